@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: demo test docs peers results
+
+demo: $(READY)
+	$(BIN)/tgp-top demo
+
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+docs: $(READY)
+	$(BIN)/sphinx-build -W -q docs build/docs
+
+peers: $(READY)
+	$(BIN)/pip install -q -e ".[peers]"
+
+results: peers
+	$(BIN)/python -m benchmarks.results
+
+# torch goes in first, at the tested version, so that no other package chooses one.
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q torch==2.13.0
+	$(BIN)/pip install -q -e ".[dev]"
+	touch $@
