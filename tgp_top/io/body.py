@@ -1,0 +1,205 @@
+"""Parse the rows below the header at the speed of pandas' C parser."""
+
+import io
+import warnings
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from tgp_top.io import limits
+from tgp_top.io.cells import clean_id, is_number
+from tgp_top.io.errors import ReadError
+from tgp_top.io.ids import encode, find_unusable, integers_keep_their_text
+from tgp_top.io.numeric import shows_decimal_comma, to_floats
+from tgp_top.io.records import Row
+from tgp_top.io.table import Table
+from tgp_top.io.wording import show
+
+# Short rows are padded to the table's width. This bounds the padding by the file's size.
+CELLS_PER_BYTE = 8
+NEAR_THE_TOP = 2
+
+
+@dataclass
+class Body:
+    """The rows of a table that are not blank."""
+
+    table: Table
+    header: bool
+    ids: dict[int, list[str]] = field(default_factory=dict)  # by column; shared within a group
+    codes: dict[int, np.ndarray] = field(default_factory=dict)  # by column; places in `ids`
+    numbers: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # [rows, columns]
+
+    def row(self, number: int) -> Row:
+        """Find a row again. Only messages need its line, so only they pay for it."""
+        rows = self.table.rows(self.table.head[self.header])
+        return deque(islice(rows, number + 1), maxlen=1)[0]
+
+    def error(self, number: int, column: int, fault: str, option: str | None = None) -> ReadError:
+        """The error "<cell> in <column> <fault>"."""
+        row, name = self.row(number), self.table.name(column, self.header)
+        cell = row.cells[column] if column < len(row.cells) else ""
+        if not cell:
+            return self.table.error(f"{name} is empty in {self.table.text(row)}", row.line)
+        return self.table.error(f"{show(cell)} in {name} {fault}", row.line, option)
+
+
+def read_body(
+    table: Table, header: bool, groups: Sequence[Sequence[int]], numeric: Sequence[int]
+) -> Body:
+    """Read columns of ids and of finite numbers. The columns of one group share their ids."""
+    if header and len(table.head) == 1:
+        raise table.error("there is a header, but no rows below it", table.head[0].line)
+    textual = [column for group in groups for column in group]
+    cells = (row.cells[column] for row in table.head[header:] for column in numeric)
+    decimal = table.options.decimal or ("," if shows_decimal_comma(cells) else ".")
+    columns = _parse_ids_as_needed(table, header, textual, numeric, decimal)
+    if not table.options.decimal and decimal == ".":
+        left = [columns[column] for column in numeric if columns[column].dtype == object]
+        if any(map(shows_decimal_comma, left)):  # the first one lies below the sample
+            decimal = ","
+            columns = _parse_ids_as_needed(table, header, textual, numeric, decimal)
+    if decimal == ",":
+        table.notes.append("read commas in numbers as decimal marks")
+
+    body = Body(table, header)
+    _encode_ids(body, columns, groups)
+    if _drop_blank_rows(body, columns, textual[0]):
+        _encode_ids(body, columns, groups)
+    _check_unused(body, columns)
+    for group in groups:
+        _check_ids(body, group)
+    _convert_numbers(body, columns, numeric, decimal)
+    if ignored := sorted(set(table.columns) - {*textual, *numeric}):
+        names = ", ".join(table.name(column, header) for column in ignored[:5])
+        more = f" and {len(ignored) - 5:,} more" if len(ignored) > 5 else ""
+        table.notes.append(f"ignored {names}{more}")
+    return body
+
+
+def _parse_ids_as_needed(
+    table: Table, header: bool, textual: list[int], numeric: Sequence[int], decimal: str
+) -> list[np.ndarray]:
+    # Integers parse several times faster than text, and are the same ids if they print the same.
+    digits = [c for c in textual if all(row.cells[c].isdecimal() for row in table.head[header:])]
+    if digits == textual and integers_keep_their_text(table.data, table.delimiter):
+        columns = _parse(table, header, [*textual, *numeric], decimal)
+        if all(columns[c].dtype == np.int64 and columns[c].min() >= 0 for c in textual):
+            return columns
+    return _parse(table, header, numeric, decimal)
+
+
+def _parse(table: Table, header: bool, numeric: Sequence[int], decimal: str) -> list[np.ndarray]:
+    start = table.head[header]
+    if table.width > CELLS_PER_BYTE:
+        cells = table.data.count(b"\n") * table.width
+        if cells > max(CELLS_PER_BYTE * len(table.data), limits.MAX_COLUMNS * CELLS_PER_BYTE):
+            raise table.error(f"most lines are far shorter than the {table.width:,} columns")
+    # pandas cuts a long row short where it starts one of its blocks. A spare column shows it.
+    width = max(table.width, len(next(table.rows(start)).cells)) + 1
+    try:
+        return _read_csv(table, start, width, numeric, decimal)
+    except pd.errors.ParserError:
+        last = start
+        for last in table.rows(start):
+            if last.extent > table.width:
+                raise table.too_wide(last) from None
+    try:  # the surplus cells are all empty
+        return _read_csv(table, start, width - 1, numeric, decimal, cut=True)
+    except pd.errors.ParserError:
+        raise table.error("a quote opens here and is never closed", last.line) from None
+
+
+def _read_csv(
+    table: Table, start: Row, width: int, numeric: Sequence[int], decimal: str, cut: bool = False
+) -> list[np.ndarray]:
+    stream = io.BytesIO(table.data)
+    stream.seek(start.offset)
+    inferred = {*numeric, *set(range(width)).difference(table.columns)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `to_floats` takes mixed columns
+        frame = pd.read_csv(
+            stream,
+            sep=r"\s+" if table.delimiter == " " else table.delimiter,
+            header=None,
+            names=range(width),
+            usecols=range(table.columns[-1] + 1) if cut else None,
+            dtype={column: object for column in range(width) if column not in inferred},
+            keep_default_na=False,
+            na_values={column: [""] for column in inferred},
+            skipinitialspace=True,
+            decimal="." if decimal == table.delimiter else decimal,
+            low_memory=width < 100,  # in blocks, a wide table costs a call per column and block
+        )
+    return [column.to_numpy() for _, column in frame.items()]
+
+
+def _encode_ids(body: Body, columns: list[np.ndarray], groups: Sequence[Sequence[int]]) -> None:
+    for group in groups:
+        ids, codes = encode([columns[column] for column in group])
+        if len(ids) > limits.MAX_NODES:
+            raise body.table.error(f"there are more ids than the limit of {limits.MAX_NODES:,}")
+        body.ids.update(dict.fromkeys(group, ids))
+        body.codes.update(zip(group, codes, strict=True))
+
+
+def _is_empty(column: np.ndarray) -> np.ndarray:
+    if column.dtype != object:
+        return pd.isna(column)
+    return np.array([not c.strip() if isinstance(c, str) else c != c for c in column], bool)
+
+
+def _drop_blank_rows(body: Body, columns: list[np.ndarray], key: int) -> bool:
+    if body.ids[key][0]:  # an empty id would sort first
+        return False
+    blank = np.flatnonzero(body.codes[key] == 0)
+    for column in columns:
+        blank = blank[_is_empty(column[blank])]
+    columns[:] = [np.delete(column, blank) for column in columns]
+    return len(blank) > 0
+
+
+def _check_unused(body: Body, columns: list[np.ndarray]) -> None:
+    for column in sorted(set(range(len(columns))).difference(body.table.columns)):
+        if not (empty := _is_empty(columns[column])).all():
+            raise body.table.too_wide(body.row(int(empty.argmin())))
+
+
+def _check_ids(body: Body, group: Sequence[int]) -> None:
+    ids = body.ids[group[0]]
+    if fault := (find_unusable(ids) if ids[0] else (0, "is no id")):
+        hits = np.stack([body.codes[column] == fault[0] for column in group], axis=1)
+        number, place = divmod(int(hits.argmax()), len(group))
+        raise body.error(number, group[place], fault[1])
+    names = {column: clean_id(body.table.first[column]) for column in group}
+    if body.header and len(group) > 1 and all(name in ids for name in names.values()):
+        again = np.all([body.codes[c] == ids.index(name) for c, name in names.items()], axis=0)
+        if again.any():
+            line = body.row(int(again.argmax())).line
+            raise body.table.error("the header appears again; remove this line", line)
+
+
+def _convert_numbers(
+    body: Body, columns: list[np.ndarray], numeric: Sequence[int], decimal: str
+) -> None:
+    stated = body.table.options.decimal is not None
+    rows = len(next(iter(body.codes.values())))
+    body.numbers = np.empty((rows, len(numeric)), order="F")
+    for place, column in enumerate(numeric):
+        body.numbers[:, place] = to_floats(columns[column], decimal, grouping=stated)
+    if (finite := np.isfinite(body.numbers)).all():
+        return
+    number, place = divmod(int(finite.argmin()), len(numeric))
+    column = numeric[place]
+    cell = str(columns[column][number]).strip()
+    if is_number(cell) and ("," if decimal == "." else ".") in cell:
+        fault = "has a comma, which may mark decimals or thousands"
+        if decimal == ",":
+            fault = "has a point, but the decimal mark of other numbers is a comma"
+        raise body.error(number, column, fault, "decimal")
+    all_text = number < NEAR_THE_TOP and len(numeric) > 1 and not finite[number].any()
+    raise body.error(number, column, "is not a finite number", "skip_rows" if all_text else None)

@@ -1,0 +1,26 @@
+"""The one error that the readers raise."""
+
+
+class ReadError(ValueError):
+    """A file cannot be read, or can be read in more than one way.
+
+    Args:
+        path: The file.
+        cause: What is wrong with it.
+        line: The line, or the row of a sheet, counted from 1.
+        option: The reader's keyword that settles the matter, if one does.
+    """
+
+    def __init__(
+        self, path: str, cause: str, line: int | None = None, option: str | None = None
+    ) -> None:
+        super().__init__(path, cause, line, option)
+        self.path = path
+        self.cause = cause
+        self.line = line
+        self.option = option
+
+    def __str__(self) -> str:
+        place = self.path if self.line is None else f"{self.path}, line {self.line}"
+        hint = f" (the option `{self.option}` settles this)" if self.option else ""
+        return f"{place}: {self.cause}{hint}"

@@ -1,0 +1,39 @@
+"""Pieces of the messages that the readers and the command line share."""
+
+import difflib
+import heapq
+from collections.abc import Sequence
+
+SHOWN_CHARACTERS = 60
+SHOWN_ITEMS = 5
+SHORTLIST = 200
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def show(text: str) -> str:
+    """Quote text from a file: short, and with no control character that a terminal would obey."""
+    return repr(text if len(text) <= SHOWN_CHARACTERS else text[:SHOWN_CHARACTERS] + "...")
+
+
+def show_all(texts: Sequence[str]) -> str:
+    more = len(texts) - SHOWN_ITEMS
+    return ", ".join(map(show, texts[:SHOWN_ITEMS])) + (f" and {more:,} more" if more > 0 else "")
+
+
+def suggest(text: str, ids: Sequence[str]) -> str:
+    """Return "; the nearest is 'x'", or nothing when no id resembles `text`."""
+    wanted = text.casefold()[:SHOWN_CHARACTERS]
+    pairs = {wanted[i : i + 2] for i in range(len(wanted))}
+
+    def overlap(candidate: str) -> float:
+        folded = candidate.casefold()
+        return sum(map(folded.__contains__, pairs)) - abs(len(folded) - len(wanted)) / 2
+
+    # difflib is too slow for a million ids, so it only sees those that share most letter pairs.
+    shortlist = heapq.nlargest(SHORTLIST, ids, key=overlap)
+    by_folded = {name.casefold()[:SHOWN_CHARACTERS]: name for name in shortlist}
+    close = difflib.get_close_matches(wanted, by_folded, n=1, cutoff=0.5)
+    return f"; the nearest is {show(by_folded[close[0]])}" if close else ""
