@@ -1,0 +1,74 @@
+"""The sparse matrix that every graph becomes."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding_bag
+
+
+@dataclass(frozen=True, eq=False)
+class Adjacency:
+    """A symmetric sparse matrix in compressed rows."""
+
+    ptr: Tensor  # [n + 1]
+    col: Tensor  # [E]
+    weight: Tensor  # [E]
+
+    @staticmethod
+    def from_edges(edge_index: Tensor, weight: Tensor, num_nodes: int) -> "Adjacency":
+        """Adds up repeated edges, gives a pair its larger direction, and drops zeros."""
+        row, col = edge_index
+        key, inverse = (row * num_nodes + col).unique(return_inverse=True)
+        weight = weight.new_zeros(len(key)).index_add_(0, inverse, weight)
+        key, weight = key[weight > 0], weight[weight > 0]
+        flipped = key % num_nodes * num_nodes + key // num_nodes
+        key, inverse = torch.cat([key, flipped]).unique(return_inverse=True)
+        weight = weight.new_zeros(len(key)).scatter_reduce_(0, inverse, weight.repeat(2), "amax")
+        starts = torch.arange(num_nodes + 1, device=key.device) * num_nodes
+        return Adjacency(torch.searchsorted(key, starts), key % num_nodes, weight)
+
+    @property
+    def num_nodes(self) -> int:
+        return len(self.ptr) - 1
+
+    @property
+    def row(self) -> Tensor:
+        return torch.repeat_interleave(self.ptr.diff(), output_size=len(self.col))
+
+    @property
+    def edge_index(self) -> Tensor:
+        return torch.stack([self.row, self.col])
+
+    def degree(self) -> Tensor:
+        return self.weight.new_zeros(self.num_nodes).index_add_(0, self.row, self.weight)
+
+    def normalized(self) -> "Adjacency":
+        """``D^-1/2 A D^-1/2``, in which an isolated node has a zero row."""
+        if len(self.weight) == 0:
+            return self
+        # The result does not depend on the unit of the weights; their sums could overflow.
+        unit = replace(self, weight=self.weight / self.weight.max())
+        degree = unit.degree()
+        scale = degree.rsqrt().where(degree > 0, 0)
+        return replace(self, weight=unit.weight * scale[self.row] * scale[self.col])
+
+    def to(self, device: torch.device | None, dtype: torch.dtype | None = None) -> "Adjacency":
+        weight = self.weight.to(dtype=dtype).to(device)
+        return Adjacency(self.ptr.to(device), self.col.to(device), weight)
+
+    def dense(self) -> Tensor:
+        matrix = self.weight.new_zeros(self.num_nodes, self.num_nodes)
+        return matrix.index_put_((self.row, self.col), self.weight)
+
+    def __matmul__(self, block: Tensor) -> Tensor:
+        # A weighted embedding bag is this product. Unlike `torch.sparse.mm` it exists on every
+        # device, and on a CPU it is the faster of the two.
+        return embedding_bag(
+            self.col,
+            block.contiguous(),
+            self.ptr,
+            mode="sum",
+            per_sample_weights=self.weight,
+            include_last_offset=True,
+        )

@@ -1,0 +1,165 @@
+"""The one place where graphs, similarities and features are checked."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+from torch_geometric.data import Data
+from torch_geometric.data.storage import BaseStorage
+
+from tgp_top.graphs.adjacency import Adjacency
+
+
+def _floating(values: Any, label: str) -> Tensor:
+    if not isinstance(values, Tensor):
+        try:
+            values = torch.from_numpy(np.array(values))
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"{label}: expected numbers ({error})") from error
+    if values.is_complex():
+        raise TypeError(f"{label}: expected real numbers, got {values.dtype}")
+    keep = values.dtype in (torch.float32, torch.float64)
+    return values.detach() if keep else values.detach().to(torch.get_default_dtype())
+
+
+def _refuse_weight(label: str, source: int, target: int, value: float) -> ValueError:
+    cause = "NaN" if value != value else "negative" if value < 0 else "infinite"
+    return ValueError(
+        f"{label}: the weight of edge ({source}, {target}) is {cause} ({value:g}); weights and "
+        "similarities must be finite and nonnegative"
+    )
+
+
+def checked_adjacency(edge_index: Tensor, weight: Any, num_nodes: int, label: str) -> Adjacency:
+    if num_nodes < 1:
+        raise ValueError(f"{label} has no nodes")
+    if not isinstance(edge_index, Tensor) or edge_index.dim() != 2 or edge_index.size(0) != 2:
+        got = list(edge_index.shape) if isinstance(edge_index, Tensor) else type(edge_index)
+        raise ValueError(f"{label}: edge_index must be a tensor of shape [2, E], got {got}")
+    if edge_index.is_floating_point() and edge_index.numel() > 0:
+        raise TypeError(f"{label}: edge_index must hold integers, got {edge_index.dtype}")
+    edge_index, count = torch.stack([edge_index[0], edge_index[1]]).long(), edge_index.size(1)
+    outside = ((edge_index < 0) | (edge_index >= num_nodes)).any(0)
+    if outside.any():
+        raise ValueError(
+            f"{label}: edge {tuple(edge_index[:, outside][:, 0].tolist())} is out of range; "
+            f"the nodes are 0 to {num_nodes - 1}"
+        )
+    if weight is None:
+        weight = torch.ones(count, device=edge_index.device)
+    weight = _floating(weight, label)
+    if weight.shape not in ((count,), (count, 1)):
+        raise ValueError(f"{label} has {count} edges, but weights of shape {list(weight.shape)}")
+    weight = weight.reshape(count)
+    bad = ~(weight.isfinite() & (weight >= 0))
+    if bad.any():
+        source, target = edge_index[:, bad][:, 0].tolist()
+        raise _refuse_weight(label, source, target, weight[bad][0].item())
+    return Adjacency.from_edges(edge_index, weight, num_nodes)
+
+
+def _edge_weight(store: Data | BaseStorage, label: str) -> Tensor | None:
+    for name in ("edge_weight", "weight"):
+        if name in store:
+            return store[name]
+    if "edge_attr" not in store:
+        return None
+    attr = store["edge_attr"]
+    if attr.dim() > 1 and attr.size(1) != 1:
+        raise ValueError(
+            f"{label}: edge_attr has {attr.size(1)} columns, so the weight of an edge is not "
+            "clear. Set edge_weight: to ones, for an unweighted graph"
+        )
+    return attr
+
+
+def has_edges(store: Data | BaseStorage) -> bool:
+    return any(name in store for name in ("edge_index", "adj_t", "adj"))
+
+
+def store_adjacency(store: Data | BaseStorage, num_nodes: int | None, label: str) -> Adjacency:
+    """The graph in a ``Data``, or in one edge store of a ``HeteroData``."""
+    for name in ("adj_t", "adj"):
+        if name in store and "edge_index" not in store:
+            return to_adjacency(store[name].to_sparse(), label)
+    if num_nodes is None:
+        raise ValueError(f"{label}: the number of nodes is not known; set num_nodes")
+    if "edge_index" not in store:
+        device = next((v.device for _, v in store.items() if isinstance(v, Tensor)), None)
+        edge_index = torch.empty(2, 0, dtype=torch.long, device=device)
+        return checked_adjacency(edge_index, None, num_nodes, label)
+    return checked_adjacency(store["edge_index"], _edge_weight(store, label), num_nodes, label)
+
+
+def _check_square(shape: tuple[int, ...], label: str) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise ValueError(
+            f"{label} must be a square matrix, got shape {list(shape)}. "
+            "Pass node features as Data(x=features)"
+        )
+
+
+def _networkx_adjacency(graph: nx.Graph, label: str) -> Adjacency:
+    nodes = list(graph)
+    if set(nodes) == set(range(len(nodes))):
+        nodes.sort()  # Tuples name such nodes by their labels, whatever order they came in.
+    position = {node: i for i, node in enumerate(nodes)}
+    edges = list(graph.edges(data="weight", default=1.0))
+    ends = torch.tensor([(position[u], position[v]) for u, v, _ in edges], dtype=torch.long)
+    ends = ends.view(-1, 2).t()
+    if not graph.is_directed():
+        ends = ends.sort(0).values
+    weight = _floating([weight for _, _, weight in edges], label).to(torch.get_default_dtype())
+    return checked_adjacency(ends, weight, len(nodes), label)
+
+
+def is_dense(graph: Any) -> bool:
+    return isinstance(graph, np.ndarray) or (
+        isinstance(graph, Tensor) and graph.layout == torch.strided
+    )
+
+
+def to_adjacency(graph: Any, label: str) -> Adjacency:
+    """Checks a ``Data``, a networkx graph or a sparse matrix."""
+    if isinstance(graph, Data):
+        return store_adjacency(graph, graph.num_nodes, label)
+    if isinstance(graph, nx.Graph):
+        return _networkx_adjacency(graph, label)
+    if scipy.sparse.issparse(graph):
+        _check_square(graph.shape, label)
+        coo = graph.tocoo()
+        edge_index = torch.from_numpy(np.stack([coo.row, coo.col]))
+        return checked_adjacency(edge_index, coo.data, coo.shape[0], label)
+    if isinstance(graph, Tensor) and not is_dense(graph):
+        _check_square(graph.shape, label)
+        coo = graph.to_sparse_coo().coalesce()
+        return checked_adjacency(coo.indices(), coo.values(), graph.size(0), label)
+    raise TypeError(
+        f"{label} must be a Data, a networkx graph or a square matrix, got {type(graph).__name__}"
+    )
+
+
+def to_similarity(matrix: Any, label: str) -> Tensor:
+    """Checks a dense similarity, and averages its two directions."""
+    matrix = _floating(matrix, label)
+    _check_square(matrix.shape, label)
+    bad = ~(matrix.isfinite() & (matrix >= 0))
+    if bad.any():
+        source, target = divmod(int(bad.flatten().byte().argmax()), len(matrix))
+        raise _refuse_weight(label, source, target, matrix[source, target].item())
+    return (matrix / 2).add_(matrix.t(), alpha=0.5)
+
+
+def to_unit_features(x: Any, label: str) -> Tensor:
+    """Checks node features, and scales each row to unit length."""
+    x = _floating(x, label)
+    x = x if x.layout == torch.strided else x.to_dense()
+    if x.dim() != 2 or x.numel() == 0:
+        raise ValueError(f"{label}: x must have shape [nodes, features], got {list(x.shape)}")
+    bad = ~x.isfinite().all(1)
+    if bad.any():
+        raise ValueError(f"{label}: node {int(bad.nonzero()[0])} has a NaN or infinite feature")
+    return torch.nn.functional.normalize(x, dim=1)

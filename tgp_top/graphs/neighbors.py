@@ -1,0 +1,68 @@
+"""Nearest-neighbour graphs."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+import torch
+from torch import Tensor
+
+from tgp_top.graphs.adjacency import Adjacency
+
+_BLOCK_CELLS = 2**22
+
+
+def check_neighbors(k: float) -> float:
+    count = isinstance(k, Integral) and not isinstance(k, bool) and k >= 1
+    if not count and not (isinstance(k, Real) and 0 < k < 1):
+        raise ValueError(
+            f"the number of neighbours must be a count of at least 1, or a share of the nodes "
+            f"between 0 and 1; got {k!r}"
+        )
+    return k
+
+
+def neighbor_count(k: float, num_nodes: int) -> int:
+    """``k`` as a count, where it may be a share of the nodes."""
+    count = int(k) if check_neighbors(k) >= 1 else max(1, round(k * num_nodes))
+    return min(count, num_nodes - 1)
+
+
+def nearest(block: Tensor, k: int) -> Tensor:
+    """Marks the ``k`` largest positive entries of each row; lower columns win ties."""
+    if k == 0:
+        return torch.zeros_like(block, dtype=torch.bool)
+    threshold = block.topk(k, dim=1).values[:, -1:]
+    above, tied = block > threshold, block == threshold
+    room = k - above.sum(1, keepdim=True)
+    return (above | (tied & (tied.cumsum(1) <= room))) & (block > 0)
+
+
+def _graph(blocks: Iterable[Tensor], k: float, num_nodes: int) -> Adjacency:
+    count, start, edges, weights = neighbor_count(k, num_nodes), 0, [], []
+    for block in blocks:
+        block.diagonal(start).zero_()
+        row, col = nearest(block, count).nonzero().t()
+        edges.append(torch.stack([row + start, col]))
+        weights.append(block[row, col])
+        start += len(block)
+    return Adjacency.from_edges(torch.cat(edges, 1), torch.cat(weights), num_nodes)
+
+
+def similarity_graph(similarity: Tensor, k: float) -> Adjacency:
+    """Joins two nodes where either is among the other's ``k`` most similar."""
+    blocks = similarity.split(max(1, _BLOCK_CELLS // len(similarity)))
+    return _graph((block.clone() for block in blocks), k, len(similarity))
+
+
+def feature_graph(unit: Tensor, k: float) -> Adjacency:
+    """As :func:`similarity_graph` for the cosine of unit rows, which is never held whole."""
+    blocks = unit.split(max(1, _BLOCK_CELLS // len(unit)))
+    return _graph((block @ unit.t() for block in blocks), k, len(unit))
+
+
+def prune(row: Tensor, weight: Tensor, k: int) -> Tensor:
+    """The positions of each row's ``k`` heaviest entries in a sparse matrix."""
+    order = weight.argsort(descending=True, stable=True)
+    row, by_row = row[order].sort(stable=True)
+    place = torch.arange(len(row), device=row.device) - torch.searchsorted(row, row)
+    return order[by_row][place < k]

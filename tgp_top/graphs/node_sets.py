@@ -1,0 +1,180 @@
+"""All that is known about each node type, from any way of passing graphs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Data, HeteroData
+
+from tgp_top.graphs.adjacency import Adjacency
+from tgp_top.graphs.convert import (
+    checked_adjacency,
+    has_edges,
+    is_dense,
+    store_adjacency,
+    to_adjacency,
+    to_similarity,
+    to_unit_features,
+)
+from tgp_top.graphs.neighbors import feature_graph, similarity_graph
+from tgp_top.tuples.check import graph_label
+
+#: The relation under which a ``HeteroData`` holds the neighbour graph of a similarity.
+KNN_RELATION = "knn"
+#: The share of the nodes that the paper takes as neighbours in a similarity matrix.
+PAPER_NEIGHBORS = 0.01
+# Features of more nodes than this give a neighbour graph instead of a dense similarity.
+_MAX_DENSE_FEATURES = 4096
+_FEATURE_NEIGHBORS = 10
+
+
+@dataclass(eq=False)
+class NodeSet:
+    """One node type, with any number of graphs and dense similarities over its nodes."""
+
+    name: str
+    num_nodes: int
+    graphs: list[Adjacency] = field(default_factory=list)
+    similarities: list[Tensor] = field(default_factory=list)
+
+    def to(self, device: torch.device, dtype: torch.dtype) -> "NodeSet":
+        return NodeSet(
+            self.name,
+            self.num_nodes,
+            [graph.to(device, dtype) for graph in self.graphs],
+            [matrix.to(dtype).to(device) for matrix in self.similarities],
+        )
+
+    def devices(self) -> list[torch.device]:
+        return [t.device for t in [*(g.weight for g in self.graphs), *self.similarities]]
+
+    def merged(self, device: torch.device, neighbors: float = PAPER_NEIGHBORS) -> Adjacency:
+        """The sum of the graphs and of the similarities' neighbour graphs."""
+        graphs = [*self.graphs, *(similarity_graph(s, neighbors) for s in self.similarities)]
+        return merge(graphs, self.num_nodes, device, self.name)
+
+
+def merge(graphs: list[Adjacency], num_nodes: int, device: torch.device, label: str) -> Adjacency:
+    if len(graphs) == 1:
+        return graphs[0]
+    empty = torch.empty(2, 0, dtype=torch.long, device=device)
+    edge_index = torch.cat([graph.edge_index for graph in graphs] or [empty], 1)
+    weight = torch.cat([graph.weight for graph in graphs]) if graphs else None
+    return checked_adjacency(edge_index, weight, num_nodes, label)
+
+
+def select_types(available: Sequence[str], node_types: Sequence[str] | None) -> list[str]:
+    """The node type of each mode."""
+    if isinstance(node_types, str):
+        raise TypeError(f"node_types must be a list of names, got the string {node_types!r}")
+    names = list(available if node_types is None else node_types)
+    for name in names:
+        if name not in available:
+            raise ValueError(f"there is no node type {name!r}; the types are {list(available)}")
+    return names
+
+
+def own_graphs(data: HeteroData, name: str, label: str) -> dict[str, Adjacency]:
+    """The graphs within one node type, by relation. Edges between types are never a graph."""
+    return {
+        relation: store_adjacency(store, count_nodes(data, name, label), label)
+        for (source, relation, target), store in data.edge_items()
+        if source == target == name and has_edges(store)
+    }
+
+
+def count_nodes(data: HeteroData, name: str, label: str) -> int:
+    count = len(data[name].similarity) if "similarity" in data[name] else data[name].num_nodes
+    if count is None:
+        raise ValueError(f"{label}: the number of nodes is not known; set num_nodes")
+    return count
+
+
+def _from_features(x: Tensor, label: str) -> Adjacency | Tensor:
+    unit = to_unit_features(x, label)
+    if len(unit) > _MAX_DENSE_FEATURES:
+        return feature_graph(unit, _FEATURE_NEIGHBORS)
+    return (unit @ unit.t()).clamp_(min=0)
+
+
+def _hetero_parts(data: HeteroData, name: str, label: str) -> list[Any]:
+    graphs, store = own_graphs(data, name, label), data[name]
+    parts: list[Any] = [count_nodes(data, name, label)]
+    if "similarity" in store:
+        graphs.pop(KNN_RELATION, None)
+        parts.append(store.similarity)
+    elif not graphs and "x" in store:
+        parts.append(Data(x=store.x))
+    return [*parts, *graphs.values()]
+
+
+def _checked(part: Any, label: str) -> Adjacency | Tensor | int:
+    if isinstance(part, Adjacency):
+        return part
+    if isinstance(part, Integral) and not isinstance(part, bool):
+        return int(part)
+    if is_dense(part):
+        return to_similarity(part, label)
+    if isinstance(part, Data) and not has_edges(part):
+        if "similarity" in part:
+            return to_similarity(part.similarity, label)
+        if "x" in part:
+            return _from_features(part.x, label)
+    return to_adjacency(part, label)
+
+
+def _node_set(entry: Any, name: str, label: str) -> NodeSet:
+    if isinstance(entry, HeteroData):
+        entry = _hetero_parts(entry, name, label)
+    given = entry if isinstance(entry, list | tuple) else [entry]
+    parts = [_checked(part, label) for part in given if part is not None]
+    graphs = [part for part in parts if isinstance(part, Adjacency)]
+    similarities = [part for part in parts if isinstance(part, Tensor)]
+    counts = {part for part in parts if isinstance(part, int)}
+    counts |= {graph.num_nodes for graph in graphs} | {len(matrix) for matrix in similarities}
+    if len(counts) > 1:
+        raise ValueError(f"{label}: its graphs disagree on the number of nodes: {sorted(counts)}")
+    if not counts or min(counts) < 1:
+        raise ValueError(f"{label} has no nodes; for a type without a graph, pass its node count")
+    return NodeSet(name, counts.pop(), [g for g in graphs if len(g.col) > 0], similarities)
+
+
+def to_node_sets(graphs: Any, node_types: Sequence[str] | None = None) -> list[NodeSet]:
+    """One :class:`NodeSet` for each mode. Modes that share a graph get the same object."""
+    entries: dict[str, Any]
+    if isinstance(graphs, HeteroData):
+        entries = dict.fromkeys(graphs.node_types, graphs)
+    elif isinstance(graphs, Mapping):
+        entries = {str(name): graph for name, graph in graphs.items()}
+    elif isinstance(graphs, list | tuple):
+        if node_types is not None and len(node_types) != len(graphs):
+            raise ValueError(f"there are {len(graphs)} graphs but {len(node_types)} node_types")
+        if node_types is None:
+            # One object given twice fills two modes; two equal node counts do not.
+            first = [
+                next(i for i, g in enumerate(graphs) if g is graph)
+                if not isinstance(graph, Integral)
+                else mode
+                for mode, graph in enumerate(graphs)
+            ]
+            node_types = [str(mode) for mode in first]
+        entries = {}
+        for name, graph in zip(node_types, graphs, strict=True):
+            if entries.setdefault(name, graph) is not graph:
+                raise ValueError(f"node type {name!r} is given two different graphs")
+    else:
+        raise TypeError(
+            "graphs must be a list, a mapping from names to graphs, or a HeteroData; "
+            f"got {type(graphs).__name__}"
+        )
+    names = select_types(list(entries), node_types)
+    if not names:
+        raise ValueError("at least one graph is needed")
+    sets = {
+        name: _node_set(entries[name], name, graph_label(names.index(name), names))
+        for name in dict.fromkeys(names)
+    }
+    return [sets[name] for name in names]

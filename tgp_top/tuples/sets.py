@@ -1,0 +1,108 @@
+"""Sets of tuples, with look-up by binary search."""
+
+import torch
+from torch import Tensor
+
+_KEY_LIMIT = 2**63
+
+
+def _locate(table: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+    position = torch.searchsorted(table, values.contiguous()).clamp_(max=len(table) - 1)
+    return position, table[position] == values
+
+
+class TupleSet:
+    """The distinct columns of a nonnegative index, in lexicographic order.
+
+    A tuple's key is its position in a row-major tensor. Where that would overflow 64 bits,
+    the key so far and the next row are first replaced by their ranks.
+
+    Attributes:
+        index: The distinct tuples, ``[J, N]``.
+        inverse: Where each given tuple stands in ``index``, ``[B]``.
+    """
+
+    def __init__(self, index: Tensor) -> None:
+        self._sizes = [top + 1 for top in index.amax(1).tolist()] if index.numel() else []
+        self._tables: dict[int, tuple[Tensor, Tensor]] = {}
+        key, span = index.new_zeros(index.size(1)), 1
+        for mode, size in enumerate(self._sizes):
+            row = index[mode]
+            if span * size >= _KEY_LIMIT:
+                prefixes, key = key.unique(return_inverse=True)
+                nodes, row = row.unique(return_inverse=True)
+                self._tables[mode] = prefixes, nodes
+                span, size = len(prefixes), len(nodes)
+            key, span = key * size + row, span * size
+        self._keys, self.inverse = key.unique(return_inverse=True)
+        self.index = index.new_empty(index.size(0), len(self._keys))
+        self.index[:, self.inverse] = index
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def find(self, index: Tensor) -> Tensor:
+        """The position of each tuple in the set, or -1."""
+        key = index.new_zeros(index.size(1))
+        if len(self) == 0:
+            return key - 1
+        found = torch.ones_like(key, dtype=torch.bool)
+        for mode, size in enumerate(self._sizes):
+            row = index[mode]
+            found &= row <= size - 1
+            if mode in self._tables:
+                prefixes, nodes = self._tables[mode]
+                (key, has_prefix), (row, has_node) = _locate(prefixes, key), _locate(nodes, row)
+                found &= has_prefix & has_node
+                size = len(nodes)
+            key = key * size + row
+        position, has_key = _locate(self._keys, key)
+        return position.where(found & has_key, -1)
+
+
+def expand_ranges(start: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
+    """Lists the ranges ``start[i] : start[i] + count[i]`` as pairs ``(i, position)``."""
+    owner = torch.repeat_interleave(count)
+    shift = start - (count.cumsum(0) - count)
+    return owner, torch.arange(len(owner), device=count.device) + shift[owner]
+
+
+class Answers:
+    """Tuples grouped by query, which is a tuple without its node in ``mode``.
+
+    Attributes:
+        queries: The distinct queries, ``[J, Q]``, with zeros in row ``mode``.
+    """
+
+    def __init__(self, index: Tensor, mode: int) -> None:
+        self.mode = mode
+        index = TupleSet(index).index
+        self._set = TupleSet(self._blank(index))
+        self.queries = self._set.index
+        self._nodes = index[mode][self._set.inverse.argsort(stable=True)]
+        # The last count is 0: `find` gives -1 for a query without answers.
+        self._count = torch.bincount(self._set.inverse, minlength=len(self._set) + 1)
+        self._start = self._count.cumsum(0) - self._count
+
+    def _blank(self, index: Tensor) -> Tensor:
+        index = index.clone()
+        index[self.mode] = 0
+        return index
+
+    def of(self, queries: Tensor) -> tuple[Tensor, Tensor]:
+        """The answers to some queries, as pairs of a query's position and a node."""
+        group = self._set.find(self._blank(queries))
+        row, position = expand_ranges(self._start[group], self._count[group])
+        return row, self._nodes[position]
+
+
+def swap(index: Tensor, modes: tuple[int, int]) -> Tensor:
+    """The tuples with their nodes in two modes exchanged."""
+    rows = list(index)
+    rows[modes[0]], rows[modes[1]] = rows[modes[1]], rows[modes[0]]
+    return torch.stack(rows)
+
+
+def mirror(index: Tensor, modes: tuple[int, int] | None) -> Tensor:
+    """The tuples of a symmetric relation, each both ways round."""
+    return index if modes is None else torch.cat([index, swap(index, modes)], 1)

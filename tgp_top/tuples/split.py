@@ -1,0 +1,53 @@
+"""Random splits of the known tuples."""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+
+import torch
+from torch import Tensor
+
+from tgp_top.tuples.check import as_index, check_index, check_symmetric
+from tgp_top.tuples.sets import TupleSet
+
+
+def split_tuples(
+    index: Tensor,
+    seed: int = 0,
+    *,
+    ratios: Sequence[float] = (1, 1, 1),
+    symmetric: tuple[int, int] | None = None,
+) -> tuple[Tensor, ...]:
+    """Splits tuples at random, into thirds by default.
+
+    A repeated tuple is kept once. The parts depend on the set of tuples and on the seed,
+    not on the order of the columns.
+
+    Args:
+        index: The tuples, ``[J, B]``.
+        seed: Seeds the split. The global random state is not used.
+        ratios: The relative size of each part.
+        symmetric: Two modes in which the relation is symmetric. Then ``(a, b)`` and
+            ``(b, a)`` land in the same part.
+
+    Returns:
+        One index for each ratio.
+    """
+    index = as_index(index)
+    check_index(index, [2**63] * index.size(0))
+    if index.size(1) == 0:
+        raise ValueError("there is no known tuple to split: the index is empty")
+    if not all(0 <= ratio < math.inf for ratio in ratios) or sum(ratios) == 0:
+        raise ValueError(f"ratios must be nonnegative and not all zero, got {ratios!r}")
+    pair = check_symmetric(symmetric, index.size(0))
+
+    index = TupleSet(index).index
+    canonical = index.clone()
+    if pair is not None:
+        canonical[list(pair)] = index[list(pair)].sort(0).values
+    groups = TupleSet(canonical)
+    shuffle = torch.randperm(len(groups), generator=torch.Generator().manual_seed(seed))
+    place, order = shuffle.to(index.device)[groups.inverse].sort(stable=True)
+    cuts = [round(len(groups) * total / sum(ratios)) for total in accumulate(ratios[:-1])]
+    ends = torch.searchsorted(place, place.new_tensor(cuts)).tolist()
+    return tuple(index[:, part] for part in order.tensor_split(ends))
