@@ -1,0 +1,1 @@
+"""Eigensystems, the kappa family, polynomial filters and mode products."""

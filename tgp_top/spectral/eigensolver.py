@@ -1,0 +1,123 @@
+"""The leading eigenpairs of a normalised graph, by Chebyshev-filtered subspace iteration.
+
+A whole block of vectors is filtered at once, so a repeated eigenvalue is found as often as
+it occurs. The work is sparse and dense matrix products on the graph's own device.
+"""
+
+import math
+import warnings
+from collections import deque
+
+import torch
+from torch import Tensor
+
+from tgp_top.graphs import Adjacency
+from tgp_top.spectral.density import lower_bound, random_block
+from tgp_top.spectral.filters import PANEL, chebyshev_terms
+
+_MAX_PASSES = 60
+_MAX_DEGREE = 120
+# How far one pass may lift the eigenvalue 1 over the unwanted ones. Random vectors would turn
+# parallel in single precision beyond the first gain; Ritz vectors hold almost none of the
+# leading eigenvectors, and can take more.
+_FIRST_GAIN = 1e3
+_GAIN = 1e8
+
+
+def block_width(rank: int, num_nodes: int) -> int:
+    """The wanted vectors, and the spare ones that set them apart from the rest."""
+    return min(num_nodes, rank + max(24, rank // 6))
+
+
+def small_eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """A dense eigendecomposition, largest first. MPS has none, so it borrows the host's."""
+    values, vectors = torch.linalg.eigh(matrix.cpu() if matrix.is_mps else matrix)
+    return values.flip(0).to(matrix.device), vectors.flip(1).to(matrix.device)
+
+
+def _filter(matrix: Adjacency, block: Tensor, degree: int, low: float, cut: float) -> None:
+    for panel in block.split(PANEL, 1):
+        last = deque(chebyshev_terms(matrix, panel.contiguous(), degree, low, cut), maxlen=1)[0]
+        panel.copy_(last.div_(last.square().sum(0).sqrt_().clamp_(min=1e-30)))
+
+
+def _gram(left: Tensor, right: Tensor) -> Tensor:
+    """The lower triangle of the symmetric ``left.T @ right``, in little over half the flops."""
+    width = left.size(1)
+    out, step = left.new_zeros(width, width), max(256, -(-width // 5))
+    for start in range(0, width, step):
+        stop = start + step
+        out[start:stop, :stop] = left[:, start:stop].t() @ right[:, :stop]
+    return out.tril_() + out.tril(-1).t()
+
+
+def _product(matrix: Adjacency, block: Tensor, out: Tensor) -> Tensor:
+    for source, target in zip(block.split(PANEL, 1), out.split(PANEL, 1), strict=True):
+        target.copy_(matrix @ source)
+    return out
+
+
+def _rayleigh_ritz(matrix: Adjacency, block: Tensor, spare: Tensor) -> Tensor:
+    """Writes the Ritz vectors of a block's span into ``spare``, and returns their values."""
+    factor, failed = torch.linalg.cholesky_ex(_gram(block, block))
+    eye = torch.eye(len(factor), dtype=factor.dtype, device=factor.device)
+    inverse = torch.linalg.solve_triangular(factor, eye, upper=False)
+    # The Gram matrix squares the condition number; Householder QR is slower, but does not.
+    error = torch.finfo(block.dtype).eps * inverse.square().sum(1).max()
+    if failed or not error < 1e-2:
+        block.copy_(torch.linalg.qr(block.cpu() if block.is_mps else block).Q)
+        inverse = eye
+    reduced = _gram(block, _product(matrix, block, spare))
+    values, rotation = small_eigh(inverse @ reduced @ inverse.t())
+    torch.mm(block, inverse.t() @ rotation, out=spare)
+    return values
+
+
+def residuals(matrix: Adjacency, values: Tensor, vectors: Tensor) -> Tensor:
+    """The length of ``M v - value v`` for each pair."""
+    pairs = zip(values.split(PANEL), vectors.split(PANEL, 1), strict=True)
+    return torch.cat(
+        [(matrix @ v).addcmul_(v, x, value=-1).square_().sum(0).sqrt_() for x, v in pairs]
+    )
+
+
+def _orthonormal(vectors: Tensor) -> Tensor | None:
+    """Nearly orthonormal vectors made exactly so; ``None`` if they were not nearly so."""
+    excess = _gram(vectors, vectors)
+    excess.diagonal().sub_(1)
+    error, eps = float(excess.abs().max()), torch.finfo(vectors.dtype).eps
+    if error > math.sqrt(eps):
+        return None
+    return vectors.clone() if error < 50 * eps else vectors.addmm(vectors, excess, alpha=-0.5)
+
+
+def leading_eigenpairs(matrix: Adjacency, rank: int, tol: float) -> tuple[Tensor, Tensor]:
+    """The ``rank`` largest eigenvalues and their vectors, each with a residual within ``tol``."""
+    block = random_block(matrix, block_width(rank, matrix.num_nodes))
+    spare, low = torch.empty_like(block), lower_bound(matrix)
+    cut, gain, needed = max(0.0, low + 0.1), _FIRST_GAIN, float(_MAX_DEGREE)
+
+    def growth(value: float) -> float:
+        return math.acosh(max(1 + 1e-9, 1 + 2 * (value - cut) / (cut - low)))
+
+    for _ in range(_MAX_PASSES):
+        degree = min(math.acosh(gain) / growth(1.0), needed, _MAX_DEGREE)
+        _filter(matrix, block, max(2, int(degree)), low, cut)
+        values = _rayleigh_ritz(matrix, block, spare)
+        block, spare = spare, block
+        worst = float(residuals(matrix, values[:rank], block[:, :rank]).max())
+        if worst <= tol and (vectors := _orthonormal(block[:, :rank])) is not None:
+            return values[:rank], vectors
+        wanted, last = values[[rank - 1, -1]].tolist()
+        if last < low:
+            low = -1.0  # The estimated bound was too high.
+        # Where the block ends inside a repeated eigenvalue, the filter must still lift it.
+        cut, gain = max(min(last, wanted - min(worst, 0.01)), low + 0.01), _GAIN
+        needed = math.acosh(max(2.0, 4 * worst / tol)) / growth(wanted) + 1
+    warnings.warn(
+        f"the eigensolver stopped at a residual of {worst:.1e}, above tol={tol:g}. "
+        "Raise tol, or use float64 weights",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return values[:rank], torch.linalg.qr(block[:, :rank]).Q

@@ -1,0 +1,52 @@
+"""Chebyshev polynomials of a sparse symmetric matrix."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import torch
+from torch import Tensor
+
+from tgp_top.graphs import Adjacency
+
+#: Sparse products take this many columns at a time, which keeps the gathered rows in cache.
+PANEL = 64
+_MAX_DEGREE = 255
+
+
+def chebyshev_terms(
+    matrix: Adjacency, block: Tensor, degree: int, low: float = -1.0, high: float = 1.0
+) -> Iterator[Tensor]:
+    """Yields ``T_k(M) @ block`` for k = 0 to ``degree``, with ``[low, high]`` as ``[-1, 1]``."""
+    center, radius = (high + low) / 2, (high - low) / 2
+    previous, current = None, block
+    yield current
+    for _ in range(degree):
+        following = matrix @ current
+        if center != 0:
+            following.sub_(current, alpha=center)
+        if previous is not None:
+            torch.sub(following.mul_(2 / radius), previous, out=following)
+        elif radius != 1:
+            following.div_(radius)
+        previous, current = current, following
+        yield current
+
+
+def chebyshev_series(function: Callable[[Tensor], Tensor], tol: float) -> list[float]:
+    """The shortest series within ``tol`` of a function on ``[-1, 1]``, relative to its mean."""
+    count = 4 * (_MAX_DEGREE + 1)
+    angle = (torch.arange(count, dtype=torch.float64) + 0.5) * (math.pi / count)
+    waves = (torch.arange(_MAX_DEGREE + 1)[:, None] * angle).cos()
+    series = waves @ function(angle.cos()) * (2 / count)
+    series[0] /= 2
+    tail = series.abs().flip(0).cumsum(0).flip(0)
+    return series[: max(1, int((tail > tol * series[0].abs()).sum()))].tolist()
+
+
+def apply_series(matrix: Adjacency, series: list[float], block: Tensor) -> Tensor:
+    """``p(M) @ block``, for the polynomial ``p`` with these Chebyshev coefficients."""
+    out = torch.zeros_like(block, memory_format=torch.contiguous_format)
+    terms = chebyshev_terms(matrix, block.contiguous(), len(series) - 1)
+    for coefficient, term in zip(series, terms, strict=True):
+        out.add_(term, alpha=coefficient)
+    return out

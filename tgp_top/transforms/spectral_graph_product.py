@@ -1,0 +1,135 @@
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Data, HeteroData
+from torch_geometric.transforms import BaseTransform
+
+from tgp_top._checks import check_choice, check_count, check_positive
+from tgp_top.graphs import Adjacency, to_adjacency
+from tgp_top.graphs.node_sets import count_nodes, merge, own_graphs, select_types
+from tgp_top.spectral.eigensystem import PAPER_ENERGY, SOLVERS, Eigensystem, eigensystem
+from tgp_top.tuples.check import graph_label
+
+Rank = int | Sequence[int] | Mapping[str, int] | None
+
+
+class SpectralGraphProduct(BaseTransform):
+    r"""Adds each graph's truncated eigensystem, as in Liu and Yang, `"Cross-Graph Learning of
+    Multi-Relational Associations" <https://arxiv.org/abs/1605.01832>`_.
+
+    It takes a ``Data``, a list of them or a ``HeteroData``, and returns a copy of the same
+    kind. Each graph or node type gains ``eigenvectors`` ``[n, d]`` and ``eigenvalues``
+    ``[1, d]``: the algebraically largest eigenpairs of :math:`D^{-1/2} A D^{-1/2}`. In a
+    ``HeteroData``, a node type's graph is the sum of the edge types within it.
+
+    Args:
+        rank: How many eigenpairs to keep: one number, one for each graph, or a mapping from
+            node types. A graph with fewer nodes keeps them all.
+        energy: Instead of ``rank``, the share of the sum of squared eigenvalues to cover;
+            0.8 if neither is given. It never cuts a repeated eigenvalue, or a graph of up
+            to 32 nodes.
+        node_types: The node types of a ``HeteroData`` to decompose; all by default.
+        solver: ``"dense"``, ``"iterative"``, or ``"auto"`` to pick by size.
+        tol: The largest residual that the iterative solver accepts.
+    """
+
+    def __init__(
+        self,
+        rank: Rank = None,
+        *,
+        energy: float | None = None,
+        node_types: Sequence[str] | None = None,
+        solver: str = "auto",
+        tol: float = 1e-3,
+    ) -> None:
+        if rank is not None and energy is not None:
+            raise ValueError("give either rank or energy, not both")
+        if energy is not None and check_positive(energy, "energy") > 1:
+            raise ValueError(f"energy must be a share between 0 and 1, got {energy!r}")
+        if isinstance(rank, Mapping):
+            rank = {name: check_count(value, "rank") for name, value in rank.items()}
+        elif isinstance(rank, Sequence):
+            rank = tuple(check_count(value, "rank") for value in rank)
+        elif rank is not None:
+            rank = check_count(rank, "rank")
+        self.rank = rank
+        self.energy = PAPER_ENERGY if rank is None and energy is None else energy
+        self.node_types = node_types
+        self.solver = check_choice(solver, "solver", SOLVERS)
+        self.tol = check_positive(tol, "tol")
+
+    def forward(self, data: Any) -> Any:
+        if isinstance(data, HeteroData):
+            return self._hetero(copy.copy(data))
+        if isinstance(data, Data):
+            return self.forward([data])[0]
+        if not isinstance(data, list | tuple) or not all(isinstance(g, Data) for g in data):
+            raise TypeError(
+                "SpectralGraphProduct takes a Data, a list of Data or a HeteroData. "
+                "SimilarityGraph makes a Data from a similarity matrix"
+            )
+        checked: dict[int, Adjacency] = {}
+        for mode, graph in enumerate(data):
+            if id(graph) not in checked:
+                checked[id(graph)] = to_adjacency(graph, graph_label(mode))
+        names = [str(mode) for mode in range(len(data))]
+        systems = self._decompose([checked[id(graph)] for graph in data], names)
+        return [_attach(copy.copy(g), system) for g, system in zip(data, systems, strict=True)]
+
+    def _hetero(self, data: HeteroData) -> HeteroData:
+        names = select_types(data.node_types, self.node_types)
+        tensors = (v for store in data.stores for v in store.values() if isinstance(v, Tensor))
+        device = next((tensor.device for tensor in tensors), torch.device("cpu"))
+        graphs = {}
+        for name in dict.fromkeys(names):
+            label = graph_label(names.index(name), names)
+            own = list(own_graphs(data, name, label).values())
+            graphs[name] = merge(own, count_nodes(data, name, label), device, label)
+        systems = self._decompose([graphs[name] for name in names], names)
+        for name, system in zip(names, systems, strict=True):
+            _attach(data[name], system)
+        return data
+
+    def _ranks(self, names: Sequence[str]) -> Sequence[int | None]:
+        if isinstance(self.rank, Mapping):
+            if set(self.rank) != set(names):
+                raise ValueError(f"rank names {list(self.rank)}, but the types are {list(names)}")
+            return [self.rank[name] for name in names]
+        if not isinstance(self.rank, Sequence):
+            return [self.rank] * len(names)
+        if len(self.rank) != len(names):
+            raise ValueError(
+                f"rank has {len(self.rank)} entries for {len(names)} graph(s). Compose passes "
+                "the graphs of a list one at a time: there, give one rank or an energy"
+            )
+        return self.rank
+
+    def _decompose(self, graphs: Sequence[Adjacency], names: Sequence[str]) -> list[Eigensystem]:
+        """One eigensystem a mode; a graph that fills several is decomposed once."""
+        keys = list(zip(graphs, self._ranks(names), strict=True))
+        energy = self.energy or PAPER_ENERGY
+        done = {
+            key: eigensystem(
+                *key, energy, self.solver, self.tol, graph_label(keys.index(key), names)
+            )
+            for key in dict.fromkeys(keys)
+        }
+        return [done[key] for key in keys]
+
+    def __repr__(self) -> str:
+        # PyG compares this text to tell whether a processed data set is stale.
+        return (
+            f"{type(self).__name__}(rank={self.rank}, energy={self.energy}, "
+            f"node_types={self.node_types}, solver={self.solver!r}, tol={self.tol})"
+        )
+
+
+def _attach(store: Any, system: Eigensystem) -> Any:
+    store.num_nodes = len(system.vectors)
+    store.eigenvectors = system.vectors
+    # PyG would take a [d] tensor for a node or edge attribute whenever d matched their number.
+    store.eigenvalues = system.values[None]
+    return store
