@@ -1,0 +1,6 @@
+"""Modules for your own training loop."""
+
+from tgp_top.nn.layer import TOPLayer
+from tgp_top.nn.loss import ranking_loss
+
+__all__ = ["TOPLayer", "ranking_loss"]
