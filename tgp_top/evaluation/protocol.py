@@ -1,0 +1,143 @@
+"""The paper's protocol: rank each query's candidates, then average over queries."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from tgp_top._checks import check_count
+from tgp_top.evaluation.metrics import query_metrics
+from tgp_top.evaluation.ranks import rank_answers
+from tgp_top.tuples import Answers, as_index, check_index, check_mode, check_symmetric, mirror
+
+#: The scores that are held at once.
+BLOCK_CELLS = 2**22
+_FIRST_BATCH = 8
+
+
+class ScoredQueries(NamedTuple):
+    """A batch of queries: every candidate's score, and two lists of ``(row, node)`` pairs."""
+
+    scores: Tensor
+    answers: tuple[Tensor, Tensor]
+    known: tuple[Tensor, Tensor]
+
+
+@contextmanager
+def _inference(model: Any) -> Iterator[None]:
+    modules = list(model.modules()) if isinstance(model, torch.nn.Module) else []
+    training = [module.training for module in modules]
+    try:
+        if modules:
+            model.eval()
+        with torch.no_grad():
+            yield
+    finally:
+        for module, flag in zip(modules, training, strict=True):
+            module.training = flag
+
+
+def _score(model: Any, queries: Tensor, mode: int) -> Tensor:
+    with _inference(model):
+        scores = torch.as_tensor(model.score_all(queries, mode))
+    if scores.dim() != 2 or len(scores) != queries.size(1):
+        raise ValueError(
+            f"score_all must return shape [{queries.size(1)}, candidates] for "
+            f"{queries.size(1)} queries, got {list(scores.shape)}"
+        )
+    if scores.amax().isnan():
+        query = queries[:, int(scores.isnan().any(1).nonzero()[0])].tolist()
+        query[mode] = "?"
+        raise ValueError(f"the model gave a NaN score for the query ({', '.join(map(str, query))})")
+    return scores if scores.is_floating_point() else scores.double()
+
+
+def scored_queries(
+    model: Any,
+    test: Tensor,
+    mode: int,
+    known: Tensor | None = None,
+    batch_size: int | None = None,
+    max_queries: int | None = None,
+) -> Iterator[ScoredQueries]:
+    """Groups test tuples by query and scores the queries, a bounded batch at a time."""
+    sizes = getattr(model, "sizes", None)
+    sizes = sizes if isinstance(sizes, tuple) else None
+    test = as_index(test, None if sizes is None else len(sizes), "test")
+    mode = check_mode(mode, test.size(0))
+    if test.size(1) == 0:
+        raise ValueError("there is no test tuple to evaluate: the index is empty")
+    limits, names = list(sizes or [2**63] * test.size(0)), getattr(model, "node_types", None)
+    names = names if sizes is not None else None
+    test = check_index(test, limits, names, what="test")
+    known = test[:, :0] if known is None else check_index(known, limits, names, what="known")
+    if sizes is not None:
+        known = mirror(known, check_symmetric(getattr(model, "symmetric", None), len(sizes)))
+    wanted, excluded = Answers(test, mode), Answers(known.to(test.device), mode)
+
+    queries = wanted.queries
+    if max_queries is not None and check_count(max_queries, "max_queries") < queries.size(1):
+        shuffle = torch.randperm(queries.size(1), generator=torch.Generator().manual_seed(0))
+        queries = queries[:, shuffle[:max_queries].sort().values.to(queries.device)]
+    if batch_size is not None:
+        check_count(batch_size, "batch_size")
+    start = 0
+    while start < queries.size(1):
+        automatic = max(_FIRST_BATCH, BLOCK_CELLS // limits[mode])
+        batch = queries[:, start : start + (batch_size or automatic)]
+        scores = _score(model, batch, mode)
+        if start == 0:  # Only now is the number of candidates known for every model.
+            limits[mode] = scores.size(1)
+            check_index(test, limits, names, what="test")
+            check_index(known, limits, names, what="known")
+        row, node, known_row, known_node = (
+            part.to(scores.device) for part in (*wanted.of(batch), *excluded.of(batch))
+        )
+        yield ScoredQueries(scores, (row, node), (known_row, known_node))
+        start += batch.size(1)
+
+
+def metrics_by_query(
+    batches: Iterator[ScoredQueries], ks: Sequence[int] | None
+) -> dict[str, Tensor]:
+    """The metrics of each query in some batches."""
+    parts = [query_metrics(rank_answers(*batch), ks) for batch in batches]
+    return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+
+
+def evaluate(
+    model: Any,
+    test: Tensor,
+    mode: int,
+    known: Tensor | None = None,
+    *,
+    ks: Sequence[int] = (1, 5, 10),
+    batch_size: int | None = None,
+    max_queries: int | None = None,
+) -> dict[str, float]:
+    """Measures how well a model completes the test tuples.
+
+    Test tuples are grouped by query, and each metric is a mean over queries. Tied candidates
+    earn a metric's exact mean over their orders, so constant scores equal random guessing.
+
+    Args:
+        model: Anything with ``score_all(index, mode)``. A module is put in eval mode meanwhile.
+        test: The tuples to find, ``[J, B]``.
+        mode: The position of the graph to rank.
+        known: Tuples that are no candidates, usually the training tuples. A test tuple stays
+            a candidate of its query even if it is listed here.
+        ks: The cut-offs of ``hits@k`` and ``recall@k``.
+        batch_size: The queries scored at once. The default bounds memory; results do not
+            depend on it.
+        max_queries: Evaluates a fixed random sample of this many queries.
+
+    Returns:
+        ``map``, ``auc``, ``mrr``, ``hits@k`` (the share of queries with a test tuple in the
+        top k) and ``recall@k`` (the share of a query's test tuples there). ``auc`` leaves out
+        queries that have no wrong candidate.
+    """
+    ks = [check_count(k, "each of ks") for k in ks]
+    batches = scored_queries(model, test, mode, known, batch_size, max_queries)
+    return {name: float(values.nanmean()) for name, values in metrics_by_query(batches, ks).items()}
