@@ -1,0 +1,241 @@
+"""The calls that ``TOP`` and the baselines share."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from tgp_top._checks import check_count, require_memory
+from tgp_top.evaluation.protocol import BLOCK_CELLS
+from tgp_top.model.file import read_model, write_model
+from tgp_top.model.search import best_tuples, top_candidates
+from tgp_top.model.task import Task, check_ids, make_task
+from tgp_top.tuples import Answers, check_index, check_mode, swap
+
+_MIN_BATCH = 32
+
+
+class Ranker:
+    """A model that is fitted to graphs and known tuples, and ranks the unknown ones.
+
+    Attributes:
+        node_types: The name of each mode's graph; for a plain list, its position.
+        sizes: The number of nodes in each mode.
+        ids: The ids of each node type, if the fit was given any.
+        known: The distinct training tuples, ``[J, N]``.
+        settings: The settings of the fit, whether chosen or fixed.
+    """
+
+    # A subclass gives `_fit`, `_score_all`, `_state` and `_restore`, which get checked input.
+
+    node_types: tuple[str, ...]
+    sizes: tuple[int, ...]
+    ids: dict[str, list[str]] | None
+    known: Tensor
+    settings: dict[str, Any]
+
+    def __init__(
+        self,
+        *,
+        seed: int = 0,
+        symmetric: tuple[int, int] | None = None,
+        device: str | torch.device | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.seed = check_count(seed, "seed", minimum=0)
+        self.symmetric = symmetric
+        self.device = None if device is None else torch.device(device)
+        self.progress = progress
+
+    def _fit(self, task: Task) -> dict[str, Any]:
+        """Fits the model, and returns its settings."""
+        raise NotImplementedError
+
+    def _score_all(self, index: Tensor, mode: int) -> Tensor:
+        raise NotImplementedError
+
+    def _score(self, index: Tensor) -> Tensor:
+        mode = self.sizes.index(min(self.sizes))
+        parts = index.split(self._batch(mode), 1)
+        return torch.cat(
+            [self._score_all(p, mode).gather(1, p[mode, :, None])[:, 0] for p in parts]
+        )
+
+    def _state(self) -> dict[str, Any]:
+        """What scoring needs, as a tree of plain values and tensors."""
+        raise NotImplementedError
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        raise NotImplementedError
+
+    def fit(
+        self,
+        graphs: Any,
+        train_index: Tensor,
+        val_index: Tensor | None = None,
+        mode: int | None = None,
+        *,
+        node_types: Sequence[str] | None = None,
+        ids: Mapping[str, Sequence[str]] | None = None,
+    ) -> Self:
+        """Fits the model, and returns it.
+
+        Args:
+            graphs: A list with an entry for each mode, a mapping from names to entries, or a
+                ``HeteroData``. An entry is a graph (a ``Data``, a networkx graph or a sparse
+                matrix), a dense similarity matrix, a ``Data`` with only features ``x``, a node
+                count for a type without a graph, or a list of these.
+            train_index: The known tuples, ``[J, N]``.
+            val_index: Tuples on which to choose settings. They are never trained on. Without
+                them, some training tuples are held out to choose, and the model is refitted
+                on all.
+            mode: The completion to choose settings for; all of them by default.
+            node_types: The name of each mode's entry. A name may repeat.
+            ids: The id of each node by node type, to keep with the model.
+        """
+        task = make_task(
+            graphs, train_index, val_index, mode, node_types, self.symmetric, self.seed, self.device
+        )
+        checked_ids = check_ids(ids, graphs, task)
+        with torch.no_grad():
+            self.settings = self._fit(task)
+        self.symmetric = task.symmetric
+        self._describe([nodes.name for nodes in task.nodes], task.sizes, checked_ids, task.train)
+        return self
+
+    def _describe(
+        self,
+        node_types: Sequence[str],
+        sizes: Sequence[int],
+        ids: dict[str, list[str]] | None,
+        known: Tensor,
+    ) -> None:
+        self.node_types, self.sizes, self.ids = tuple(node_types), tuple(sizes), ids
+        self.known = known
+        self._answers: dict[int, Answers] = {}
+
+    def _require_fit(self) -> None:
+        if not hasattr(self, "known"):
+            raise RuntimeError(f"this {type(self).__name__} is not fitted: call fit first")
+
+    def _checked(self, index: Any, mode: int | None = None) -> Tensor:
+        self._require_fit()
+        skip = None if mode is None else check_mode(mode, len(self.sizes))
+        index = check_index(index, self.sizes, self.node_types, skip=skip)
+        index = index.to(self.known.device, copy=True)
+        if skip is not None:
+            index[skip] = 0
+        return index
+
+    def _batch(self, mode: int) -> int:
+        return max(_MIN_BATCH, BLOCK_CELLS // self.sizes[mode])
+
+    def _symmetric_scores(self, index: Tensor, mode: int) -> Tensor:
+        scores, pair = self._score_all(index, mode), self.symmetric
+        if pair is None:
+            return scores
+        return (
+            scores + self._score_all(swap(index, pair), sum(pair) - mode if mode in pair else mode)
+        ) / 2
+
+    @torch.no_grad()
+    def score(self, index: Tensor) -> Tensor:
+        """Scores tuples ``[J, B]``. Returns ``[B]``; higher is likelier."""
+        index = self._checked(index)
+        if index.size(1) == 0:
+            return torch.empty(0, device=index.device)
+        if self.symmetric is None:
+            return self._score(index)
+        return (self._score(index) + self._score(swap(index, self.symmetric))) / 2
+
+    @torch.no_grad()
+    def score_all(self, index: Tensor, mode: int) -> Tensor:
+        """Scores every node of graph ``mode`` in each query. Returns ``[B, n_mode]``.
+
+        Args:
+            index: The queries, ``[J, B]``. Row ``mode`` is ignored.
+            mode: The position of the graph to rank.
+        """
+        index = self._checked(index, mode)
+        count, size = index.size(1), self.sizes[mode]
+        if count == 0:
+            return torch.empty(0, size, device=index.device)
+        if count <= self._batch(mode):
+            return self._symmetric_scores(index, mode)
+        what = f"a table of {count:,} by {size:,} scores"
+        require_memory(
+            8 * count * size, index.device, what, "Pass fewer queries, or use recommend."
+        )
+        return torch.cat(
+            [self._symmetric_scores(p, mode) for p in index.split(self._batch(mode), 1)]
+        )
+
+    @torch.no_grad()
+    def recommend(self, index: Tensor, mode: int, k: int = 10) -> tuple[Tensor, Tensor]:
+        """The best ``k`` completions of each query, with known tuples left out.
+
+        Args:
+            index: The queries, ``[J, B]``. Row ``mode`` is ignored.
+            mode: The position of the graph to rank.
+            k: How many to return.
+
+        Returns:
+            Scores and nodes, each ``[B, k]``, best first. Where a query has fewer candidates,
+            the remaining places hold node -1 and score ``-inf``.
+        """
+        index, k = self._checked(index, mode), check_count(k, "k")
+        if mode not in self._answers:
+            self._answers[mode] = Answers(self.known, mode)
+        parts = [
+            top_candidates(self.score_all(part, mode), self._answers[mode].of(part), k)
+            for part in index.split(self._batch(mode), 1)
+        ]
+        scores, nodes = zip(*parts, strict=True)
+        return torch.cat(scores), torch.cat(nodes)
+
+    def top_tuples(self, k: int = 10) -> tuple[Tensor, Tensor]:
+        """The best ``k`` unknown tuples overall, or all if there are fewer.
+
+        Every tuple is scored, so this is refused above 10^10 of them.
+
+        Returns:
+            Scores ``[k]`` and tuples ``[J, k]``, best first. A symmetric relation lists each
+            tuple one way round.
+        """
+        self._require_fit()
+        return best_tuples(self, check_count(k, "k"))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the model to one file. An existing file is replaced whole or not at all."""
+        self._require_fit()
+        names = ("seed", "symmetric", "node_types", "sizes", "ids", "known", "settings")
+        tree = {name: getattr(self, name) for name in names}
+        write_model({"model": type(self).__name__, **tree, "state": self._state()}, path)
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], *, device: str | torch.device | None = None
+    ) -> Self:
+        """Reads a model that :meth:`save` wrote. No code from the file is run.
+
+        Raises:
+            ValueError: The file is truncated, altered, of another kind or of a newer format.
+        """
+        model = cls(device=device)
+        tree = read_model(path, model.device)
+        try:
+            if tree["model"] != cls.__name__:
+                raise ValueError(f"{path} holds a {tree['model']} model, not a {cls.__name__}")
+            model.seed, model.settings = tree["seed"], tree["settings"]
+            model.symmetric = tree["symmetric"] and tuple(tree["symmetric"])
+            model._describe(tree["node_types"], tree["sizes"], tree["ids"], tree["known"])
+            model._restore(tree["state"])
+        except (KeyError, TypeError) as error:
+            raise ValueError(f"{path} is damaged: a part is missing or wrong ({error})") from None
+        return model
+
+    def __repr__(self) -> str:
+        settings = getattr(self, "settings", {})
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in settings.items())})"

@@ -1,0 +1,53 @@
+"""Choosing settings on validation queries, one setting at a time."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from torch import Tensor
+
+Settings = dict[str, Any]
+
+# A change must gain this many standard errors, so few queries leave the start as it is.
+_CONFIDENCE = 1.0
+_MIN_GAIN = 2e-4
+
+
+def improves(new: Tensor, old: Tensor) -> bool:
+    """Whether one setting beats another on the same queries by more than chance."""
+    gain = new - old
+    if len(gain) < 2:
+        return False
+    return float(gain.mean()) > max(
+        _MIN_GAIN, _CONFIDENCE * float(gain.std()) / math.sqrt(len(gain))
+    )
+
+
+def climb(
+    start: Settings,
+    ladders: Mapping[str, Sequence[Any]],
+    attempt: Callable[[Settings], Tensor],
+    accept: Callable[[], None] = lambda: None,
+) -> Settings:
+    """Moves each setting along its ladder of values for as long as that improves.
+
+    Args:
+        start: The first settings. Each lies on its ladder, if it has one.
+        ladders: The ordered values of each setting that is free.
+        attempt: Fits some settings, and gives the quality of each validation query.
+        accept: Called whenever the last attempt is the best so far.
+    """
+    best, quality = dict(start), attempt(start)
+    accept()
+    for name, ladder in ladders.items():
+        for direction in (1, -1):
+            origin = position = ladder.index(best[name])
+            while 0 <= position + direction < len(ladder):
+                trial = {**best, name: ladder[position + direction]}
+                if not improves(new := attempt(trial), quality):
+                    break
+                best, quality, position = trial, new, position + direction
+                accept()
+            if position != origin:
+                break
+    return best

@@ -1,0 +1,70 @@
+"""The paper's objective for tensors that are too large to pass over.
+
+With ``m`` the mean score of the ``M`` unknown tuples, the loss lies between
+``mean (1 - p + m)_+^2`` and that plus ``sum(alpha^2) / M``: by Jensen's inequality, and because
+the basis is orthonormal and the hinge's second derivative is at most 2. The upper bound needs
+only the known tuples and the mean, so it has one unknown for each known tuple. With the
+regulariser added, it is within a factor ``1 + slack`` of the lower one.
+"""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+
+import torch
+from torch import Tensor
+
+from tgp_top.solvers.lbfgs import lbfgs
+from tgp_top.solvers.problem import CoreProblem, CoreSolution
+from tgp_top.solvers.result import Callback
+from tgp_top.spectral.contraction import project, tuple_scores
+
+
+def slack(problem: CoreProblem) -> float:
+    """How far, relatively, the optimum of the bound can be above the true one."""
+    return 2 * float(problem.kappa.max()) / (problem.gamma * problem.num_unknown)
+
+
+def solve_moments(
+    problem: CoreProblem,
+    start: Tensor | None = None,
+    *,
+    tol: float,
+    max_iter: int,
+    callback: Callback | None = None,
+) -> CoreSolution:
+    """Minimises the upper bound, from the known tuples' weights ``start``."""
+    bases, known, count = problem.bases, problem.known, problem.num_unknown
+    kappa = problem.kappa / (1 + problem.kappa * (2 / (problem.gamma * count)))
+    sums = [basis.sum(0).view(-1, *[1] * (len(bases) - 1 - j)) for j, basis in enumerate(bases)]
+    ones = kappa.new_ones(known.size(1))
+    mean = (reduce(operator.mul, sums) - project(ones, bases, known)).div_(count).contiguous()
+
+    def core(pull: Tensor) -> Tensor:
+        return torch.addcmul(project(pull, bases, known), mean, pull.sum(), value=-1).mul_(kappa)
+
+    def margins(pull: Tensor) -> Tensor:
+        alpha = core(pull)
+        return tuple_scores(alpha, bases, known) - (alpha * mean).sum()
+
+    def loss(margin: Tensor) -> tuple[Tensor, Tensor]:
+        shortfall = (1 - margin).clamp_(min=0)
+        return shortfall.square().mean(), shortfall * (-2 / len(margin))
+
+    def report(pull: Callable[[], Tensor]) -> bool | None:
+        return callback is not None and callback(lambda: core(pull()))
+
+    pull, _, result = lbfgs(
+        loss,
+        torch.zeros_like(ones) if start is None else start,
+        problem.gamma,
+        kernel=margins,
+        tol=tol,
+        max_iter=max_iter,
+        name="moments",
+        callback=report,
+    )
+    floor = (result.objective - result.gap) / (1 + slack(problem))
+    return CoreSolution(
+        core(pull).contiguous(), pull, result._replace(gap=result.objective - floor)
+    )
