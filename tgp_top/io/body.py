@@ -1,7 +1,5 @@
 """Parse the rows below the header at the speed of pandas' C parser."""
 
-import io
-import warnings
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,12 +13,11 @@ from tgp_top.io.cells import clean_id, is_number
 from tgp_top.io.errors import ReadError
 from tgp_top.io.ids import encode, find_unusable, integers_keep_their_text
 from tgp_top.io.numeric import shows_decimal_comma, to_floats
+from tgp_top.io.parsing import parse
 from tgp_top.io.records import Row
 from tgp_top.io.table import Table
 from tgp_top.io.wording import show
 
-# Short rows are padded to the table's width. This bounds the padding by the file's size.
-CELLS_PER_BYTE = 8
 NEAR_THE_TOP = 2
 
 
@@ -87,55 +84,10 @@ def _parse_ids_as_needed(
     # Integers parse several times faster than text, and are the same ids if they print the same.
     digits = [c for c in textual if all(row.cells[c].isdecimal() for row in table.head[header:])]
     if digits == textual and integers_keep_their_text(table.data, table.delimiter):
-        columns = _parse(table, header, [*textual, *numeric], decimal)
-        if all(columns[c].dtype == np.int64 and columns[c].min() >= 0 for c in textual):
+        columns = parse(table, header, [*textual, *numeric], decimal)
+        if all(columns[c].dtype.kind == "i" and columns[c].min() >= 0 for c in textual):
             return columns
-    return _parse(table, header, numeric, decimal)
-
-
-def _parse(table: Table, header: bool, numeric: Sequence[int], decimal: str) -> list[np.ndarray]:
-    start = table.head[header]
-    if table.width > CELLS_PER_BYTE:
-        cells = table.data.count(b"\n") * table.width
-        if cells > max(CELLS_PER_BYTE * len(table.data), limits.MAX_COLUMNS * CELLS_PER_BYTE):
-            raise table.error(f"most lines are far shorter than the {table.width:,} columns")
-    # pandas cuts a long row short where it starts one of its blocks. A spare column shows it.
-    width = max(table.width, len(next(table.rows(start)).cells)) + 1
-    try:
-        return _read_csv(table, start, width, numeric, decimal)
-    except pd.errors.ParserError:
-        last = start
-        for last in table.rows(start):
-            if last.extent > table.width:
-                raise table.too_wide(last) from None
-    try:  # the surplus cells are all empty
-        return _read_csv(table, start, width - 1, numeric, decimal, cut=True)
-    except pd.errors.ParserError:
-        raise table.error("a quote opens here and is never closed", last.line) from None
-
-
-def _read_csv(
-    table: Table, start: Row, width: int, numeric: Sequence[int], decimal: str, cut: bool = False
-) -> list[np.ndarray]:
-    stream = io.BytesIO(table.data)
-    stream.seek(start.offset)
-    inferred = {*numeric, *set(range(width)).difference(table.columns)}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `to_floats` takes mixed columns
-        frame = pd.read_csv(
-            stream,
-            sep=r"\s+" if table.delimiter == " " else table.delimiter,
-            header=None,
-            names=range(width),
-            usecols=range(table.columns[-1] + 1) if cut else None,
-            dtype={column: object for column in range(width) if column not in inferred},
-            keep_default_na=False,
-            na_values={column: [""] for column in inferred},
-            skipinitialspace=True,
-            decimal="." if decimal == table.delimiter else decimal,
-            low_memory=width < 100,  # in blocks, a wide table costs a call per column and block
-        )
-    return [column.to_numpy() for _, column in frame.items()]
+    return parse(table, header, numeric, decimal)
 
 
 def _encode_ids(body: Body, columns: list[np.ndarray], groups: Sequence[Sequence[int]]) -> None:
@@ -188,9 +140,9 @@ def _convert_numbers(
 ) -> None:
     stated = body.table.options.decimal is not None
     rows = len(next(iter(body.codes.values())))
-    body.numbers = np.empty((rows, len(numeric)), order="F")
-    for place, column in enumerate(numeric):
-        body.numbers[:, place] = to_floats(columns[column], decimal, grouping=stated)
+    floats = [to_floats(columns[column], decimal, grouping=stated) for column in numeric]
+    stacked = floats[0] if len(floats) == 1 else np.array(floats)  # one column needs no copy
+    body.numbers = stacked.reshape(len(numeric), rows).T
     if (finite := np.isfinite(body.numbers)).all():
         return
     number, place = divmod(int(finite.argmin()), len(numeric))

@@ -23,7 +23,8 @@ def read_matrix(table: Table) -> tuple[list[str], np.ndarray, str]:
         shape = f"{count(len(rows), 'row')} and {count(len(names), 'column')}"
         cause = f"{show(rowless[0])} has a column but no row in this matrix of {shape}"
         raise table.error(cause, table.head[0].line, "kind")
-    values = grid.body.numbers[np.ix_(grid.codes.argsort(), [place[name] for name in grid.ids])]
+    columns = np.array([place[name] for name in grid.ids])
+    values = grid.body.numbers[np.ix_(grid.codes.argsort(), columns)]
     if not np.allclose(values, values.T):
         table.notes.append("the matrix is not symmetric")
     if negative := int(np.count_nonzero(values < 0)):

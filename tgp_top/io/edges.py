@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from tgp_top.io.body import read_body
 from tgp_top.io.cells import is_number, is_value, name_key
+from tgp_top.io.merging import merge_edges
 from tgp_top.io.table import Table
 from tgp_top.io.wording import count
 
@@ -22,6 +23,7 @@ ENDS = (
     ("nodea", "nodeb"),
     ("id1", "id2"),
 )
+PAIRS = ("12", "21", "ab", "ba")  # the endings of names such as gene1 and gene2
 WEIGHTS = ("weight", "edgeweight", "w", "similarity", "sim", "score", "combinedscore", "value")
 
 
@@ -63,13 +65,13 @@ def read_edges(table: Table, *, may_be_features: bool) -> tuple[list[str], sp.co
     if may_be_features and len(source) <= len(ids) and np.bincount(source).max() == 1:
         cause = "these three columns of numbers may be weighted edges, or ids with two features"
         raise table.error(cause, option="kind")
-    weights = body.numbers[:, 0] if weighted else np.ones(len(source))
-    if weights.min() < 0:
+    weights = body.numbers[:, 0] if weighted else None
+    if weights is not None and weights.min() < 0:
         raise body.error(int((weights < 0).argmax()), weighted[0], "is a negative weight")
 
     if header:
         table.notes.append(f"line {table.head[0].line} is the header: {table.text(table.head[0])}")
-    edges = _merge(source, target, weights, len(ids))
+    edges = merge_edges(source, target, weights, len(ids))
     if repeats := len(source) - edges.nnz:
         kept = "; the larger weight counts" if weighted else ""
         table.notes.append(f"merged {count(repeats, 'repeated or reversed edge')}{kept}")
@@ -93,7 +95,7 @@ def _detect_header(table: Table, ends: list[int]) -> bool:
         titled = any(name_key(table.first[c]) in WEIGHTS for c in numeric)
         return titled or not any(map(table.recurs, names))
     left, right = map(name_key, names)
-    paired = len(left) > 2 and left[:-1] == right[:-1] and left[-1] + right[-1] in ("12", "ab")
+    paired = len(left) > 2 and left[:-1] == right[:-1] and left[-1] + right[-1] in PAIRS
     if len(table.head) == 1:
         return paired
     shapes = set(map(_shape, below))
@@ -125,29 +127,3 @@ def _weight_column(table: Table, ends: list[int], header: bool) -> list[int]:
         cause = f"{names} may both be the weights; name one of them 'weight' in a header"
         raise table.error(cause, table.head[0].line)
     return numeric
-
-
-def _merge(source: np.ndarray, target: np.ndarray, weights: np.ndarray, size: int) -> sp.coo_array:
-    low, high = np.minimum(source, target), np.maximum(source, target)
-    # Sorting plain integers is far faster than an argsort, so the row number rides in the low bits.
-    shift = len(low).bit_length()
-    keys = low.astype(np.int64) * size + high
-    if (size * size).bit_length() + shift <= 64:
-        packed = keys.view(np.uint64) << np.uint64(shift)
-        packed |= np.arange(len(low), dtype=np.uint64)
-        packed.sort()
-        order = (packed & np.uint64(2**shift - 1)).view(np.int64)
-        keys = (packed >> np.uint64(shift)).view(np.int64)
-    else:
-        order = keys.argsort()
-        keys = keys[order]
-    weights = weights[order]
-    new = np.concatenate([[True], keys[1:] != keys[:-1]])
-    if not new.all():
-        repeats = np.flatnonzero(~new)
-        keys, largest = keys[new], weights[new]
-        np.maximum.at(largest, repeats - np.arange(1, len(repeats) + 1), weights[repeats])
-        weights = largest
-    row = keys // size
-    coordinates = row.astype(np.int32), (keys - row * size).astype(np.int32)
-    return sp.coo_array((weights, coordinates), shape=(size, size))

@@ -41,7 +41,7 @@ def _encode_integers(columns: list[np.ndarray]) -> tuple[list[str], list[np.ndar
     for column in columns:
         present[column] = True
     place = np.cumsum(present, dtype=np.int32) - 1
-    return list(map(str, np.flatnonzero(present).tolist())), [place[c] for c in columns]
+    return list(map(str, np.flatnonzero(present).tolist())), list(map(place.take, columns))
 
 
 def integers_keep_their_text(data: bytes, delimiter: str) -> bool:

@@ -65,6 +65,7 @@ def read_incidence(
         codes=[grid.codes[numbers], places][order],
         positive=None,
         places=["the rows", "the columns"][order],
+        by_position=[False, False],
         layout=(
             f"0/1 matrix with {node_types[row_mode]} in {count(len(values), 'row')}"
             f" and {node_types[1 - row_mode]} in {count(len(across), 'column')}"

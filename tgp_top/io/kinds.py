@@ -69,6 +69,6 @@ def _is_matrix(table: Table) -> bool:
     down = [clean_id(cell).casefold() for cell in table.sample(key)]
     if is_number(names[key]):  # a corner of 0 is as likely the first cell of an edge list
         return len(numeric) > 3 and len(set(down)) == len(down) and across.issuperset(down)
-    if len(numeric) < 3 and names[key]:
+    if len(numeric) < 3 and table.first[key]:
         return len(down) == len(numeric) and set(down) == across
     return 2 * sum(name in across for name in down) >= len(down) > 0

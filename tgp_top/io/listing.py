@@ -62,6 +62,7 @@ def read_listing(
         codes=[body.codes[column] for column in columns],
         positive=positive,
         places=places,
+        by_position=[not header or mode not in named for mode in wanted],
         layout=", ".join(parts),
         line_of_id=line_of_id,
         line_of_tuple=lambda number: body.row(number).line,

@@ -20,6 +20,7 @@ class Found(NamedTuple):
     codes: list[np.ndarray]
     positive: np.ndarray | None
     places: list[str]
+    by_position: list[bool]
     layout: str
     line_of_id: Callable[[int, int], int]
     line_of_tuple: Callable[[int], int]
@@ -84,10 +85,10 @@ def _check_graph(
     """Refuse a column that belongs to another graph, or to none."""
     texts, place = found.ids[mode], found.places[mode]
     present = len(texts) - absent
-    if 2 * present >= len(texts):  # whole-number ids fit other graphs by chance
-        return
+    # Whole-number ids fit other graphs by chance, so a column half in its own graph is believed.
+    doubtful = found.by_position[mode] and 2 * present < len(texts)
     for other, nodes in known.items():
-        if sum(text in nodes for text in texts) > 0.9 * len(texts):
+        if doubtful and sum(text in nodes for text in texts) > 0.9 * len(texts):
             advice = "name the columns in a header, or give the graphs in their order"
             raise table.error(f"the ids in {place} are those of {other}, not {name}; {advice}")
     if not present:

@@ -7,18 +7,16 @@ from dataclasses import dataclass
 
 from tgp_top.io import limits, workbook
 from tgp_top.io.cells import is_value
+from tgp_top.io.delimiter import detect_delimiter
 from tgp_top.io.encoding import to_utf8
 from tgp_top.io.errors import ReadError
 from tgp_top.io.options import DELIMITERS, Options
-from tgp_top.io.records import Row, commonest, detect_delimiter, records, sample
+from tgp_top.io.records import TITLE_ROWS, IsHeader, Row, commonest, records, sample
 from tgp_top.io.source import check_lines, line_at, read_bytes
 from tgp_top.io.wording import count, show
 
-TITLE_ROWS = 10
 _COMMENTS = re.compile(rb"(?:\n*+(?:[#%]++(?: [^\n]*+)?|%%[^\n]*+)\n)*+")
 _SEPARATOR_LINE = re.compile(rb'"?sep=([,;|\t])"?\n')
-
-IsHeader = Callable[[list[str]], bool]
 
 
 @dataclass
@@ -105,10 +103,10 @@ def open_table(
         notes.append(f"skipped {lines} of comments: {show(data[:offset].decode().strip())}")
     line = line_at(data, offset)
     if delimiter is None:
-        found = detect_delimiter(path, data, offset, line)
-        delimiter = (found or " ") if spaces else (found or "\t").replace(" ", "\t")
-    if delimiter == " ":
-        data = data.replace(b"\t", b" ")
+        found = detect_delimiter(path, data, offset, line, is_header)
+        delimiter = found if spaces or found != " " else "\t"
+    if delimiter == " " and b"\t" in data:
+        data = _tabs_to_spaces(data)
 
     head = sample(records(path, data, delimiter, offset, line))
     if not head:
@@ -120,6 +118,12 @@ def open_table(
         del head[:titles]
     _find_columns(table, is_header)
     return table
+
+
+def _tabs_to_spaces(data: bytes) -> bytes:
+    if b'"' not in data:
+        return data.replace(b"\t", b" ")
+    return re.sub(rb'("[^"\n]*")|\t', lambda match: match[1] or b" ", data)
 
 
 def _count_titles(head: list[Row], is_header: IsHeader) -> int:

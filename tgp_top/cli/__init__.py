@@ -1,0 +1,66 @@
+"""The `tgp-top` command. A command's module loads only when it runs, so `--help` is quick."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from tgp_top.cli.output import say
+from tgp_top.cli.parser import UsageError, build_parser
+
+__all__ = ["main"]
+
+BAD_INPUT, BAD_USAGE = 1, 2
+INTERRUPTED, CLOSED_PIPE = 130, 141  # what a shell reports for SIGINT and SIGPIPE
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # ids must survive any locale
+    try:
+        code = _run(argv)
+        sys.stdout.flush()
+        return code
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        _discard_output()
+        return CLOSED_PIPE
+    except UsageError as error:
+        return _fail(str(error), BAD_USAGE)
+    except MemoryError as error:
+        return _fail(str(error) or "there is not enough memory", BAD_INPUT)
+    except ValueError as error:
+        return _fail(str(error), BAD_INPUT)
+    except OSError as error:
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _discard_output()
+        cause = error.strerror.lower() if error.strerror else str(error)
+        return _fail(f"{error.filename}: {cause}" if error.filename else cause, BAD_INPUT)
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    try:
+        args = build_parser().parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        import_module(f"{__name__}.{args.command}").run(args)
+    return 0
+
+
+def _fail(message: str, code: int) -> int:
+    say(f"tgp-top: error: {message}")
+    return code
+
+
+def _discard_output() -> None:
+    # Python flushes stdout once more as it exits, and would report the same failure there.
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), sys.stdout.fileno())

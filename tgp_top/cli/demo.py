@@ -1,0 +1,52 @@
+"""`tgp-top demo`: a whole run that needs no files and no network."""
+
+from argparse import Namespace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from tgp_top.baselines import Popularity
+from tgp_top.cli.naming import Names
+from tgp_top.cli.output import print_metrics, print_row, say
+from tgp_top.datasets import Synthetic
+from tgp_top.evaluation import evaluate
+from tgp_top.model import TOP
+from tgp_top.tuples import TupleSet, split_tuples
+
+MODE = 1
+SHOWN = 5
+
+
+class Guessing(NamedTuple):
+    """Ties earn their expected value, so constant scores measure as random guessing does."""
+
+    candidates: int
+
+    def score_all(self, index: Tensor, mode: int) -> Tensor:
+        return torch.zeros(index.size(1), self.candidates)
+
+
+def run(args: Namespace) -> None:
+    data = Synthetic(seed=args.seed)[0]
+    train, test = split_tuples(data.tuples, args.seed, ratios=(2, 1))
+    graphs = ", ".join(f"{name} ({len(ids)} nodes)" for name, ids in data.ids.items())
+    say(f"A synthetic problem with the graphs {graphs}")
+    say(f"Fitting on {train.size(1)} tuples, with {test.size(1)} held out")
+    model = TOP(seed=args.seed).fit(data, train, ids=data.ids)
+    names = Names(model)
+    rivals = {
+        "TOP": model,
+        "popularity": Popularity().fit(data, train),
+        "random guessing": Guessing(model.sizes[MODE]),
+    }
+    print(f"Finding the node of graph {names.modes[MODE]} in the held-out tuples:")
+    rows = [((name,), evaluate(rival, test, MODE, train)) for name, rival in rivals.items()]
+    print_metrics(("model",), rows)
+
+    print("\nThe best tuples that the model was not given:")
+    scores, index = model.top_tuples(SHOWN)
+    held_out = TupleSet(test).find(index) >= 0
+    print_row([*names.modes, "held out", "score"])
+    for nodes, hit, score in zip(index.t().tolist(), held_out, scores.tolist(), strict=True):
+        print_row([*names.of(nodes), "yes" if hit else "no"], score)

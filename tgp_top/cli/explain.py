@@ -1,0 +1,24 @@
+"""`tgp-top explain`: the known tuples behind one score."""
+
+from argparse import Namespace
+
+from tgp_top.cli.naming import Names
+from tgp_top.cli.output import print_row
+from tgp_top.cli.parser import UsageError
+from tgp_top.model import TOP
+
+
+def run(args: Namespace) -> None:
+    model = TOP.load(args.model)
+    names = Names(model)
+    given = names.given(args.given)
+    if lacking := [name for mode, name in enumerate(names.modes) if mode not in given]:
+        flags = " ".join(f"--given {name}=ID" for name in lacking)
+        raise UsageError(f"explain needs a whole tuple; add {flags}")
+    nodes = [given[mode] for mode in sorted(given)]
+    why = model.explain(nodes, args.top)
+    print_row(["part", *names.modes, "contribution"])
+    for known, contribution in zip(why.index.t().tolist(), why.contributions.tolist(), strict=True):
+        print_row(["known", *names.of(known)], contribution)
+    print_row(["remainder", *[""] * len(nodes)], why.remainder)
+    print_row(["score", *names.of(nodes)], why.score)

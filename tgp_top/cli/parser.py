@@ -1,0 +1,160 @@
+"""The commands and their flags."""
+
+import argparse
+from collections.abc import Callable
+
+from tgp_top import __version__
+from tgp_top.io.options import DECIMALS, DELIMITERS, MISSING
+
+MAX_QUERIES = 2000
+
+
+class UsageError(Exception):
+    """The arguments contradict each other or the model."""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="tgp-top",
+        description="Predict which tuples of nodes from several graphs belong together.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"tgp-top {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, add_flags, purpose in (
+        ("demo", _add_seed, "fit a small built-in problem and show the results"),
+        ("fit", _fit, "fit a model to graphs and known tuples, and save it"),
+        ("predict", _predict, "list the likeliest unknown tuples as CSV"),
+        ("evaluate", _evaluate, "measure how well a model finds a file of tuples"),
+        ("explain", _explain, "list the known tuples that add most to a score, as CSV"),
+    ):
+        add_flags(commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False))
+    return parser
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--graph",
+        action="append",
+        required=True,
+        metavar="NAME=FILE",
+        help="an edge list, a square matrix or a feature table. Repeat a NAME for several graphs"
+        " over the same nodes; leave out =FILE for nodes that have no graph",
+    )
+    add("--tuples", required=True, metavar="FILE", help="the known tuples: a table or 0/1 matrix")
+    add("--out", required=True, metavar="MODEL", help="the model file to write")
+    add("--modes", metavar="NAME,NAME,...", help="each tuple column's graph, if one fills several")
+    add("--symmetric", metavar="NAME", help="the order of this graph's two modes does not matter")
+    add("--predict", metavar="NAME", help="choose settings for ranking this graph (default: all)")
+    add(
+        "--holdout",
+        type=_share,
+        default=0.2,
+        metavar="SHARE",
+        help="the share of tuples held out to measure the model; 0 skips that (default: 0.2)",
+    )
+    _add_max_queries(parser, MAX_QUERIES)
+    _add_seed(parser)
+    add("--device", help="a torch device, such as cuda (default: cpu)")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show progress bars (default: on a terminal)",
+    )
+    _add_file_flags(parser, missing="add")
+
+
+def _predict(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    query = parser.add_mutually_exclusive_group()
+    _add_given(
+        query, "fix one node. With no --given and no --queries, list the best tuples overall"
+    )
+    query.add_argument("--queries", metavar="FILE", help="a table of queries, which lack one graph")
+    parser.add_argument("--predict", metavar="NAME", help="the graph that the queries lack")
+    _add_top(parser, "answers to each query")
+    _add_file_flags(parser, missing="error", matrices=False)
+
+
+def _evaluate(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    parser.add_argument("--tuples", required=True, metavar="FILE", help="the test tuples")
+    parser.add_argument("--predict", required=True, metavar="NAME", help="the graph to rank")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    _add_max_queries(parser, None)
+    _add_file_flags(parser, missing="skip")
+
+
+def _explain(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    _add_given(parser, "one node of the tuple; give them all")
+    _add_top(parser, "known tuples to list")
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a file that `tgp-top fit` wrote")
+
+
+def _add_given(parser: argparse._ActionsContainer, purpose: str) -> None:
+    parser.add_argument("--given", action="append", default=[], metavar="NAME=ID", help=purpose)
+
+
+def _add_top(parser: argparse.ArgumentParser, what: str) -> None:
+    purpose = f"the number of {what} (default: 10)"
+    parser.add_argument("--top", type=_whole(1), default=10, metavar="K", help=purpose)
+
+
+def _add_seed(parser: argparse.ArgumentParser) -> None:
+    purpose = "seeds every random choice (default: 0)"
+    parser.add_argument("--seed", type=_whole(0), default=0, metavar="N", help=purpose)
+
+
+def _add_max_queries(parser: argparse.ArgumentParser, default: int | None) -> None:
+    purpose = f"measure on a sample of at most N queries (default: {default or 'all'})"
+    parser.add_argument("--max-queries", type=_whole(1), default=default, metavar="N", help=purpose)
+
+
+def _add_file_flags(parser: argparse.ArgumentParser, missing: str, matrices: bool = True) -> None:
+    parser.add_argument(
+        "--missing",
+        choices=MISSING if missing == "add" else ("skip", "error"),
+        default=missing,
+        help=f"what to do with an id that is not in its graph (default: {missing})",
+    )
+    group = parser.add_argument_group(
+        "reading files",
+        "All of these are detected if left out. VALUE applies to every file, and WHICH=VALUE to"
+        " one: WHICH is a graph's NAME, the word tuples or queries, or a FILE as you typed it.",
+    )
+    flags = {
+        "--header": "yes or no: whether the first row names the columns",
+        "--delimiter": ", ".join(DELIMITERS),
+        "--decimal": " or ".join(DECIMALS),
+        "--encoding": "such as cp1251 or gbk",
+        "--skip-rows": "the number of lines above the table",
+        "--sheet": "the name of a workbook's sheet",
+    }
+    if matrices:
+        flags["--kind"] = "edges, matrix or features for a graph; table or matrix for tuples"
+        flags["--rows"] = "the graph in the rows of a 0/1 matrix of tuples"
+    for flag, purpose in flags.items():
+        group.add_argument(flag, action="append", default=[], metavar="VALUE", help=purpose)
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not text.isdecimal() or not least <= int(text) < 2**63:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} to 2^63")
+        return int(text)
+
+    return convert
+
+
+def _share(text: str) -> float:
+    try:
+        if 0 <= float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0 to below 1")
