@@ -1,0 +1,133 @@
+"""PyG's LightGCN and GraphSAGE on one graph of the training links and the side graphs."""
+
+from collections.abc import Callable
+from itertools import accumulate, combinations
+from typing import Any, ClassVar
+
+import torch
+import torch_geometric.nn as pyg
+from torch import Tensor
+
+from benchmarks.peers.base import Peer, summed
+from benchmarks.peers.softmax import softmax_loss
+from tgp_top.baselines.propagation import propagate
+from tgp_top.baselines.training import Trial, adam, stop_early
+from tgp_top.graphs import Adjacency
+from tgp_top.model.task import Task
+from tgp_top.model.tuning import Settings
+from tgp_top.tuples import TupleSet
+
+_CHANNELS = 64
+_MAX_STEPS = 300
+
+
+def joint_graph(task: Task, side: float, neighbors: int) -> Adjacency:
+    """Joins the nodes of each training tuple, and adds each side graph at mean degree ``side``."""
+    offsets = [0, *accumulate(task.sizes)]
+    edges, weights = [], []
+    for j, k in combinations(range(len(task.sizes)), 2):
+        pairs = torch.stack([task.train[j] + offsets[j], task.train[k] + offsets[k]])
+        edges.append(TupleSet(pairs).index)
+        weights.append(torch.ones(edges[-1].size(1)))
+    for nodes, offset in zip(task.nodes, offsets, strict=False):
+        graph = nodes.merged(task.device, neighbors)
+        edges.append(graph.edge_index + offset)
+        weights.append(graph.weight * side / graph.degree().mean())
+    return Adjacency.from_edges(torch.cat(edges, 1), torch.cat(weights), offsets[-1])
+
+
+# PyG's layers, with the sparse product swapped for one that gives the same numbers sooner.
+class _LightConv(pyg.LGConv):
+    def propagate(self, graph: Adjacency, x: Tensor, **_: Any) -> Tensor:
+        return propagate(graph, x)
+
+
+class _MeanConv(pyg.SAGEConv):
+    def propagate(self, graph: Adjacency, x: tuple[Tensor, Tensor], **_: Any) -> Tensor:
+        return propagate(graph, x[0]) / (graph @ torch.ones(len(x[0]), 1)).clamp(min=1e-12)
+
+
+class WeightedSAGE(pyg.GraphSAGE):
+    """GraphSAGE whose mean over neighbours is weighted by an ``Adjacency``."""
+
+    def init_conv(self, in_channels: int, out_channels: int, **options: Any) -> pyg.SAGEConv:
+        return _MeanConv(in_channels, out_channels, **options)
+
+
+def light_model(num_nodes: int, layers: int) -> pyg.LightGCN:
+    """LightGCN, to be called on a normalised ``Adjacency``."""
+    model = pyg.LightGCN(num_nodes, _CHANNELS, layers)
+    model.convs = torch.nn.ModuleList(_LightConv(normalize=False) for _ in range(layers))
+    return model
+
+
+def _train(
+    task: Task,
+    optimizer: torch.optim.Optimizer,
+    embed: Callable[[bool], Tensor],
+    penalty: Callable[[], Tensor],
+) -> Trial:
+    mode, blanked = task.modes[0], task.train.clone()
+    blanked[mode] = 0
+    queries = TupleSet(blanked)
+
+    def loss() -> Tensor:
+        scorer = summed(embed(True).split(task.sizes), mode)
+        vectors = scorer.queries(queries.index)
+        fit = softmax_loss(vectors, scorer.candidates, queries.inverse, task.train[mode])
+        return fit + penalty() / task.train.size(1)
+
+    return stop_early(
+        task, optimizer, loss, lambda: summed(embed(False).split(task.sizes), mode), _MAX_STEPS
+    )
+
+
+class LightGCN(Peer):
+    """LightGCN (He et al., SIGIR 2020) under the softmax loss."""
+
+    start: ClassVar = {"side": 3.0, "decay": 0.03, "layers": 3, "neighbors": 5}
+    ladders: ClassVar = {
+        "side": (1.0, 3.0, 10.0, 30.0),
+        "decay": (0.003, 0.01, 0.03, 0.1),
+        "layers": (2, 3, 5, 8),
+        "neighbors": (3, 5, 10),
+    }
+
+    def attempt(self, task: Task, settings: Settings) -> Trial:
+        graph = joint_graph(task, settings["side"], settings["neighbors"]).normalized()
+        model = light_model(graph.num_nodes, settings["layers"])
+        return _train(
+            task,
+            adam(model.parameters(), lr=0.05),
+            lambda _: model.get_embedding(graph),
+            lambda: settings["decay"] / 2 * model.embedding.weight.square().sum(),
+        )
+
+
+class GraphSAGE(Peer):
+    """Two layers of GraphSAGE (Hamilton et al., NeurIPS 2017) on learned node vectors."""
+
+    start: ClassVar = {"side": 3.0, "decay": 0.03, "dropout": 0.5, "neighbors": 5}
+    ladders: ClassVar = {
+        "side": (1.0, 3.0, 10.0, 30.0),
+        "decay": (0.003, 0.03, 0.3, 3.0),
+        "dropout": (0.2, 0.5, 0.7),
+        "neighbors": (3, 5, 10),
+    }
+
+    def attempt(self, task: Task, settings: Settings) -> Trial:
+        graph = joint_graph(task, settings["side"], settings["neighbors"])
+        x = torch.nn.Parameter(0.1 * torch.randn(graph.num_nodes, _CHANNELS))
+        model = WeightedSAGE(_CHANNELS, _CHANNELS, 2, act=None)
+
+        def embed(training: bool) -> Tensor:
+            keep = 1 - settings["dropout"]
+            return model(x * (torch.rand(len(x), 1) < keep) / keep if training else x, graph)
+
+        groups = [{"params": [x]}, {"params": model.parameters(), "lr": 0.003}]
+        return _train(
+            task,
+            adam(groups, lr=0.03),
+            embed,
+            lambda: settings["decay"] / 2 * sum(p.square().sum() for p in (x, *model.parameters())),
+        )

@@ -1,0 +1,79 @@
+"""Training a model that is not convex: Adam, stopped and tuned on validation queries."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from tgp_top.model.task import Task
+from tgp_top.model.tuning import Settings, climb
+
+#: No model tries more settings than this on one set of validation tuples.
+MAX_SETTINGS = 12
+_CHECK_EVERY = 10
+_PATIENCE = 4
+
+
+class Trial(NamedTuple):
+    """One fit, and how it did on each validation query."""
+
+    scorer: Any
+    quality: Tensor
+    #: What the fit chose by itself, such as its number of steps.
+    found: Settings
+
+
+def take_steps(optimizer: torch.optim.Optimizer, loss: Callable[[], Tensor], count: int) -> None:
+    with torch.enable_grad():
+        for _ in range(count):
+            optimizer.zero_grad()
+            loss().backward()
+            optimizer.step()
+
+
+def adam(parameters: Iterable[Any], lr: float) -> torch.optim.Optimizer:
+    # A short memory of squared gradients suits runs of a few hundred steps.
+    return torch.optim.Adam(parameters, lr=lr, betas=(0.9, 0.99))
+
+
+def stop_early(
+    task: Task,
+    optimizer: torch.optim.Optimizer,
+    loss: Callable[[], Tensor],
+    snapshot: Callable[[], Any],
+    max_steps: int,
+) -> Trial:
+    """Descends until validation stops improving, and returns the best ``snapshot()``."""
+    best = None
+    for steps in range(_CHECK_EVERY, max_steps + 1, _CHECK_EVERY):
+        take_steps(optimizer, loss, _CHECK_EVERY)
+        scorer = snapshot()
+        quality = task.validate(scorer)
+        if best is None or quality.mean() > best.quality.mean():
+            best = Trial(scorer, quality, {"steps": steps})
+        elif steps - best.found["steps"] >= _PATIENCE * _CHECK_EVERY:
+            break
+    assert best is not None
+    return best
+
+
+def choose(
+    start: Settings,
+    ladders: Mapping[str, Sequence[Any]],
+    attempt: Callable[[Settings], Trial],
+    max_settings: int = MAX_SETTINGS,
+) -> tuple[Any, Settings]:
+    """Climbs the ladders as ``TOP`` does, within a budget. Returns the scorer and its settings."""
+    trials: dict[str, Trial] = {}
+    tried = 0
+
+    def quality(settings: Settings) -> Tensor:
+        nonlocal tried
+        tried += 1
+        # A setting past the budget ties with the best, which ends the climb.
+        trials["last"] = attempt(settings) if tried <= max_settings else trials["best"]
+        return trials["last"].quality
+
+    settings = climb(start, ladders, quality, lambda: trials.update(best=trials["last"]))
+    return trials["best"].scorer, {**settings, **trials["best"].found}
