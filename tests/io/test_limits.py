@@ -4,7 +4,7 @@ import io
 import openpyxl
 import pytest
 
-from tgp_top.io import ReadError, limits, read_graph, read_tuples
+from tgp_top.io import ReadError, limits, read_graph, read_tuples, source
 
 CHAIN = "".join(f"n{i},n{i + 1}\n" for i in range(100)).encode()
 
@@ -36,6 +36,16 @@ def test_an_archive_is_refused_before_it_is_unpacked_whole(write, monkeypatch, u
     without_its_end = gzip.compress(unit * 10**6)[:-20]
     with pytest.raises(ReadError, match=cause):
         read_graph(write(without_its_end))
+
+
+def test_a_large_archive_is_measured_first_and_then_read_whole(write, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_LINE_BYTES", 20)
+    monkeypatch.setattr(source, "UNMEASURED_BYTES", 50)
+    path = write(gzip.compress(CHAIN))
+    assert source.read_bytes(path) == CHAIN
+    monkeypatch.setattr(limits, "MAX_BYTES", len(CHAIN) - 1)
+    with pytest.raises(ReadError, match="larger than"):
+        source.read_bytes(path)
 
 
 def test_a_sheet_with_a_far_cell_is_refused_and_not_padded(write):

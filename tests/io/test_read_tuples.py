@@ -17,6 +17,7 @@ IDS = {"drug": ["aspirin", "caffeine", "heparin"], "protein": ["P1", "P2"]}
         "heparin,P1,1\naspirin,P1,0\naspirin,P2,1\n",
         "drug,protein,binds\nheparin,P1,TRUE\naspirin,P1,no\naspirin,P2,yes\n",
         "drug,protein,score\nheparin,P1,0\naspirin,P2,1\n",
+        "compound,target,new,old,label\nheparin,P1,0,1,1\naspirin,P2,1,0,1\n",
         ",P2,P1\nheparin,0,1\naspirin,1,0\n",
         "protein,heparin,caffeine,aspirin\nP1,1,0,0\nP2,0,0,1\n",
         "aspirin caffeine heparin\nP1 0 0 1\nP2 1 0 0\n",

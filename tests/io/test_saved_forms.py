@@ -17,6 +17,7 @@ GRAPHS = {
     "bare edges": "Café,Ibu\nIbu,Zed\nZed,Café\n",
     "bare weighted edges": "Café,Ibu,0.5\nIbu,Zed,1.25\n",
     "numbered edges": "1,2\n2,10\n10,1\n",
+    "numbered weighted ring": "1,2,0.5\n2,10,0.25\n10,1,2\n",
     "matrix": ",Café,Ibu,Zed\nCafé,1,0.5,0.25\nIbu,0.5,1,0.1\nZed,0.25,0.1,1\n",
     "features": "drug,mass,logp\nCafé,194.2,-0.1\nIbu,206.3,3.5\nZed,99.5,0.5\n",
 }
@@ -75,6 +76,7 @@ FORMS = {
     "blank rows": lambda t: "\n" + t.replace("\n", "\n\n  \n"),
     "rows of separators": lambda t: t.replace("\n", "\n,,\n", 1) + ",,,,,,,\n",
     "title": lambda t: "Results of the screen\n\n" + t,
+    "caption": lambda t: "Author:,Ann\n\n" + t,
     "padded title": lambda t: "Results,,\n" + t,
     "comments": lambda t: "# made by a script, v2\n# 3 nodes\n" + t,
     "separator line": lambda t: "sep=;\n" + t.replace(",", ";"),
@@ -120,17 +122,19 @@ def test_what_was_assumed_or_skipped_is_noted(write, form, note):
 @pytest.mark.parametrize(
     ("content", "option", "value", "ids"),
     [
-        ("щи,плов\nплов,щи\n".encode("cp1251"), "encoding", "cp1251", ["щи", "плов"]),
+        ("伙科,贺烘\n贺烘,伙科\n".encode("gbk"), "encoding", "gbk", ["伙科", "贺烘"]),
         ("gene,partner\ncat,dog\n", "header", True, ["cat", "dog"]),
         ("ant,bee\ncat,dog\n", "header", False, ["ant", "bee", "cat", "dog"]),
-        ("1,2,0.5\n2,3,0.5\n", "kind", "edges", ["1", "2", "3"]),
-        ("1,2,0.5\n2,3,0.5\n", "kind", "features", ["1", "2"]),
+        ("1,3,0.5\n2,3,0.5\n", "kind", "edges", ["1", "2", "3"]),
+        ("1,3,0.5\n2,3,0.5\n", "kind", "features", ["1", "2"]),
+        ("id,class,mass\na,x,1\nb,x,3\n", "kind", "features", ["a", "b"]),
+        ("drug,2019,2020\na,1,2\nb,3,4\n", "header", True, ["a", "b"]),
         ("a;b;1,250\nb;c;2\n", "decimal", "comma", ["a", "b", "c"]),
         ("a:b\nb:c\n", "delimiter", None, None),
         ("g,size,size\nid,x,y\na,1,2\nb,3,4\n", "skip_rows", 1, ["a", "b"]),
         (workbook(x=[["a", "b"]], y=[["c", "d"]]), "sheet", "y", ["c", "d"]),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_an_ambiguous_file_names_the_option_that_settles_it(write, content, option, value, ids):
     path = write(content)

@@ -1,5 +1,7 @@
 """A labelled square matrix, or a table of features."""
 
+import re
+
 import numpy as np
 
 from tgp_top.io.cells import is_value, name_key
@@ -38,8 +40,8 @@ def read_features(table: Table) -> tuple[list[str], np.ndarray, str]:
     """Return the ids, their features, and a summary."""
     header = table.has_header(lambda: _detect_header(table))
     grid = read_grid(table, header)
-    if header:
-        table.notes.append(f"line {table.head[0].line} is the header: {table.text(table.head[0])}")
+    role = "is the header" if header else "is a node, not a header"
+    table.notes.append(f"line {table.head[0].line} {role}: {table.text(table.head[0])}")
     values = grid.body.numbers[grid.codes.argsort()]
     shape = f"{count(len(values), 'node')}, {count(len(grid.columns), 'feature')}"
     return grid.ids, values, f"feature table, {shape}"
@@ -53,7 +55,8 @@ def _detect_header(table: Table) -> bool:
     counting = above in ([str(i + start) for i in range(len(above))] for start in (0, 1))
     if counting and len(above) > 2:
         return True
-    if table.mostly(key, str.isdecimal) and not table.first[key].isdecimal():
+    years = all(re.fullmatch(r"(19|20)\d\d", name) for name in above) and above == sorted({*above})
+    if years or (table.mostly(key, str.isdecimal) and not table.first[key].isdecimal()):
         cause = f"{table.text(table.head[0])} may be a header or a node"
         raise table.error(cause, table.head[0].line, "header")
     return False

@@ -62,7 +62,7 @@ def read_edges(table: Table, *, may_be_features: bool) -> tuple[list[str], sp.co
     weighted = _weight_column(table, ends, header)
     body = read_body(table, header, [ends], weighted)
     ids, (source, target) = body.ids[ends[0]], (body.codes[end] for end in ends)
-    if may_be_features and len(source) <= len(ids) and np.bincount(source).max() == 1:
+    if may_be_features and _could_be_features(source, target, len(ids)):
         cause = "these three columns of numbers may be weighted edges, or ids with two features"
         raise table.error(cause, option="kind")
     weights = body.numbers[:, 0] if weighted else None
@@ -81,6 +81,13 @@ def read_edges(table: Table, *, may_be_features: bool) -> tuple[list[str], sp.co
         table.notes.append(f"{count(zeros, 'edge')} of weight 0, which is no link")
     how = f"weights in {table.name(weighted[0], header)}" if weighted else "no weights"
     return ids, edges, f"edge list, {count(len(ids), 'node')}, {count(edges.nnz, 'edge')}, {how}"
+
+
+def _could_be_features(source: np.ndarray, target: np.ndarray, size: int) -> bool:
+    """Whether no first id repeats, and the rows do not form a path or a ring either."""
+    if len(source) > size or np.bincount(source).max() > 1:
+        return False
+    return size > len(source) + 1 or np.bincount(target).max() > 1
 
 
 def _detect_header(table: Table, ends: list[int]) -> bool:
@@ -116,6 +123,9 @@ def _shape(text: str) -> str:
 
 def _weight_column(table: Table, ends: list[int], header: bool) -> list[int]:
     others = [c for c in table.columns if c not in ends and (table.first[c] or c > ends[0])]
+    if any("'weight':" in cell for c in others for cell in table.sample(c)):
+        cause = "the weights are in networkx's dictionaries; save with write_weighted_edgelist"
+        raise table.error(cause, table.head[0].line)
     if header:
         keys = {name_key(table.first[c]).removesuffix("s"): c for c in reversed(others)}
         if named := [keys[name] for name in WEIGHTS if name in keys]:

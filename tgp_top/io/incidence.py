@@ -19,6 +19,8 @@ def is_incidence(table: Table, node_types: Sequence[str], known: Known) -> bool:
     columns = [column for column in table.columns if column != key]
     if not columns or len(named_columns(table.first, node_types)) == 2:
         return False
+    if any(name_key(name) == "label" for name in names[key + 1 :]):
+        return False
     if len(columns) > 2:
         return sum(table.mostly(column, is_value) for column in columns) > 0.7 * len(columns) and (
             sum(table.mostly(column, is_binary) for column in columns) > 1

@@ -2,7 +2,7 @@
 
 from tgp_top.io.cells import clean_id, is_number, is_value, name_key
 from tgp_top.io.edges import WEIGHTS, end_columns, named_ends
-from tgp_top.io.grid import aligned_header, id_column
+from tgp_top.io.grid import ID_NAMES, aligned_header, id_column
 from tgp_top.io.table import Table
 
 # Whole-number ids with two more columns: edges, if the rest of the file repeats a first id.
@@ -27,7 +27,13 @@ def detect_kind(table: Table) -> str:
     if not table.mostly(ends[1]):
         if table.mostly(ends[0], _is_fraction):
             raise table.error("the ids must come before the numbers", line, "kind")
-        if len(others) < 2 or weights_named or set(left) & set(right):
+        if weights_named or set(left) & set(right):
+            return "edges"
+        if others and not table.mostly(others[0]) and set(left) & set(table.sample(others[0])):
+            cause = "the ends of an edge are not side by side; head them 'source' and 'target'"
+            raise table.error(cause, line)
+        headed_as_ids = distinct and name_key(table.first[ends[0]]) in ID_NAMES
+        if not others or (len(others) == 1 and not headed_as_ids):
             return "edges"
     elif not table.mostly(id_column(table)):
         if others:

@@ -3,10 +3,15 @@
 import gzip
 import io
 import os
+import shutil
 import zlib
+from collections import deque
+from collections.abc import Iterator
 
 from tgp_top.io import limits
 from tgp_top.io.errors import ReadError
+
+UNMEASURED_BYTES = 2**28
 
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook",
@@ -15,6 +20,13 @@ _FOREIGN = {
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
     b"PAR1\x15": "a Parquet file",
     b"%PDF-": "a PDF",
+    b"%%MatrixMarket": "in Matrix Market format, which has no ids",
+    b"<?xml": "XML",
+    b"<!DOCTYPE": "a web page",
+    b'{"': "JSON",
+    b"{\n": "JSON",
+    b"[{": "JSON",
+    b"[\n": "JSON",
     b"\x93NUMPY": "a NumPy array",
     b"\x80\x04\x95": "a pickle",
     b"\x80\x05\x95": "a pickle",
@@ -28,9 +40,9 @@ def read_bytes(path: str) -> bytes:
             size = os.fstat(file.fileno()).st_size
             check_size(path, size)
             if file.peek(2)[:2] == b"\x1f\x8b":
-                data = _read_stream(path, gzip.GzipFile(fileobj=file))
+                data = _read_stream(path, gzip.GzipFile(fileobj=file), rewinds=size > 0)
             else:
-                data = file.read(size) if size else _read_stream(path, file)
+                data = file.read(size) if size else _read_stream(path, file, rewinds=False)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ReadError(path, f"the gzip data is damaged or cut short ({error})") from None
     except OSError as error:
@@ -41,18 +53,28 @@ def read_bytes(path: str) -> bytes:
     return data
 
 
-def _read_stream(path: str, stream: io.BufferedIOBase) -> bytes:
-    # Checked as it arrives: a small archive can unpack to more than the memory holds.
+def _read_stream(path: str, stream: io.BufferedIOBase, *, rewinds: bool) -> bytes:
     content = io.BytesIO()
-    lines = 0
-    while chunk := stream.read(limits.MAX_LINE_BYTES + 1):
+    chunks = _checked_chunks(path, stream)
+    for chunk in chunks:
         content.write(chunk)
-        check_size(path, content.tell())
+        if rewinds and content.tell() > UNMEASURED_BYTES:
+            # A small archive can fill the memory, so a large content is measured before it is kept.
+            deque(chunks, maxlen=0)
+            stream.seek(content.tell())
+            shutil.copyfileobj(stream, content)
+    return content.getvalue()
+
+
+def _checked_chunks(path: str, stream: io.BufferedIOBase) -> Iterator[bytes]:
+    size = lines = 0
+    while chunk := stream.read(limits.MAX_LINE_BYTES + 1):
         if len(chunk) > limits.MAX_LINE_BYTES and b"\n" not in chunk and b"\r" not in chunk:
             raise _long_line(path, lines + 1)
-        lines += chunk.count(b"\n")
+        size, lines = size + len(chunk), lines + chunk.count(b"\n")
+        check_size(path, size)
         _check_line_count(path, lines)
-    return content.getvalue()
+        yield chunk
 
 
 def check_size(path: str, size: int) -> None:

@@ -137,7 +137,8 @@ def _count_titles(head: list[Row], is_header: IsHeader) -> int:
     titles = 0
     for number, row in enumerate(top[:-1]):
         under_empty_corner = not row.cells[0] and row.filled == usual - 1
-        if row.filled == usual or under_empty_corner:
+        caption = row.filled <= 2 and row.cells[0].endswith(":")  # such as "Author:, Ann"
+        if (row.filled == usual and not caption) or under_empty_corner:
             break
         lone = row.filled == 1 and titles == number
         may_lack_corner = row.filled == usual - 1 and usual > 3
