@@ -1,6 +1,7 @@
 """The sparse matrix that every graph becomes."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import torch
 from torch import Tensor
@@ -60,6 +61,20 @@ class Adjacency:
     def dense(self) -> Tensor:
         matrix = self.weight.new_zeros(self.num_nodes, self.num_nodes)
         return matrix.index_put_((self.row, self.col), self.weight)
+
+    def row_blocks(self, rows: int) -> list[tuple[slice, "Adjacency"]]:
+        """The matrix cut into blocks of rows, each of which can multiply."""
+        if rows >= self.num_nodes:
+            return [(slice(None), self)]
+        starts = range(0, self.num_nodes, rows)
+        ends = [*self.ptr[:-1:rows].tolist(), len(self.col)]
+        return [
+            (
+                slice(start, start + rows),
+                Adjacency(self.ptr[start : start + rows + 1] - a, self.col[a:b], self.weight[a:b]),
+            )
+            for start, (a, b) in zip(starts, pairwise(ends), strict=True)
+        ]
 
     def __matmul__(self, block: Tensor) -> Tensor:
         # A weighted embedding bag is this product. Unlike `torch.sparse.mm` it exists on every

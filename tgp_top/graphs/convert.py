@@ -142,15 +142,23 @@ def to_adjacency(graph: Any, label: str) -> Adjacency:
     )
 
 
+def to_weights(matrix: Any, label: str) -> Tensor:
+    """Checks a dense matrix of similarities between any two sets of nodes."""
+    matrix = _floating(matrix, label)
+    if matrix.dim() != 2:
+        raise ValueError(f"{label} must be a matrix, got shape {list(matrix.shape)}")
+    bad = ~(matrix.isfinite() & (matrix >= 0))
+    if bad.any():
+        source, target = divmod(int(bad.flatten().byte().argmax()), matrix.size(1))
+        raise _refuse_weight(label, source, target, matrix[source, target].item())
+    return matrix
+
+
 def to_similarity(matrix: Any, label: str) -> Tensor:
     """Checks a dense similarity, and averages its two directions."""
     matrix = _floating(matrix, label)
     _check_square(matrix.shape, label)
-    bad = ~(matrix.isfinite() & (matrix >= 0))
-    if bad.any():
-        source, target = divmod(int(bad.flatten().byte().argmax()), len(matrix))
-        raise _refuse_weight(label, source, target, matrix[source, target].item())
-    return (matrix / 2).add_(matrix.t(), alpha=0.5)
+    return (to_weights(matrix, label) / 2).add_(matrix.t(), alpha=0.5)
 
 
 def to_unit_features(x: Any, label: str) -> Tensor:

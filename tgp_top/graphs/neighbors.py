@@ -9,6 +9,7 @@ from torch import Tensor
 from tgp_top.graphs.adjacency import Adjacency
 
 _BLOCK_CELLS = 2**22
+_FADE = 4.0  # The k-th neighbour weighs about e^-4 of the first.
 
 
 def check_neighbors(k: float) -> float:
@@ -58,6 +59,31 @@ def feature_graph(unit: Tensor, k: float) -> Adjacency:
     """As :func:`similarity_graph` for the cosine of unit rows, which is never held whole."""
     blocks = unit.split(max(1, _BLOCK_CELLS // len(unit)))
     return _graph((block @ unit.t() for block in blocks), k, len(unit))
+
+
+def fading_graph(similarity: Tensor, k: float) -> Adjacency:
+    """Each node's ``k`` most similar, with weights that fade with their place in that list.
+
+    The nearest neighbours count most whatever the scale of the similarity, and no single ``k``
+    is critical. Tied nodes share their places, so the order of the nodes does not matter.
+    """
+    size = len(similarity)
+    count, start, edges, weights = max(1, neighbor_count(k, size)), 0, [], []
+    for block in similarity.split(max(1, _BLOCK_CELLS // size)):
+        block = block.clone()
+        block.diagonal(start).zero_()
+        top = block.topk(count, dim=1).values
+        row, col = ((block >= top[:, -1:]) & (block > 0)).nonzero().t()
+        place = torch.searchsorted(-top, -block)[row, col]
+        _, group, tied = (row * count + place).unique(return_inverse=True, return_counts=True)
+        rate, tied = _FADE / count, tied[group]
+        fade = (-rate * place).exp() * -(-rate * tied).expm1() / tied
+        edges.append(torch.stack([row + start, col]))
+        weights.append(block[row, col] * fade)
+        start += len(block)
+    edge_index = torch.cat(edges, 1)
+    both = torch.cat([edge_index, edge_index.flip(0)], 1)
+    return Adjacency.from_edges(both, torch.cat(weights).repeat(2), size)
 
 
 def prune(row: Tensor, weight: Tensor, k: int) -> Tensor:

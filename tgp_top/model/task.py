@@ -40,6 +40,9 @@ class Task:
     def device(self) -> torch.device:
         return self.train.device
 
+    def modes_of(self, nodes: NodeSet) -> list[int]:
+        return [mode for mode, other in enumerate(self.nodes) if other is nodes]
+
     def generator(self) -> torch.Generator:
         return torch.Generator(self.device).manual_seed(self.seed)
 

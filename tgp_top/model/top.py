@@ -1,19 +1,28 @@
+import copy
 import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from tgp_top._checks import check_count
+from tgp_top.graphs.convert import to_weights
 from tgp_top.graphs.node_sets import PAPER_NEIGHBORS
 from tgp_top.model.core_scorer import CoreScorer
+from tgp_top.model.filter_route import FilterRoute
+from tgp_top.model.filter_scorer import FilterScorer
+from tgp_top.model.new_nodes import ExtendedScorer, NewNodes, mixing
+from tgp_top.model.options import Options
 from tgp_top.model.paper import PaperRecipe
 from tgp_top.model.ranker import Ranker
+from tgp_top.model.spectral_route import SpectralRoute, TableScorer
 from tgp_top.model.task import Task
 from tgp_top.solvers import SolverResult
 from tgp_top.spectral.kappa import Kappa
 from tgp_top.transforms.spectral_graph_product import Rank, SpectralGraphProduct
-from tgp_top.tuples import mirror
+from tgp_top.tuples import check_mode, mirror
+from tgp_top.tuples.check import graph_label
 
 
 class Explanation(NamedTuple):
@@ -30,14 +39,57 @@ class Explanation(NamedTuple):
 
 
 class TOP(Ranker):
-    """Transductive learning over the product graph."""
+    """Ranks unknown tuples from graphs and known tuples, with no settings needed.
 
-    result: SolverResult
+    It uses the whole spectrum of the product graph: through dense eigendecompositions on small
+    problems (the ``"spectral"`` route), and through polynomial filters on large ones
+    (``"filter"``). Every setting left at ``None`` is chosen on validation tuples.
+    ``model.settings`` shows them all, and ``TOP(**model.settings)`` fixes them.
 
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        self._recipe = PaperRecipe(
-            SpectralGraphProduct(), "exponential", None, PAPER_NEIGHBORS, "auto", 1e-5, None, 1, 256
+    Args:
+        seed: Seeds the choice of held-out tuples.
+        route: ``"spectral"`` or ``"filter"``. By default it follows from the sizes, or from a
+            setting that only one route takes.
+        loss: ``"softmax"``, ``"hinge"`` or ``"ridge"`` on the spectral route; ``"linear"`` or
+            ``"ridge"`` on the filter route. The first is the default.
+        kappa: ``"resolvent"`` or ``"exponential"``.
+        reach: How far evidence spreads along a graph, above 0 and up to 0.99.
+        neighbors: The count or share of neighbours taken from a similarity matrix.
+        gamma: The weight of the regulariser. The linear loss has none.
+        blend: Spectral route: the weights of the kernels ``"graph"``, ``"similarity"``,
+            ``"links"``, ``"self"`` and ``"all"``, or a mapping from node types to such weights.
+        unexplored: Softmax loss: how much a node without known tuples counts as a wrong answer.
+        terms: Linear loss: the products of kernels to add up, as in ``model.settings``.
+        symmetric: Two modes, filled by one graph, in which the relation is symmetric.
+        device: Where to fit. By default, where the graphs are.
+        progress: Whether to show progress bars. By default they show on a terminal.
+
+    Attributes:
+        result: How the solver ended; ``None`` for the linear loss, which needs no solver.
+    """
+
+    result: SolverResult | None
+
+    def __init__(
+        self,
+        seed: int = 0,
+        *,
+        route: str | None = None,
+        loss: str | None = None,
+        kappa: str | None = None,
+        reach: float | None = None,
+        neighbors: float | None = None,
+        gamma: float | None = None,
+        blend: Mapping[str, Any] | None = None,
+        unexplored: float | None = None,
+        terms: Sequence[Mapping[str, Any]] | None = None,
+        symmetric: tuple[int, int] | None = None,
+        device: str | torch.device | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        super().__init__(seed=seed, symmetric=symmetric, device=device, progress=progress)
+        self._recipe: Options | PaperRecipe = Options(
+            route, loss, kappa, reach, neighbors, gamma, blend, unexplored, terms
         )
 
     @classmethod
@@ -93,18 +145,30 @@ class TOP(Ranker):
         return self.settings["route"]
 
     def _fit(self, task: Task) -> dict[str, Any]:
-        scorer, settings, result = self._recipe.fit(task, self.progress)
+        scorer: Any
+        result: SolverResult | None
+        if isinstance(self._recipe, PaperRecipe):
+            scorer, settings, result = self._recipe.fit(task, self.progress)
+        else:
+            route, loss = self._recipe.choose(task.sizes)
+            fitter = SpectralRoute if route == "spectral" else FilterRoute
+            scorer, settings, result = fitter(task, self._recipe, loss).fit(self.progress)
         # Algorithm 1 has no stopping rule to fall short of.
-        if not result.converged and result.solver != "adagrad":
+        if result is not None and not result.converged and result.solver != "adagrad":
             warnings.warn(
                 f"the solver stopped short after {result.iterations} iterations: the objective "
                 f"{result.objective:.6g} may be {result.gap:.2g} above the optimum. "
-                "Raise max_iter, tol or gamma",
+                "A larger gamma converges sooner, and TOP.paper takes max_iter and tol",
                 RuntimeWarning,
                 stacklevel=3,
             )
-        self._scorer, self.result = scorer, result
+        self._fitted, self.result = scorer, result
+        self._added: list[NewNodes] = []
         return settings
+
+    @property
+    def _scorer(self) -> Any:
+        return ExtendedScorer(self._fitted, self._added) if self._added else self._fitted
 
     def _score(self, index: Tensor) -> Tensor:
         return self._scorer.score(index)
@@ -130,9 +194,54 @@ class TOP(Ranker):
         score = float(self.score(index))
         return Explanation(score, self.known[:, position], best, score - float(best.sum()))
 
+    def add_nodes(self, similarity: Any, mode: int, *, ids: Sequence[str] | None = None) -> Self:
+        """Returns a model that also scores some new nodes, without refitting.
+
+        The new nodes are numbered after the existing ones, whose scores do not change.
+
+        Args:
+            similarity: Each new node's similarity to each existing node, ``[m, n_mode]``.
+            mode: The position of the graph that they join.
+            ids: Their ids, which a model with ids needs.
+        """
+        self._require_fit()
+        name, size = self.node_types[check_mode(mode, len(self.sizes))], self.sizes[mode]
+        similarity = to_weights(similarity, "similarity")
+        if similarity.size(1) != size:
+            raise ValueError(
+                f"similarity must have a column for each of the {size} nodes of "
+                f"{graph_label(mode, self.node_types)}, got shape {list(similarity.shape)}"
+            )
+        modes = [j for j, other in enumerate(self.node_types) if other == name]
+        similarity = similarity.to(torch.get_default_dtype()).to(self.known.device)
+        mixed = mixing(similarity, self.known[modes].unique())
+        sizes = [n + len(similarity) * (j in modes) for j, n in enumerate(self.sizes)]
+        all_ids = self.ids
+        if all_ids is not None:
+            all_ids = {**all_ids, name: [*all_ids[name], *map(str, ids or ())]}
+            if not len(set(all_ids[name])) == len(all_ids[name]) == sizes[mode]:
+                raise ValueError(f"ids must give each of the {len(similarity)} new nodes a new id")
+        elif ids is not None:
+            raise ValueError("this model was fitted without ids, so new nodes take none")
+        model = copy.copy(self)
+        model._added = [*self._added, *(NewNodes(j, size, *mixed) for j in modes)]
+        model._describe(self.node_types, sizes, all_ids, self.known)
+        return model
+
     def _state(self) -> dict[str, Any]:
-        return {"scorer": vars(self._scorer), "result": self.result._asdict()}
+        fitted = self._fitted
+        return {
+            "scorer": fitted.state() if isinstance(fitted, FilterScorer) else vars(fitted),
+            "added": [vars(new) for new in self._added],
+            "result": self.result and self.result._asdict(),
+        }
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._scorer = CoreScorer(**state["scorer"])
-        self.result = SolverResult(**state["result"])
+        if self.route == "filter":
+            self._fitted = FilterScorer.from_state(state["scorer"])
+        else:
+            self._fitted = (TableScorer if self.route == "spectral" else CoreScorer)(
+                **state["scorer"]
+            )
+        self._added = [NewNodes(**new) for new in state["added"]]
+        self.result = state["result"] and SolverResult(**state["result"])

@@ -6,26 +6,25 @@ from typing import Any
 
 from torch import Tensor
 
-Settings = dict[str, Any]
+Settings = dict[Any, Any]
 
-# A change must gain this many standard errors, so few queries leave the start as it is.
-_CONFIDENCE = 1.0
+# On n queries a change must gain 1 + _CAUTION / sqrt(n) standard errors: 2.8 on twenty, 1.3 on a
+# thousand. So a handful of validation tuples leaves the starting settings as they are.
+_CAUTION = 8.0
 _MIN_GAIN = 2e-4
 
 
 def improves(new: Tensor, old: Tensor) -> bool:
     """Whether one setting beats another on the same queries by more than chance."""
-    gain = new - old
+    gain, root = new - old, math.sqrt(len(new))
     if len(gain) < 2:
         return False
-    return float(gain.mean()) > max(
-        _MIN_GAIN, _CONFIDENCE * float(gain.std()) / math.sqrt(len(gain))
-    )
+    return float(gain.mean()) > max(_MIN_GAIN, (1 + _CAUTION / root) * float(gain.std()) / root)
 
 
 def climb(
     start: Settings,
-    ladders: Mapping[str, Sequence[Any]],
+    ladders: Mapping[Any, Sequence[Any]],
     attempt: Callable[[Settings], Tensor],
     accept: Callable[[], None] = lambda: None,
 ) -> Settings:

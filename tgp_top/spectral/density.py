@@ -47,9 +47,9 @@ def spectral_density(matrix: Adjacency) -> tuple[Tensor, Tensor]:
     probes = random_block(matrix, _PROBES).sign()
     terms = chebyshev_terms(matrix, probes, _MOMENTS - 1)
     moments = torch.stack([(term * probes).sum() for term in terms]).cpu().double() / _PROBES
-    k, step = torch.arange(_MOMENTS, dtype=torch.float64), math.pi / (_MOMENTS + 1)
+    k, step = torch.arange(_MOMENTS, dtype=torch.float64, device="cpu"), math.pi / (_MOMENTS + 1)
     damping = (_MOMENTS - k + 1) * (step * k).cos() + (step * k).sin() / math.tan(step)
     series = 2 * moments * damping / (_MOMENTS + 1)
     series[0] /= 2
-    angle = (torch.arange(_GRID, dtype=torch.float64) + 0.5) * (math.pi / _GRID)
+    angle = (torch.arange(_GRID, dtype=torch.float64, device="cpu") + 0.5) * (math.pi / _GRID)
     return angle.cos(), ((angle[:, None] * k).cos() @ series / _GRID).clamp(min=0)

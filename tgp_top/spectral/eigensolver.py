@@ -37,7 +37,7 @@ def small_eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
 
 def _filter(matrix: Adjacency, block: Tensor, degree: int, low: float, cut: float) -> None:
     for panel in block.split(PANEL, 1):
-        last = deque(chebyshev_terms(matrix, panel.contiguous(), degree, low, cut), maxlen=1)[0]
+        last = deque(chebyshev_terms(matrix, panel, degree, low, cut), maxlen=1)[0]
         panel.copy_(last.div_(last.square().sum(0).sqrt_().clamp_(min=1e-30)))
 
 

@@ -10,25 +10,30 @@ from tgp_top.graphs import Adjacency
 
 #: Sparse products take this many columns at a time, which keeps the gathered rows in cache.
 PANEL = 64
+# A product is finished in pieces of this size, each while it is still in cache.
+_PIECE_CELLS = 2**19
 _MAX_DEGREE = 255
 
 
 def chebyshev_terms(
     matrix: Adjacency, block: Tensor, degree: int, low: float = -1.0, high: float = 1.0
 ) -> Iterator[Tensor]:
-    """Yields ``T_k(M) @ block`` for k = 0 to ``degree``, with ``[low, high]`` as ``[-1, 1]``."""
+    """Yields ``T_k(M) @ block`` for k = 0 to ``degree``, with ``[low, high]`` as ``[-1, 1]``.
+
+    Two buffers take turns, so a term is overwritten two steps after it is yielded.
+    """
     center, radius = (high + low) / 2, (high - low) / 2
-    previous, current = None, block
+    pieces = matrix.row_blocks(max(1, _PIECE_CELLS // max(1, block.size(1))))
+    current = block.clone(memory_format=torch.contiguous_format)
+    previous = torch.zeros_like(current)
     yield current
-    for _ in range(degree):
-        following = matrix @ current
-        if center != 0:
-            following.sub_(current, alpha=center)
-        if previous is not None:
-            torch.sub(following.mul_(2 / radius), previous, out=following)
-        elif radius != 1:
-            following.div_(radius)
-        previous, current = current, following
+    for step in range(degree):
+        for rows, piece in pieces:
+            product = piece @ current
+            if center != 0:
+                product.sub_(current[rows], alpha=center)
+            previous[rows].neg_().add_(product, alpha=(2 if step else 1) / radius)
+        previous, current = current, previous
         yield current
 
 
@@ -46,7 +51,7 @@ def chebyshev_series(function: Callable[[Tensor], Tensor], tol: float) -> list[f
 def apply_series(matrix: Adjacency, series: list[float], block: Tensor) -> Tensor:
     """``p(M) @ block``, for the polynomial ``p`` with these Chebyshev coefficients."""
     out = torch.zeros_like(block, memory_format=torch.contiguous_format)
-    terms = chebyshev_terms(matrix, block.contiguous(), len(series) - 1)
+    terms = chebyshev_terms(matrix, block, len(series) - 1)
     for coefficient, term in zip(series, terms, strict=True):
         out.add_(term, alpha=coefficient)
     return out

@@ -49,6 +49,17 @@ _FACTORS: dict[str, Callable[[Tensor], Tensor]] = {
 KAPPAS = tuple(sorted({*_COUPLED, *_FACTORS}))
 
 
+#: The product-form kappas that have a reach, and so serve the whole-spectrum routes.
+DIFFUSIONS = ("resolvent", "exponential")
+
+
+def diffusion(kappa: str, reach: float) -> Callable[[Tensor], Tensor]:
+    """One graph's factor of a product-form kappa: a walk of ``b / (1 - b)`` steps on average."""
+    if kappa == "resolvent":
+        return lambda x: resolvent(x, reach)
+    return lambda x: ((x - 1) * (reach / (1 - reach))).exp()
+
+
 def check_kappa(kappa: Kappa) -> Kappa:
     if callable(kappa):
         return kappa
@@ -72,7 +83,9 @@ def kappa_tensor(kappa: Kappa, eigenvalues: Sequence[Tensor]) -> Tensor:
     elif isinstance(kappa, str):
         values = _COUPLED[kappa](axes)
     else:
-        values = torch.as_tensor(kappa(*torch.broadcast_tensors(*axes))).to(axes[0])
+        values = torch.as_tensor(
+            kappa(*torch.broadcast_tensors(*axes)), dtype=axes[0].dtype, device=axes[0].device
+        )
         if values.dim() > len(shape) or any(
             got not in (1, wanted)
             for got, wanted in zip(values.shape[::-1], shape[::-1], strict=False)
