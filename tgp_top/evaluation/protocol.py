@@ -41,7 +41,9 @@ def _inference(model: Any) -> Iterator[None]:
 
 def _score(model: Any, queries: Tensor, mode: int) -> Tensor:
     with _inference(model):
-        scores = torch.as_tensor(model.score_all(queries, mode))
+        scores = model.score_all(queries, mode)
+    if not isinstance(scores, Tensor):
+        scores = torch.as_tensor(scores, device="cpu")
     if scores.dim() != 2 or len(scores) != queries.size(1):
         raise ValueError(
             f"score_all must return shape [{queries.size(1)}, candidates] for "
@@ -79,7 +81,8 @@ def scored_queries(
 
     queries = wanted.queries
     if max_queries is not None and check_count(max_queries, "max_queries") < queries.size(1):
-        shuffle = torch.randperm(queries.size(1), generator=torch.Generator().manual_seed(0))
+        generator = torch.Generator().manual_seed(0)
+        shuffle = torch.randperm(queries.size(1), generator=generator, device="cpu")
         queries = queries[:, shuffle[:max_queries].sort().values.to(queries.device)]
     if batch_size is not None:
         check_count(batch_size, "batch_size")

@@ -46,7 +46,8 @@ def split_tuples(
     if pair is not None:
         canonical[list(pair)] = index[list(pair)].sort(0).values
     groups = TupleSet(canonical)
-    shuffle = torch.randperm(len(groups), generator=torch.Generator().manual_seed(seed))
+    generator = torch.Generator().manual_seed(seed)
+    shuffle = torch.randperm(len(groups), generator=generator, device="cpu")
     place, order = shuffle.to(index.device)[groups.inverse].sort(stable=True)
     cuts = [round(len(groups) * total / sum(ratios)) for total in accumulate(ratios[:-1])]
     ends = torch.searchsorted(place, place.new_tensor(cuts)).tolist()
