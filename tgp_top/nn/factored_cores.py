@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 
 import torch
@@ -13,6 +13,58 @@ from tgp_top.spectral.kappa import Kappa, root_terms
 
 # Scores start this small, but not at zero, where every factor's gradient vanishes.
 _INITIAL_SCORE = 0.01
+
+
+def factored_scores(
+    bases: Sequence[Tensor],
+    roots: Sequence[Tensor],
+    factors: Sequence[Tensor],
+    complement: Callable[[list[Tensor], int], Tensor],
+    index: Tensor,
+    mode: int | None,
+    scale: Tensor | float = 1.0,
+) -> Tensor:
+    """The scores of tuples ``[B]``, or of all nodes of ``mode`` in each query ``[B, n_mode]``."""
+    tables = [  # [d_j, Q, ...]
+        torch.einsum("qd,d...->dq...", root, factor)
+        for root, factor in zip(roots, factors, strict=True)
+    ]
+    pieces = [
+        table.new_ones(()).expand(index.size(1), *table.shape[1:])
+        if j == mode
+        else _rows(basis, table, index[j])
+        for j, (basis, table) in enumerate(zip(bases, tables, strict=True))
+    ]
+    rest = scale * complement(pieces, mode or 0).flatten(1)
+    if mode is None:
+        return (rest * pieces[0].flatten(1)).sum(1)
+    return (rest @ tables[mode].flatten(1).t()) @ bases[mode].t()
+
+
+def _rows(basis: Tensor, table: Tensor, nodes: Tensor) -> Tensor:
+    """Rows of ``basis @ table``. With more tuples than nodes, it is cheaper to gather last."""
+    if nodes.size(0) > basis.size(0):
+        return torch.tensordot(basis, table, 1).index_select(0, nodes)
+    return torch.tensordot(basis.index_select(0, nodes), table, 1)
+
+
+def live_factors(factors: Iterable[Tensor], roots: Sequence[Tensor]) -> list[Tensor]:
+    """The factors, with zeros where kappa is zero."""
+    return [
+        factor * (root.sum(0) > 0).view(-1, *[1] * (factor.dim() - 1))
+        for factor, root in zip(factors, roots, strict=True)
+    ]
+
+
+def cp_complement(pieces: list[Tensor], mode: int) -> Tensor:
+    out = torch.ones_like(pieces[mode])
+    for piece in pieces[:mode] + pieces[mode + 1 :]:
+        out = out * piece
+    return out
+
+
+def cp_square_norm(factors: Sequence[Tensor]) -> Tensor:
+    return reduce(operator.mul, (factor.t() @ factor for factor in factors)).sum()
 
 
 class FactoredCore(torch.nn.Module):
@@ -62,13 +114,6 @@ class FactoredCore(torch.nn.Module):
     def _roots(self) -> list[Tensor]:
         return [getattr(self, f"root_{mode}") for mode in range(len(self.factors))]
 
-    def _live_factors(self) -> list[Tensor]:
-        """The factors, with zeros where kappa is zero."""
-        return [
-            factor * (root.sum(0) > 0).view(-1, *[1] * (factor.dim() - 1))
-            for factor, root in zip(self.factors, self._roots(), strict=True)
-        ]
-
     def _dense_root(self) -> Tensor:
         roots = self._roots()
         require_core([root.size(1) for root in roots], roots[0].device, roots[0].element_size())
@@ -81,20 +126,10 @@ class FactoredCore(torch.nn.Module):
         return self.scale * self._dense_root() * self._dense_weight()
 
     def forward(self, bases: Sequence[Tensor], index: Tensor, mode: int | None = None) -> Tensor:
-        tables = [  # [d_j, Q, ...]
-            torch.einsum("qd,d...->dq...", root, factor)
-            for root, factor in zip(self._roots(), self.factors, strict=True)
-        ]
-        pieces = [
-            table.new_ones(()).expand(index.size(1), *table.shape[1:])
-            if j == mode
-            else torch.tensordot(basis.index_select(0, index[j]), table, 1)
-            for j, (basis, table) in enumerate(zip(bases, tables, strict=True))
-        ]
-        rest = self._complement(pieces, mode or 0).flatten(1)
-        if mode is None:
-            return self.scale * (rest * pieces[0].flatten(1)).sum(1)
-        return (self.scale * rest @ tables[mode].flatten(1).t()) @ bases[mode].t()
+        factors = list(self.factors)
+        return factored_scores(
+            bases, self._roots(), factors, self._complement, index, mode, self.scale
+        )
 
 
 def _cp_tensor(factors: Sequence[Tensor]) -> Tensor:
@@ -117,13 +152,10 @@ class CPCore(FactoredCore):
         return _cp_tensor(list(self.factors))
 
     def _complement(self, pieces: list[Tensor], mode: int) -> Tensor:
-        out = torch.ones_like(pieces[mode])
-        for piece in pieces[:mode] + pieces[mode + 1 :]:
-            out = out * piece
-        return out
+        return cp_complement(pieces, mode)
 
     def square_norm(self) -> Tensor:
-        return reduce(operator.mul, (f.t() @ f for f in self._live_factors())).sum()
+        return cp_square_norm(live_factors(self.factors, self._roots()))
 
 
 class TensorTrainCore(FactoredCore):
@@ -151,6 +183,6 @@ class TensorTrainCore(FactoredCore):
 
     def square_norm(self) -> Tensor:
         gram = self.factors[0].new_ones(1, 1)
-        for factor in self._live_factors():
+        for factor in live_factors(self.factors, self._roots()):
             gram = torch.einsum("dab,dac->bc", factor, gram @ factor)
         return gram[0, 0]

@@ -1,49 +1,24 @@
 import math
 from collections.abc import Sequence
-from functools import reduce
-from typing import Any
 
 import torch
 from torch import Tensor
-from torch_geometric.data import Data, HeteroData
 
 from tgp_top._checks import check_choice, check_count, check_positive
-from tgp_top.graphs.node_sets import select_types
 from tgp_top.nn.dense_core import DenseCore
 from tgp_top.nn.factored_cores import CPCore, FactoredCore, TensorTrainCore
 from tgp_top.nn.loss import ranking_loss
-from tgp_top.spectral.kappa import Kappa, check_kappa
-from tgp_top.tuples import check_mode, check_symmetric, guard_index, mirror, sample_unknown
-from tgp_top.tuples.check import can_read, graph_label
+from tgp_top.nn.spectral_module import Spectra, SpectralModule
+from tgp_top.spectral.kappa import Kappa
+from tgp_top.tuples import check_mode, check_symmetric, mirror, sample_unknown
+from tgp_top.tuples.check import can_read
 
 #: The default ``gamma * scale^2``: the weight of the regulariser in units that suit every size.
 DEFAULT_DECAY = 3e-3
 _FACTORED = {"cp": CPCore, "tt": TensorTrainCore}
 
 
-def _stores(spectra: Any, node_types: Sequence[str] | None) -> tuple[list[Any], list[str] | None]:
-    if isinstance(spectra, HeteroData):
-        decomposed = [name for name, store in spectra.node_items() if "eigenvectors" in store]
-        names = select_types(spectra.node_types, node_types or decomposed or None)
-        return [spectra[name] for name in names], names
-    stores = [spectra] if isinstance(spectra, Data) else list(spectra)
-    if node_types is not None and len(node_types) != len(stores):
-        raise ValueError(f"there are {len(stores)} graphs but {len(node_types)} node_types")
-    return stores, None if node_types is None else list(node_types)
-
-
-def _check_store(store: Any, label: str) -> None:
-    if not (hasattr(store, "eigenvectors") and hasattr(store, "eigenvalues")):
-        raise ValueError(f"{label} has no eigenvectors: apply SpectralGraphProduct first")
-    vectors, values = store.eigenvectors, store.eigenvalues
-    if vectors.dim() != 2 or values.numel() != vectors.size(1):
-        raise ValueError(
-            f"{label}: eigenvectors must have shape [n, d] and eigenvalues [1, d], got "
-            f"{list(vectors.shape)} and {list(values.shape)}"
-        )
-
-
-class TOPLayer(torch.nn.Module):
+class TOPLayer(SpectralModule):
     r"""Scores tuples with a core :math:`\alpha` over the eigenvectors of the product graph.
 
     .. math::
@@ -67,7 +42,7 @@ class TOPLayer(torch.nn.Module):
 
     def __init__(
         self,
-        spectra: Data | HeteroData | Sequence[Data],
+        spectra: Spectra,
         kappa: Kappa = "exponential",
         *,
         gamma: float | None = None,
@@ -77,30 +52,14 @@ class TOPLayer(torch.nn.Module):
         core_rank: int = 16,
     ) -> None:
         super().__init__()
-        stores, self._names = _stores(spectra, node_types)
-        if not stores:
-            raise ValueError("at least one graph is needed")
-        for mode, store in enumerate(stores):
-            _check_store(store, graph_label(mode, self._names))
-        self.sizes = tuple(len(store.eigenvectors) for store in stores)
-        self.symmetric = check_symmetric(symmetric, len(stores))
+        eigenvalues = self._hold(spectra, kappa, node_types)
+        self.symmetric = check_symmetric(symmetric, len(self.sizes))
         self._gamma = gamma if gamma in (None, 0) else check_positive(gamma, "gamma")
-        self._kappa_name = getattr(check_kappa(kappa), "__name__", kappa)
-
-        # Modes that share a graph share one buffer.
-        bases = [store.eigenvectors for store in stores]
-        self._owners = [next(i for i, b in enumerate(bases) if b is basis) for basis in bases]
-        dtype = reduce(torch.promote_types, (basis.dtype for basis in bases))
-        for owner in dict.fromkeys(self._owners):
-            # A copy: loading a state_dict writes into it, and must leave the caller's alone.
-            basis = bases[owner].detach().to(dtype, copy=True)
-            self.register_buffer(f"eigenvectors_{owner}", basis)
         if self.symmetric is not None:
-            first, second = (bases[mode] for mode in self.symmetric)
+            first, second = (self.eigenvectors[mode] for mode in self.symmetric)
             if first.shape != second.shape or (can_read(first) and not first.equal(second)):
                 raise ValueError(f"symmetric={symmetric} needs one graph in both modes")
 
-        eigenvalues = [store.eigenvalues.detach().flatten().to(dtype) for store in stores]
         cells = math.prod(self.sizes)
         self.core: DenseCore | FactoredCore
         if check_choice(core, "core", ("dense", *_FACTORED)) == "dense":
@@ -119,11 +78,6 @@ class TOPLayer(torch.nn.Module):
         self.core.reset_parameters()
 
     @property
-    def eigenvectors(self) -> list[Tensor]:
-        """The basis of each mode, ``[n_j, d_j]``."""
-        return [getattr(self, f"eigenvectors_{owner}") for owner in self._owners]
-
-    @property
     def alpha(self) -> Tensor:
         """The paper's core, ``[d_1, ..., d_J]``, computed from the parameters."""
         return self.core.alpha()
@@ -137,9 +91,6 @@ class TOPLayer(torch.nn.Module):
     def gamma(self) -> float:
         """The weight of the regulariser in :meth:`loss`."""
         return DEFAULT_DECAY / float(self.core.scale) ** 2 if self._gamma is None else self._gamma
-
-    def _checked(self, index: Tensor, skip: int | None = None) -> Tensor:
-        return guard_index(index, self.sizes, self._names, skip).to(self.core.scale.device)
 
     def forward(self, index: Tensor) -> Tensor:
         """Scores tuples ``[J, B]``, such as an ``edge_label_index``. Returns ``[B]``."""
@@ -181,7 +132,3 @@ class TOPLayer(torch.nn.Module):
         if self._gamma is None:
             return loss + DEFAULT_DECAY / 2 * self.core.square_norm()
         return loss + self._gamma / 2 * self.regularization()
-
-    def __repr__(self) -> str:
-        rank = tuple(basis.size(1) for basis in self.eigenvectors)
-        return f"{type(self).__name__}(sizes={self.sizes}, rank={rank}, kappa={self._kappa_name!r})"

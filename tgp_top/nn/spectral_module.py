@@ -1,0 +1,77 @@
+"""What the modules share: each mode's eigenvectors, held as buffers."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Data, HeteroData
+
+from tgp_top.graphs.node_sets import select_types
+from tgp_top.spectral.kappa import Kappa, check_kappa
+from tgp_top.tuples import guard_index
+from tgp_top.tuples.check import graph_label
+
+Spectra = Data | HeteroData | Sequence[Data]
+
+
+def _stores(spectra: Any, node_types: Sequence[str] | None) -> tuple[list[Any], list[str] | None]:
+    if isinstance(spectra, HeteroData):
+        decomposed = [name for name, store in spectra.node_items() if "eigenvectors" in store]
+        names = select_types(spectra.node_types, node_types or decomposed or None)
+        return [spectra[name] for name in names], names
+    stores = [spectra] if isinstance(spectra, Data) else list(spectra)
+    if node_types is not None and len(node_types) != len(stores):
+        raise ValueError(f"there are {len(stores)} graphs but {len(node_types)} node_types")
+    return stores, None if node_types is None else list(node_types)
+
+
+def _check_store(store: Any, label: str) -> None:
+    if not (hasattr(store, "eigenvectors") and hasattr(store, "eigenvalues")):
+        raise ValueError(f"{label} has no eigenvectors: apply SpectralGraphProduct first")
+    vectors, values = store.eigenvectors, store.eigenvalues
+    if vectors.dim() != 2 or values.numel() != vectors.size(1):
+        raise ValueError(
+            f"{label}: eigenvectors must have shape [n, d] and eigenvalues [1, d], got "
+            f"{list(vectors.shape)} and {list(values.shape)}"
+        )
+
+
+class SpectralModule(torch.nn.Module):
+    """A module over the eigenvectors of several graphs."""
+
+    def _hold(
+        self, spectra: Spectra, kappa: Kappa, node_types: Sequence[str] | None
+    ) -> list[Tensor]:
+        """Takes in the eigenvectors, and returns each mode's eigenvalues ``[d_j]``."""
+        stores, self.node_types = _stores(spectra, node_types)
+        if not stores:
+            raise ValueError("at least one graph is needed")
+        for mode, store in enumerate(stores):
+            _check_store(store, graph_label(mode, self.node_types))
+        self.sizes = tuple(len(store.eigenvectors) for store in stores)
+        self._kappa_name = getattr(check_kappa(kappa), "__name__", kappa)
+
+        # Modes that share a graph share one buffer.
+        bases = [store.eigenvectors for store in stores]
+        self._owners = [next(i for i, b in enumerate(bases) if b is basis) for basis in bases]
+        dtype = reduce(torch.promote_types, (basis.dtype for basis in bases))
+        for owner in dict.fromkeys(self._owners):
+            # A copy: loading a state_dict writes into it, and must leave the caller's alone.
+            basis = bases[owner].detach().to(dtype, copy=True)
+            self.register_buffer(f"eigenvectors_{owner}", basis)
+        return [store.eigenvalues.detach().flatten().to(dtype) for store in stores]
+
+    @property
+    def eigenvectors(self) -> list[Tensor]:
+        """The basis of each mode, ``[n_j, d_j]``."""
+        return [getattr(self, f"eigenvectors_{owner}") for owner in self._owners]
+
+    def _checked(self, index: Tensor, skip: int | None = None) -> Tensor:
+        index = guard_index(index, self.sizes, self.node_types, skip)
+        return index.to(self.eigenvectors[0].device)
+
+    def __repr__(self) -> str:
+        rank = tuple(basis.size(1) for basis in self.eigenvectors)
+        return f"{type(self).__name__}(sizes={self.sizes}, rank={rank}, kappa={self._kappa_name!r})"
