@@ -1,0 +1,177 @@
+"""Feeds a model's scores to PyG's ``LinkPred*`` metrics and to OGB's ``Evaluator``."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch_geometric.metrics import (
+    LinkPredAveragePopularity,
+    LinkPredCoverage,
+    LinkPredDiversity,
+    LinkPredMetricCollection,
+    LinkPredPersonalization,
+)
+
+from tgp_top._checks import require_memory
+from tgp_top.evaluation.protocol import ScoredQueries, _inference, scored_queries
+from tgp_top.nn import TOPLayer
+from tgp_top.tuples import TupleSet, as_index, check_mode
+
+# These describe the recommended nodes themselves, so a padded place has no meaning to them.
+_NEED_REAL_NODES = (
+    LinkPredAveragePopularity,
+    LinkPredCoverage,
+    LinkPredDiversity,
+    LinkPredPersonalization,
+)
+_TUPLES_AT_ONCE = 2**16
+
+
+def _above_padding(scores: Tensor) -> Tensor:
+    """A copy in which ``-inf`` is free to mark what is no candidate."""
+    return scores.clamp(min=torch.finfo(scores.dtype).min)
+
+
+def _ranked_nodes(batch: ScoredQueries, k: int) -> Tensor:
+    """Each query's ``k`` best candidates. The number of nodes pads a shorter list."""
+    scores, size = _above_padding(batch.scores), batch.scores.size(1)
+    wanted = scores[batch.answers]
+    scores[batch.known] = -torch.inf
+    scores[batch.answers] = wanted
+    # Node numbers often follow popularity, which ties in their order would pass off as skill.
+    shuffle = torch.randperm(size, generator=torch.Generator().manual_seed(0), device="cpu")
+    shuffle = shuffle.to(scores.device)
+    best, place = scores.index_select(1, shuffle).topk(min(k, size))
+    # PyG would read -1 as a node of the query before.
+    nodes = shuffle[place].where(best > -torch.inf, size)
+    return torch.nn.functional.pad(nodes, (0, k - nodes.size(1)), value=size)
+
+
+def evaluate_pyg(
+    metric: torch.nn.Module,
+    model: Any,
+    test: Tensor,
+    mode: int,
+    known: Tensor | None = None,
+    *,
+    batch_size: int | None = None,
+) -> Any:
+    """Computes one of PyG's ``LinkPred*`` metrics, or a ``LinkPredMetricCollection``.
+
+    Queries and candidates are those of :func:`~tgp_top.evaluate`, for any number of graphs.
+    PyG needs one ranking, so tied candidates are put in a fixed random order.
+
+    Args:
+        metric: The metric or collection. It is reset first, and moved to the scores' device.
+        model: Anything with ``score_all(index, mode)``.
+        test: The tuples to find, ``[J, B]``.
+        mode: The position of the graph to rank.
+        known: Tuples that are no candidates, usually the training tuples.
+        batch_size: The queries scored at once. The default bounds memory.
+
+    Returns:
+        What ``metric.compute()`` returns.
+
+    Raises:
+        ValueError: A metric of the recommended nodes themselves, such as coverage, has a
+            ``k`` above some query's number of candidates.
+    """
+    outer: Any = metric
+    parts = list(outer.values()) if isinstance(outer, LinkPredMetricCollection) else [outer]
+    if not all(hasattr(part, "k") for part in parts):
+        raise TypeError(f"metric must be a LinkPred metric of PyG, got {type(metric).__name__}")
+    k = max(part.k for part in parts)
+    outer.reset()
+    for batch in scored_queries(model, test, mode, known, batch_size):
+        nodes = _ranked_nodes(batch, k)
+        for part in parts:
+            if isinstance(part, _NEED_REAL_NODES) and batch.scores.size(1) in nodes[:, part.k - 1]:
+                raise ValueError(
+                    f"{type(part).__name__} needs {part.k} candidates in every query, and one "
+                    "has fewer: lower k"
+                )
+        outer.to(nodes.device).update(nodes, torch.stack(batch.answers))
+    return outer.compute()
+
+
+def _tuple_scores(model: Any, index: Tensor, what: str) -> Tensor:
+    if index.size(1) == 0:
+        raise ValueError(f"{what} is empty")
+    if isinstance(model, TOPLayer) or hasattr(model, "score"):
+        score = model if isinstance(model, TOPLayer) else model.score
+        with _inference(model):
+            scores = torch.cat([score(part) for part in index.split(_TUPLES_AT_ONCE, 1)])
+        if scores.isnan().any():
+            raise ValueError(f"the model gave a NaN score in {what}")
+        return scores
+    last = index.size(0) - 1
+    scores = torch.cat([b.scores[b.answers] for b in scored_queries(model, index, last)])
+    return scores[_positions(index, last).to(scores.device)]
+
+
+def _positions(index: Tensor, mode: int) -> Tensor:
+    """Where each tuple stands among the answers that :func:`scored_queries` yields."""
+    return TupleSet(torch.cat([index[:mode], index[mode + 1 :], index[mode, None]])).inverse
+
+
+def _against_all(model: Any, test: Tensor, mode: int, known: Tensor | None) -> list[Tensor]:
+    positive, negative = [], []
+    for batch in scored_queries(model, test, mode, known):
+        scores = _above_padding(batch.scores)
+        require_memory(
+            3 * test.size(1) * scores.size(1) * scores.element_size(),
+            scores.device,
+            f"a table of {test.size(1):,} by {scores.size(1):,} scores",
+            "Pass sampled negatives as neg_index, or use evaluate.",
+        )
+        positive.append(scores[batch.answers])
+        scores[batch.known] = scores[batch.answers] = -torch.inf
+        negative.append(scores[batch.answers[0]])
+    order = _positions(test, mode).to(positive[0].device)
+    return [torch.cat(parts)[order] for parts in (positive, negative)]
+
+
+def ogb_input(
+    model: Any,
+    pos_index: Tensor,
+    neg_index: Tensor | None = None,
+    *,
+    mode: int | None = None,
+    known: Tensor | None = None,
+) -> dict[str, Tensor]:
+    """Scores tuples into the dictionary that OGB's ``Evaluator.eval`` takes.
+
+    Args:
+        model: Anything with ``score(index)`` or ``score_all(index, mode)``.
+        pos_index: The tuples to find, ``[J, P]``.
+        neg_index: Negative tuples: ``[J, N]`` if all positives share them, as for OGB's Hits@K
+            and ROC-AUC, or ``[J, P, N]`` if each has its own, as for OGB's MRR.
+        mode: Instead of ``neg_index``, ranks each positive against all nodes of this graph.
+            The query's positive and known tuples are left out, with a score of ``-inf``.
+        known: With ``mode``, tuples that are no negatives, usually the training tuples.
+
+    Returns:
+        ``y_pred_pos`` ``[P]``, and ``y_pred_neg`` ``[N]``, ``[P, N]`` or ``[P, n_mode]``, in
+        the order of the given tuples.
+    """
+    pos_index = as_index(pos_index, what="pos_index")
+    num_modes, count = pos_index.shape
+    if neg_index is None and mode is not None:
+        scores = _against_all(model, pos_index, check_mode(mode, num_modes), known)
+    elif neg_index is not None and mode is None and known is None:
+        neg_index = neg_index if isinstance(neg_index, Tensor) else torch.tensor(neg_index)
+        if neg_index.shape[:-1] not in ((num_modes,), (num_modes, count)):
+            raise ValueError(
+                f"neg_index must have shape [{num_modes}, N] or [{num_modes}, {count}, N], got "
+                f"{list(neg_index.shape)}"
+            )
+        flat = as_index(neg_index.flatten(1), what="neg_index")
+        scores = [
+            _tuple_scores(model, pos_index, "pos_index"),
+            _tuple_scores(model, flat, "neg_index").view(neg_index.shape[1:]),
+        ]
+    else:
+        raise ValueError("give either neg_index, or mode and optionally known")
+    # OGB's ROC-AUC goes through numpy, which has no bfloat16.
+    dtype = torch.promote_types(scores[0].dtype, torch.float32)
+    return {"y_pred_pos": scores[0].to(dtype), "y_pred_neg": scores[1].to(dtype)}
