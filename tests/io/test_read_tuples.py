@@ -36,6 +36,11 @@ def test_repeats_and_zero_labels_are_counted(write):
     assert tuples.notes == ("merged 1 repeated tuple", "1 tuple labelled 0, not counted as known")
 
 
+def test_a_first_row_of_ids_in_the_wrong_case_is_not_dropped_as_a_header(write):
+    tuples = read_tuples(write("ASPIRIN,p1\nheparin,P2\n"), IDS)
+    assert tuples.missing == {"drug": ["ASPIRIN"], "protein": ["p1"]}
+
+
 def test_a_missing_id_is_added_skipped_or_refused_but_always_reported(write):
     path = write("asprin,P1\nheparin,P2\n")
     example = "line 1: 'asprin' is not an id of drug; the nearest is 'aspirin'"

@@ -85,6 +85,9 @@ def _detect_header(
         return True
     if all(map(is_number, cells)) or any(map(is_binary, cells)) or any(map(table.recurs, cells)):
         return False
+    folded = set(map(str.casefold, cells))
+    if any(not folded.isdisjoint(map(str.casefold, known[name])) for name in types):
+        return False
     # Ids that no graph has, in the pattern of the ids below them, are still ids.
     for column in table.columns:
         stem = table.first[column].rstrip("0123456789")
