@@ -74,11 +74,11 @@ def _gram(walks: list[Walks], known: Tensor) -> Tensor:
 class FilterRoute:
     """Weights the known tuples, and spreads them over products of sparse kernels."""
 
-    def __init__(self, task: Task, options: Options, loss: str) -> None:
-        self._task, self._options, self._loss = task, options, loss
+    def __init__(self, task: Task, options: Options, losses: list[str]) -> None:
+        self._task, self._options, self._loss = task, options, losses[0]
         self._nodes = list(dict.fromkeys(task.nodes))
         self._graphs = lru_cache(2 * len(self._nodes))(self._normalized)
-        if loss == "ridge":
+        if self._loss == "ridge":
             count = task.train.size(1)
             what = f"loss='ridge' on {count:,} known tuples"
             advice = "Use loss='linear', which has no gamma."

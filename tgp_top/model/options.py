@@ -13,8 +13,8 @@ _LOSSES = {"spectral": ("softmax", "hinge", "ridge"), "filter": ("linear", "ridg
 NEIGHBORS = (3, 6, 12, 24, 48)
 # The spectral route is taken up to these: cells times nodes, which is the work of one
 # iteration; cells; and the nodes of one graph.
-_MAX_WORK = 10**10
-_MAX_CELLS = 2**22
+_MAX_WORK = 6 * 10**9
+_MAX_CELLS = 2**21
 _MAX_NODES = 4096
 
 
@@ -68,13 +68,14 @@ class Options:
             and (self.gamma is None or loss != "linear")
         ]
 
-    def choose(self, sizes: Sequence[int]) -> tuple[str, str]:
-        """The route and the loss for graphs of these sizes."""
+    def choose(self, sizes: Sequence[int]) -> tuple[str, list[str]]:
+        """The route for graphs of these sizes, and the losses that are left to it."""
         cells = math.prod(sizes)
         small = cells * sum(sizes) <= _MAX_WORK and cells <= _MAX_CELLS and max(sizes) <= _MAX_NODES
         candidates = self._candidates()
         preferred = "spectral" if small else "filter"
-        return next((pair for pair in candidates if pair[0] == preferred), candidates[0])
+        route = preferred if preferred in dict(candidates) else candidates[0][0]
+        return route, [loss for other, loss in candidates if other == route]
 
     def split(
         self, defaults: Mapping[str, tuple[Any, Sequence[Any]]]

@@ -86,8 +86,10 @@ def _fixed_weights(blend: Mapping[str, Any], parts: Mapping[str, KernelParts]) -
 class SpectralRoute:
     """Minimises ``loss(f) + gamma / 2 |f|^2`` in the norm of a product of blended kernels."""
 
-    def __init__(self, task: Task, options: Options, loss: str) -> None:
-        self._task, self._options, self._loss_name = task, options, loss
+    def __init__(self, task: Task, options: Options, losses: list[str]) -> None:
+        self._task, self._options = task, options
+        self._losses = [loss for loss in losses if loss != "ridge"] or losses
+        self._unexplored = options.unexplored or _UNEXPLORED
         self._like = torch.empty(0, device=task.device)
         self._nodes = {nodes.name: nodes for nodes in task.nodes}
         numbers = _TENSORS * math.prod(task.sizes) + _MATRICES * sum(n * n for n in task.sizes)
@@ -97,12 +99,11 @@ class SpectralRoute:
         self._parts = {name: KernelParts(nodes, self._like) for name, nodes in self._nodes.items()}
         self._fixed = _fixed_weights(options.blend or {}, self._parts)
 
-    def _search_space(self) -> tuple[dict[Any, Any], dict[Any, Sequence[Any]]]:
-        """A blend weight is keyed by its node type and part."""
-        gamma = _STRENGTHS[self._loss_name] / self._task.train.size(1)
+    def _search_space(self) -> tuple[Settings, dict[Any, Sequence[Any]]]:
+        """Gamma is searched as a factor of each loss's own. A blend weight has a key of two."""
         start, ladders = self._options.split(
             {
-                "gamma": (gamma, [gamma * factor for factor in _GAMMA_FACTORS]),
+                "gamma": (1.0, _GAMMA_FACTORS),
                 "reach": (0.95, _REACHES),
                 "neighbors": (6, NEIGHBORS),
                 "kappa": ("resolvent", DIFFUSIONS),
@@ -121,29 +122,43 @@ class SpectralRoute:
                 start[name, "self"] = _NO_GRAPH_SELF
             elif "graph2" not in parts.names:
                 del ladders[name, "graph"]  # Only the ratios of the weights matter.
+        start["loss"] = self._losses[0]
+        if len(self._losses) > 1:
+            ladders["loss"] = self._losses
         return start, ladders
 
-    def _prepare(self, task: Task) -> Loss:
+    def _jumps(self) -> list[Settings]:
+        """For very smooth relations, fairly smooth ones, and graphs that say little."""
+        smooth: Settings = {"kappa": "exponential", "reach": 0.85}
+        links = [(name, "links") for name in self._parts]
+        return [smooth | dict.fromkeys(links, 0.0), smooth, dict.fromkeys(links, 8.0)]
+
+    def _gamma(self, settings: Settings) -> float:
+        usual = _STRENGTHS[settings["loss"]] / self._task.train.size(1)
+        return self._options.gamma or settings["gamma"] * usual
+
+    def _use_links(self, task: Task) -> None:
         for name, parts in self._parts.items():
             parts.use_links(task.train, task.modes_of(self._nodes[name]))
-        if self._loss_name == "softmax":
-            unexplored = self._options.unexplored or _UNEXPLORED
-            return softmax_loss(task.train, task.sizes, task.modes, unexplored, self._like)
-        return (hinge_loss if self._loss_name == "hinge" else ridge_loss)(task.train)
+
+    def _loss(self, task: Task, name: str) -> Loss:
+        if name == "softmax":
+            return softmax_loss(task.train, task.sizes, task.modes, self._unexplored, self._like)
+        return (hinge_loss if name == "hinge" else ridge_loss)(task.train)
 
     def _blend(self, settings: Mapping[Any, Any], name: str) -> dict[str, float]:
         return {p: settings[name, p] for p in self._parts[name].names if (name, p) in settings}
 
     def _solve(
-        self, task: Task, loss: Loss, settings: Mapping[Any, Any], start: Tensor, tol: float
+        self, task: Task, settings: Settings, start: Tensor, tol: float
     ) -> tuple[TableScorer, Tensor, SolverResult]:
         shared = settings["neighbors"], settings["kappa"], settings["reach"]
         blends = {n: p.blend(self._blend(settings, n), *shared) for n, p in self._parts.items()}
         kernels = [blends[nodes.name] for nodes in task.nodes]
         weights, scores, result = lbfgs(
-            loss,
+            self._loss(task, settings["loss"]),
             start,
-            settings["gamma"],
+            self._gamma(settings),
             kernel=lambda tensor: mode_products(tensor, kernels),
             tol=tol,
             max_iter=_MAX_ITER,
@@ -151,38 +166,39 @@ class SpectralRoute:
         )
         return TableScorer(scores.clone(), kernels, weights[tuple(task.train)]), weights, result
 
-    def fit(self, progress: bool | None) -> tuple[TableScorer, Settings, SolverResult]:
-        task, tuning = self._task, self._task.for_tuning()
-        chosen, ladders = self._search_space()
+    def _tune(self, task: Task, progress: bool | None) -> tuple[Settings, Tensor]:
+        """The chosen settings and their solution. Each attempt starts from the best so far."""
+        start, ladders = self._search_space()
         last = best = self._like.new_zeros(task.sizes)
+
+        def attempt(settings: Settings) -> Tensor:
+            nonlocal last
+            scorer, last, _ = self._solve(task, settings, best, _TUNING_TOL)
+            bar.update()
+            return task.validate(scorer)
+
+        def accept() -> None:
+            nonlocal best
+            best = last
+
         with progress_bar("Choosing settings", None, progress) as bar:
+            chosen = climb(start, ladders, attempt, accept, self._jumps())
+        return chosen, best
 
-            def attempt(settings: Settings) -> Tensor:
-                nonlocal last
-                assert tuning is not None
-                scorer, last, _ = self._solve(tuning, loss, settings, best, _TUNING_TOL)
-                bar.update()
-                return tuning.validate(scorer)
+    def fit(self, progress: bool | None) -> tuple[TableScorer, Settings, SolverResult]:
+        task, (chosen, ladders) = self._task, self._search_space()
+        tuning, start = task.for_tuning() if ladders else None, self._like.new_zeros(task.sizes)
+        if tuning is not None:
+            self._use_links(tuning)
+            chosen, start = self._tune(tuning, progress)
+        if tuning is not task:
+            self._use_links(task)
+        scorer, _, result = self._solve(task, chosen, start, _TOL)
 
-            def accept() -> None:
-                nonlocal best
-                best = last
-
-            tuned = tuning is not None and bool(ladders)
-            if tuning is not None and tuned:
-                loss = self._prepare(tuning)
-                chosen = climb(chosen, ladders, attempt, accept)
-            bar.set_description("Fitting")
-            if not (tuned and tuning is task):
-                loss = self._prepare(task)
-            scorer, _, result = self._solve(task, loss, chosen, best, _TOL)
-
-        settings = {"route": "spectral", "loss": self._loss_name}
-        settings |= {name: chosen[name] for name in ("kappa", "reach", "neighbors", "gamma")}
-        return scorer, {**settings, **self._extras(chosen)}, result
-
-    def _extras(self, chosen: Settings) -> Settings:
-        extras: Settings = {"blend": {name: self._blend(chosen, name) for name in self._parts}}
-        if self._loss_name == "softmax":
-            extras["unexplored"] = self._options.unexplored or _UNEXPLORED
-        return extras
+        settings: Settings = {"route": "spectral"}
+        settings |= {name: chosen[name] for name in ("loss", "kappa", "reach", "neighbors")}
+        settings["gamma"] = self._gamma(chosen)
+        settings["blend"] = {name: self._blend(chosen, name) for name in self._parts}
+        if chosen["loss"] == "softmax":
+            settings["unexplored"] = self._unexplored
+        return scorer, settings, result

@@ -51,11 +51,11 @@ class TOP(Ranker):
         route: ``"spectral"`` or ``"filter"``. By default it follows from the sizes, or from a
             setting that only one route takes.
         loss: ``"softmax"``, ``"hinge"`` or ``"ridge"`` on the spectral route; ``"linear"`` or
-            ``"ridge"`` on the filter route. The first is the default.
+            ``"ridge"`` on the filter route. A fit never picks ``"ridge"`` by itself.
         kappa: ``"resolvent"`` or ``"exponential"``.
         reach: How far evidence spreads along a graph, above 0 and up to 0.99.
         neighbors: The count or share of neighbours taken from a similarity matrix.
-        gamma: The weight of the regulariser. The linear loss has none.
+        gamma: The weight of the regulariser. On the filter route it implies the ridge loss.
         blend: Spectral route: the weights of the kernels ``"graph"``, ``"similarity"``,
             ``"links"``, ``"self"`` and ``"all"``, or a mapping from node types to such weights.
         unexplored: Softmax loss: how much a node without known tuples counts as a wrong answer.
@@ -150,9 +150,9 @@ class TOP(Ranker):
         if isinstance(self._recipe, PaperRecipe):
             scorer, settings, result = self._recipe.fit(task, self.progress)
         else:
-            route, loss = self._recipe.choose(task.sizes)
+            route, losses = self._recipe.choose(task.sizes)
             fitter = SpectralRoute if route == "spectral" else FilterRoute
-            scorer, settings, result = fitter(task, self._recipe, loss).fit(self.progress)
+            scorer, settings, result = fitter(task, self._recipe, losses).fit(self.progress)
         # Algorithm 1 has no stopping rule to fall short of.
         if result is not None and not result.converged and result.solver != "adagrad":
             warnings.warn(

@@ -27,6 +27,7 @@ def climb(
     ladders: Mapping[Any, Sequence[Any]],
     attempt: Callable[[Settings], Tensor],
     accept: Callable[[], None] = lambda: None,
+    jumps: Sequence[Settings] = (),
 ) -> Settings:
     """Moves each setting along its ladder of values for as long as that improves.
 
@@ -35,9 +36,16 @@ def climb(
         ladders: The ordered values of each setting that is free.
         attempt: Fits some settings, and gives the quality of each validation query.
         accept: Called whenever the last attempt is the best so far.
+        jumps: Changes of several settings at once, for optima that single steps do not lead to.
+            They are tried first, each from ``start``, and touch only free settings.
     """
     best, quality = dict(start), attempt(start)
     accept()
+    for jump in jumps:
+        trial = {**start, **{name: value for name, value in jump.items() if name in ladders}}
+        if trial not in (start, best) and improves(new := attempt(trial), quality):
+            best, quality = trial, new
+            accept()
     for name, ladder in ladders.items():
         for direction in (1, -1):
             origin = position = ladder.index(best[name])
