@@ -38,6 +38,9 @@ class TOPLayer(SpectralModule):
         core: ``"dense"``, or ``"cp"`` or ``"tt"`` for a CP or tensor-train core. Those two fit
             many graphs in memory, but their objective is not convex.
         core_rank: The rank of a CP or tensor-train core.
+
+    Attributes:
+        sizes: The number of nodes in each mode.
     """
 
     def __init__(

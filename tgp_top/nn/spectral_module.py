@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor
@@ -13,7 +13,7 @@ from tgp_top.spectral.kappa import Kappa, check_kappa
 from tgp_top.tuples import guard_index
 from tgp_top.tuples.check import graph_label
 
-Spectra = Data | HeteroData | Sequence[Data]
+Spectra: TypeAlias = Data | HeteroData | Sequence[Data]
 
 
 def _stores(spectra: Any, node_types: Sequence[str] | None) -> tuple[list[Any], list[str] | None]:

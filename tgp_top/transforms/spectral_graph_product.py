@@ -25,6 +25,9 @@ class SpectralGraphProduct(BaseTransform):
     ``[1, d]``: the algebraically largest eigenpairs of :math:`D^{-1/2} A D^{-1/2}`. In a
     ``HeteroData``, a node type's graph is the sum of the edge types within it.
 
+    PyG batches and stores several graphs by concatenating them, which takes one ``d`` for all.
+    For that, give a ``rank`` that no graph's number of nodes falls short of.
+
     Args:
         rank: How many eigenpairs to keep: one number, one for each graph, or a mapping from
             node types. A graph with fewer nodes keeps them all.

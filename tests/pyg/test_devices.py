@@ -1,0 +1,197 @@
+"""Placement, checked without a GPU where that is possible and with one where there is one."""
+
+import copy
+from unittest.mock import patch
+
+import pytest
+import torch
+from torch._subclasses import FakeTensorMode
+from torch_geometric.data import Data
+from torch_geometric.metrics import LinkPredRecall
+
+from tgp_top import TOP, SimilarityGraph, SpectralGraphProduct, TOPLayer, evaluate, split_tuples
+from tgp_top.datasets import Synthetic
+from tgp_top.evaluation import evaluate_pyg, ogb_input
+from tgp_top.nn import TOPDecoder
+
+GPUS = [
+    pytest.param(name, marks=pytest.mark.skipif(not found, reason=f"no {name} device"))
+    for name, found in (
+        ("cuda", torch.cuda.is_available()),
+        ("mps", torch.backends.mps.is_available()),
+    )
+]
+
+
+def transform(data, **options):
+    return [s.eigenvalues for s in SpectralGraphProduct(**options)(data).node_stores]
+
+
+def neighbours(data):
+    x = SpectralGraphProduct(5)(data)["a"].eigenvalues.new_tensor(FEATURES)
+    return [graph.edge_weight for graph in SimilarityGraph(3)([Data(x=x), x @ x.t()])]
+
+
+def trained(data, **options):
+    layer = TOPLayer(SpectralGraphProduct(5)(data), **options)
+    optimizer = torch.optim.SGD(layer.parameters(), 0.1)
+    layer.loss(data.tuples).backward()
+    optimizer.step()
+    return layer
+
+
+def layer_outputs(data, **options):
+    layer = trained(data, **options)
+    return [layer(data.tuples), layer.score_all(data.tuples, 1), layer.alpha, layer.kappa]
+
+
+def decoder_outputs(data):
+    decoder = TOPDecoder(SpectralGraphProduct(5)(data))
+    z = decoder.eigenvectors
+    return [
+        decoder(z, data.tuples),
+        decoder.score_all(z, data.tuples, 0),
+        decoder.regularization(z),
+    ]
+
+
+def evaluators(data):
+    layer, (train, _, test) = trained(data), split_tuples(data.tuples)
+    assert 0 < evaluate(layer, test, 1, train, max_queries=9)["auc"] <= 1
+    with torch.device("cpu"):
+        metric = LinkPredRecall(5)
+    return [
+        evaluate_pyg(metric, layer, test, 1, train),
+        *ogb_input(layer, test, train).values(),
+        *ogb_input(layer, test, mode=1, known=train).values(),
+    ]
+
+
+def fit(data, model):
+    model.fit(data, data.tuples)
+    return [model.score(data.tuples), *model.recommend(data.tuples, 1, 3), *model.top_tuples(3)]
+
+
+def explained(data):
+    return [TOP.paper(5).fit(data, data.tuples).explain(data.tuples[:, 0]).contributions]
+
+
+def too_large_to_pass_over(data, gamma):
+    with patch("tgp_top.model.paper._EXACT_CELLS", (0, 0)):
+        return fit(data, TOP.paper(5, gamma=gamma))
+
+
+FEATURES = torch.rand(12, 4, generator=torch.Generator().manual_seed(0)).tolist()
+WORK = {
+    "dense transform": lambda data: transform(data, energy=0.8),
+    "iterative transform": lambda data: transform(data, rank=5, solver="iterative"),
+    "iterative transform by energy": lambda data: transform(data, solver="iterative"),
+    "neighbours": neighbours,
+    "split": lambda data: split_tuples(data.tuples),
+    "dense core": layer_outputs,
+    "callable kappa": lambda data: layer_outputs(data, kappa=lambda x, y, z: (x + y + z).exp()),
+    "cp core": lambda data: layer_outputs(data, core="cp"),
+    "tt core": lambda data: layer_outputs(data, core="tt"),
+    "decoder": decoder_outputs,
+    "evaluators": evaluators,
+    "exact solver": lambda data: fit(data, TOP.paper(5)),
+    "adagrad": lambda data: fit(data, TOP.paper(5, solver="adagrad", gamma=0.01, max_iter=5)),
+    "moments solver": lambda data: too_large_to_pass_over(data, gamma=10),
+    "sampled solver": lambda data: too_large_to_pass_over(data, gamma=1e-3),
+    "spectral route": lambda data: fit(data, TOP(route="spectral")),
+    "filter route": lambda data: fit(data, TOP(route="filter")),
+    "explain": explained,
+}
+
+
+@pytest.fixture
+def data():
+    return Synthetic((40, 16, 9), 150)[0]
+
+
+UNPLACED = {
+    "filter route": "chebyshev_series makes its grid on the default device",
+    "explain": "TOP.explain moves its index to the default device",
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.xfail(name in UNPLACED, reason=UNPLACED.get(name, "")))
+        for name in WORK
+    ],
+)
+def test_no_tensor_is_made_without_a_device_and_none_visits_numpy(name, data):
+    # Such a tensor lands on "meta" here, and fails when it meets the input or is read.
+    torch.manual_seed(0)
+    expected = WORK[name](data)
+    torch.manual_seed(0)
+    with patch.object(torch.Tensor, "numpy", side_effect=AssertionError), torch.device("meta"):
+        got = WORK[name](data)
+    torch.testing.assert_close(got, expected)
+
+
+def test_a_training_step_never_reads_a_value_on_the_host(layer, triples):
+    # A meta tensor has no values, so any wait on the device raises.
+    layer, index = layer.to("meta"), triples.tuples.to("meta")
+    layer.loss(index[:, :50], known=index).backward()
+    outputs = [layer(index), layer.score_all(index, 1), layer(triples.tuples), layer.alpha]
+    assert all(x.is_meta for x in [*outputs, *(p.grad for p in layer.parameters())])
+
+
+def test_the_decoder_never_reads_a_value_on_the_host(triples):
+    decoder, index = TOPDecoder(triples).to("meta"), triples.tuples.to("meta")
+    z = [torch.empty(size, 3, device="meta", requires_grad=True) for size in decoder.sizes]
+    scores = decoder(z, index).sum() + decoder.score_all(z, index, 1).sum()
+    (scores + decoder.regularization(z)).backward()
+    assert all(part.grad.is_meta for part in z)
+
+
+@pytest.mark.parametrize("core", ["dense", "cp", "tt"])
+def test_a_layer_is_built_and_scores_where_its_spectra_are(core, triples):
+    moved = triples.to("meta")
+    with FakeTensorMode(allow_non_fake_inputs=True):  # Unlike plain meta, it refuses mixed devices.
+        layer = TOPLayer(moved, "resolvent", core=core)
+        outputs = [layer(moved.tuples), layer.score_all(moved.tuples, 0), layer.loss(moved.tuples)]
+    assert {x.device.type for x in [*outputs, *layer.state_dict().values()]} == {"meta"}
+
+
+@pytest.mark.parametrize("device", GPUS)
+@pytest.mark.parametrize("name", WORK)
+def test_results_stay_on_the_gpu(name, device, data):
+    assert {x.device.type for x in WORK[name](data.to(device))} == {device}
+
+
+@pytest.mark.parametrize("device", ["cpu", *GPUS])
+def test_a_moved_layer_gives_the_same_scores_and_gradients(device, layer, triples):
+    moved, index = copy.deepcopy(layer).to(device), triples.tuples
+    results = [
+        (m(index), *torch.autograd.grad(m.loss(index[:, :70], index[:, 70:]), m.parameters()))
+        for m in (layer, moved)
+    ]
+    torch.testing.assert_close(*results, check_device=False, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("device", ["cpu", *GPUS])
+@pytest.mark.parametrize("make", [TOP, TOP.paper], ids=["default", "paper"])
+def test_the_device_argument_moves_a_whole_fit(make, device, data, tmp_path):
+    train, val, test = split_tuples(data.tuples)
+    model = make(device=device).fit(data, train, val, 1)
+    assert model.score(test).device.type == device
+    expected = evaluate(make().fit(data, train, val, 1), test, 1, train)["auc"]
+    assert evaluate(model, test, 1, train)["auc"] == pytest.approx(expected, abs=0.02)
+    model.save(tmp_path / "model")
+    on_host = TOP.load(tmp_path / "model").score(test)
+    torch.testing.assert_close(on_host, model.score(test).cpu(), rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("device", GPUS[:1])
+def test_a_cuda_training_step_does_not_synchronise(device, layer, triples):
+    layer, index = layer.to(device), triples.tuples.to(device)
+    torch.cuda.set_sync_debug_mode("error")
+    try:
+        loss = layer.loss(index)
+    finally:
+        torch.cuda.set_sync_debug_mode("default")
+    assert loss.isfinite()
