@@ -18,6 +18,7 @@ class ALS(Peer):
     Every given node is a user, so with three graphs a query is the sum of two users.
     """
 
+    requires = ("implicit.cpu.als",)
     start: ClassVar = {"regularization": 10.0, "alpha": 10.0, "factors": 32}
     ladders: ClassVar = {
         "regularization": (1.0, 3.0, 10.0, 30.0, 100.0),

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor
 
+from tgp_top._checks import check_count
 from tgp_top.baselines.training import MAX_SETTINGS, Trial, choose
 from tgp_top.model.task import Task, make_task
 from tgp_top.model.tuning import Settings
@@ -52,9 +54,13 @@ class Peer:
 
     start: ClassVar[Settings]
     ladders: ClassVar[Mapping[str, Sequence[Any]]]
+    #: Modules of the ``peers`` extra, imported here so that the import is not timed as a fit.
+    requires: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, *, seed: int = 0, max_settings: int = MAX_SETTINGS) -> None:
-        self.seed, self.max_settings = seed, max_settings
+        self.seed, self.max_settings = seed, check_count(max_settings, "max_settings")
+        for module in self.requires:
+            import_module(module)
 
     def attempt(self, task: Task, settings: Settings) -> Trial:
         """Fits one choice of settings."""

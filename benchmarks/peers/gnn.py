@@ -9,7 +9,7 @@ import torch_geometric.nn as pyg
 from torch import Tensor
 
 from benchmarks.peers.base import Peer, summed
-from benchmarks.peers.softmax import softmax_loss
+from benchmarks.peers.softmax import MAX_CANDIDATES, softmax_loss
 from tgp_top.baselines.propagation import propagate
 from tgp_top.baselines.training import Trial, adam, stop_early
 from tgp_top.graphs import Adjacency
@@ -17,7 +17,8 @@ from tgp_top.model.task import Task
 from tgp_top.model.tuning import Settings
 from tgp_top.tuples import TupleSet
 
-_CHANNELS = 64
+_LIGHT_CHANNELS = 128
+_SAGE_CHANNELS = 64
 _MAX_STEPS = 300
 
 
@@ -56,7 +57,7 @@ class WeightedSAGE(pyg.GraphSAGE):
 
 def light_model(num_nodes: int, layers: int) -> pyg.LightGCN:
     """LightGCN, to be called on a normalised ``Adjacency``."""
-    model = pyg.LightGCN(num_nodes, _CHANNELS, layers)
+    model = pyg.LightGCN(num_nodes, _LIGHT_CHANNELS, layers)
     model.convs = torch.nn.ModuleList(_LightConv(normalize=False) for _ in range(layers))
     return model
 
@@ -85,10 +86,10 @@ def _train(
 class LightGCN(Peer):
     """LightGCN (He et al., SIGIR 2020) under the softmax loss."""
 
-    start: ClassVar = {"side": 3.0, "decay": 0.03, "layers": 3, "neighbors": 5}
+    start: ClassVar = {"side": 10.0, "decay": 0.01, "layers": 5, "neighbors": 5}
     ladders: ClassVar = {
-        "side": (1.0, 3.0, 10.0, 30.0),
         "decay": (0.003, 0.01, 0.03, 0.1),
+        "side": (1.0, 3.0, 10.0, 30.0),
         "layers": (2, 3, 5, 8),
         "neighbors": (3, 5, 10),
     }
@@ -96,9 +97,11 @@ class LightGCN(Peer):
     def attempt(self, task: Task, settings: Settings) -> Trial:
         graph = joint_graph(task, settings["side"], settings["neighbors"]).normalized()
         model = light_model(graph.num_nodes, settings["layers"])
+        # Short steps are a little more accurate, but too few of them fit a large problem.
+        lr = 0.02 if task.sizes[task.modes[0]] <= MAX_CANDIDATES else 0.05
         return _train(
             task,
-            adam(model.parameters(), lr=0.05),
+            adam(model.parameters(), lr),
             lambda _: model.get_embedding(graph),
             lambda: settings["decay"] / 2 * model.embedding.weight.square().sum(),
         )
@@ -117,8 +120,8 @@ class GraphSAGE(Peer):
 
     def attempt(self, task: Task, settings: Settings) -> Trial:
         graph = joint_graph(task, settings["side"], settings["neighbors"])
-        x = torch.nn.Parameter(0.1 * torch.randn(graph.num_nodes, _CHANNELS))
-        model = WeightedSAGE(_CHANNELS, _CHANNELS, 2, act=None)
+        x = torch.nn.Parameter(0.1 * torch.randn(graph.num_nodes, _SAGE_CHANNELS))
+        model = WeightedSAGE(_SAGE_CHANNELS, _SAGE_CHANNELS, 2, act=None)
 
         def embed(training: bool) -> Tensor:
             keep = 1 - settings["dropout"]

@@ -127,10 +127,10 @@ class _TriplePeer(Peer):
 class DistMult(_TriplePeer):
     """DistMult (Yang et al., ICLR 2015) under the softmax loss."""
 
-    start: ClassVar = {"side": 1.0, "decay": 0.3, "neighbors": 5}
+    start: ClassVar = {"side": 1.0, "decay": 1.0, "neighbors": 5}
     ladders: ClassVar = {
-        "side": (0.1, 0.3, 1.0, 3.0, 10.0),
         "decay": (0.03, 0.1, 0.3, 1.0, 3.0),
+        "side": (0.1, 0.3, 1.0, 3.0, 10.0),
         "neighbors": (3, 5, 10, 20),
     }
 
@@ -162,6 +162,7 @@ class ComplEx(DistMult):
 class TuckER(_TriplePeer):
     """PyKEEN's TuckER (Balazevic et al., EMNLP 2019) under the softmax loss."""
 
+    requires = ("pykeen.nn.modules",)
     start: ClassVar = {"side": 1.0, "decay": 0.3, "dropout": 0.3, "neighbors": 5}
     ladders: ClassVar = {
         "side": (0.3, 1.0, 3.0, 10.0),

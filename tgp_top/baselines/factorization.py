@@ -23,12 +23,12 @@ from tgp_top.tuples import sample_unknown
 
 _RANK = 64
 # A tuple costs one pass over the core, so the default rank falls as graphs are added.
-_MAX_CORE = 2**14
+_MAX_CORE = 2**16
 _NEIGHBORS = 5
-_LEARNING_RATE = 0.05
+_LEARNING_RATE = 0.03
 # Every tuple moves every entry of the core, which therefore needs shorter steps.
-_CORE_LEARNING_RATE = 0.002
-_INITIAL_SPREAD = 0.05
+_CORE_LEARNING_RATE = 0.0003
+_INITIAL_SPREAD = 0.1
 _BATCH = 4096
 _MAX_STEPS = 300
 _UNTUNED_STEPS = 100
@@ -87,7 +87,7 @@ class TF(Ranker):
 
     Args:
         rank: The columns of each factor. By default 64, or fewer where the core would pass
-            16,384 entries.
+            65,536 entries.
         gamma: The weight of the square norms. By default it is chosen on validation tuples.
         seed: Seeds the start, the sampling and the held-out tuples.
         symmetric: As for :class:`~tgp_top.TOP`.
@@ -109,12 +109,11 @@ class TF(Ranker):
         self._rank = None if rank is None else check_count(rank, "rank")
         self._start: Settings = {}
         self._ladders: dict[str, Sequence[float]] = {}
-        self._offer("gamma", gamma, 0.1, (0.01, 0.03, 0.1, 0.3, 1.0))
+        self._offer("gamma", gamma, 0.3, (0.01, 0.03, 0.1, 0.3, 1.0, 3.0))
 
     def _offer(self, name: str, given: float | None, start: float, ladder: Sequence[float]) -> None:
         self._start[name] = start if given is None else check_positive(given, name)
-        if given is None:
-            self._ladders[name] = ladder
+        self._ladders[name] = ladder if given is None else [self._start[name]]
 
     def _graphs(self, task: Task) -> dict[int, Adjacency]:
         """The normalised graph of each mode whose factor is to be smooth."""
@@ -212,7 +211,7 @@ class GRTF(TF):
             rank=rank, seed=seed, symmetric=symmetric, device=device, progress=progress
         )
         self._offer("gamma", gamma, 0.03, (0.003, 0.01, 0.03, 0.1, 0.3))
-        self._offer("beta", beta, 0.3, (0.03, 0.1, 0.3, 1.0, 3.0))
+        self._offer("beta", beta, 1.0, (0.03, 0.1, 0.3, 1.0, 3.0, 10.0))
 
     def _graphs(self, task: Task) -> dict[int, Adjacency]:
         graphs = {

@@ -5,6 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from tgp_top.model.core_scorer import CoreScorer
 from tgp_top.model.ranker import Ranker
 from tgp_top.model.task import Task
 from tgp_top.model.top import TOP
@@ -37,20 +38,21 @@ class LTKM(Ranker):
         progress: bool | None = None,
     ) -> None:
         super().__init__(seed=seed, symmetric=symmetric, device=device, progress=progress)
-        self._machine = TOP.paper(rank, "tensor", gamma=gamma, progress=progress)
+        self._paper = TOP.paper(rank, "tensor", gamma=gamma, progress=progress)
 
     def _fit(self, task: Task) -> dict[str, Any]:
-        settings = self._machine._fit(task)
+        settings = self._paper._fit(task)
+        self._model: CoreScorer = self._paper._scorer
         return {name: settings[name] for name in ("rank", "gamma")}
 
     def _score(self, index: Tensor) -> Tensor:
-        return self._machine._score(index)
+        return self._model.score(index)
 
     def _score_all(self, index: Tensor, mode: int) -> Tensor:
-        return self._machine._score_all(index, mode)
+        return self._model.score_all(index, mode)
 
     def _state(self) -> dict[str, Any]:
-        return self._machine._state()
+        return vars(self._model)
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._machine._restore(state)
+        self._model = CoreScorer(**state)

@@ -75,7 +75,8 @@ def _all_cells(task: Task) -> _Scores:
         total = model.weight.new_zeros(task.sizes)
         for term, matrix in zip(model.terms, model.matrices(), strict=True):
             table = mode_products(matrix, [model.features[j] for j in term])
-            total = total + table.view([n if j in term else 1 for j, n in enumerate(task.sizes)])
+            table = table if term == sorted(term) else table.t()
+            total = total + table.reshape([n if j in term else 1 for j, n in enumerate(task.sizes)])
         return total[tuple(task.train)], total.flatten().index_select(0, cells)
 
     return scores
@@ -145,6 +146,7 @@ class RankSVM(Ranker):
             bases = [system.vectors for system in spectra(task, self._transform, PAPER_NEIGHBORS)]
         features = [basis * math.sqrt(len(basis) / basis.size(1)) for basis in bases]
         pairs = [pair for pair in combinations(range(len(bases)), 2) if set(pair) & {*task.modes}]
+        # The smaller graph goes first, since sampled scoring multiplies that side once a node.
         terms = [sorted(pair, key=task.sizes.__getitem__) for pair in pairs] or [[0]]
         count = sum(math.prod(bases[j].size(1) for j in term) for term in terms)
         size = _COPIES * count * bases[0].element_size()

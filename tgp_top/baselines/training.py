@@ -13,6 +13,8 @@ from tgp_top.model.tuning import Settings, climb
 MAX_SETTINGS = 12
 _CHECK_EVERY = 10
 _PATIENCE = 4
+# Validation often stalls or falls at first, before the factors have grown.
+_MIN_STEPS = 100
 
 
 class Trial(NamedTuple):
@@ -52,7 +54,7 @@ def stop_early(
         quality = task.validate(scorer)
         if best is None or quality.mean() > best.quality.mean():
             best = Trial(scorer, quality, {"steps": steps})
-        elif steps - best.found["steps"] >= _PATIENCE * _CHECK_EVERY:
+        elif steps >= max(_MIN_STEPS, best.found["steps"] + _PATIENCE * _CHECK_EVERY):
             break
     assert best is not None
     return best
@@ -64,7 +66,7 @@ def choose(
     attempt: Callable[[Settings], Trial],
     max_settings: int = MAX_SETTINGS,
 ) -> tuple[Any, Settings]:
-    """Climbs the ladders as ``TOP`` does, within a budget. Returns the scorer and its settings."""
+    """Climbs the ladders within a budget. Returns the best scorer and its settings."""
     trials: dict[str, Trial] = {}
     tried = 0
 
@@ -73,7 +75,8 @@ def choose(
         tried += 1
         # A setting past the budget ties with the best, which ends the climb.
         trials["last"] = attempt(settings) if tried <= max_settings else trials["best"]
-        return trials["last"].quality
+        # Given only the mean, the climb takes every gain, and does not ask if it is significant.
+        return trials["last"].quality.mean().expand(2)
 
     settings = climb(start, ladders, quality, lambda: trials.update(best=trials["last"]))
     return trials["best"].scorer, {**settings, **trials["best"].found}
