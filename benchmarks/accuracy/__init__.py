@@ -1,0 +1,1 @@
+"""The accuracy experiments behind ``python -m benchmarks.results``."""

@@ -1,0 +1,48 @@
+"""The methods, by the names under which their results are kept."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from benchmarks import peers
+from tgp_top import TOP, baselines
+
+DEFAULT = "TOP()"
+PAPER = "TOP.paper()"
+BASELINES = ("LTKM", "NearestNeighbor", "RankSVM", "TF", "GRTF")
+PEERS = ("NRLMF", "LightGCN", "GraphSAGE", "DistMult", "ComplEx", "TuckER", "ALS", "Popularity")
+MAIN = (*PEERS, *BASELINES, PAPER, DEFAULT)
+# LTKM is the paper's model with the tensor kappa, so that is not fitted twice.
+KAPPAS = {
+    "tensor": "LTKM",
+    "cartesian": "TOP.paper(kappa=cartesian)",
+    "exponential": PAPER,
+    "flat": "TOP.paper(kappa=flat)",
+}
+# The last keeps the whole spectrum of both Enzyme graphs.
+RANKS = {rank: f"TOP.paper(rank={rank})" for rank in (10, 20, 40, 80, 160, 320, 664)}
+#: The settings that the slower peers may try on a large problem.
+LARGE_BUDGET = {
+    "NRLMF": 2,
+    "LightGCN": 3,
+    "GraphSAGE": 2,
+    "DistMult": 2,
+    "ComplEx": 2,
+    "TuckER": 3,
+}
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    **{name: partial(TOP.paper, kappa=kappa) for kappa, name in KAPPAS.items()},
+    **{name: partial(TOP.paper, rank) for rank, name in RANKS.items()},
+    **{name: getattr(baselines, name) for name in baselines.__all__},
+    **{name: getattr(peers, name) for name in peers.__all__},
+    DEFAULT: TOP,
+}
+METHODS = tuple(_BUILDERS)
+
+
+def build(method: str, seed: int, large: bool) -> Any:
+    """An unfitted model."""
+    if large and method in LARGE_BUDGET:
+        return _BUILDERS[method](seed=seed, max_settings=LARGE_BUDGET[method])
+    return _BUILDERS[method](seed=seed)
