@@ -109,19 +109,7 @@ def data():
     return Synthetic((40, 16, 9), 150)[0]
 
 
-UNPLACED = {
-    "filter route": "chebyshev_series makes its grid on the default device",
-    "explain": "TOP.explain moves its index to the default device",
-}
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=pytest.mark.xfail(name in UNPLACED, reason=UNPLACED.get(name, "")))
-        for name in WORK
-    ],
-)
+@pytest.mark.parametrize("name", WORK)
 def test_no_tensor_is_made_without_a_device_and_none_visits_numpy(name, data):
     # Such a tensor lands on "meta" here, and fails when it meets the input or is read.
     torch.manual_seed(0)

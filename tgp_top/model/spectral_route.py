@@ -34,9 +34,12 @@ _PARTS = {
     "all": (0.001, (0.001, 0.03, 0.3)),
 }
 _NO_GRAPH_SELF = 0.1
-_TUNING_TOL, _TOL, _MAX_ITER = 3e-3, 1e-4, 500
+_TUNING_TOL, _TOL, _MAX_ITER = 1e-2, 1e-5, 500
 # L-BFGS holds this many tensors of scores, and a node type this many kernels and bases.
 _TENSORS, _MATRICES = 40, 12
+
+#: A solution to start from, under the name of the loss that it solves.
+Starts = dict[str, Tensor]
 
 
 @dataclass
@@ -141,35 +144,55 @@ class SpectralRoute:
         for name, parts in self._parts.items():
             parts.use_links(task.train, task.modes_of(self._nodes[name]))
 
-    def _loss(self, task: Task, name: str) -> Loss:
+    def _loss(self, name: str, known: Tensor, sizes: list[int]) -> Loss:
         if name == "softmax":
-            return softmax_loss(task.train, task.sizes, task.modes, self._unexplored, self._like)
-        return (hinge_loss if name == "hinge" else ridge_loss)(task.train)
+            return softmax_loss(known, sizes, self._task.modes, self._unexplored, self._like)
+        return (hinge_loss if name == "hinge" else ridge_loss)(known)
 
     def _blend(self, settings: Mapping[Any, Any], name: str) -> dict[str, float]:
         return {p: settings[name, p] for p in self._parts[name].names if (name, p) in settings}
 
     def _solve(
-        self, task: Task, settings: Settings, start: Tensor, tol: float
-    ) -> tuple[TableScorer, Tensor, SolverResult]:
+        self, task: Task, settings: Settings, starts: Starts, tol: float
+    ) -> tuple[TableScorer, Starts, SolverResult]:
         shared = settings["neighbors"], settings["kappa"], settings["reach"]
         blends = {n: p.blend(self._blend(settings, n), *shared) for n, p in self._parts.items()}
         kernels = [blends[nodes.name] for nodes in task.nodes]
-        weights, scores, result = lbfgs(
-            self._loss(task, settings["loss"]),
-            start,
+        # The softmax never looks at a given node without tuples, so the solver leaves it out.
+        kept = [
+            row.unique()
+            if settings["loss"] == "softmax" and mode not in task.modes
+            else torch.arange(size, device=task.device)
+            for mode, (row, size) in enumerate(zip(task.train, task.sizes, strict=True))
+        ]
+        known = torch.stack(
+            [torch.searchsorted(k, row) for k, row in zip(kept, task.train, strict=True)]
+        )
+        columns = [
+            k if len(k) == len(nodes) else k[:, nodes]
+            for k, nodes in zip(kernels, kept, strict=True)
+        ]
+        inner = [
+            k if len(k) == len(nodes) else k[nodes] for k, nodes in zip(columns, kept, strict=True)
+        ]
+        sizes = [len(nodes) for nodes in kept]
+        weights, _, result = lbfgs(
+            self._loss(settings["loss"], known, sizes),
+            starts.get(settings["loss"], self._like.new_zeros(sizes)),
             self._gamma(settings),
-            kernel=lambda tensor: mode_products(tensor, kernels),
+            kernel=lambda tensor: mode_products(tensor, inner),
             tol=tol,
             max_iter=_MAX_ITER,
             name="exact",
         )
-        return TableScorer(scores.clone(), kernels, weights[tuple(task.train)]), weights, result
+        scorer = TableScorer(mode_products(weights, columns), kernels, weights[tuple(known)])
+        return scorer, {settings["loss"]: weights}, result
 
-    def _tune(self, task: Task, progress: bool | None) -> tuple[Settings, Tensor]:
+    def _tune(self, task: Task, progress: bool | None) -> tuple[Settings, Starts]:
         """The chosen settings and their solution. Each attempt starts from the best so far."""
         start, ladders = self._search_space()
-        last = best = self._like.new_zeros(task.sizes)
+        last: Starts = {}
+        best: Starts = {}
 
         def attempt(settings: Settings) -> Tensor:
             nonlocal last
@@ -187,13 +210,15 @@ class SpectralRoute:
 
     def fit(self, progress: bool | None) -> tuple[TableScorer, Settings, SolverResult]:
         task, (chosen, ladders) = self._task, self._search_space()
-        tuning, start = task.for_tuning() if ladders else None, self._like.new_zeros(task.sizes)
+        tuning = task.for_tuning() if ladders else None
+        starts: Starts = {}
         if tuning is not None:
             self._use_links(tuning)
-            chosen, start = self._tune(tuning, progress)
+            chosen, starts = self._tune(tuning, progress)
         if tuning is not task:
             self._use_links(task)
-        scorer, _, result = self._solve(task, chosen, start, _TOL)
+            starts = {}
+        scorer, _, result = self._solve(task, chosen, starts, _TOL)
 
         settings: Settings = {"route": "spectral"}
         settings |= {name: chosen[name] for name in ("loss", "kappa", "reach", "neighbors")}

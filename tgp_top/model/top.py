@@ -184,7 +184,7 @@ class TOP(Ranker):
             index: The tuple: its ``J`` nodes, or an index ``[J, 1]``.
             k: How many known tuples to list.
         """
-        index = torch.as_tensor(index)
+        index = index if isinstance(index, Tensor) else torch.tensor(index, device="cpu")
         index = self._checked(index[:, None] if index.dim() == 1 else index)
         if index.size(1) != 1:
             raise ValueError(f"explain takes one tuple, got {index.size(1)}")

@@ -47,14 +47,17 @@ def climb(
             best, quality = trial, new
             accept()
     for name, ladder in ladders.items():
+        origin = position = ladder.index(best[name])
         for direction in (1, -1):
-            origin = position = ladder.index(best[name])
+            uphill = False
             while 0 <= position + direction < len(ladder):
                 trial = {**best, name: ladder[position + direction]}
-                if not improves(new := attempt(trial), quality):
+                new = attempt(trial)
+                uphill = bool(new.mean() > quality.mean())
+                if not improves(new, quality):
                     break
                 best, quality, position = trial, new, position + direction
                 accept()
-            if position != origin:
-                break
+            if uphill or position != origin:
+                break  # The other direction leads down.
     return best

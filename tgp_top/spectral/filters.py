@@ -40,8 +40,8 @@ def chebyshev_terms(
 def chebyshev_series(function: Callable[[Tensor], Tensor], tol: float) -> list[float]:
     """The shortest series within ``tol`` of a function on ``[-1, 1]``, relative to its mean."""
     count = 4 * (_MAX_DEGREE + 1)
-    angle = (torch.arange(count, dtype=torch.float64) + 0.5) * (math.pi / count)
-    waves = (torch.arange(_MAX_DEGREE + 1)[:, None] * angle).cos()
+    angle = (torch.arange(count, dtype=torch.float64, device="cpu") + 0.5) * (math.pi / count)
+    waves = (torch.arange(_MAX_DEGREE + 1, device="cpu")[:, None] * angle).cos()
     series = waves @ function(angle.cos()) * (2 / count)
     series[0] /= 2
     tail = series.abs().flip(0).cumsum(0).flip(0)
