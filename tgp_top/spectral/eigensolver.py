@@ -22,6 +22,7 @@ _MAX_DEGREE = 120
 # leading eigenvectors, and can take more.
 _FIRST_GAIN = 1e3
 _GAIN = 1e8
+_LOCK = 0.1
 
 
 def block_width(rank: int, num_nodes: int) -> int:
@@ -57,8 +58,19 @@ def _product(matrix: Adjacency, block: Tensor, out: Tensor) -> Tensor:
     return out
 
 
+def _deflate(block: Tensor, done: Tensor) -> None:
+    """Removes from a block of unit vectors their part along the finished ones."""
+    for _ in range(2 if done.size(1) else 0):
+        overlap = done.t() @ block
+        block.addmm_(done, overlap, alpha=-1)
+        if overlap.square().sum(0).max() < 0.9:
+            return  # Little cancelled, so once was enough.
+        block /= block.square().sum(0).sqrt_().clamp_(min=1e-30)
+
+
 def _rayleigh_ritz(matrix: Adjacency, block: Tensor, spare: Tensor) -> Tensor:
-    """Writes the Ritz vectors of a block's span into ``spare``, and returns their values."""
+    """Turns a block into the Ritz vectors of its span, and returns their values."""
+    spare = spare.view(-1)[: block.numel()].view(block.shape)
     factor, failed = torch.linalg.cholesky_ex(_gram(block, block))
     eye = torch.eye(len(factor), dtype=factor.dtype, device=factor.device)
     inverse = torch.linalg.solve_triangular(factor, eye, upper=False)
@@ -69,7 +81,7 @@ def _rayleigh_ritz(matrix: Adjacency, block: Tensor, spare: Tensor) -> Tensor:
         inverse = eye
     reduced = _gram(block, _product(matrix, block, spare))
     values, rotation = small_eigh(inverse @ reduced @ inverse.t())
-    torch.mm(block, inverse.t() @ rotation, out=spare)
+    block.copy_(torch.mm(block, inverse.t() @ rotation, out=spare))
     return values
 
 
@@ -100,20 +112,29 @@ def leading_eigenpairs(matrix: Adjacency, rank: int, tol: float) -> tuple[Tensor
     def growth(value: float) -> float:
         return math.acosh(max(1 + 1e-9, 1 + 2 * (value - cut) / (cut - low)))
 
+    values, errors, locked = block.new_empty(block.size(1)), block.new_empty(rank), 0
     for _ in range(_MAX_PASSES):
         degree = min(math.acosh(gain) / growth(1.0), needed, _MAX_DEGREE)
-        _filter(matrix, block, max(2, int(degree)), low, cut)
-        values = _rayleigh_ritz(matrix, block, spare)
-        block, spare = spare, block
-        worst = float(residuals(matrix, values[:rank], block[:, :rank]).max())
-        if worst <= tol and (vectors := _orthonormal(block[:, :rank])) is not None:
-            return values[:rank], vectors
+        done, active = block[:, :locked], block[:, locked:]
+        _filter(matrix, active, max(2, int(degree)), low, cut)
+        _deflate(active, done)
+        values[locked:] = _rayleigh_ritz(matrix, active, spare)
+        errors[locked:] = residuals(matrix, values[locked:rank], block[:, locked:rank])
+        worst = float(errors.max())
+        if worst <= tol:
+            if (vectors := _orthonormal(block[:, :rank])) is not None:
+                ordered, order = values[:rank].sort(descending=True, stable=True)
+                return ordered, vectors if locked == 0 else vectors[:, order]
+            errors.fill_(math.inf)  # Unlock them all.
+        # Leading vectors that are well within the tolerance take no more work.
+        locked = min(int((errors <= tol * _LOCK).cumprod(0).sum()), rank - 1)
+        locked *= locked >= rank // 4
         wanted, last = values[[rank - 1, -1]].tolist()
         if last < low:
             low = -1.0  # The estimated bound was too high.
         # Where the block ends inside a repeated eigenvalue, the filter must still lift it.
         cut, gain = max(min(last, wanted - min(worst, 0.01)), low + 0.01), _GAIN
-        needed = math.acosh(max(2.0, 4 * worst / tol)) / growth(wanted) + 1
+        needed = math.acosh(max(2.0, 10 * worst / tol)) / growth(wanted) + 1
     warnings.warn(
         f"the eigensolver stopped at a residual of {worst:.1e}, above tol={tol:g}. "
         "Raise tol, or use float64 weights",
