@@ -26,7 +26,7 @@ class HingePass:
         wide = margin.to(self._wide)
         self._count.index_add_(0, count, wide.new_ones(()).expand_as(wide))
         self._margins.index_add_(0, count, wide)
-        grad = margin.mul_(count)
+        grad = margin * count
         self._squares += torch.dot(grad.to(self._wide), wide)
         grad -= self._hinge.first.index_select(0, count)
         return grad.mul_(2 / self._pairs).view(unknown.shape)
