@@ -16,7 +16,7 @@ from tgp_top.model.filter_scorer import FilterScorer, Term
 from tgp_top.model.kernels import all_graphs
 from tgp_top.model.options import NEIGHBORS, Options
 from tgp_top.model.task import Task
-from tgp_top.model.terms import choose_terms, first_term, validation_sample
+from tgp_top.model.terms import choose_terms, first_term, sparse_entries, validation_sample
 from tgp_top.model.tuning import Settings, climb
 from tgp_top.model.walks import Walks, link_graph
 from tgp_top.solvers import SolverResult
@@ -26,6 +26,9 @@ from tgp_top.spectral.filters import PANEL, chebyshev_series
 from tgp_top.spectral.kappa import diffusion
 
 _REACHES = (0.5, 0.7, 0.9, 0.97)
+# Above this size each further attempt would multiply the time of a fit, on a sample too small to
+# tell settings apart. Only the terms are chosen there.
+_MAX_SEARCHED_ENTRIES = 2**21
 # The error of the polynomial, as a share of the kernel's mean.
 _SERIES_TOL = {"linear": 3e-3, "ridge": 1e-6}
 # A tuple's weight is each of its nodes' number of tuples to this power: the tuples of one node
@@ -130,6 +133,8 @@ class FilterRoute:
             count = self._task.train.size(1)
             defaults["gamma"] = 2 / count, [strength / count for strength in _RIDGE_STRENGTHS]
         start, ladders = self._options.split(defaults)
+        if sparse_entries(self._task) > _MAX_SEARCHED_ENTRIES:
+            return start, {}
         return start, {name: ladder for name, ladder in ladders.items() if len(ladder) > 1}
 
     def _tune(self, task: Task, progress: bool | None) -> tuple[Settings, list[Term] | None]:

@@ -14,7 +14,7 @@ from tgp_top.model.search import best_tuples, top_candidates
 from tgp_top.model.task import Task, check_ids, make_task
 from tgp_top.tuples import Answers, check_index, check_mode, swap
 
-_MIN_BATCH = 32
+_BATCH_STEP = 32  # Sparse products are fastest on whole cache lines.
 
 
 class Ranker:
@@ -130,7 +130,7 @@ class Ranker:
         return index
 
     def _batch(self, mode: int) -> int:
-        return max(_MIN_BATCH, BLOCK_CELLS // self.sizes[mode])
+        return _BATCH_STEP * max(1, BLOCK_CELLS // (_BATCH_STEP * self.sizes[mode]))
 
     def _symmetric_scores(self, index: Tensor, mode: int) -> Tensor:
         scores, pair = self._score_all(index, mode), self.symmetric

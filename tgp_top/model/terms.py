@@ -15,7 +15,7 @@ from tgp_top.tuples import Answers, TupleSet
 
 _MAX_PRODUCTS = 256
 # As many validation tuples are used as this budget of sparse entries allows, within limits.
-_BUDGET = 2**32
+_BUDGET = 2**30
 _LIMITS = (64, 4096)
 _MAX_BLOCK_CELLS = 2**27
 _FLOOR_SHARE = 0.1
@@ -34,15 +34,20 @@ def _candidates(walks: list[Walks]) -> list[list[str]]:
     return names
 
 
-def validation_sample(task: Task) -> list[Tensor]:
-    """Validation tuples for each of the task's modes."""
-    assert task.val is not None
-    entries = 10 * task.train.size(1) + sum(
+def sparse_entries(task: Task) -> int:
+    """About how many numbers a query touches in one step on every graph."""
+    return 10 * task.train.size(1) + sum(
         nodes.num_nodes * (1 + 12 * len(nodes.similarities)) + sum(len(g.col) for g in nodes.graphs)
         for nodes in task.nodes
     )
+
+
+def validation_sample(task: Task) -> list[Tensor]:
+    """Validation tuples for each of the task's modes."""
+    assert task.val is not None
     val = TupleSet(task.val).index
-    count = max(_LIMITS[0], min(_LIMITS[1], _BUDGET // entries)) // len(task.modes)
+    count = max(_LIMITS[0], min(_LIMITS[1], _BUDGET // sparse_entries(task)))
+    count = max(1, count // len(task.modes))
     generator = task.generator()
     return [
         val[:, torch.randperm(val.size(1), generator=generator, device=val.device)[:count]]
