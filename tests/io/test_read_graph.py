@@ -175,3 +175,10 @@ def test_bad_paths_and_options_are_named(tmp_path):
 def test_importing_the_package_loads_no_table_library():
     code = "import sys, tgp_top.io; print({'pandas', 'openpyxl', 'torch'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_negative_similarities_count_as_zero_and_are_reported(tmp_path):
+    (tmp_path / "correlations.csv").write_text(",a,b\na,1,-0.5\nb,-0.5,1\n")
+    file = read_graph(tmp_path / "correlations.csv")
+    assert file.to_graph(file.ids).tolist() == [[1, 0], [0, 1]]
+    assert "2 negative values, counted as 0" in file.notes

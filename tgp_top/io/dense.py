@@ -30,7 +30,8 @@ def read_matrix(table: Table) -> tuple[list[str], np.ndarray, str]:
     if not np.allclose(values, values.T):
         table.notes.append("the matrix is not symmetric")
     if negative := int(np.count_nonzero(values < 0)):
-        table.notes.append(f"{count(negative, 'negative value')}, which will not become edges")
+        table.notes.append(f"{count(negative, 'negative value')}, counted as 0")
+        values = values.clip(min=0)
     if not values.diagonal().any() and np.count_nonzero(values) == values.size - len(values) > 2:
         table.notes.append("only the diagonal is 0: if these are distances, give similarities")
     return grid.ids, values, f"similarity matrix, {count(len(names), 'node')}"
