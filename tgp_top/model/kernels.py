@@ -14,7 +14,7 @@ from tgp_top.spectral.kappa import diffusion
 
 _LINK_REACH = 0.8
 # A similarity is raised to the power that brings its mean between nodes down to this.
-_BACKGROUND = 0.025
+_BACKGROUND = 0.08
 _MAX_POWER = 16
 
 

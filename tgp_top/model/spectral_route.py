@@ -21,17 +21,17 @@ from tgp_top.solvers.lbfgs import Loss, lbfgs
 from tgp_top.spectral.contraction import mode_products
 from tgp_top.spectral.kappa import DIFFUSIONS
 
-_UNEXPLORED = 0.01
+_UNEXPLORED = 0.05
 _REACHES = (0.3, 0.6, 0.85, 0.95, 0.99)
 # Gamma times the number of known tuples.
-_STRENGTHS = {"softmax": 0.07, "hinge": 0.2, "ridge": 2.0}
+_STRENGTHS = {"softmax": 0.12, "hinge": 0.3, "ridge": 2.0}
 _GAMMA_FACTORS = [4.0**power for power in range(-3, 4)]
 # Each kind of part's first weight, and the weights that it may move to.
 _PARTS = {
     "graph": (0.6, (0.0, 0.1, 0.6, 2.4)),
     "similarity": (0.4, (0.0, 0.1, 0.4, 1.6, 6.4)),
     "links": (0.3, (0.0, 0.3, 1.5, 8.0)),
-    "all": (0.001, (0.001, 0.03, 0.3)),
+    "all": (0.005, (0.005, 0.05, 0.5)),
 }
 _NO_GRAPH_SELF = 0.1
 _TUNING_TOL, _TOL, _MAX_ITER = 1e-2, 1e-5, 500
