@@ -23,13 +23,15 @@ KAPPAS = {
 RANKS = {rank: f"TOP.paper(rank={rank})" for rank in (10, 20, 40, 80, 160, 320, 664)}
 #: The settings that the slower peers may try on a large problem.
 LARGE_BUDGET = {
-    "NRLMF": 2,
-    "LightGCN": 3,
-    "GraphSAGE": 2,
-    "DistMult": 2,
-    "ComplEx": 2,
-    "TuckER": 3,
+    "NRLMF": 1,
+    "LightGCN": 2,
+    "GraphSAGE": 1,
+    "DistMult": 1,
+    "ComplEx": 1,
+    "TuckER": 1,
 }
+#: On a large problem these baselines keep their starting settings, and choose only their steps.
+LARGE_FIXED = {"TF": {"gamma": 0.3}, "GRTF": {"gamma": 0.03, "beta": 1.0}}
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
     **{name: partial(TOP.paper, kappa=kappa) for kappa, name in KAPPAS.items()},
@@ -45,4 +47,4 @@ def build(method: str, seed: int, large: bool) -> Any:
     """An unfitted model."""
     if large and method in LARGE_BUDGET:
         return _BUILDERS[method](seed=seed, max_settings=LARGE_BUDGET[method])
-    return _BUILDERS[method](seed=seed)
+    return _BUILDERS[method](seed=seed, **(LARGE_FIXED.get(method, {}) if large else {}))

@@ -9,10 +9,7 @@ PERCENTS = (12.5, 25.0, 50.0, 100.0)
 #: The problems on which the paper's experiments are repeated, and on how many splits.
 REPEATED = {"enzyme": 5, "networks": 1}
 #: The methods that are also fitted to a part of the training tuples.
-CURVES = {
-    "enzyme": (DEFAULT, PAPER, *BASELINES, "NRLMF", "LightGCN"),
-    "networks": (DEFAULT, PAPER, *BASELINES),
-}
+CURVES = (DEFAULT, PAPER, *BASELINES)
 
 
 class Run(NamedTuple):
@@ -33,6 +30,6 @@ def planned() -> list[Run]:
     for name, count in REPEATED.items():
         for split in range(count):
             runs += [Run(name, method, split) for method in KAPPAS.values()]
-            runs += [Run(name, m, split, percent) for percent in PERCENTS for m in CURVES[name]]
+            runs += [Run(name, m, split, percent) for percent in PERCENTS for m in CURVES]
     runs += [Run("enzyme", m, split) for m in RANKS.values() for split in range(REPEATED["enzyme"])]
     return list(dict.fromkeys(runs))

@@ -50,7 +50,7 @@ def fractions_table(runs: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         row
         for name, count in REPEATED.items()
-        for method in CURVES[name]
+        for method in CURVES
         for percent in PERCENTS
         for row in _rows(
             {"problem": name, "method": method, "percent": percent},

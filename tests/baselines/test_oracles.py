@@ -109,12 +109,12 @@ def test_rank_svm_is_the_machine_on_query_times_candidate_features(mode, sampled
     monkeypatch.setattr(rank_svm, "_TOL", 1e-6)
     if sampled:
         monkeypatch.setattr(rank_svm, "_EXACT_CELLS", 0)
-    a, b, c = (leading(n, 3)[1][row] * np.sqrt(n / 3) for n, row in zip(SIZES, CELLS, strict=True))
+    a, b, c = (leading(n, 3)[1][row] * np.sqrt(n) for n, row in zip(SIZES, CELLS, strict=True))
     features = outer(np.hstack([a, c]), b)
     if mode is None:
         features = np.hstack([features, outer(a, c)])
-    model = RankSVM(rank=3, gamma=0.1).fit(GRAPHS, TRAIN, mode=mode)
-    expected = best_scores(features, 0.1)
+    model = RankSVM(rank=3, gamma=0.9).fit(GRAPHS, TRAIN, mode=mode)
+    expected = best_scores(features, 0.9)
     np.testing.assert_allclose(all_scores(model), expected, atol=0.05 if sampled else 3e-3)
 
 

@@ -108,7 +108,7 @@ def _sampled_cells(task: Task, start: PairScorer) -> _Scores:
 class RankSVM(Ranker):
     r"""A linear ranker on a query's features times a candidate's, under the paper's loss.
 
-    A node's features are its row of its graph's eigenvectors, scaled to unit mean square norm,
+    A node's features are its row of its graph's eigenvectors, each scaled to unit mean square,
     and a query's are those of its nodes, end to end. So with ``mode`` :math:`m` passed to
     :meth:`fit`,
 
@@ -144,7 +144,8 @@ class RankSVM(Ranker):
     def _zero(self, task: Task) -> PairScorer:
         with progress_bar("Decomposing", None, self.progress):
             bases = [system.vectors for system in spectra(task, self._transform, PAPER_NEIGHBORS)]
-        features = [basis * math.sqrt(len(basis) / basis.size(1)) for basis in bases]
+        # Unscaled, the few large entries of a small graph would drown out the other graphs.
+        features = [basis * math.sqrt(len(basis)) for basis in bases]
         pairs = [pair for pair in combinations(range(len(bases)), 2) if set(pair) & {*task.modes}]
         # The smaller graph goes first, since sampled scoring multiplies that side once a node.
         terms = [sorted(pair, key=task.sizes.__getitem__) for pair in pairs] or [[0]]
@@ -184,7 +185,7 @@ class RankSVM(Ranker):
 
     def _fit(self, task: Task) -> dict[str, Any]:
         model = self._zero(task)
-        gamma = self._gamma or len(model.terms) / task.train.size(1)
+        gamma = self._gamma or len(model.weight) / task.train.size(1)
         tuning = task.for_tuning() if self._gamma is None else None
 
         def attempt(settings: Settings) -> Trial:
