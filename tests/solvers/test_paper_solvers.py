@@ -64,7 +64,7 @@ def test_every_start_and_both_solvers_reach_scipys_optimum(sizes, kappa):
 
     generator = torch.Generator().manual_seed(0)
     alpha, _, result = solve_adagrad(
-        p, lr=0.3, batch_size=512, tol=1e-2, max_iter=1000, generator=generator
+        p, lr=0.2, batch_size=2048, tol=1e-2, max_iter=600, generator=generator
     )
     assert float(objective(p, alpha)) == pytest.approx(result.objective)
     assert 0 <= result.objective - best <= min(result.gap, 2e-3 * best)
