@@ -105,8 +105,8 @@ def networks() -> Iterator[str]:
 
     ours = _trace(partial(solve_moments, problem, tol=1e-5), auc, LIMIT)
     yield "default solver: " + ", ".join(f"{value:.4f} at {t:.2f} s" for t, value in ours)
-    for setting in product((256, 2048), (0.01, 0.1, 1.0)):
-        trace = _trace(_algorithm_1(problem, *setting), auc, LIMIT / 2, spacing=1.5)
+    for setting in product((256, 2048), (0.03, 0.1, 1.0)):
+        trace = _trace(_algorithm_1(problem, *setting), auc, LIMIT, spacing=1.5)
         level = max(value for _, value in trace) - 0.002
         theirs, reached = (
             next((t for t, v in run if v >= level), math.inf) for run in (trace, ours)

@@ -3,6 +3,7 @@ import torch
 
 from tests.oracles import as_set, double_sum, some_tuples
 from tgp_top.solvers.cell_losses import hinge_loss, ridge_loss, softmax_loss
+from tgp_top.solvers.hinge import count_below
 from tgp_top.solvers.mixture import mixture_weights
 
 SIZES = (5, 6, 2)
@@ -53,3 +54,10 @@ def test_a_mixture_recovers_the_weights_that_drew_the_answers():
     weights, likelihood = mixture_weights(hits, features.sum(1), torch.ones(6000), prior)
     torch.testing.assert_close(weights / weights[0], true, atol=0.04, rtol=0)
     torch.testing.assert_close(likelihood, (hits @ weights / (features.sum(1) @ weights)).log())
+
+
+@pytest.mark.parametrize("spread", [0, 1e-7, 1, 1e6])
+def test_counting_by_buckets_is_a_binary_search(spread):
+    ordered = ((torch.randn(500) * 20).round() * spread + 3).sort().values
+    values = torch.cat([torch.randn(10**5) * (30 * spread + 1e-3) + 3, ordered, ordered + 1e-6])
+    assert count_below(ordered, values).equal(torch.searchsorted(ordered, values))

@@ -19,11 +19,6 @@ class PairHinge:
         self.first = torch.cat([zero, self.sorted.cumsum(0)])
         self.second = torch.cat([zero, self.sorted.square().cumsum(0)])
 
-    def terms(self, unknown: Tensor) -> tuple[Tensor, Tensor]:
-        """Each unknown score's margin ``f + 1``, and how many known scores lie below it."""
-        margin = unknown + (1 - self.center)
-        return margin, torch.searchsorted(self.sorted.detach(), margin.detach().contiguous())
-
 
 def ranking_loss(pos_score: Tensor, neg_score: Tensor) -> Tensor:
     r"""The paper's loss: the mean of :math:`\max(0, 1 - p + n)^2` over all pairs of a
@@ -40,6 +35,7 @@ def ranking_loss(pos_score: Tensor, neg_score: Tensor) -> Tensor:
         raise ValueError(f"there is no {kind} tuple to compare: the loss needs one of each")
     dtype = torch.promote_types(pos_score.dtype, torch.float32)
     hinge = PairHinge(pos_score.flatten().to(dtype))
-    margin, count = hinge.terms(neg_score.flatten().to(dtype))
+    margin = neg_score.flatten().to(dtype) + (1 - hinge.center)
+    count = torch.searchsorted(hinge.sorted.detach(), margin.detach())
     total = (count * margin - 2 * hinge.first[count]) * margin + hinge.second[count]
     return total.mean() / pos_score.numel()

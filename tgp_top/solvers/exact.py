@@ -8,11 +8,13 @@ from torch import Tensor
 
 from tgp_top.solvers.hinge import HingePass
 from tgp_top.solvers.lbfgs import lbfgs
+from tgp_top.solvers.moments import solve_moments
 from tgp_top.solvers.problem import CoreProblem, CoreSolution
 from tgp_top.solvers.result import Callback
 from tgp_top.spectral.contraction import mode_products, project, tuple_scores
 
 _SLAB_CELLS = 2**21
+_START_TOL, _START_ITER = 1e-4, 30
 
 
 def all_pairs_loss(
@@ -60,6 +62,9 @@ def solve_exact(
     callback: Callback | None = None,
 ) -> CoreSolution:
     """Minimises the objective from a core ``start``, to within ``tol`` of it, relatively."""
+    if start is None:
+        # This needs no pass over the tensor, and lands near enough to save most of them.
+        start = solve_moments(problem, tol=_START_TOL, max_iter=_START_ITER).alpha
     root = problem.kappa.sqrt()
     pull = root.new_empty(problem.known.size(1))
 
@@ -73,7 +78,7 @@ def solve_exact(
 
     weight, _, result = lbfgs(
         loss,
-        torch.zeros_like(root) if start is None else whiten(start, root),
+        whiten(start, root),
         problem.gamma,
         tol=tol,
         max_iter=max_iter,

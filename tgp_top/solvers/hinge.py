@@ -5,6 +5,27 @@ from torch import Tensor
 
 from tgp_top.nn.loss import PairHinge
 
+_BUCKETS = 2**15
+
+
+def count_below(ordered: Tensor, values: Tensor) -> Tensor:
+    """``torch.searchsorted``, several times faster on a CPU when the values are many.
+
+    Both sides go into buckets by one monotone map. A value whose bucket holds no entry of
+    ``ordered`` gets its count from a table, and only the others are searched for.
+    """
+    if not values.is_cpu or len(values) < 2 * _BUCKETS or len(ordered) > _BUCKETS // 4:
+        return torch.searchsorted(ordered, values)
+    low, width = ordered[0], (ordered[-1] - ordered[0]).clamp(min=1e-6)
+
+    def bucket(x: Tensor) -> Tensor:
+        return (x - low).mul_(_BUCKETS / width).add_(1).clamp_(0, _BUCKETS + 2).int()
+
+    held = torch.bincount(bucket(ordered), minlength=_BUCKETS + 3)
+    count = held.cumsum(0).masked_fill_(held > 0, -1).index_select(0, bucket(values))
+    unsure = (count < 0).nonzero()[:, 0]
+    return count.index_copy_(0, unsure, torch.searchsorted(ordered, values[unsure]))
+
 
 class HingePass:
     """One pass over the unknown tuples, at fixed scores of the known ones."""
@@ -22,7 +43,8 @@ class HingePass:
 
     def add(self, unknown: Tensor) -> Tensor:
         """Counts a slab in, and returns the gradient with respect to it."""
-        margin, count = self._hinge.terms(unknown.reshape(-1))
+        margin = unknown.reshape(-1) + (1 - self._hinge.center)
+        count = count_below(self._hinge.sorted, margin)
         wide = margin.to(self._wide)
         self._count.index_add_(0, count, wide.new_ones(()).expand_as(wide))
         self._margins.index_add_(0, count, wide)

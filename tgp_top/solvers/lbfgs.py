@@ -94,12 +94,12 @@ def lbfgs(
             step *= min(0.5, max(0.02, shrink))
         else:
             break
+        if callback is not None and callback(lambda x=trial[0]: x.view(shape)):  # type: ignore[misc]
+            max_iter = iterations + 1
         new_gradient = lift(grad.add(trial[0].view(shape), alpha=gamma))
         move, change = direction.mul_(step), torch.sub(new_gradient, gradient, out=gradient)
         if (curvature := _dot(move, change)) > 0:
             history.append(_Step(move, change, curvature))
         point, objective, gradient, iterations = trial, value, new_gradient, iterations + 1
-        if callback is not None and callback(lambda x=point[0]: x.view(shape)):  # type: ignore[misc]
-            max_iter = iterations
     result = SolverResult(name, objective, gap, iterations, gap <= tol * abs(objective))
     return point[0].view(shape), point[-1].view(shape), result

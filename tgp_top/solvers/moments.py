@@ -11,13 +11,12 @@ import operator
 from collections.abc import Callable
 from functools import reduce
 
-import torch
 from torch import Tensor
 
 from tgp_top.solvers.lbfgs import lbfgs
 from tgp_top.solvers.problem import CoreProblem, CoreSolution
 from tgp_top.solvers.result import Callback
-from tgp_top.spectral.contraction import project, tuple_scores
+from tgp_top.spectral.contraction import mode_products, project, tuple_scores
 
 
 def slack(problem: CoreProblem) -> float:
@@ -36,16 +35,19 @@ def solve_moments(
     """Minimises the upper bound, from the known tuples' weights ``start``."""
     bases, known, count = problem.bases, problem.known, problem.num_unknown
     kappa = problem.kappa / (1 + problem.kappa * (2 / (problem.gamma * count)))
-    sums = [basis.sum(0).view(-1, *[1] * (len(bases) - 1 - j)) for j, basis in enumerate(bases)]
-    ones = kappa.new_ones(known.size(1))
-    mean = (reduce(operator.mul, sums) - project(ones, bases, known)).div_(count).contiguous()
+    # Summing the scores of all tuples is a contraction with the bases' column sums.
+    sums = [basis.sum(0, keepdim=True) for basis in bases]
+    *first, last = (x.view(-1, *[1] * (len(bases) - 1 - j)) for j, x in enumerate(sums))
+    leading = reduce(operator.mul, first, kappa.new_ones(()))
 
     def core(pull: Tensor) -> Tensor:
-        return torch.addcmul(project(pull, bases, known), mean, pull.sum(), value=-1).mul_(kappa)
+        push = pull.sum() / count  # The weight, negated, of every unknown tuple.
+        return project(pull + push, bases, known).addcmul_(leading, last * -push).mul_(kappa)
 
     def margins(pull: Tensor) -> Tensor:
-        alpha = core(pull)
-        return tuple_scores(alpha, bases, known) - (alpha * mean).sum()
+        alpha = core(pull).contiguous()
+        scores = tuple_scores(alpha, bases, known)
+        return scores - (mode_products(alpha, sums).sum() - scores.sum()) / count
 
     def loss(margin: Tensor) -> tuple[Tensor, Tensor]:
         shortfall = (1 - margin).clamp_(min=0)
@@ -56,7 +58,7 @@ def solve_moments(
 
     pull, _, result = lbfgs(
         loss,
-        torch.zeros_like(ones) if start is None else start,
+        kappa.new_zeros(known.size(1)) if start is None else start,
         problem.gamma,
         kernel=margins,
         tol=tol,
