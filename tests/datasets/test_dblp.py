@@ -69,6 +69,7 @@ def test_an_unknown_domain(tmp_path):
         DBLP(tmp_path, "biology")
 
 
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
 @pytest.mark.parametrize("domain", ["data", "hci", "high_performance", "networks"])
 def test_the_real_files(real_data, tmp_path, domain):
     data = DBLP(tmp_path, domain)[0]

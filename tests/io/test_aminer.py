@@ -56,7 +56,8 @@ def read(tmp_path, content):
         TEXT + "\n" + TEXT,
         TEXT.replace("\n\n", "\n  \n").replace("\n", "\r\n"),
         TEXT.replace("\n", "\r"),
-        *(TEXT.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "cp1252")),
+        *(TEXT.encode(encoding) for encoding in ("utf-8-sig", "utf-16")),
+        TEXT.replace("Ann ", "Ann\xa0"),
     ],
     ids=range(8),
 )
@@ -79,3 +80,9 @@ def test_every_form_gives_the_same_records(tmp_path, content):
 def test_a_damaged_record_names_its_line(tmp_path, content, message):
     with pytest.raises(ValueError, match=f"records.txt.*{message}"):
         read(tmp_path, content)
+
+
+def test_stray_bytes_are_read_as_cp1252_with_a_warning(tmp_path):
+    content = TEXT.encode().replace("Ö".encode(), "Ö".encode("cp1252"), 1)
+    with pytest.warns(UserWarning, match="line 2: bytes that are not UTF-8"):
+        assert read(tmp_path, content) == EXPECTED

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ _FIELDS = {
     "c": "venue",
     "o": "affiliations",
 }
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _TAG = re.compile(r"#([*@%!]|index|year|conf|citation(?=-?\d*\s*$)|arnetid|t|c|o)(.*)")
 
 
@@ -31,17 +33,26 @@ class Record(NamedTuple):
     references: tuple[str, ...]
 
 
+def _as_cp1252(match: re.Match[str]) -> str:
+    return match[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
 def _lines(path: str | os.PathLike[str]) -> Iterator[str]:
     with open(path, "rb") as file:
         wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
     with open(path, encoding="utf-16" if wide else "utf-8-sig", errors="surrogateescape") as file:
-        for line in file:
-            try:
-                line.encode()
-            except UnicodeEncodeError:
-                # AMiner's own files mix in lines from a Windows code page.
-                line = line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
-            yield line.strip()
+        warned = False
+        for number, line in enumerate(file, 1):
+            # AMiner's own files mix in bytes from a Windows code page.
+            text, strays = _STRAY_BYTE.subn(_as_cp1252, line)
+            if strays and not warned:
+                warned = True
+                warnings.warn(
+                    f"{path}, line {number}: bytes that are not UTF-8, here and below, are read "
+                    "as cp1252. If that garbles names, save the file as UTF-8",
+                    stacklevel=2,
+                )
+            yield " ".join(text.split())
 
 
 def _blocks(path: str | os.PathLike[str]) -> Iterator[tuple[int, dict[str, str], list[str]]]:
