@@ -14,7 +14,7 @@ args = parser.parse_args()
 
 data = Enzyme(args.root)[0]
 metrics = ["map", "auc", "hits@5"]
-models = {"TOP.paper()": TOP.paper(rank=(150, 159)), "TOP()": TOP()}
+models = {"TOP.paper()": TOP.paper(), "TOP()": TOP()}
 
 print(f"{'':16}" + "".join(f"{name:18}" for name in metrics))
 # Read from Figure 5 of Liu and Yang (2016), which uses one split and does not define Hits@5.
