@@ -1,6 +1,7 @@
 """Runs whichever accuracy experiments have no result yet, and rebuilds docs/results.md."""
 
 import argparse
+from functools import partial
 from typing import Any
 
 import torch
@@ -34,7 +35,8 @@ def main() -> None:
     if args.redo:
         store.forget(run for run in runs if run.method in args.redo)
     if not args.page_only:
-        store.complete((r for r in runs if r.method in (*args.methods, *args.redo)), measure)
+        wanted = (run for run in runs if run.method in (*args.methods, *args.redo))
+        store.complete(wanted, partial(measure, store))
     write_page(store.table(), docs)
 
 

@@ -17,7 +17,9 @@ _ROWS, _COLUMNS = 2, 4
 
 def eigenvector_table() -> pd.DataFrame:
     """The leading eigenvectors of two paths."""
-    spectra = SpectralGraphProduct(_RANK)([from_networkx(nx.path_graph(n)) for n in _SIZES])
+    # A loop at each end makes all degrees equal; otherwise normalising puts a kink there.
+    paths = [nx.path_graph([0, *range(size), size - 1]) for size in _SIZES]
+    spectra = SpectralGraphProduct(_RANK)([from_networkx(path) for path in paths])
     return pd.DataFrame(
         {"graph": graph, "vector": k, "eigenvalue": value, "node": node, "entry": entry}
         for graph, data in enumerate(spectra)

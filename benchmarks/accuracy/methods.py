@@ -43,8 +43,10 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 METHODS = tuple(_BUILDERS)
 
 
-def build(method: str, seed: int, large: bool) -> Any:
-    """An unfitted model."""
+def build(method: str, seed: int, large: bool, gamma: float | None = None) -> Any:
+    """An unfitted model, which chooses its ``gamma`` unless one is given."""
+    if gamma is not None:
+        return _BUILDERS[method](seed=seed, gamma=gamma)
     if large and method in LARGE_BUDGET:
         return _BUILDERS[method](seed=seed, max_settings=LARGE_BUDGET[method])
     return _BUILDERS[method](seed=seed, **(LARGE_FIXED.get(method, {}) if large else {}))

@@ -68,6 +68,9 @@ PROBLEMS = {
     "nr": Problem("Nuclear receptors", partial(Yamanishi, name="nr"), 5),
     "cold": Problem("Enzyme, new compounds", Enzyme, 5, cold=True),
     "networks": Problem(
-        "DBLP networks (stands in for ai)", partial(DBLP, domain="networks"), 3, large=True
+        "DBLP networks (stands in for the paper's ai)",
+        partial(DBLP, domain="networks"),
+        3,
+        large=True,
     ),
 }

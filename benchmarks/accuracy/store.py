@@ -1,5 +1,6 @@
 """The file of finished runs, which lets an interrupted benchmark resume."""
 
+import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,9 @@ class Store:
 
     def _write(self, rows: dict[Run, dict[str, Any]]) -> None:
         write_csv(pd.DataFrame([rows[run] for run in sorted(rows)], columns=_COLUMNS), self.path)
+
+    def settings(self, run: Run) -> dict[str, Any]:
+        return json.loads(self._rows()[run]["settings"])
 
     def forget(self, runs: Iterable[Run]) -> None:
         dropped = set(runs)

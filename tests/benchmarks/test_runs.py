@@ -3,7 +3,7 @@ import torch
 
 from benchmarks.accuracy.decompositions import reused_decompositions
 from benchmarks.accuracy.methods import METHODS
-from benchmarks.accuracy.plan import Run, planned
+from benchmarks.accuracy.plan import Run, gamma_source, planned
 from benchmarks.accuracy.problems import Problem
 from benchmarks.accuracy.store import Store
 from tgp_top import SpectralGraphProduct
@@ -42,6 +42,16 @@ def test_only_forgotten_runs_are_redone(tmp_path):
 
 def test_every_method_is_planned():
     assert {run.method for run in planned()} == set(METHODS)
+
+
+def test_gamma_is_only_taken_from_an_earlier_run_on_the_same_split():
+    runs = planned()
+    pairs = [(run, source) for run in runs if (source := gamma_source(run))]
+    assert {run.problem for run, _ in pairs} == {"networks"}
+    for run, source in pairs:
+        assert (source.problem, source.split) == (run.problem, run.split)
+        assert runs.index(source) < runs.index(run)
+        assert gamma_source(source) is None
 
 
 def synthetic(root):
