@@ -93,3 +93,20 @@ def test_a_symmetric_relation(recipe):
     assert as_set(model.known) == as_set(known) | as_set(known[[1, 0, 2]])
     _, best = model.top_tuples(1000)
     assert as_set(best) == {t for t in as_set(cells) - as_set(model.known) if t[0] <= t[1]}
+
+
+def test_a_node_is_not_recommended_to_itself_unless_some_known_tuple_is_such(recipe):
+    graph = nx.karate_club_graph()
+    edges = torch.tensor(list(graph.edges)).t()
+    model = recipe(symmetric=(0, 1)).fit([graph, graph], edges)
+    assert (model.recommend(edges, 1, 34)[1] != edges[0, :, None]).all()
+    assert (model.top_tuples(50)[1].diff(dim=0) > 0).all()
+    model.fit([graph, graph], torch.cat([edges, torch.zeros(2, 1, dtype=torch.long)], 1))
+    assert 5 in model.recommend(torch.tensor([[5], [0]]), 1, 34)[1]
+
+
+@pytest.mark.parametrize("mode", [None, 1])
+def test_under_the_softmax_the_known_tuples_explain_the_whole_score(mode, data):
+    model = TOP(loss="softmax").fit(data, data.tuples, mode=mode)
+    best, index = model.top_tuples(1)
+    assert abs(model.explain(index, k=10**6).remainder) < 0.02 * best

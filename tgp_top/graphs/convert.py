@@ -14,6 +14,8 @@ from tgp_top.graphs.adjacency import Adjacency
 
 
 def _floating(values: Any, label: str) -> Tensor:
+    if scipy.sparse.issparse(values):
+        values = values.toarray()
     if not isinstance(values, Tensor):
         try:
             values = torch.from_numpy(np.array(values))
@@ -21,6 +23,7 @@ def _floating(values: Any, label: str) -> Tensor:
             raise TypeError(f"{label}: expected numbers ({error})") from error
     if values.is_complex():
         raise TypeError(f"{label}: expected real numbers, got {values.dtype}")
+    values = values.to_dense()
     keep = values.dtype in (torch.float32, torch.float64)
     return values.detach() if keep else values.detach().to(torch.get_default_dtype())
 
@@ -107,13 +110,15 @@ def _networkx_adjacency(graph: nx.Graph, label: str) -> Adjacency:
     if set(nodes) == set(range(len(nodes))):
         nodes.sort()  # Tuples name such nodes by their labels, whatever order they came in.
     position = {node: i for i, node in enumerate(nodes)}
-    edges = list(graph.edges(data="weight", default=1.0))
+    edges = [
+        (u, v, attrs.get("weight", attrs.get("edge_weight", 1.0)))
+        for u, v, attrs in graph.edges(data=True)
+    ]
     ends = torch.tensor([(position[u], position[v]) for u, v, _ in edges], dtype=torch.long)
     ends = ends.view(-1, 2).t()
     if not graph.is_directed():
         ends = ends.sort(0).values
-    weight = _floating([weight for _, _, weight in edges], label).to(torch.get_default_dtype())
-    return checked_adjacency(ends, weight, len(nodes), label)
+    return checked_adjacency(ends, [weight for _, _, weight in edges], len(nodes), label)
 
 
 def is_dense(graph: Any) -> bool:
@@ -164,7 +169,6 @@ def to_similarity(matrix: Any, label: str) -> Tensor:
 def to_unit_features(x: Any, label: str) -> Tensor:
     """Checks node features, and scales each row to unit length."""
     x = _floating(x, label)
-    x = x if x.layout == torch.strided else x.to_dense()
     if x.dim() != 2 or x.numel() == 0:
         raise ValueError(f"{label}: x must have shape [nodes, features], got {list(x.shape)}")
     bad = ~x.isfinite().all(1)

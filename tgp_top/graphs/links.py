@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from tgp_top.tuples import TupleSet
+from tgp_top.tuples.sets import queries_of
 
 
 def contexts(known: Tensor, modes: Sequence[int]) -> tuple[Tensor, Tensor, int]:
@@ -16,7 +16,7 @@ def contexts(known: Tensor, modes: Sequence[int]) -> tuple[Tensor, Tensor, int]:
     """
     numbers, count = [], 0
     for mode in modes:
-        rest = TupleSet(known.index_fill(0, known.new_tensor([mode]), 0))
+        rest = queries_of(known, mode)
         numbers.append(rest.inverse + count)
         count += len(rest)
     return known[list(modes)].flatten(), torch.cat(numbers), count

@@ -1,7 +1,7 @@
 """All that is known about each node type, from any way of passing graphs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
@@ -31,6 +31,12 @@ _MAX_DENSE_FEATURES = 4096
 _FEATURE_NEIGHBORS = 10
 
 
+def _in_range(weights: Tensor) -> Tensor:
+    """Rescales weights that single precision could not hold. Their unit does not matter."""
+    top = float(weights.max())
+    return weights if top == 0 or 1e-15 < top < 1e15 else weights / top
+
+
 @dataclass(eq=False)
 class NodeSet:
     """One node type, with any number of graphs and dense similarities over its nodes."""
@@ -44,8 +50,8 @@ class NodeSet:
         return NodeSet(
             self.name,
             self.num_nodes,
-            [graph.to(device, dtype) for graph in self.graphs],
-            [matrix.to(dtype).to(device) for matrix in self.similarities],
+            [replace(g, weight=_in_range(g.weight)).to(device, dtype) for g in self.graphs],
+            [_in_range(matrix).to(dtype).to(device) for matrix in self.similarities],
         )
 
     def devices(self) -> list[torch.device]:
@@ -70,7 +76,7 @@ def select_types(available: Sequence[str], node_types: Sequence[str] | None) -> 
     """The node type of each mode."""
     if isinstance(node_types, str):
         raise TypeError(f"node_types must be a list of names, got the string {node_types!r}")
-    names = list(available if node_types is None else node_types)
+    names = list(available if node_types is None else map(str, node_types))
     for name in names:
         if name not in available:
             raise ValueError(f"there is no node type {name!r}; the types are {list(available)}")
@@ -163,7 +169,7 @@ def to_node_sets(graphs: Any, node_types: Sequence[str] | None = None) -> list[N
             node_types = [str(mode) for mode in first]
         entries = {}
         for name, graph in zip(node_types, graphs, strict=True):
-            if entries.setdefault(name, graph) is not graph:
+            if entries.setdefault(str(name), graph) is not graph:
                 raise ValueError(f"node type {name!r} is given two different graphs")
     else:
         raise TypeError(

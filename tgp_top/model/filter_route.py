@@ -13,7 +13,7 @@ from tgp_top._progress import progress_bar
 from tgp_top.graphs import Adjacency, NodeSet
 from tgp_top.graphs.node_sets import merge
 from tgp_top.model.filter_scorer import FilterScorer, Term
-from tgp_top.model.kernels import all_graphs
+from tgp_top.model.kernels import all_graphs, flush_tiny
 from tgp_top.model.options import NEIGHBORS, Options
 from tgp_top.model.task import Task
 from tgp_top.model.terms import choose_terms, first_term, sparse_entries, validation_sample
@@ -53,7 +53,8 @@ def _checked_terms(terms: Sequence[Mapping[str, Any]], walks: list[Walks]) -> li
                 f"terms: {given!r} must give 'kernels', one from each of "
                 f"{[w.names for w in walks]}, and may give a 'weight' and an 'unexplored' mode"
             )
-        checked.append(Term(list(term.kernels), term.unexplored, float(term.weight)))
+        gate = None if term.unexplored is None else int(term.unexplored)
+        checked.append(Term(list(map(str, term.kernels)), gate, float(term.weight)))
     if not checked:
         raise ValueError("terms must list at least one term")
     return checked
@@ -70,7 +71,7 @@ def _gram(walks: list[Walks], known: Tensor) -> Tensor:
     gram = torch.ones(count, count, device=known.device)
     for w, nodes in zip(walks, known, strict=True):
         for rows, part in zip(gram.split(PANEL), nodes.split(PANEL), strict=True):
-            rows *= w.apply(w.names[0], w.indicator(part))[nodes].t()
+            flush_tiny(rows.mul_(flush_tiny(w.apply(w.names[0], w.indicator(part))[nodes]).t()))
     return gram
 
 
@@ -81,6 +82,7 @@ class FilterRoute:
         self._task, self._options, self._loss = task, options, losses[0]
         self._nodes = list(dict.fromkeys(task.nodes))
         self._graphs = lru_cache(2 * len(self._nodes))(self._normalized)
+        self._grams: dict[Any, tuple[list[Walks], Tensor]] = {}  # The last, for the next gamma.
         if self._loss == "ridge":
             count = task.train.size(1)
             what = f"loss='ridge' on {count:,} known tuples"
@@ -109,8 +111,12 @@ class FilterRoute:
         return [walks[nodes] for nodes in self._task.nodes]
 
     def _ridge(self, task: Task, settings: Settings) -> tuple[FilterScorer, SolverResult]:
-        walks = self._walks(settings, self._links(task))
-        gram = _gram(walks, task.train)
+        key = id(task), settings["kappa"], settings["reach"], settings["neighbors"]
+        if key not in self._grams:
+            self._grams.clear()
+            walks = self._walks(settings, self._links(task))
+            self._grams[key] = walks, _gram(walks, task.train)
+        walks, gram = self._grams[key]
         pull, _, result = lbfgs(
             one_class_loss,
             gram.new_zeros(len(gram)),

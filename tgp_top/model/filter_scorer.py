@@ -34,14 +34,16 @@ class FilterScorer:
 
     def __init__(self, walks: list[Walks], known: Tensor, pull: Tensor, terms: list[Term]) -> None:
         self.walks, self.known, self.pull, self.terms = walks, known, pull, terms
-        self._unexplored = [unexplored_nodes(known, j, w.num_nodes) for j, w in enumerate(walks)]
+        self._unexplored = [
+            unexplored_nodes(known, j, w.num_nodes).to(pull) for j, w in enumerate(walks)
+        ]
         rows = max(known.size(1), *(w.num_nodes for w in walks))
         self._width = max(1, min(PANEL, _MAX_BLOCK_CELLS // rows))
 
     def _columns(self, mode: int, nodes: Tensor, names: Iterable[str]) -> dict[str, Tensor]:
         """Each named kernel between the known tuples' nodes and these, ``[N, B]``."""
         walks, columns = self.walks[mode], {}
-        block = walks.indicator(nodes)
+        block = walks.indicator(nodes, self.pull.dtype)
         for name in dict.fromkeys(names):
             if name == "all":
                 columns[name] = block.new_full((1, 1), 1 / walks.num_nodes)

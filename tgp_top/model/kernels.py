@@ -28,14 +28,14 @@ def all_graphs(nodes: NodeSet, neighbors: float) -> list[Adjacency]:
     return [*nodes.graphs, *(fading_graph(matrix, neighbors) for matrix in nodes.similarities)]
 
 
-def _flush(matrix: Tensor) -> Tensor:
+def flush_tiny(matrix: Tensor) -> Tensor:
     """Zeroes entries so small that their products would be subnormal numbers, which are slow."""
     return matrix.masked_fill_(matrix.abs() < 1e-12, 0)
 
 
 def _unit_kernel(values: Tensor, vectors: Tensor) -> Tensor:
     """``V diag(values) V^T``, scaled to a unit diagonal."""
-    features = _flush(torch.nn.functional.normalize(vectors * values.sqrt(), dim=1, eps=1e-30))
+    features = flush_tiny(torch.nn.functional.normalize(vectors * values.sqrt(), dim=1, eps=1e-30))
     return features @ features.t()
 
 
@@ -47,11 +47,11 @@ def _similarity_kernel(similarity: Tensor) -> Tensor:
     for _ in range(_MAX_POWER - 1):
         if power.sum() - power.trace() <= _BACKGROUND * size * (size - 1):
             break
-        power = _flush(power * unit)
+        power = flush_tiny(power * unit)
     # A zero diagonal only says that nodes were not compared with themselves.
     power.diagonal().copy_(power.amax(1))
     values, vectors = small_eigh(power)
-    features = _flush(vectors * values.clamp(min=0).sqrt())
+    features = flush_tiny(vectors * values.clamp(min=0).sqrt())
     kernel = features @ features.t()
     return kernel / kernel.diagonal().mean()
 
@@ -129,4 +129,4 @@ class KernelParts:
         for name, weight in weights.items():
             if weight > 0 and name not in ("self", "all"):
                 kernel.add_(self._part(name, neighbors, kappa, reach), alpha=weight)
-        return _flush(kernel.div_(kernel.diagonal().mean().clamp(min=1e-30)))
+        return flush_tiny(kernel.div_(kernel.diagonal().mean().clamp(min=1e-30)))

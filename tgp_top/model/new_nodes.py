@@ -45,7 +45,7 @@ class ExtendedScorer:
     def _expand(self, index: Tensor, skip: int | None = None) -> tuple[Tensor, Tensor, Tensor]:
         """Tuples of fitted nodes, the given tuple that each one stands in for, and its weight."""
         owner = torch.arange(index.size(1), device=index.device)
-        weight = torch.ones(index.size(1), device=index.device)
+        weight = self.base.pull.new_ones(index.size(1))
         for new in reversed(self.added):
             if new.mode == skip:
                 continue

@@ -1,6 +1,7 @@
 """Fitting the published model: a truncated core under the paper's ranking loss."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -62,8 +63,8 @@ class PaperRecipe:
         self.kappa = check_kappa(self.kappa)
         check_choice(self.solver, "solver", _SOLVERS)
         check_neighbors(self.neighbors)
-        check_positive(self.tol, "tol")
-        check_positive(self.lr, "lr")
+        self.tol = check_positive(self.tol, "tol")
+        self.lr = check_positive(self.lr, "lr")
         check_count(self.batch_size, "batch_size")
         if self.gamma is not None:
             self.gamma = check_positive(self.gamma, "gamma")
@@ -79,6 +80,12 @@ class PaperRecipe:
         ranks = [len(x) for x in values]
         require_core(ranks, task.device, values[0].element_size())
         kappa = kappa_tensor(self.kappa, values)
+        if not kappa.any():
+            warnings.warn(
+                "kappa is 0 everywhere, so every score will be 0. The tensor and pairwise kappas "
+                "need edges in each graph",
+                stacklevel=4,
+            )
         default = DEFAULT_DECAY / float(unit_scale(kappa.sum(), math.prod(task.sizes))) ** 2
         problem = CoreProblem(list(bases), kappa, task.train, self.gamma or default)
 

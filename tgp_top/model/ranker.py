@@ -10,7 +10,7 @@ from torch import Tensor
 from tgp_top._checks import check_count, require_memory
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.model.file import read_model, write_model
-from tgp_top.model.search import best_tuples, top_candidates
+from tgp_top.model.search import best_tuples, pair_nodes, top_candidates
 from tgp_top.model.task import Task, check_ids, make_task
 from tgp_top.tuples import Answers, check_index, check_mode, swap
 
@@ -99,7 +99,7 @@ class Ranker:
             graphs, train_index, val_index, mode, node_types, self.symmetric, self.seed, self.device
         )
         checked_ids = check_ids(ids, graphs, task)
-        with torch.no_grad():
+        with torch.no_grad(), torch.autocast(task.device.type, enabled=False):
             self.settings = self._fit(task)
         self.symmetric = task.symmetric
         self._describe([nodes.name for nodes in task.nodes], task.sizes, checked_ids, task.train)
@@ -115,6 +115,8 @@ class Ranker:
         self.node_types, self.sizes, self.ids = tuple(node_types), tuple(sizes), ids
         self.known = known
         self._answers: dict[int, Answers] = {}
+        pair = self.symmetric
+        self._has_self_pairs = pair is not None and bool((known[pair[0]] == known[pair[1]]).any())
 
     def _require_fit(self) -> None:
         if not hasattr(self, "known"):
@@ -172,9 +174,22 @@ class Ranker:
             [self._symmetric_scores(p, mode) for p in index.split(self._batch(mode), 1)]
         )
 
+    def _unknown_scores(self, index: Tensor, mode: int) -> Tensor:
+        """:meth:`score_all`, with ``-inf`` for what is not to be recommended."""
+        if mode not in self._answers:
+            self._answers[mode] = Answers(self.known, mode)
+        scores = self.score_all(index, mode)
+        scores[self._answers[mode].of(index)] = -torch.inf
+        if self.symmetric is not None and not self._has_self_pairs:
+            first, second = pair_nodes(index, mode, self.sizes[mode], self.symmetric)
+            scores.masked_fill_(first == second, -torch.inf)
+        return scores
+
     @torch.no_grad()
     def recommend(self, index: Tensor, mode: int, k: int = 10) -> tuple[Tensor, Tensor]:
         """The best ``k`` completions of each query, with known tuples left out.
+
+        A symmetric relation pairs a node with itself only if some known tuple does.
 
         Args:
             index: The queries, ``[J, B]``. Row ``mode`` is ignored.
@@ -186,10 +201,8 @@ class Ranker:
             the remaining places hold node -1 and score ``-inf``.
         """
         index, k = self._checked(index, mode), check_count(k, "k")
-        if mode not in self._answers:
-            self._answers[mode] = Answers(self.known, mode)
         parts = [
-            top_candidates(self.score_all(part, mode), self._answers[mode].of(part), k)
+            top_candidates(self._unknown_scores(part, mode), k)
             for part in index.split(self._batch(mode), 1)
         ]
         scores, nodes = zip(*parts, strict=True)

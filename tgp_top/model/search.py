@@ -8,15 +8,19 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from tgp_top.evaluation.protocol import BLOCK_CELLS
-from tgp_top.tuples import Answers
 from tgp_top.tuples.sample import unravel
 
 _MAX_SEARCHED = 10**10
 
 
-def top_candidates(scores: Tensor, known: tuple[Tensor, Tensor], k: int) -> tuple[Tensor, Tensor]:
-    """Each row's ``k`` best scores and their columns. ``scores`` is overwritten."""
-    scores[known] = -math.inf
+def pair_nodes(queries: Tensor, mode: int, size: int, pair: tuple[int, int]) -> list[Tensor]:
+    """The nodes that two modes have in a table of scores, each broadcastable to it."""
+    nodes = torch.arange(size, device=queries.device)
+    return [nodes if j == mode else queries[j, :, None] for j in pair]
+
+
+def top_candidates(scores: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """Each row's ``k`` best finite scores and their columns, padded with -1."""
     best, nodes = scores.topk(min(k, scores.size(1)), dim=1)
     missing = (0, k - best.size(1))
     return pad(best, missing, value=-math.inf), pad(
@@ -34,16 +38,14 @@ def best_tuples(model: Any, k: int) -> tuple[Tensor, Tensor]:
         )
     mode = sizes.index(max(sizes))
     shape = [1 if j == mode else size for j, size in enumerate(sizes)]
-    known, step = Answers(model.known, mode), max(1, BLOCK_CELLS // sizes[mode])
+    step = max(1, BLOCK_CELLS // sizes[mode])
     best, tuples = torch.empty(0, device=device), model.known[:, :0]
     for start in range(0, math.prod(shape), step):
         keys = torch.arange(start, min(start + step, math.prod(shape)), device=device)
         queries = unravel(keys, shape)
-        scores = model.score_all(queries, mode)
-        scores[known.of(queries)] = -math.inf
+        scores = model._unknown_scores(queries, mode)
         if model.symmetric is not None:
-            nodes = torch.arange(sizes[mode], device=device)
-            first, second = (nodes if j == mode else queries[j, :, None] for j in model.symmetric)
+            first, second = pair_nodes(queries, mode, sizes[mode], model.symmetric)
             scores.masked_fill_(first > second, -math.inf)
         values, cells = scores.flatten().topk(min(k, scores.numel()))
         found = queries[:, cells // sizes[mode]]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -13,10 +12,11 @@ from tgp_top._checks import require_memory
 from tgp_top._progress import progress_bar
 from tgp_top.model.kernels import KernelParts
 from tgp_top.model.options import NEIGHBORS, Options
+from tgp_top.model.table_scorer import TableScorer
 from tgp_top.model.task import Task
 from tgp_top.model.tuning import Settings, climb
 from tgp_top.solvers import SolverResult
-from tgp_top.solvers.cell_losses import hinge_loss, ridge_loss, softmax_loss
+from tgp_top.solvers.cell_losses import answer_shares, hinge_loss, ridge_loss, softmax_loss
 from tgp_top.solvers.lbfgs import Loss, lbfgs
 from tgp_top.spectral.contraction import mode_products
 from tgp_top.spectral.kappa import DIFFUSIONS
@@ -40,29 +40,6 @@ _TENSORS, _MATRICES = 40, 12
 
 #: A solution to start from, under the name of the loss that it solves.
 Starts = dict[str, Tensor]
-
-
-@dataclass
-class TableScorer:
-    """Every score, with the kernels that explain them."""
-
-    scores: Tensor
-    kernels: list[Tensor]
-    pull: Tensor  # the weight of each known tuple
-
-    def score(self, index: Tensor) -> Tensor:
-        return self.scores[tuple(index)]
-
-    def score_all(self, index: Tensor, mode: int) -> Tensor:
-        given = tuple(row for j, row in enumerate(index) if j != mode)
-        if not given:
-            return self.scores.repeat(index.size(1), 1)
-        return self.scores.movedim(mode, -1)[given]
-
-    def contributions(self, nodes: Tensor, known: Tensor) -> Tensor:
-        """What each known tuple adds to the score of one tuple ``[J]``."""
-        factors = [kernel[nodes[j], known[j]] for j, kernel in enumerate(self.kernels)]
-        return self.pull * torch.stack(factors).prod(0)
 
 
 def _fixed_weights(blend: Mapping[str, Any], parts: Mapping[str, KernelParts]) -> dict[str, Any]:
@@ -186,6 +163,9 @@ class SpectralRoute:
             name="exact",
         )
         scorer = TableScorer(mode_products(weights, columns), kernels, weights[tuple(known)])
+        if settings["loss"] == "softmax":
+            shares = answer_shares(task.train, task.modes, self._like) / self._gamma(settings)
+            scorer.softmax = {"modes": task.modes, "shares": shares, "unexplored": self._unexplored}
         return scorer, {settings["loss"]: weights}, result
 
     def _tune(self, task: Task, progress: bool | None) -> tuple[Settings, Starts]:

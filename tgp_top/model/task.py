@@ -91,8 +91,8 @@ def make_task(
     pair = check_symmetric(symmetric, len(nodes))
     if pair is not None and nodes[pair[0]] is not nodes[pair[1]]:
         raise ValueError(
-            f"symmetric={symmetric} needs one graph in both modes: pass the same object twice, "
-            "or repeat its name in node_types"
+            f"symmetric={symmetric} needs one graph in both modes: repeat its name in node_types, "
+            "or put the same object twice in a list of graphs"
         )
     known = TupleSet(mirror(train.to(device), pair))
     check_learnable(known.index, sizes)
@@ -108,6 +108,12 @@ def make_task(
     return Task([moved[n] for n in nodes], known.index, val, modes, pair, seed)
 
 
+def as_ids(ids: Any) -> list[str]:
+    if isinstance(ids, str):
+        raise TypeError(f"ids must be a list with one id for each node, got the string {ids!r}")
+    return [str(node) for node in (ids.tolist() if hasattr(ids, "tolist") else ids)]
+
+
 def check_ids(
     ids: Mapping[str, Sequence[str]] | None, graphs: Any, task: Task
 ) -> dict[str, list[str]] | None:
@@ -117,7 +123,10 @@ def check_ids(
         ids = getattr(graphs, "ids", None) if isinstance(graphs, HeteroData) else None
         if not isinstance(ids, Mapping) or any(len(ids.get(n, ())) != c for n, c in counts.items()):
             return None
-    checked = {name: [str(node) for node in ids.get(name, ())] for name in counts}
+    if not isinstance(ids, Mapping):
+        raise TypeError(f"ids must map each of the node types {list(counts)} to a list of ids")
+    by_name = {str(name): values for name, values in ids.items()}
+    checked = {name: as_ids(by_name.get(name, ())) for name in counts}
     for name, count in counts.items():
         if len(checked[name]) != count or len(set(checked[name])) != count:
             raise ValueError(

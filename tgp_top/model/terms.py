@@ -12,6 +12,7 @@ from tgp_top.model.walks import Walks
 from tgp_top.solvers.mixture import mixture_weights
 from tgp_top.spectral.filters import PANEL
 from tgp_top.tuples import Answers, TupleSet
+from tgp_top.tuples.sets import queries_of
 
 _MAX_PRODUCTS = 256
 # As many validation tuples are used as this budget of sparse entries allows, within limits.
@@ -102,7 +103,7 @@ def choose_terms(
         gated = (cold if j == mode else total * g for j, g in zip(task.modes, gates, strict=True))
         totals.append(torch.cat([total, *gated], 1))
         # Each query counts once, as in the metrics.
-        query = TupleSet(val.index_fill(0, val.new_tensor([mode]), 0)).inverse
+        query = queries_of(val, mode).inverse
         importance.append(1 / torch.bincount(query)[query])
 
     terms = [(kernels, gate) for gate in (None, *task.modes) for kernels in product(*names)]

@@ -16,8 +16,9 @@ from tgp_top.model.new_nodes import ExtendedScorer, NewNodes, mixing
 from tgp_top.model.options import Options
 from tgp_top.model.paper import PaperRecipe
 from tgp_top.model.ranker import Ranker
-from tgp_top.model.spectral_route import SpectralRoute, TableScorer
-from tgp_top.model.task import Task
+from tgp_top.model.spectral_route import SpectralRoute
+from tgp_top.model.table_scorer import TableScorer
+from tgp_top.model.task import Task, as_ids
 from tgp_top.solvers import SolverResult
 from tgp_top.spectral.kappa import Kappa
 from tgp_top.transforms.spectral_graph_product import Rank, SpectralGraphProduct
@@ -34,7 +35,7 @@ class Explanation(NamedTuple):
     index: Tensor  # type: ignore[assignment]
     #: What each of them adds, ``[k]``, largest first.
     contributions: Tensor
-    #: What the other known tuples add, less what the unknown ones take away.
+    #: What the other known tuples add, and whatever is not credited to a known tuple.
     remainder: float
 
 
@@ -213,12 +214,12 @@ class TOP(Ranker):
                 f"{graph_label(mode, self.node_types)}, got shape {list(similarity.shape)}"
             )
         modes = [j for j, other in enumerate(self.node_types) if other == name]
-        similarity = similarity.to(torch.get_default_dtype()).to(self.known.device)
-        mixed = mixing(similarity, self.known[modes].unique())
+        nodes, weights = mixing(similarity, self.known[modes].unique().to(similarity.device))
+        mixed = nodes.to(self.known.device), weights.to(self._fitted.pull)
         sizes = [n + len(similarity) * (j in modes) for j, n in enumerate(self.sizes)]
         all_ids = self.ids
         if all_ids is not None:
-            all_ids = {**all_ids, name: [*all_ids[name], *map(str, ids or ())]}
+            all_ids = {**all_ids, name: [*all_ids[name], *([] if ids is None else as_ids(ids))]}
             if not len(set(all_ids[name])) == len(all_ids[name]) == sizes[mode]:
                 raise ValueError(f"ids must give each of the {len(similarity)} new nodes a new id")
         elif ids is not None:

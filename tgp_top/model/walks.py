@@ -63,9 +63,9 @@ class Walks:
             return apply_series(graph, self.series, block)
         return apply_series(graph, self.series, block * self.scale).mul_(self.scale)
 
-    def indicator(self, nodes: Tensor) -> Tensor:
+    def indicator(self, nodes: Tensor, dtype: torch.dtype | None = None) -> Tensor:
         """A column for each node, with a one in its row."""
-        block = torch.zeros(self.num_nodes, len(nodes), device=nodes.device)
+        block = torch.zeros(self.num_nodes, len(nodes), dtype=dtype, device=nodes.device)
         return block.scatter_(0, nodes[None], 1)
 
     def normalize(self, generator: torch.Generator) -> None:

@@ -7,6 +7,22 @@ from torch import Tensor
 
 from tgp_top.solvers.hinge import HingePass
 from tgp_top.solvers.lbfgs import Loss
+from tgp_top.tuples.sets import queries_of
+
+
+def answer_shares(known: Tensor, modes: Sequence[int], like: Tensor) -> Tensor:
+    """Each known tuple's weight in a mean over modes, queries and answers, ``[modes, N]``."""
+    shares = []
+    for mode in modes:
+        queries = queries_of(known, mode)
+        answers = torch.bincount(queries.inverse)[queries.inverse]
+        shares.append(1 / (answers * len(queries) * len(modes)).to(like))
+    return torch.stack(shares)
+
+
+def log_prior(explored: Tensor, size: int, unexplored: float, like: Tensor) -> Tensor:
+    """What a softmax adds to each node's score: nothing, unless the node is unexplored."""
+    return like.new_full((size,), unexplored).index_fill_(0, explored, 1).log()
 
 
 def softmax_loss(
@@ -18,14 +34,12 @@ def softmax_loss(
     with the weight ``unexplored``.
     """
     cells = tuple(known)
-    labels = like.new_zeros(sizes).index_put_(cells, like.new_ones(()))
-    target, parts = like.new_zeros(known.size(1)), []
-    for mode in modes:
-        answers = labels.sum(mode, keepdim=True)
-        weight = (answers > 0) / ((answers > 0).sum() * len(modes)).to(like)
-        target += (weight / answers.clamp(min=1)).expand(*sizes)[cells]
-        prior = like.new_full((sizes[mode],), unexplored).index_fill_(0, known[mode], 1)
-        parts.append((mode, weight, prior.log().view(-1, *[1] * (len(sizes) - 1 - mode))))
+    by_mode, parts = answer_shares(known, modes, like), []
+    target = by_mode.sum(0)
+    for mode, share in zip(modes, by_mode, strict=True):
+        weight = like.new_zeros(sizes).index_put_(cells, share).sum(mode, keepdim=True)
+        prior = log_prior(known[mode], sizes[mode], unexplored, like)
+        parts.append((mode, weight, prior.view(-1, *[1] * (len(sizes) - 1 - mode))))
 
     def loss(scores: Tensor) -> tuple[Tensor, Tensor]:
         value, grad = -(target * scores[cells]).sum(), None

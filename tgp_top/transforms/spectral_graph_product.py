@@ -1,7 +1,9 @@
 import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import Data, HeteroData
@@ -9,6 +11,7 @@ from torch_geometric.transforms import BaseTransform
 
 from tgp_top._checks import check_choice, check_count, check_positive
 from tgp_top.graphs import Adjacency, to_adjacency
+from tgp_top.graphs.convert import has_edges
 from tgp_top.graphs.node_sets import count_nodes, merge, own_graphs, select_types
 from tgp_top.spectral.eigensystem import PAPER_ENERGY, SOLVERS, Eigensystem, eigensystem
 from tgp_top.tuples.check import graph_label
@@ -52,6 +55,7 @@ class SpectralGraphProduct(BaseTransform):
             raise ValueError("give either rank or energy, not both")
         if energy is not None and check_positive(energy, "energy") > 1:
             raise ValueError(f"energy must be a share between 0 and 1, got {energy!r}")
+        rank = rank.tolist() if isinstance(rank, Tensor | np.ndarray) else rank
         if isinstance(rank, Mapping):
             rank = {name: check_count(value, "rank") for name, value in rank.items()}
         elif isinstance(rank, Sequence):
@@ -78,6 +82,8 @@ class SpectralGraphProduct(BaseTransform):
         for mode, graph in enumerate(data):
             if id(graph) not in checked:
                 checked[id(graph)] = to_adjacency(graph, graph_label(mode))
+                if not has_edges(graph):
+                    _warn_if_unused(graph, graph_label(mode))
         names = [str(mode) for mode in range(len(data))]
         systems = self._decompose([checked[id(graph)] for graph in data], names)
         return [_attach(copy.copy(g), system) for g, system in zip(data, systems, strict=True)]
@@ -90,6 +96,8 @@ class SpectralGraphProduct(BaseTransform):
         for name in dict.fromkeys(names):
             label = graph_label(names.index(name), names)
             own = list(own_graphs(data, name, label).values())
+            if not own:
+                _warn_if_unused(data[name], label)
             graphs[name] = merge(own, count_nodes(data, name, label), device, label)
         systems = self._decompose([graphs[name] for name in names], names)
         for name, system in zip(names, systems, strict=True):
@@ -128,6 +136,17 @@ class SpectralGraphProduct(BaseTransform):
             f"{type(self).__name__}(rank={self.rank}, energy={self.energy}, "
             f"node_types={self.node_types}, solver={self.solver!r}, tol={self.tol})"
         )
+
+
+def _warn_if_unused(store: Any, label: str) -> None:
+    for name in ("similarity", "x"):
+        if name in store:
+            warnings.warn(
+                f"{label} has {name} but no edges, so its eigenvectors say nothing about its "
+                "nodes. Apply SimilarityGraph first",
+                stacklevel=5,
+            )
+            return
 
 
 def _attach(store: Any, system: Eigensystem) -> Any:

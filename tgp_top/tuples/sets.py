@@ -67,6 +67,17 @@ def expand_ranges(start: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
     return owner, torch.arange(len(owner), device=count.device) + shift[owner]
 
 
+def _blank(index: Tensor, mode: int) -> Tensor:
+    index = index.clone()
+    index[mode] = 0
+    return index
+
+
+def queries_of(index: Tensor, mode: int) -> TupleSet:
+    """The distinct queries of some tuples: the tuples with a zero in row ``mode``."""
+    return TupleSet(_blank(index, mode))
+
+
 class Answers:
     """Tuples grouped by query, which is a tuple without its node in ``mode``.
 
@@ -77,21 +88,16 @@ class Answers:
     def __init__(self, index: Tensor, mode: int) -> None:
         self.mode = mode
         index = TupleSet(index).index
-        self._set = TupleSet(self._blank(index))
+        self._set = queries_of(index, mode)
         self.queries = self._set.index
         self._nodes = index[mode][self._set.inverse.argsort(stable=True)]
         # The last count is 0: `find` gives -1 for a query without answers.
         self._count = torch.bincount(self._set.inverse, minlength=len(self._set) + 1)
         self._start = self._count.cumsum(0) - self._count
 
-    def _blank(self, index: Tensor) -> Tensor:
-        index = index.clone()
-        index[self.mode] = 0
-        return index
-
     def of(self, queries: Tensor) -> tuple[Tensor, Tensor]:
         """The answers to some queries, as pairs of a query's position and a node."""
-        group = self._set.find(self._blank(queries))
+        group = self._set.find(_blank(queries, self.mode))
         row, position = expand_ranges(self._start[group], self._count[group])
         return row, self._nodes[position]
 

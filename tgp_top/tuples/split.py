@@ -10,6 +10,8 @@ from torch import Tensor
 from tgp_top.tuples.check import as_index, check_index, check_symmetric
 from tgp_top.tuples.sets import TupleSet
 
+_MANY_GRAPHS = 16
+
 
 def split_tuples(
     index: Tensor,
@@ -34,6 +36,11 @@ def split_tuples(
         One index for each ratio.
     """
     index = as_index(index)
+    if index.size(0) > max(_MANY_GRAPHS, index.size(1)):
+        raise ValueError(
+            f"index must have shape [J, B], with a row for each graph; got {list(index.shape)}. "
+            "Transpose it"
+        )
     check_index(index, [2**63] * index.size(0))
     if index.size(1) == 0:
         raise ValueError("there is no known tuple to split: the index is empty")
@@ -46,7 +53,7 @@ def split_tuples(
     if pair is not None:
         canonical[list(pair)] = index[list(pair)].sort(0).values
     groups = TupleSet(canonical)
-    generator = torch.Generator().manual_seed(seed)
+    generator = torch.Generator().manual_seed(int(seed))
     shuffle = torch.randperm(len(groups), generator=generator, device="cpu")
     place, order = shuffle.to(index.device)[groups.inverse].sort(stable=True)
     cuts = [round(len(groups) * total / sum(ratios)) for total in accumulate(ratios[:-1])]
