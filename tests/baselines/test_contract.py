@@ -143,6 +143,7 @@ def test_any_number_of_graphs_without_validation_tuples(name, sizes):
 
 
 @every_model
+@pytest.mark.filterwarnings("ignore:kappa is 0 everywhere")
 def test_every_kind_of_graph(name):
     similarity = torch.rand(6, 6)
     graphs = {
