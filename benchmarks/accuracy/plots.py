@@ -77,7 +77,7 @@ def kappas(table: pd.DataFrame) -> Figure:
             theirs = axis.bar(x + 0.2, part.published, 0.4, color=_GREY, label="published")
             for bars in (ours, theirs):
                 axis.bar_label(bars, fmt="%.2f", fontsize=8, padding=1)
-            axis.set_xticks(x, part.kappa)
+            axis.set_xticks(x, part.kappa, fontsize=8)
             axis.set_ylabel(label)
             axis.margins(y=0.12)
         row[1].set_title(PROBLEMS[name].title)
