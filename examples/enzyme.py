@@ -13,18 +13,17 @@ parser.add_argument("--quick", action="store_true", help="one split instead of f
 args = parser.parse_args()
 
 data = Enzyme(args.root)[0]
-metrics = ["map", "auc", "hits@5"]
+# Read from Figure 5 of Liu and Yang (2016), which uses one split and does not define Hits@5.
+published = {"map": 0.190, "auc": 0.888, "hits@5": 0.319}
 models = {"TOP.paper()": TOP.paper(), "TOP()": TOP()}
 
-print(f"{'':16}" + "".join(f"{name:18}" for name in metrics))
-# Read from Figure 5 of Liu and Yang (2016), which uses one split and does not define Hits@5.
-print(f"{'published':16}" + "".join(f"{value:<18.3f}" for value in (0.190, 0.888, 0.319)))
+print(f"{'published':13}", *(f"{metric} {value:<15.3f}" for metric, value in published.items()))
 for name, model in models.items():
     runs = []
     for seed in range(1 if args.quick else 5):
         train, val, test = split_tuples(data.tuples, seed)
         result = evaluate(model.fit(data, train, val, mode=1), test, mode=1, known=train)
-        runs.append([result[metric] for metric in metrics])
+        runs.append([result[metric] for metric in published])
     spreads, means = torch.std_mean(torch.tensor(runs), dim=0, correction=int(len(runs) > 1))
-    cells = (f"{mean:.3f} +- {spread:.3f}" for mean, spread in zip(means, spreads, strict=True))
-    print(f"{name:16}" + "".join(f"{cell:18}" for cell in cells))
+    figures = zip(published, means, spreads, strict=True)
+    print(f"{name:13}", *(f"{metric} {mean:.3f} +- {std:.3f} " for metric, mean, std in figures))
