@@ -17,7 +17,7 @@ from tgp_top.tuples.sets import queries_of
 _MAX_PRODUCTS = 256
 # As many validation tuples are used as this budget of sparse entries allows, within limits.
 _BUDGET = 2**30
-_LIMITS = (64, 4096)
+_LIMITS = (64, 2048)
 _MAX_BLOCK_CELLS = 2**27
 _FLOOR_SHARE = 0.1
 
