@@ -21,14 +21,10 @@ KAPPAS = {
 }
 # The last keeps the whole spectrum of both Enzyme graphs.
 RANKS = {rank: f"TOP.paper(rank={rank})" for rank in (10, 20, 40, 80, 160, 320, 664)}
-#: The settings that the slower peers may try on a large problem.
+#: The settings that the slower peers may try on a large problem. `TOP()` tries about three there.
 LARGE_BUDGET = {
     "NRLMF": 1,
-    "LightGCN": 2,
-    "GraphSAGE": 1,
-    "DistMult": 1,
-    "ComplEx": 1,
-    "TuckER": 1,
+    **dict.fromkeys(("LightGCN", "GraphSAGE", "DistMult", "ComplEx", "TuckER"), 3),
 }
 #: On a large problem these baselines keep their starting settings, and choose only their steps.
 LARGE_FIXED = {"TF": {"gamma": 0.3}, "GRTF": {"gamma": 0.03, "beta": 1.0}}
