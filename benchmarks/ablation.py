@@ -21,7 +21,9 @@ def _without(part: str) -> AbstractContextManager:
 
 
 def _untuned(route: Any) -> AbstractContextManager:
-    return patch.object(route, "climb", lambda start, _, attempt, *rest: (attempt(start), start)[1])
+    return patch.object(
+        route, "climb", lambda start, _, attempt, *rest: (start, attempt(start, None)[1])
+    )
 
 
 SPECTRAL: dict[str, Variant] = {

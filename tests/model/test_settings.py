@@ -76,10 +76,10 @@ def test_a_climb_follows_real_gains_but_not_noise_on_thirty_queries():
     ladders = {name: range(9) for name in "xyz"}
     start, noise = dict.fromkeys("xyz", 4), torch.Generator().manual_seed(0)
 
-    def attempt(settings):
-        return -abs(settings["x"] - 1) + torch.randn(30, generator=noise) / 5
+    def attempt(settings, best):
+        return -abs(settings["x"] - 1) + torch.randn(30, generator=noise) / 5, None
 
-    results = [climb(start, ladders, attempt) for _ in range(50)]
+    results = [climb(start, ladders, attempt)[0] for _ in range(50)]
     assert all(result["x"] == 1 for result in results)
     assert sum((result["y"], result["z"]) == (4, 4) for result in results) >= 45
 

@@ -67,16 +67,15 @@ def choose(
     max_settings: int = MAX_SETTINGS,
 ) -> tuple[Any, Settings]:
     """Climbs the ladders within a budget. Returns the best scorer and its settings."""
-    trials: dict[str, Trial] = {}
     tried = 0
 
-    def quality(settings: Settings) -> Tensor:
+    def budgeted(settings: Settings, best: Trial | None) -> tuple[Tensor, Trial]:
         nonlocal tried
         tried += 1
         # A setting past the budget ties with the best, which ends the climb.
-        trials["last"] = attempt(settings) if tried <= max_settings else trials["best"]
+        trial = attempt(settings) if best is None or tried <= max_settings else best
         # Given only the mean, the climb takes every gain, and does not ask if it is significant.
-        return trials["last"].quality.mean().expand(2)
+        return trial.quality.mean().expand(2), trial
 
-    settings = climb(start, ladders, quality, lambda: trials.update(best=trials["last"]))
-    return trials["best"].scorer, {**settings, **trials["best"].found}
+    settings, best = climb(start, ladders, budgeted)
+    return best.scorer, {**settings, **best.found}

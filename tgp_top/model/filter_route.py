@@ -149,22 +149,20 @@ class FilterRoute:
         if not (learn or ladders):
             return start, None
         links, pull, sample = self._links(task), _spread_pull(task), validation_sample(task)
-        found: dict[tuple[Any, ...], list[Term]] = {}
 
-        def attempt(settings: Settings) -> Tensor:
+        def attempt(settings: Settings, _: Any) -> tuple[Tensor, list[Term] | None]:
             bar.update()
             if self._loss == "ridge":
-                return task.validate(self._ridge(task, settings)[0])
+                return task.validate(self._ridge(task, settings)[0]), None
             walks = self._walks(settings, links)
             if self._options.terms is not None:
                 terms = _checked_terms(self._options.terms, walks)
-                return task.validate(FilterScorer(walks, task.train, pull, terms))
-            found[tuple(settings.values())], likelihood = choose_terms(walks, pull, task, sample)
-            return likelihood
+                return task.validate(FilterScorer(walks, task.train, pull, terms)), None
+            terms, likelihood = choose_terms(walks, pull, task, sample)
+            return likelihood, terms
 
         with progress_bar("Choosing settings", None, progress) as bar:
-            chosen = climb(start, ladders, attempt)
-        return chosen, found.get(tuple(chosen.values()))
+            return climb(start, ladders, attempt)
 
     def fit(self, progress: bool | None) -> tuple[FilterScorer, Settings, SolverResult | None]:
         task, tuning = self._task, self._task.for_tuning()

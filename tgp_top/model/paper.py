@@ -101,24 +101,17 @@ class PaperRecipe:
     def _tune(
         self, problem: CoreProblem, task: Task, progress: bool | None
     ) -> tuple[float, CoreSolution]:
-        last = best = None
         # Both solvers share one optimum, so the faster one finds gamma for either.
         solver = "auto" if self.solver == "adagrad" else self.solver
 
-        def attempt(settings: Settings) -> Tensor:
-            nonlocal last
+        def attempt(settings: Settings, best: CoreSolution | None) -> tuple[Tensor, CoreSolution]:
             trial = replace(problem, gamma=settings["gamma"])
-            last = self._solve(trial, task, best, max(self.tol, _TUNING_TOL), solver, progress)
-            return task.validate(_scorer(trial, last))
-
-        def accept() -> None:
-            nonlocal best
-            best = last
+            solution = self._solve(trial, task, best, max(self.tol, _TUNING_TOL), solver, progress)
+            return task.validate(_scorer(trial, solution)), solution
 
         ladder = [problem.gamma * factor for factor in _GAMMA_FACTORS]
-        gamma = climb({"gamma": problem.gamma}, {"gamma": ladder}, attempt, accept)["gamma"]
-        assert best is not None
-        return gamma, best
+        chosen, solution = climb({"gamma": problem.gamma}, {"gamma": ladder}, attempt)
+        return chosen["gamma"], solution
 
     def _solve(
         self,

@@ -171,22 +171,14 @@ class SpectralRoute:
     def _tune(self, task: Task, progress: bool | None) -> tuple[Settings, Starts]:
         """The chosen settings and their solution. Each attempt starts from the best so far."""
         start, ladders = self._search_space()
-        last: Starts = {}
-        best: Starts = {}
 
-        def attempt(settings: Settings) -> Tensor:
-            nonlocal last
-            scorer, last, _ = self._solve(task, settings, best, _TUNING_TOL)
+        def attempt(settings: Settings, best: Starts | None) -> tuple[Tensor, Starts]:
+            scorer, solution, _ = self._solve(task, settings, best or {}, _TUNING_TOL)
             bar.update()
-            return task.validate(scorer)
-
-        def accept() -> None:
-            nonlocal best
-            best = last
+            return task.validate(scorer), solution
 
         with progress_bar("Choosing settings", None, progress) as bar:
-            chosen = climb(start, ladders, attempt, accept, self._jumps())
-        return chosen, best
+            return climb(start, ladders, attempt, self._jumps())
 
     def fit(self, progress: bool | None) -> tuple[TableScorer, Settings, SolverResult]:
         task, (chosen, ladders) = self._task, self._search_space()

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from torch import Tensor
 
 Settings = dict[Any, Any]
+Fit = TypeVar("Fit")
 
 # On n queries a change must gain 1 + _CAUTION / sqrt(n) standard errors: 2.8 on twenty, 1.3 on a
 # thousand. So a handful of validation tuples leaves the starting settings as they are.
@@ -25,39 +26,41 @@ def improves(new: Tensor, old: Tensor) -> bool:
 def climb(
     start: Settings,
     ladders: Mapping[Any, Sequence[Any]],
-    attempt: Callable[[Settings], Tensor],
-    accept: Callable[[], None] = lambda: None,
+    attempt: Callable[[Settings, Fit | None], tuple[Tensor, Fit]],
     jumps: Sequence[Settings] = (),
-) -> Settings:
+) -> tuple[Settings, Fit]:
     """Moves each setting along its ladder of values for as long as that improves.
 
     Args:
         start: The first settings. Each lies on its ladder, if it has one.
         ladders: The ordered values of each setting that is free.
-        attempt: Fits some settings, and gives the quality of each validation query.
-        accept: Called whenever the last attempt is the best so far.
+        attempt: Fits some settings, given the best fit so far to start from. It returns the
+            quality of each validation query, and its fit.
         jumps: Changes of several settings at once, for optima that single steps do not lead to.
             They are tried first, each from ``start``, and touch only free settings.
+
+    Returns:
+        The best settings, and their fit.
     """
-    best, quality = dict(start), attempt(start)
-    accept()
+    best = dict(start)
+    quality, fit = attempt(start, None)
     for jump in jumps:
         trial = {**start, **{name: value for name, value in jump.items() if name in ladders}}
-        if trial not in (start, best) and improves(new := attempt(trial), quality):
-            best, quality = trial, new
-            accept()
+        if trial not in (start, best):
+            new, new_fit = attempt(trial, fit)
+            if improves(new, quality):
+                best, quality, fit = trial, new, new_fit
     for name, ladder in ladders.items():
         origin = position = ladder.index(best[name])
         for direction in (1, -1):
             uphill = False
             while 0 <= position + direction < len(ladder):
                 trial = {**best, name: ladder[position + direction]}
-                new = attempt(trial)
+                new, new_fit = attempt(trial, fit)
                 uphill = bool(new.mean() > quality.mean())
                 if not improves(new, quality):
                     break
-                best, quality, position = trial, new, position + direction
-                accept()
+                best, quality, fit, position = trial, new, new_fit, position + direction
             if uphill or position != origin:
                 break  # The other direction leads down.
-    return best
+    return best, fit
