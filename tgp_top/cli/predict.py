@@ -13,6 +13,7 @@ from tgp_top.cli.parser import UsageError
 from tgp_top.io.options import Options
 from tgp_top.model import TOP
 from tgp_top.tuples import TupleSet
+from tgp_top.tuples.sample import unravel
 
 ANSWERS_AT_ONCE = 2**16
 MAX_CANDIDATES = 10**10
@@ -83,9 +84,7 @@ def _complete(model: TOP, given: dict[int, int], top: int) -> tuple[Tensor, Tens
     scores, index = torch.empty(0), torch.empty(len(shape), 0, dtype=torch.long)
     total, step = math.prod(shape), max(1, ANSWERS_AT_ONCE // each)
     for start in range(0, total, step):
-        queries = torch.stack(
-            torch.unravel_index(torch.arange(start, min(start + step, total)), shape)
-        )
+        queries = unravel(torch.arange(start, min(start + step, total)), shape)
         for mode, node in given.items():
             queries[mode] = node
         new_scores, new_index = _answers(model, queries, ranked, each)

@@ -49,11 +49,13 @@ class Walks:
 
     def apply(self, name: str, block: Tensor) -> Tensor:
         """The named matrix times ``block``. The result may be ``block`` itself, or a view."""
-        if name == "self" or (name == "links" and self.links is None):
-            return block if name == "self" else torch.zeros_like(block)
+        if name == "self":
+            return block
         if name == "all":
             return block.mean(0, keepdim=True).expand_as(block)
-        if name == "links" and self.links is not None:
+        if name == "links":
+            if self.links is None:
+                return torch.zeros_like(block)
             (_, back), *_ = self.links.row_blocks(self.num_nodes)
             return back @ (self.links @ pad(block, (0, 0, 0, self.links.num_nodes - len(block))))
         graph = self.graphs[int(name[len("graph") :] or 1) - 1]
