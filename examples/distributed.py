@@ -62,6 +62,10 @@ for step in range(done + 1, steps + 1):
         torch.save(state, f"{args.checkpoint}.part")
         os.replace(f"{args.checkpoint}.part", args.checkpoint)  # A crash leaves the last one whole.
 
+# The wrapper must not outlive the process group. Freed last, it would wait for gloo's threads
+# while holding the GIL, which they may need.
+del model
+
 # Metrics are means over queries, so a query's test tuples must stay in one shard.
 queries, query = test[[0, 2]].unique(dim=1, return_inverse=True)
 metrics = evaluate(layer, test[:, query % world == rank], mode=1, known=train)
