@@ -8,7 +8,7 @@ import torch
 from safetensors.torch import load_file
 
 from tests.oracles import all_tuples
-from tests.release import record, surface
+from tests.release import default_model, record, surface
 from tgp_top import TOP, baselines
 
 HERE = Path(__file__).parent
@@ -119,3 +119,41 @@ def test_state_dicts_load_strictly(path):
     layer.load_state_dict(torch.load(path, weights_only=True))
     expected = load_file(path.with_suffix(".expected"))
     torch.testing.assert_close(record.module_scores(layer), expected, rtol=1e-4, atol=1e-4)
+
+
+def close(found, path):
+    torch.testing.assert_close(found, load_file(path), rtol=2e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize(("folder", "name", "settings"), recorded("heads"))
+def test_models_with_heads_answer_and_grow_as_they_did(folder, name, settings, tmp_path):
+    folder /= "heads"
+    TOP.load(folder / f"{name}.top").save(tmp_path / "again")
+    for path in (folder / f"{name}.top", tmp_path / "again"):
+        model = TOP.load(path)
+        assert model.settings == settings
+        others = default_model.grown(model, load_file(folder / "inputs.safetensors"), name)
+        for step, each in {"fitted": model, **others}.items():
+            close(default_model.answers(each), folder / f"{name}.{step}")
+
+
+@pytest.mark.parametrize(("folder", "name", "settings"), recorded("heads"))
+def test_printed_settings_of_a_head_give_a_like_model(folder, name, settings):
+    """The head is learned again, from folds that a later release may draw otherwise."""
+    model = default_model.fit(load_file(folder / "heads/inputs.safetensors"), name, settings)
+    assert (model.route, model.settings["head"]) == (settings["route"], settings["head"])
+    old = load_file(folder / f"heads/{name}.fitted")["scores"]
+    assert torch.stack([default_model.answers(model)["scores"], old]).corrcoef()[0, 1] > 0.9
+
+
+@files("*/heads/with-a-new-node.top")
+def test_a_head_with_an_added_node_opens_whole(path):
+    close(default_model.answers(TOP.load(path)), path.with_name("values.larger"))
+
+
+@files("*/heads/*.pt")
+def test_state_dicts_of_predictors_give_their_logits(path):
+    inputs = load_file(path.with_name("inputs.safetensors"))
+    predictor = default_model.PREDICTORS[path.stem](inputs)
+    predictor.load_state_dict(torch.load(path, weights_only=True))
+    close(default_model.logits(predictor), path.with_suffix(".logits"))
