@@ -19,7 +19,7 @@ from tgp_top.datasets import Synthetic
 from tgp_top.heads.bank_plan import BankPlan
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.nn import TOPPredictor
-from tgp_top.tuning.task import make_task
+from tgp_top.tuning.arguments import make_task
 
 Work = Callable[[], object]
 

@@ -17,7 +17,7 @@ from tgp_top.heads.fitting import fit_head
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.routes import fit_route
 from tgp_top.routes.options import Options
-from tgp_top.tuning.task import make_task
+from tgp_top.tuning.arguments import make_task
 from tgp_top.typing import HeadName
 
 SHOWN = ("usair", "power", "cora", "ml1m", "lastfm", "fdataset", "davis", "umls")

@@ -9,6 +9,7 @@ import torch
 from benchmarks.peers.base import Peer, summed
 from tgp_top.baselines.training import Trial
 from tgp_top.tuning.task import Task
+from tgp_top.tuning.validation import validate
 from tgp_top.typing import Settings
 
 
@@ -45,4 +46,4 @@ class ALS(Peer):
         tables = list(torch.from_numpy(model.user_factors).split([task.sizes[j] for j in given]))
         tables.insert(mode, torch.from_numpy(model.item_factors))
         scorer = summed(tables, mode)
-        return Trial(scorer, task.validate(scorer), {})
+        return Trial(scorer, validate(task, scorer), {})

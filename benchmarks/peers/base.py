@@ -10,7 +10,8 @@ from torch import Tensor
 
 from tgp_top._checks import check_count
 from tgp_top.baselines.training import MAX_SETTINGS, Trial, choose
-from tgp_top.tuning.task import Task, make_task
+from tgp_top.tuning.arguments import make_task
+from tgp_top.tuning.task import Task
 from tgp_top.typing import Settings
 
 

@@ -14,6 +14,7 @@ from tgp_top.baselines.training import Trial
 from tgp_top.graphs import Adjacency, NodeSet
 from tgp_top.graphs.neighbors import nearest
 from tgp_top.tuning.task import Task
+from tgp_top.tuning.validation import validate
 from tgp_top.tuples import TupleSet
 from tgp_top.typing import Settings
 
@@ -106,4 +107,4 @@ class NRLMF(Peer):
         given, ranked = (side.filled(factor) for side, factor in zip(sides, factors, strict=True))
         head = partner(task)
         scorer = DotScorer(lambda index: given[index[head]], ranked)
-        return Trial(scorer, task.validate(scorer), {})
+        return Trial(scorer, validate(task, scorer), {})

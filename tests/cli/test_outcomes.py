@@ -12,7 +12,7 @@ from tests import studies
 from tests.oracles import all_tuples
 from tgp_top import TOP
 from tgp_top.cli import training
-from tgp_top.tuning.task import Task
+from tgp_top.tuning.hold_outs import for_tuning
 
 STUDY = studies.study(0, "coded")
 MEASURED = STUDY.listed.drop(columns="label").rename(columns={"kd": "Kd (nM)"})
@@ -97,8 +97,11 @@ def test_a_wrong_flag_is_named(fit, flags, code, cause):
 
 @pytest.mark.parametrize(("flags", "tuples"), [(KD, MEASURED), ([], STUDY.pairs)])
 def test_a_large_fit_searches_only_once(fit, monkeypatch, flags, tuples):
-    searched, for_tuning = [], Task.for_tuning
-    monkeypatch.setattr(Task, "for_tuning", lambda task: searched.append(task) or for_tuning(task))
+    searched = []
+    for route in ("regression", "spectral.route"):
+        monkeypatch.setattr(
+            f"tgp_top.routes.{route}.for_tuning", lambda x: searched.append(x) or for_tuning(x)
+        )
     monkeypatch.setattr(training, "FEWEST_TO_REUSE", 0)
     assert "with the same settings" in fit(*flags, tuples=tuples, holdout=0.2).err
     assert len(searched) == 1 and TOP.load("m").known.size(1) == len(tuples)

@@ -15,7 +15,7 @@ from tgp_top import TOP, evaluate
 from tgp_top.baselines import Popularity
 from tgp_top.routes import fit_route, regression
 from tgp_top.routes.options import Options
-from tgp_top.tuning.task import make_task
+from tgp_top.tuning.arguments import make_task
 from tgp_top.tuples.observations import observe
 
 SIZES = (50, 40)

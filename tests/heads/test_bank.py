@@ -10,7 +10,8 @@ from tgp_top.heads.rows import fold_rows
 from tgp_top.kernels.operators import multiply
 from tgp_top.routes import fit_route
 from tgp_top.routes.options import Options
-from tgp_top.tuning.task import make_task
+from tgp_top.tuning.arguments import make_task
+from tgp_top.tuning.hold_outs import hold_out
 from tgp_top.tuples.sample import ravel
 
 SHAPES = {
@@ -72,7 +73,7 @@ def test_a_tuple_and_its_mirror_image_have_the_same_features(shape):
 
 def test_the_drawn_cells_stand_for_all_unknown_ones_and_no_fold_sees_its_tuples():
     task, fit, plan = planned("two types")
-    fold = task.hold_out(task.train[:, ::7])
+    fold = hold_out(task, task.train[:, ::7])
     bank = plan.build(fold, fit.refit(fold))
     assert as_set(bank.supports["known"].index).isdisjoint(as_set(fold.val))
     totals = []

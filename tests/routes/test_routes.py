@@ -12,7 +12,7 @@ from tgp_top.kernels import kernels_of
 from tgp_top.routes.filter import route as filter_route
 from tgp_top.routes.filter import scorer as filter_scorer
 from tgp_top.routes.filter import term_selection
-from tgp_top.tuning.task import make_task
+from tgp_top.tuning.arguments import make_task
 from tgp_top.tuples.sample import ravel
 
 SIZES = [(14,), (9, 7), (6, 5, 4)]

@@ -16,7 +16,8 @@ from tests.oracles import as_set
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer, evaluate, split_tuples
 from tgp_top.baselines.comparison import hold_out_share
 from tgp_top.cli import main
-from tgp_top.tuning.task import make_task
+from tgp_top.tuning.arguments import make_task
+from tgp_top.tuning.hold_outs import hold_out
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the relation i")
 SIZE = 150
@@ -134,7 +135,7 @@ def test_what_one_fit_found_does_not_bind_the_next():
 def test_holding_out_reaches_the_tuples_their_mirror_images_and_the_graphs():
     edges, other = random_edges(4), random_edges(5)
     entry = [graph(edges[:, ::2]), graph(other), dense(edges)]
-    task = make_task([entry, entry], both_ways(edges)).hold_out(edges[:, :100])
+    task = hold_out(make_task([entry, entry], both_ways(edges)), edges[:, :100])
     gone, left = as_set(both_ways(edges[:, :100])), as_set(both_ways(edges[:, 100:]))
     assert (as_set(task.train), as_set(task.val)) == (left, gone)
     nodes = task.nodes[0]

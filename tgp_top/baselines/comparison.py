@@ -13,7 +13,8 @@ from tgp_top.estimators import TOP
 from tgp_top.estimators.new_nodes import node_offsets
 from tgp_top.evaluation import evaluate
 from tgp_top.kernels.base import indicator
-from tgp_top.tuning.task import make_task
+from tgp_top.tuning.arguments import make_task
+from tgp_top.tuning.hold_outs import hold_out
 from tgp_top.tuples.split import split_facts
 from tgp_top.typing import Column, Graphs, ModePair
 
@@ -126,5 +127,5 @@ def hold_out_share(
     task = make_task(graphs, tuples, None, None, node_types, symmetric, seed, None, columns)
     train, test = split_facts(tuples, seed, (1 - share, share), task.mirrored)
     if task.overlaps:
-        graphs = {nodes.name: nodes for nodes in task.hold_out(test).nodes}
+        graphs = {nodes.name: nodes for nodes in hold_out(task, test).nodes}
     return graphs, train, test

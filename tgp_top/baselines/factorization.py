@@ -17,6 +17,7 @@ from tgp_top.estimators.base import Estimator
 from tgp_top.graphs import Adjacency
 from tgp_top.losses.ranking import ranking_loss
 from tgp_top.spectral.core_size import require_core
+from tgp_top.tuning.hold_outs import for_tuning
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import sample_unknown
 from tgp_top.typing import Settings
@@ -131,7 +132,7 @@ class TF(Estimator):
         if self.rank is not None:
             ranks = [min(self.rank, size) for size in task.sizes]
         require_core(ranks, task.device, torch.get_default_dtype().itemsize)
-        graphs, tuning = self._graphs(task), task.for_tuning()
+        graphs, tuning = self._graphs(task), for_tuning(task)
         settings = {**self._start, "steps": _UNTUNED_STEPS}
         with progress_bar("Fitting", None, self.progress) as bar:
 

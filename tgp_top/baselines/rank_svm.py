@@ -19,7 +19,9 @@ from tgp_top.losses.hinge_pass import HingePass
 from tgp_top.routes.truncated.route import spectra
 from tgp_top.solvers.lbfgs import lbfgs
 from tgp_top.spectral.contraction import mode_products
+from tgp_top.tuning.hold_outs import for_tuning
 from tgp_top.tuning.task import Task
+from tgp_top.tuning.validation import validate
 from tgp_top.tuples import sample_unknown
 from tgp_top.typing import Settings
 
@@ -145,13 +147,13 @@ class RankSVM(LowRankBaseline):
     def _fit(self, task: Task) -> tuple[PairScorer, Settings]:
         model = self._zero(task)
         gamma = self._options.gamma or len(model.weight) / task.train.size(1)
-        tuning = task.for_tuning() if self._options.gamma is None else None
+        tuning = for_tuning(task) if self._options.gamma is None else None
 
         def attempt(settings: Settings) -> Trial:
             nonlocal model
             assert tuning is not None
             model = self._solve(tuning, model, settings["gamma"])
-            return Trial(model, tuning.validate(model), {})
+            return Trial(model, validate(tuning, model), {})
 
         if tuning is not None:
             grid = [gamma * factor for factor in _GAMMA_FACTORS]

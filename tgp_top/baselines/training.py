@@ -9,6 +9,7 @@ from torch.optim.optimizer import ParamsT
 
 from tgp_top.tuning.coordinate_search import coordinate_search
 from tgp_top.tuning.task import Task
+from tgp_top.tuning.validation import validate
 from tgp_top.typing import Settings
 
 #: No model tries more settings than this on one set of validation tuples.
@@ -53,7 +54,7 @@ def stop_early(
     for steps in range(_CHECK_EVERY, max_steps + 1, _CHECK_EVERY):
         take_steps(optimizer, loss, _CHECK_EVERY)
         scorer = snapshot()
-        quality = task.validate(scorer)
+        quality = validate(task, scorer)
         if best is None or quality.mean() > best.quality.mean():
             best = Trial(scorer, quality, {"steps": steps})
         elif steps >= max(_MIN_STEPS, best.found["steps"] + _PATIENCE * _CHECK_EVERY):

@@ -22,7 +22,8 @@ from tgp_top.io.sources import is_frame
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.storage.model_file import read_model, write_model
 from tgp_top.storage.schema import Schema, convert
-from tgp_top.tuning.task import Task, make_task
+from tgp_top.tuning.arguments import make_task
+from tgp_top.tuning.task import Task
 from tgp_top.tuples import check_mode
 from tgp_top.typing import (
     Column,

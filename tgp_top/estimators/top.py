@@ -8,6 +8,7 @@ from typing import Any, Self, get_args
 import torch
 from torch import Tensor
 
+from tgp_top import _thresholds as limits
 from tgp_top._checks import check_choice, check_count
 from tgp_top._pyg import Data
 from tgp_top.estimators import updating
@@ -29,7 +30,9 @@ from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.routes import open_routes
 from tgp_top.routes.options import Options
 from tgp_top.solvers import SolverResult
-from tgp_top.tuning.task import MIN_TO_HOLD_OUT, Task, make_task
+from tgp_top.tuning.arguments import make_task
+from tgp_top.tuning.leaks import without_relation
+from tgp_top.tuning.task import Task
 from tgp_top.tuples import check_mode, mirror
 from tgp_top.typing import (
     Blend,
@@ -204,7 +207,7 @@ class TOP(Estimator):
 
     def _understand(self, task: Task) -> Task:
         alone = is_route_alone(task, self._options, self._head, self._bank)
-        return task if alone else task.without_relation()
+        return task if alone else without_relation(task)
 
     def _fit(self, task: Task) -> tuple[ExtendedScorer, Settings]:
         fit = fit_model(task, self._options, self._head, self._bank, self.progress)
@@ -270,9 +273,10 @@ class TOP(Estimator):
             self._scorer,
             self._scorer.training or Training(None, "tuples", None, None, [], 1, {}),
         )
-        if state.added or self.known.size(1) < MIN_TO_HOLD_OUT:
+        if state.added or self.known.size(1) < limits.FEWEST_TO_HOLD_OUT:
             raise ValueError(
-                f"held_out_scores needs {MIN_TO_HOLD_OUT} known tuples, and no added nodes"
+                f"held_out_scores needs {limits.FEWEST_TO_HOLD_OUT} known tuples, "
+                "and no added nodes"
             )
         columns = {
             "weights": seen.weights,

@@ -27,7 +27,8 @@ from tgp_top.io.sources import is_frame
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.routes import fit_route
 from tgp_top.routes.options import Options
-from tgp_top.tuning.task import Task, make_task
+from tgp_top.tuning.arguments import make_task
+from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet, as_index, check_index, mirror
 from tgp_top.tuples.check import graph_label
 from tgp_top.tuples.observations import check_column

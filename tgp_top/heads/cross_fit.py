@@ -1,12 +1,13 @@
 """Cross-fitting: each fold's features come from a bank that was built without the fold."""
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.bank_plan import BankPlan
 from tgp_top.heads.rows import Rows, fold_rows
 from tgp_top.routes.base import Fit
+from tgp_top.tuning.hold_outs import folds
 from tgp_top.tuning.task import Task
 
 FOLDS = 10
@@ -28,10 +29,6 @@ def budget(task: Task) -> float:
 def affordable(task: Task) -> bool:
     """Whether the budget gives enough queries to learn a head from."""
     return budget(task) >= _FEWEST_QUERIES * _WORK_PER_NODE * max(task.sizes)
-
-
-def folds(task: Task) -> Iterator[Task]:
-    return (task.hold_out(part) for part in task.split([1] * FOLDS) if part.size(1) > 0)
 
 
 def fold_count(task: Task) -> int:

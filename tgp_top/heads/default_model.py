@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from tgp_top import _thresholds as limits
 from tgp_top._checks import check_choice, check_count, check_positive
 from tgp_top._progress import share_bar
 from tgp_top.heads import cross_fit
@@ -15,7 +16,8 @@ from tgp_top.heads.fitting import fit_head, plain_head
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.routes import Fit, fit_route
 from tgp_top.routes.options import Options
-from tgp_top.tuning.task import MIN_TO_HOLD_OUT, Task
+from tgp_top.tuning.leaks import without_relation
+from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet, swap
 from tgp_top.typing import HeadName, Scorer, Settings
 
@@ -87,9 +89,11 @@ def fit_model(
     if is_route_alone(task, options, head, bank):
         return fit_route(task, options, progress)
     head, given = head or "auto", BankOptions.of(bank)
-    few = task.train.size(1) < MIN_TO_HOLD_OUT
+    few = task.train.size(1) < limits.FEWEST_TO_HOLD_OUT
     if few and head in ("linear", "network"):
-        raise ValueError(f"head={head!r} needs at least {MIN_TO_HOLD_OUT} tuples to learn from")
+        raise ValueError(
+            f"head={head!r} needs at least {limits.FEWEST_TO_HOLD_OUT} tuples to learn from"
+        )
     wanted = head != "auto" or task.kind != "tuples" or _may_gain(task)
     headed = wanted and head != "none" and not few
     fit = fit_route(replace(task, headed=headed), options, progress)
@@ -109,7 +113,7 @@ def fit_model(
 
 def held_out_scores(task: Task, scorer: Scorer, settings: Settings, options: Options) -> Tensor:
     """Each tuple's score under the same settings and head, refitted without its fold."""
-    task = task.without_relation() if "head" in settings else task
+    task = without_relation(task) if "head" in settings else task
     plan = None
     if isinstance(scorer, HeadScorer) and "bank" in settings:
         given = BankOptions.of(settings["bank"])

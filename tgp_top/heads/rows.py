@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from tgp_top.heads.bank import Bank
+from tgp_top.tuning.leaks import overlapping_pairs
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import Answers, TupleSet
 from tgp_top.tuples.mirrors import facts
@@ -146,7 +147,7 @@ def fold_rows(
         held.weights_or_ones(),
     )
     taken = (
-        Answers(torch.cat([fold.train, fold.held.index, *fold.doubtful()], 1), mode)
+        Answers(torch.cat([fold.train, fold.held.index, *overlapping_pairs(fold)], 1), mode)
         if positives
         else None
     )

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from tgp_top import _thresholds as limits
 from tgp_top._progress import progress_bar
 from tgp_top.graphs.precision import full_precision
 from tgp_top.heads import cross_fit
@@ -24,7 +25,7 @@ from tgp_top.nn.feature_sources import BankSource, FoldSource, completions
 from tgp_top.nn.feature_store import FeatureStore, Lookup, ordered
 from tgp_top.routes import fit_route
 from tgp_top.routes.options import Options
-from tgp_top.tuning.task import MIN_TO_HOLD_OUT, Task
+from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet, sample_unknown
 from tgp_top.typing import HeadName
 
@@ -39,10 +40,10 @@ class CrossFitted:
     def __init__(
         self, task: Task, head: HeadName, bank: Mapping | None, budget: int, progress: bool | None
     ) -> None:
-        if task.train.size(1) < MIN_TO_HOLD_OUT:
+        if task.train.size(1) < limits.FEWEST_TO_HOLD_OUT:
             raise ValueError(
-                f"cross-fitting needs at least {MIN_TO_HOLD_OUT} known links, and there are "
-                f"{task.train.size(1)}. TOP().fit takes fewer"
+                f"cross-fitting needs at least {limits.FEWEST_TO_HOLD_OUT} known links, and "
+                f"there are {task.train.size(1)}. TOP().fit takes fewer"
             )
         self._task, self._progress = task, progress
         self._training: tuple[Lookup, FeatureStore] | None = None

@@ -12,7 +12,8 @@ from tgp_top.graphs.precision import full_precision
 from tgp_top.graphs.relation import Relation, relation_of
 from tgp_top.nn.cross_fitted import CrossFitted
 from tgp_top.nn.trainable_head import TrainableHead
-from tgp_top.tuning.task import make_task
+from tgp_top.tuning.arguments import make_task
+from tgp_top.tuning.leaks import without_relation
 from tgp_top.tuples import check_mode, guard_index
 from tgp_top.typing import Column, EdgeType, Graphs, HeadName, Index, ModePair
 
@@ -117,7 +118,7 @@ class TOPPredictor(torch.nn.Module):
             assert known is not None
             task = make_task(graphs, known, None, mode, names, pair, seed, None, found)
             with full_precision(task.device):
-                self._kernels = CrossFitted(task.without_relation(), head, bank, budget, progress)
+                self._kernels = CrossFitted(without_relation(task), head, bank, budget, progress)
             self.head, whole = TrainableHead(self._kernels.head), self._kernels.store.source.bank
         self.node_types, self.sizes = tuple(n.name for n in task.nodes), tuple(task.sizes)
         self.settings, self.num_features = self._kernels.settings, len(self.head.source)

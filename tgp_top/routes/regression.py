@@ -21,6 +21,7 @@ from tgp_top.spectral.contraction import mode_products
 from tgp_top.spectral.eigensolver import small_eigh
 from tgp_top.spectral.kappa import diffusion
 from tgp_top.tuning.coordinate_search import coordinate_search
+from tgp_top.tuning.hold_outs import for_tuning
 from tgp_top.tuning.task import Task
 from tgp_top.typing import Scorer, Settings
 
@@ -122,7 +123,7 @@ class RegressionRoute(Route):
         self._given = lru_cache(2 * len(task.nodes))(lambda nodes: _given_kernel(nodes, self._like))
         solve: Callable[[Task, float], Scorer] = self._table if _is_dense(task) else self._offsets
         chosen, grids = self.options.split({"gamma": (0.1, _GAMMAS)})
-        if grids and _is_dense(task) and (tuning := task.for_tuning()) is not None:
+        if grids and _is_dense(task) and (tuning := for_tuning(task)) is not None:
 
             def attempt(settings: Settings, _: None) -> tuple[Tensor, None]:
                 bar.update()

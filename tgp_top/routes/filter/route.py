@@ -30,7 +30,9 @@ from tgp_top.solvers.lbfgs import lbfgs
 from tgp_top.spectral.filters import PANEL, chebyshev_series
 from tgp_top.spectral.kappa import diffusion
 from tgp_top.tuning.coordinate_search import coordinate_search
+from tgp_top.tuning.hold_outs import for_tuning
 from tgp_top.tuning.task import Task
+from tgp_top.tuning.validation import validate
 from tgp_top.typing import Settings, Terms
 
 _KEYWORDS = ("kappa", "reach", "neighbors")
@@ -152,11 +154,11 @@ class FilterRoute(Route):
         def attempt(settings: Settings, _: object) -> tuple[Tensor, list[Term] | None]:
             bar.update()
             if self._loss == "ridge":
-                return task.validate(self._ridge(task, settings)[0]), None
+                return validate(task, self._ridge(task, settings)[0]), None
             sources = self._sources(task, settings)
             if self.options.terms is not None:
                 terms = _checked_terms(self.options.terms, sources)
-                return task.validate(FilterScorer(sources, task.train, coefficients, terms)), None
+                return validate(task, FilterScorer(sources, task.train, coefficients, terms)), None
             terms, likelihood = choose_terms(sources, coefficients, task, sample)
             return likelihood, terms
 
@@ -179,7 +181,7 @@ class FilterRoute(Route):
             _ENTRY_BYTES * sparse_entries(task), task.device, what, "Use smaller graphs."
         )
 
-        tuning = task.for_tuning()
+        tuning = for_tuning(task)
         chosen, terms = self._tune(tuning) if tuning else (self._search_space()[0], None)
         settings = {"route": "filter", "loss": self._loss, **chosen}
         if self._loss == "ridge":

@@ -19,7 +19,9 @@ from tgp_top.solvers.lbfgs import lbfgs
 from tgp_top.spectral.contraction import mode_products
 from tgp_top.spectral.kappa import DIFFUSIONS
 from tgp_top.tuning.coordinate_search import coordinate_search
+from tgp_top.tuning.hold_outs import for_tuning
 from tgp_top.tuning.task import Task
+from tgp_top.tuning.validation import validate
 from tgp_top.typing import Loss, Settings
 
 _UNEXPLORED = 0.05
@@ -154,7 +156,7 @@ class SpectralRoute(Route):
         def attempt(settings: Settings, best: Starts | None) -> tuple[Tensor, Starts]:
             scorer, solution, _ = self._solve(task, settings, best or {}, _TUNING_TOL)
             bar.update()
-            return task.validate(scorer), solution
+            return validate(task, scorer), solution
 
         with progress_bar("Choosing settings", None, self.progress) as bar:
             return coordinate_search(start, grids, attempt, self._jumps())
@@ -174,7 +176,7 @@ class SpectralRoute(Route):
         self._fixed = fixed_weights(self.options.blend or {}, self._parts)
 
         chosen, grids = self._search_space()
-        tuning = task.for_tuning() if grids else None
+        tuning = for_tuning(task) if grids else None
         starts: Starts = {}
         if tuning is not None:
             chosen, starts = self._tune(tuning)

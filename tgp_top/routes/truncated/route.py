@@ -22,7 +22,9 @@ from tgp_top.spectral.eigensystem import Eigensystem
 from tgp_top.spectral.kappa import kappa_tensor
 from tgp_top.spectral.truncation import decompose, mode_ranks
 from tgp_top.tuning.coordinate_search import coordinate_search
+from tgp_top.tuning.hold_outs import for_tuning
 from tgp_top.tuning.task import Task
+from tgp_top.tuning.validation import validate
 from tgp_top.tuples import sample_unknown
 from tgp_top.typing import Rank, Settings
 
@@ -81,7 +83,7 @@ class TruncatedRoute(Route):
         problem = CoreProblem(list(bases), kappa, task.train, options.gamma or default)
 
         start = None
-        if options.gamma is None and (tuning := task.for_tuning()) is not None:
+        if options.gamma is None and (tuning := for_tuning(task)) is not None:
             problem.gamma, best = self._tune(replace(problem, known=tuning.train), tuning)
             start = best if tuning is task else None
         solution = self._solve(problem, task, start, self._fixed["tol"], self._fixed["solver"])
@@ -98,7 +100,7 @@ class TruncatedRoute(Route):
         def attempt(settings: Settings, best: CoreSolution | None) -> tuple[Tensor, CoreSolution]:
             trial = replace(problem, gamma=settings["gamma"])
             solution = self._solve(trial, task, best, max(self._fixed["tol"], _TUNING_TOL), solver)
-            return task.validate(_scorer(trial, solution)), solution
+            return validate(task, _scorer(trial, solution)), solution
 
         grid = [problem.gamma * factor for factor in _GAMMA_FACTORS]
         chosen, solution = coordinate_search({"gamma": problem.gamma}, {"gamma": grid}, attempt)

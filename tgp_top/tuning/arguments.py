@@ -1,0 +1,83 @@
+"""From the arguments of a fit to a task."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import torch
+
+from tgp_top.graphs import to_node_sets
+from tgp_top.tuning.leaks import find_overlaps, without_tuples
+from tgp_top.tuning.task import Kind, Task
+from tgp_top.tuples import TupleSet, check_index, check_mode, check_symmetric
+from tgp_top.tuples.mirrors import find_mirror
+from tgp_top.tuples.observations import observe
+from tgp_top.tuples.sample import check_learnable
+from tgp_top.typing import Column, Device, Graphs, Index, ModePair
+
+
+def make_task(
+    graphs: Graphs,
+    train_index: Index,
+    val_index: Index | None = None,
+    mode: int | None = None,
+    node_types: Sequence[str] | None = None,
+    symmetric: ModePair | None = None,
+    seed: int = 0,
+    device: Device = None,
+    columns: Mapping[str, Column | None] | None = None,
+) -> Task:
+    """Checks the arguments of a fit. ``columns`` holds those from ``labels`` on, by name."""
+    given = {name: column for name, column in (columns or {}).items() if column is not None}
+    nodes = to_node_sets(graphs, node_types)
+    names, sizes = [n.name for n in nodes], [n.num_nodes for n in nodes]
+    train = check_index(train_index, sizes, names, what="train_index")
+    device = torch.device(device or next((d for n in nodes for d in n.devices()), train.device))
+    moved = {n: n.to(device, torch.get_default_dtype()) for n in dict.fromkeys(nodes)}
+
+    pair = check_symmetric(symmetric, len(nodes))
+    if pair is not None and nodes[pair[0]] is not nodes[pair[1]]:
+        raise ValueError(
+            f"symmetric={symmetric} needs one graph in both modes: repeat its name in node_types, "
+            "or put the same object twice in a list of graphs"
+        )
+    observed = observe(
+        train.to(device), pair, given.get("labels"), given.get("values"), given.get("weights")
+    )
+    kind: Kind = "labels" if "labels" in given else "values" if "values" in given else "tuples"
+    check_learnable(observed.index, sizes if kind == "tuples" else [2**63])
+    wanted = {f"val_{kind}"} if val_index is not None and kind != "tuples" else set()
+    if wrong := wanted ^ {name for name in given if name.startswith("val_")}:
+        name = min(wrong)
+        raise ValueError(f"val_index, {name[4:]} and {name} go together: give all three")
+    held = None
+    if (
+        val_index is not None
+        and (val := check_index(val_index, sizes, names, what="val_index")).size(1) > 0
+    ):
+        held = observe(
+            val.to(device), pair, given.get("val_labels"), given.get("val_values"), prefix="val_"
+        )
+        held = held[TupleSet(observed.index).find(held.index) < 0]
+        if len(held) == 0:
+            raise ValueError("every tuple of val_index is also in train_index")
+    modes = list(range(len(nodes))) if mode is None else [check_mode(mode, len(nodes))]
+    if pair is not None and modes[0] in pair and mode is not None:
+        modes = list(pair)
+    true = observed.index if kind != "labels" else observed.index[:, observed.targets == 1]
+    task = Task(
+        [moved[n] for n in nodes],
+        observed,
+        held,
+        modes,
+        pair,
+        seed,
+        pair or find_mirror(true, sizes),
+        kind,
+    )
+    task = replace(
+        task,
+        units=observed.units(),
+        mode=None if mode is None else int(mode),
+        overlaps=list(find_overlaps(task)),
+    )
+    return task if held is None else without_tuples(task, held.index)

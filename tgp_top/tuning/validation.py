@@ -1,0 +1,26 @@
+"""How well a scorer ranks the validation tuples."""
+
+import torch
+from torch import Tensor
+
+from tgp_top import _thresholds as limits
+from tgp_top.evaluation.protocol import metrics_by_query, scored_queries
+from tgp_top.tuning.task import Task
+from tgp_top.typing import Ranker
+
+
+def max_queries(task: Task, mode: int) -> int:
+    least, most = limits.VALIDATION_QUERIES
+    return max(least, min(most, limits.VALIDATION_CELLS // task.sizes[mode]) // len(task.modes))
+
+
+def validate(task: Task, scorer: Ranker) -> Tensor:
+    """Average precision plus AUC of each validation query, for anything with ``score_all``."""
+    assert task.val is not None
+    parts = []
+    for mode in task.modes:
+        limit = max_queries(task, mode)
+        batches = scored_queries(scorer, task.val, mode, task.train, max_queries=limit)
+        metrics = metrics_by_query(batches, None)
+        parts.append(metrics["map"] + metrics["auc"].nan_to_num(1.0))
+    return torch.cat(parts)
