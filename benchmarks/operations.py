@@ -16,8 +16,9 @@ from torch_geometric.data import Data
 
 from tgp_top import TOP, TOPLayer, _blocks
 from tgp_top.datasets import Synthetic
-from tgp_top.heads.bank_plan import BankPlan
-from tgp_top.heads.scorer import HeadScorer
+from tgp_top.heads.bank import Recipe
+from tgp_top.heads.bank_builder import BankBuilder
+from tgp_top.heads.bank_plan import layout_of
 from tgp_top.nn import TOPPredictor
 from tgp_top.tuning.arguments import make_task
 
@@ -103,8 +104,10 @@ def convex_query(nodes: int) -> Work:
 def bank_query(nodes: int) -> Work:
     model, data = _convex(nodes)
     task = make_task(data, data.tuples)
-    bank = BankPlan(task, ["shared", "filter", "hops"], torch.inf).build(task, model._scorer.base)
-    return lambda: HeadScorer(bank, None).features(data.tuples[:, :8])
+    families = {"shared": (0.5, 1, 0.5), "filter": ("square",), "hops": (2,)}
+    recipes = {f"{j}:{k}": Recipe(k, j, 0, v) for j in (0, 1) for k, v in families.items()}
+    bank = BankBuilder().build(task, model._state.base, layout_of(task, recipes))
+    return lambda: bank.at(data.tuples[:, :8])
 
 
 #: Each kind of work, with the sizes at which it is counted.

@@ -15,3 +15,100 @@ TUNING_SHARE = 0.25
 VALIDATION_CELLS, VALIDATION_QUERIES = 2**23, (64, 2000)
 #: A head learns from tuples that are held out in this many folds.
 FOLDS = 10
+
+# Ways to compute terms
+
+#: The candidates of a query that a head scores, beyond those that are asked for.
+SHORTLIST = 200
+#: The share of a shortlist that goes to the nodes with the most tuples; with labels or values, to
+#: those with the best mean.
+POPULAR_SHARE, WELL_RATED_SHARE = 1 / 16, 1 / 2
+#: Dense blocks serve any query that costs at most this work, so a small problem needs no compiler.
+CHEAP_QUERY = 5e6
+#: They also serve a query that wants more than this share of its fibre.
+DENSE_SHARE = 0.5
+#: The work of one entry of a sparse vector.
+ENTRY_WORK = 20
+#: The queries on which local work is counted, and the most entries that one may take.
+TRIALS, MOST_ENTRIES = 16, 2**21
+#: A term that reaches more entries than this picks a shortlist roughly, under this tolerance.
+FEW_ENTRIES, ROUGH_TOLERANCE = 2**14, 5e-4
+#: Nearest neighbours take a compiled loop from this many pairs of tuples that share a context.
+PAIRS_TO_COMPILE = 1e7
+
+# Kernels of the bank
+
+#: A kernel that inverts a dense matrix is built for at most this many nodes.
+DENSE_KERNEL_NODES = 6000
+#: Slices with fewer tuples a node fall into many components, whose singular vectors are arbitrary.
+BAND_DEGREE = 2
+#: From this many tuples on, a head can tell further kinds of neighbour apart.
+MANY_TUPLES = 20_000
+#: With fewer links a node, ``refilled`` has too little to regress on.
+REFILLED_DEGREE = 8
+#: A family of kernels may take this work, and so much for each tuple, to build in all folds.
+BUILD_WORK, BUILD_WORK_PER_TUPLE, MOST_BUILD_WORK = 1e10, 2.5e5, 2e11
+#: For that count, folds are taken to run until they have held out this many tuples.
+USUAL_HELD_OUT = 30_000
+#: A term stays only if its exact values on a shortlist take at most this work. Walks between the
+#: two nodes of a link get more, as nothing else tells far pairs apart.
+TERM_WORK, PAIR_TERM_WORK = 1e6, 4e6
+#: With more modes than this, terms that act along two modes at once would be too many.
+MOST_PAIRED_MODES = 4
+
+# The head
+
+#: With fewer tuples between node types, a head that seems to win mostly does so by chance.
+FEWEST_BETWEEN_TYPES = 400
+#: The length of a training query's shortlist; its negatives from that, and from the whole mode.
+NEGATIVES = {"ranking": (2048, 96, 32), "pairs": (1024, 24, 16)}
+#: The held-out answers of one query that become rows.
+MOST_ANSWERS = 32
+#: A linear head gets more rows while they could lower its held-out loss by this much a tuple, or
+#: by this share.
+EXCESS_LOSS, EXCESS_SHARE = 0.011, 0.04
+#: A network is tried from this many held-out tuples on.
+FEWEST_FOR_NETWORK = 1000
+#: Under a softmax, the loss of fewer queries than this is too noisy to stop a network by.
+FEWEST_RANKED_QUERIES = 3000
+#: A head starts with the fewest of these queries that have a held-out answer. It gets at most as
+#: many as this work allows, and no more once they have this many held-out tuples.
+QUERIES, ROW_WORK, MOST_HELD_OUT = (1000, 8000), 4e10, 50_000
+#: The work of refitting the convex fit in the folds that a head starts with, and in all.
+REFIT_WORK = 5e9, 4e10
+
+# The convex fit
+
+#: The spectral route is taken up to these cells and nodes of one graph, and up to this many cells
+#: times nodes, which is the work of one iteration. A head refits it, and so gives it up sooner:
+#: about where it would take longer than the filter route.
+SPECTRAL_CELLS, SPECTRAL_NODES, SPECTRAL_WORK, SPECTRAL_WORK_UNDER_HEAD = 2**21, 4096, 6e9, 1.5e9
+#: The regression route has dense kernels up to this many cells times nodes, and nodes of one graph.
+REGRESSION_WORK, REGRESSION_NODES = 1e9, 4096
+#: Under a head, the filter route is left out if a query of it would take more work than this.
+CONVEX_QUERY_WORK = 4e6
+#: The filter route searches for ``reach`` and ``neighbors`` up to this many stored entries. Above,
+#: each attempt would multiply the time of a fit, on a sample too small to tell settings apart.
+SEARCHED_ENTRIES = 2**21
+#: It chooses among at most this many products of kernels.
+MOST_PRODUCTS = 256
+#: It does so on as many tuples as this many stored entries allow, within these limits.
+SELECTION_ENTRIES, SELECTION_TUPLES = 2**30, (64, 2048)
+#: From this many nodes on it tries sparse vectors, for as many tuples as this work allows.
+FEWEST_NODES_TO_SELECT_LOCALLY, LOCAL_SELECTION_WORK = 2**14, 1e10
+
+# Answering
+
+#: Where exact terms are too dear, ``recommend`` starts from this tolerance and may go down to that.
+TOLERANCE, LEAST_TOLERANCE = 1e-4, 2e-8
+#: It stops when a tenth of the tolerance keeps this share of the trial queries' top ten.
+AGREEMENT = 0.95
+#: A head's exact terms are too dear above this work for a query.
+EXACT_QUERY_WORK = 5e7
+#: A head scores every candidate if there are at most this many cells, or shortlists to a mode.
+WHOLE_CELLS, WHOLE_SHORTLISTS = 2**23, 4
+#: A model keeps a table of all scores once a call takes this work and this share of the table's,
+#: if the table takes at most this share of the memory.
+TABLE_WORK, TABLE_SHARE, TABLE_MEMORY = 5e9, 0.4, 1 / 16
+#: The work of a head for each feature of each cell.
+HEAD_WORK = 25

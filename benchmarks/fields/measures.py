@@ -14,6 +14,10 @@ from scipy.sparse import csr_array
 from sklearn.metrics import average_precision_score, roc_auc_score
 from torch import Tensor
 
+from tgp_top import TOP
+from tgp_top.tuples import Answers
+from tgp_top.tuples.candidates import Excluded
+
 Metrics = dict[str, float]
 _QUERIES, _CELLS = 256, 8192
 
@@ -107,7 +111,20 @@ class TopK:
     mode: int
     k: int
 
+    def of_lists(self, queries: Tensor, nodes: Tensor) -> Metrics:
+        """From the best nodes ``[Q, k]`` of some queries, which include all that have answers."""
+        row, node = Answers(self.test, self.mode).of(queries)
+        hit = Excluded(row, node).among(nodes) & (nodes >= 0)
+        count = torch.bincount(row, minlength=len(nodes))
+        hit, count = hit[count > 0].double(), count[count > 0]
+        gains = 1 / (torch.arange(self.k).double() + 2).log2()
+        ndcg = hit @ gains / gains.cumsum(0)[count.clamp(max=self.k) - 1]
+        return {"recall": float((hit.sum(1) / count).mean()), "ndcg": float(ndcg.mean())}
+
     def __call__(self, model: Model) -> Metrics:
+        if isinstance(model, TOP):  # As a user would ask it. That leaves the known tuples out.
+            queries = Answers(self.test, self.mode).queries
+            return self.of_lists(queries, model.recommend(queries, self.mode, self.k)[1])
         places = torch.arange(self.k)
         gains = 1 / (places.double() + 2).log2()
         recall, ndcg = [], []

@@ -1,8 +1,10 @@
 import argparse
+import os
+from functools import partial
 
 import torch
 
-from benchmarks.speed import command, eigensolver, layer, queries, real, solvers
+from benchmarks.speed import command, eigensolver, layer, links, queries, recommendation, solvers
 
 BENCHMARKS = {
     "solver-enzyme": solvers.enzyme,
@@ -17,15 +19,23 @@ BENCHMARKS = {
     "command-enzyme": command.enzyme,
     "queries": queries.queries,
     "features": queries.features,
-    "cora": real.cora,
-    "ddi": real.ddi,
-    "gowalla": real.gowalla,
+    "cora": partial(links.against_autoencoder, "cora"),
+    "small-graphs": partial(links.against_autoencoder, "usair", "celegans", "power", "router"),
+    "ddi": links.ddi,
+    "ml1m": partial(recommendation.against_als, "ml1m"),
+    "gowalla": partial(recommendation.against_als, "gowalla"),
+    "light-gcn": partial(recommendation.against_als, "gowalla", light_gcn=True),
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Measures speed and memory.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
-    names = parser.parse_args().names or list(BENCHMARKS)
+    parser.add_argument("--threads", type=int, help="for both sides; by default torch's number")
+    args = parser.parse_args()
+    names = args.names or list(BENCHMARKS)
+    if args.threads:
+        torch.set_num_threads(args.threads)
+        os.environ["OMP_NUM_THREADS"] = str(args.threads)  # For the processes that are started.
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"unknown benchmark: {', '.join(sorted(unknown))}")
     for name in names:

@@ -9,9 +9,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import torch
 from torch_geometric.data import Data
+
+from tgp_top import TOP, _thresholds
 
 ROOT = "data"
 
@@ -29,6 +32,22 @@ def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
         work()
         times.append(min(time.perf_counter() - start, _processor_time() - used))
     return statistics.median(times)
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    results = []
+    elapsed = seconds(lambda: results.append(work()))
+    return results[0], elapsed
+
+
+def compile_loops() -> None:
+    """Has numba's cache filled, which happens once on a machine and is no part of a job."""
+    tuples = random_tuples((3000, 3000), 30_000)
+    with patch.multiple(_thresholds, CHEAP_QUERY=0, PAIRS_TO_COMPILE=0, ENTRY_WORK=1e-3):
+        TOP(head="linear", bank={"kernels": ["slim"]}).fit([3000, 3000], tuples, mode=1)
+        terms = [{"kernels": ["graph", name]} for name in ("graph", "edges")] * 2
+        model = TOP(terms=[*terms, {"kernels": ["self", "graph"]}], reach=0.5)
+        model.fit([random_graph(3000, 3000)] * 2, tuples).recommend(tuples[:, :9], 1)
 
 
 class Stopwatch:

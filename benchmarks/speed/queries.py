@@ -11,12 +11,11 @@ from matplotlib.figure import Figure
 from scipy.sparse import csr_array
 from torch_geometric.data import Data
 
-from benchmarks.speed.measure import in_new_process, peak_gib, random_graph, seconds
+from benchmarks.speed.measure import compile_loops, in_new_process, peak_gib, random_graph, seconds
 from tgp_top import TOP, SimilarityGraph
-from tgp_top.estimators.planner import TOLERANCE
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
-_QUERIES, _CHECKED, _BAND = 1000, 128, 50
+_QUERIES, _CHECKED, _BAND = 1000, 32, 50
 
 
 def banded_graph(size: int, entries: int, seed: int) -> Data:
@@ -65,21 +64,24 @@ def _agreement(model: TOP, asked: torch.Tensor) -> dict[str, float]:
 
 
 def _measure(kind: str, size: int) -> dict:
+    torch.set_num_threads(1)
+    compile_loops()
     graphs, known = problem(kind, size)
     generator, model = torch.Generator().manual_seed(0), TOP()
     first, asked = torch.randint(size, (2, 2, _QUERIES), generator=generator)
+    many = torch.randint(size, (2, 4 * _QUERIES), generator=generator)
     found: dict = {"fit": seconds(lambda: model.fit(graphs, known)), "head": model.settings["head"]}
     found["first"] = seconds(lambda: model.recommend(first, 1))
     found["query"] = seconds(lambda: model.recommend(asked, 1)) / _QUERIES
     alone = iter(first.split(1, 1))
     found["alone"] = seconds(lambda: model.recommend(next(alone), 1), 51)
-    found["tolerance"] = model._planner._tolerances[1]
+    torch.set_num_threads(2)
+    found["threads"] = seconds(lambda: model.recommend(many, 1))
+    torch.set_num_threads(1)
+    found["threads"] = seconds(lambda: model.recommend(many, 1)) / found["threads"]
     found["peak"] = peak_gib()
-    if size > 10**6:
-        return found
-    tolerance = 0 if kind == "banded" else TOLERANCE
-    model.score(first[:, :100], tolerance=tolerance)
-    found["pair"] = seconds(lambda: model.score(asked, tolerance=tolerance)) / _QUERIES
+    model.score(first)
+    found["pair"] = seconds(lambda: model.score(asked)) / _QUERIES
     found["product"] = _product_time(graphs[1])
     found["block"] = seconds(lambda: model.score_all(asked[:, :32], 1)) / 32
     return found | _agreement(model, asked[:, :_CHECKED])
@@ -107,9 +109,9 @@ def _plot(rows: pd.DataFrame) -> None:
 
 
 def queries() -> Iterator[str]:
-    """Also draws docs/speed.png. The last case needs 16 GiB."""
+    """Also draws docs/speed.png."""
     rows = []
-    for kind, size in (*product(GRAPHS, (10**5, 10**6)), ("banded", 10**7)):
+    for kind, size in product(GRAPHS, (10**4, 10**5, 10**6)):
         rows.append({"graphs": kind, "nodes": size, **in_new_process(_measure, kind, size)[0]})
         yield ", ".join(
             f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in rows[-1].items()

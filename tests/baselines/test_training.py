@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import pytest
 import torch
 
@@ -28,10 +26,12 @@ def test_choose_climbs_to_the_peak_within_its_budget(budget, reached):
     assert len(tried) <= budget
 
 
-def test_stop_early_returns_the_best_step_and_not_the_last():
+def test_stop_early_returns_the_best_step_and_not_the_last(monkeypatch):
     x = torch.zeros((), requires_grad=True)
-    task = SimpleNamespace(validate=lambda position: torch.tensor([-abs(position - 120)]))
-    trial = stop_early(task, torch.optim.SGD([x], lr=1), lambda: -x, x.item, 1000)
+    monkeypatch.setattr(
+        "tgp_top.baselines.training.validate", lambda _, at: torch.tensor([-abs(at - 120)])
+    )
+    trial = stop_early(None, torch.optim.SGD([x], lr=1), lambda: -x, x.item, 1000)
     assert (trial.scorer, trial.found) == (120, {"steps": 120})
     assert 120 < x.item() < 1000
 

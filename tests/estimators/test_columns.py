@@ -13,7 +13,7 @@ from sklearn.kernel_ridge import KernelRidge
 from tests.oracles import all_tuples, as_set, some_tuples
 from tgp_top import TOP, evaluate
 from tgp_top.baselines import Popularity
-from tgp_top.routes import fit_route, regression
+from tgp_top.routes import fit_route
 from tgp_top.routes.options import Options
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuples.observations import observe
@@ -41,13 +41,13 @@ def test_scores_are_in_the_units_of_the_values(graphs, head):
 
 
 def test_a_table_too_large_for_dense_kernels_is_still_learned(monkeypatch):
-    monkeypatch.setattr(regression, "_MAX_WORK", 0)
+    monkeypatch.setattr("tgp_top._thresholds.REGRESSION_WORK", 0)
     model = TOP().fit(list(SIZES), TRAIN, values=smooth(TRAIN) + TRAIN[0] % 3)
     assert evaluate(model, TEST, values=smooth(TEST) + TEST[0] % 3)["rmse"] < 0.3
 
 
 def test_offsets_are_weighted_kernel_ridge(monkeypatch):
-    monkeypatch.setattr(regression, "_MAX_WORK", 0)
+    monkeypatch.setattr("tgp_top._thresholds.REGRESSION_WORK", 0)
     values, weights = torch.randn(900) + TRAIN[0] % 3, torch.rand(900) + 0.5
     task = make_task(list(SIZES), TRAIN, columns={"values": values, "weights": weights})
     kernel = sum(

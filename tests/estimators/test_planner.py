@@ -3,6 +3,7 @@
 import copy
 import math
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
 
 import networkx as nx
 import pytest
@@ -11,11 +12,12 @@ from torch_geometric.data import Data
 
 from benchmarks.speed.queries import problem
 from tests.oracles import some_tuples
-from tgp_top import TOP, local
+from tgp_top import TOP, _thresholds
+from tgp_top.datasets import Synthetic
 from tgp_top.estimators import planner
 from tgp_top.kernels import kernels_of
-from tgp_top.local import products, vectors
 from tgp_top.routes.filter import term_selection
+from tgp_top.terms.blocks import Block
 
 NAMES = ("graph", "links", "edges", "self", "all")
 
@@ -61,17 +63,16 @@ def fitted(request):
 
 
 def anew(model):
-    model = copy.copy(model)
+    model = copy.deepcopy(model)  # A copy has chosen no way yet.
     model._planned = None
     return model
 
 
 @pytest.fixture
 def always_local(monkeypatch):
-    monkeypatch.setattr(local, "_FEWEST_NODES", 0)
-    monkeypatch.setattr(planner, "_FEWEST_SHORTLISTS", 0)
-    for module in (planner, products):
-        monkeypatch.setattr(module, "ENTRY_WORK", 1e-9)
+    free = {"CHEAP_QUERY": -1, "WHOLE_CELLS": 0, "WHOLE_SHORTLISTS": 0, "ENTRY_WORK": 1e-9}
+    for name, value in (free | {"FEWEST_NODES_TO_SELECT_LOCALLY": 0, "DENSE_SHARE": 1}).items():
+        monkeypatch.setattr(_thresholds, name, value)
 
 
 def queries(model, count=40):
@@ -92,19 +93,21 @@ def best(model, index, mode, k, candidates=None, exclude=None):
     return scores.topk(k).values, scores
 
 
+def from_fibres(model, index):
+    return anew(model).score_all(index, 0).gather(1, index[0, :, None])[:, 0]
+
+
 def test_local_pair_scores_are_those_of_blocks(fitted, always_local):
     model, index = anew(fitted), queries(fitted)
-    assert model._planner.plan(index, 0.0) == "local"
-    torch.testing.assert_close(
-        model.score(index), model._score_in_blocks(index), atol=2e-4, rtol=1e-4
-    )
+    assert model._planner.terms.costs(0).way(1, 0.0).local or len(model.sizes) == 1
+    torch.testing.assert_close(model.score(index), from_fibres(model, index), atol=2e-4, rtol=1e-4)
 
 
 @pytest.mark.parametrize("restricted", [False, True])
-def test_local_answers_are_the_best_of_the_whole_table(
+def test_a_shortlist_of_all_nodes_gives_the_best_of_the_whole_table(
     fitted, always_local, monkeypatch, restricted
 ):
-    monkeypatch.setattr(vectors, "_MAX_ENTRIES", 300)  # Batches are halved, and halved again.
+    monkeypatch.setattr(planner, "shortlist_length", lambda *_: size)
     model, index = anew(fitted), queries(fitted, 12)
     for mode, size in enumerate(model.sizes):
         limits = {}
@@ -114,7 +117,7 @@ def test_local_answers_are_the_best_of_the_whole_table(
             limits = {"candidates": range(0, size, 2), "exclude": exclude}
         expected, table = best(model, index, mode, 5, **limits)
         scores, nodes = model.recommend(index, mode, 5, **limits, tolerance=1e-12)
-        assert model._planner._entries[mode, 1e-12] is not None
+        assert len(model.sizes) == 1 or not model._planner.is_exhaustive(mode, 5, 1e-12)
         torch.testing.assert_close(scores, expected, atol=2e-4, rtol=1e-4)
         found = table.gather(1, nodes.clamp(min=0)).where(nodes >= 0, -math.inf)
         torch.testing.assert_close(found, expected, atol=2e-4, rtol=1e-4)
@@ -154,21 +157,23 @@ def test_a_table_is_made_once_for_a_request_that_needs_most_of_it(fitted, monkey
     model, index = anew(fitted), queries(fitted, 3000)
     expected, rows = model.score(index), model.score_all(index[:, :5], 0)
     assert model._planner.table is None
-    monkeypatch.setattr(planner, "_SMALL_WORK", 0)
-    monkeypatch.setattr(planner, "_HEAD_WORK", 0)
+    monkeypatch.setattr(_thresholds, "TABLE_WORK", 0)
+    monkeypatch.setattr(_thresholds, "HEAD_WORK", 0)
     torch.testing.assert_close(model.score(index), expected, atol=1e-4, rtol=1e-4)
-    model._scorer = None  # Only the table is left to answer.
+    model._planner.terms = None  # Only the table is left to answer.
     torch.testing.assert_close(model.score(index[:, :9]), expected[:9], atol=1e-4, rtol=1e-4)
     torch.testing.assert_close(model.score_all(index[:, :5], 0), rows, atol=1e-4, rtol=1e-4)
 
 
 def test_a_head_on_a_shortlist_gives_true_scores_and_most_of_the_best(monkeypatch):
-    model = build("head")
-    index = queries(model)
+    data = Synthetic((300, 300), 900)[0]
+    model = TOP(route="filter", head="linear").fit(data, data.tuples)
+    index = model.known[:, ::20]
     exact = model.recommend(index, 1, 3, tolerance=0)[0]
-    monkeypatch.setattr(planner, "_FEWEST_SHORTLISTS", 0)
-    scores, nodes = model.recommend(index, 1, 3, tolerance=0.003)
-    assert planner.shortlist(3, 0.003) < 50
+    monkeypatch.setattr(_thresholds, "WHOLE_CELLS", 0)
+    monkeypatch.setattr(_thresholds, "SHORTLIST", 10)
+    scores, nodes = model.recommend(index, 1, 3)
+    assert not model._planner.is_exhaustive(1, 3, None)
     torch.testing.assert_close(scores, model._unknown_scores(index, 1).gather(1, nodes))
     assert (scores[:, 0] >= exact[:, 2] - 1e-5).float().mean() > 0.7
 
@@ -182,12 +187,44 @@ def large():
 def test_large_graphs_are_answered_locally_with_nearly_the_exact_top_ten(large):
     index = queries(large)
     scores, nodes = large.recommend(index, 1)
-    assert large._planner._entries[1, planner.TOLERANCE] < 60_000
+    assert 0 < large._planner.terms.costs(1).way(210, _thresholds.TOLERANCE).entries < 60_000
     table = large._unknown_scores(index, 1)
     exact = table.topk(10).values
     torch.testing.assert_close(large.recommend(index, 1, tolerance=0)[0], exact)
     assert (table.gather(1, nodes) >= exact[:, -1:] * (1 - 1e-5)).float().mean() >= 0.95
     assert ((scores - table.gather(1, nodes)).abs() <= 0.05 * exact[:, :1]).all()
+
+
+@pytest.fixture(scope="module")
+def headed():
+    return TOP(head="linear").fit(*problem("power-law", 30_000))
+
+
+def test_a_large_default_model_has_a_head_and_one_score_for_each_cell(headed):
+    index = headed.known[:, ::1500]
+    scores, nodes = headed.recommend(index, 1)
+    assert headed._planner.terms.costs(1).way(210, 0.0).local
+    table, cells = headed._unknown_scores(index, 1), torch.stack([index[0], nodes[:, 0]])
+    torch.testing.assert_close(scores, table.gather(1, nodes), atol=1e-3, rtol=1e-3)
+    torch.testing.assert_close(scores[:, 0], headed.score(cells), atol=1e-3, rtol=1e-3)
+    assert (scores >= table.topk(10).values[:, -1:] - 1e-3).float().mean() > 0.85
+
+
+def test_shortlists_serve_after_nodes_are_added(headed):
+    known, size = headed.known[:, ::1500], headed.sizes[0]
+    best = headed.recommend(known, 1, 1)[1][:, 0]
+    new = torch.arange(size, size + len(best))
+    model = headed.add_nodes(mode=0, edges=torch.stack([new, known[0]]))
+    model = model.add_nodes(mode=1, edges=torch.stack([new, best]))
+    index = torch.cat([known, new.repeat(2, 1)], 1)
+    table = model._unknown_scores(index, 1)
+    with patch.object(Block, "fibres", side_effect=AssertionError):
+        scores, nodes = model.recommend(index, 1, 5)
+        named = model.recommend(index, 1, 2, [size, size + 1])[1]
+    torch.testing.assert_close(scores, table.gather(1, nodes), atol=1e-3, rtol=1e-3)
+    assert (scores >= table.topk(5).values[:, -1:] - 1e-3).float().mean() > 0.85
+    assert (nodes >= size).sum() > 0.8 * (table.topk(5).indices >= size).sum() > 0
+    assert (named.sort(1).values == new[:2]).all()
 
 
 def test_threads_share_a_mapped_model_from_its_first_query(large, tmp_path):
@@ -202,8 +239,8 @@ def test_threads_share_a_mapped_model_from_its_first_query(large, tmp_path):
 
 @pytest.mark.parametrize("name", ["two", "three"])
 def test_terms_are_chosen_from_the_same_sums_locally(name, always_local, monkeypatch):
-    monkeypatch.setattr(term_selection, "_TOLERANCE", 0.0)
-    scorer = build(name)._scorer.base
+    monkeypatch.setattr(_thresholds, "TOLERANCE", 0.0)
+    scorer = build(name)._state.base
     kernels = [kernels_of(source, "filter") for source in scorer.sources]
     sizes = [source.num_nodes for source in scorer.sources]
     known = set(map(tuple, scorer.known.t().tolist()))
@@ -250,7 +287,7 @@ def test_a_fit_too_large_for_memory_is_refused_with_its_size(huge):
 
 
 def test_the_tolerance_falls_until_the_answers_stand(monkeypatch):
-    monkeypatch.setattr(planner, "TOLERANCE", 0.01)
+    monkeypatch.setattr(_thresholds, "TOLERANCE", 0.01)
     model = TOP(terms=[{"kernels": ["graph", "graph"]}], reach=0.7).fit(*problem("banded", 40_000))
     index = model.known[:, ::1000]
     table = model._unknown_scores(index, 1)
@@ -259,4 +296,4 @@ def test_the_tolerance_falls_until_the_answers_stand(monkeypatch):
         (table.gather(1, model.recommend(index, 1, tolerance=tolerance)[1]) >= tenth).float().mean()
         for tolerance in (0.01, None)
     )
-    assert rough < chosen and chosen > 0.93 and model._planner._tolerances[1] < 0.01
+    assert rough < chosen and chosen > 0.93 and 0 < model._planner.tolerance(1, None) < 0.01

@@ -40,7 +40,7 @@ def test_an_update_with_nothing_new_repeats_the_fit_without_a_search(model, monk
 
 def test_an_update_knows_the_new_tuples_and_leaves_the_model_as_it_was(model):
     before, (_, more) = table(model), model.top_tuples(20)
-    kind = model._scorer.training.kind
+    kind = model._state.training.kind
     newer = model.update(more, **({} if kind == "tuples" else {kind: torch.ones(20)}))
     assert as_set(newer.known) == as_set(model.known) | as_set(more)
     assert table(model).equal(before) and not table(newer).equal(before)
@@ -135,7 +135,7 @@ def test_a_node_of_which_nothing_is_known_gets_popularity_and_a_note(model, tmp_
     torch.testing.assert_close(larger.score(model.known), model.score(model.known))
     assert answers.score.tolist() == pytest.approx(larger.score(answers).tolist(), abs=1e-6)
     assert answers.score.nunique() > 3
-    if model._scorer.training.kind == "tuples":
+    if model._state.training.kind == "tuples":
         counts = torch.bincount(model.known[1], minlength=25)
         assert (counts[[larger.ids["b"].index(text) for text in answers.b]].diff() <= 0).all()
         assert 30 not in larger.recommend(model.known[:, :20], 0, 3)[1]

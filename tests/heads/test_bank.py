@@ -5,8 +5,11 @@ import pytest
 import torch
 
 from tests.oracles import all_tuples, as_set, kron, some_tuples, weighted_graph
-from tgp_top.heads.bank_plan import FAMILIES, BankPlan
-from tgp_top.heads.rows import fold_rows
+from tgp_top import _thresholds
+from tgp_top.heads.bank_builder import FAMILIES, BankBuilder, Evidence
+from tgp_top.heads.bank_plan import plan_bank
+from tgp_top.heads.rows import Rows
+from tgp_top.heads.sampling import FoldRows
 from tgp_top.kernels.operators import multiply
 from tgp_top.routes import fit_route
 from tgp_top.routes.options import Options
@@ -33,8 +36,8 @@ def planned(shape, kind="tuples", mode=None):
     tuples = some_tuples(sizes, 3 * sum(sizes) // (2 if len(sizes) > 1 else 4))
     columns = {} if kind == "tuples" else {kind: tuples.sum(0) % 2}
     task = make_task(graphs, tuples, None, mode, list(types), symmetric, 0, None, columns)
-    fit, plan = fit_route(task, Options(kappa=None), False), BankPlan(task, FAMILIES, 1e9)
-    return task, fit, plan
+    fit = fit_route(task, Options(route="filter") if kind == "tuples" else Options(), False)
+    return task, fit, plan_bank(Evidence(BankBuilder(), task), fit.scorer, FAMILIES)
 
 
 def dense_term(bank, term):
@@ -50,11 +53,11 @@ def dense_term(bank, term):
 @pytest.mark.parametrize("kind", ["tuples", "labels", "values"])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_each_term_is_its_kronecker_product_along_every_mode(shape, kind):
-    task, fit, plan = planned(shape, kind)
-    bank, cells = plan.build(task, fit.scorer), all_tuples(task.sizes)
+    task, _, bank = planned(shape, kind)
+    cells = all_tuples(task.sizes)
     expected = np.stack([dense_term(bank, term) for term in bank.terms])
     for mode in range(len(task.sizes)):
-        fibres = bank.fibres(cells, mode)[1:]
+        fibres = bank.as_sum.fibres(cells, mode)[1:]
         got = fibres[:, cells[mode], torch.arange(cells.size(1))]
         np.testing.assert_allclose(got, expected, atol=1e-3, rtol=1e-3)
     parts = bank.contributions(cells[:, 7], task.train)[1:]
@@ -64,21 +67,33 @@ def test_each_term_is_its_kronecker_product_along_every_mode(shape, kind):
 
 @pytest.mark.parametrize("shape", ["symmetric", "symmetric triples"])
 def test_a_tuple_and_its_mirror_image_have_the_same_features(shape):
-    task, fit, plan = planned(shape)
-    bank, cells = plan.build(task, fit.scorer), all_tuples(task.sizes)
-    terms = bank.fibres(cells, 0)[:, cells[0], torch.arange(cells.size(1))]
+    task, _, bank = planned(shape)
+    cells = all_tuples(task.sizes)
+    terms = bank.as_sum.fibres(cells, 0)[:, cells[0], torch.arange(cells.size(1))]
     table = bank.features(terms, list(cells)).view(-1, *task.sizes)
     torch.testing.assert_close(table, table.transpose(1, 2), atol=1e-3, rtol=1e-3)
 
 
-def test_the_drawn_cells_stand_for_all_unknown_ones_and_no_fold_sees_its_tuples():
-    task, fit, plan = planned("two types")
+def test_the_drawn_cells_stand_for_all_unknown_ones_and_no_fold_sees_its_tuples(monkeypatch):
+    monkeypatch.setattr(_thresholds, "NEGATIVES", {"pairs": (8, 4, 5)})
+    monkeypatch.setattr(_thresholds, "MOST_ANSWERS", 1)
+    task, fit, whole = planned("two types")
     fold = hold_out(task, task.train[:, ::7])
-    bank = plan.build(fold, fit.refit(fold))
+    bank = BankBuilder().build(fold, fit.refit(fold), whole.layout)
     assert as_set(bank.supports["known"].index).isdisjoint(as_set(fold.val))
     totals = []
     for seed in range(40):
-        rows = fold_rows(fold, bank, 0, 8, 0, torch.Generator().manual_seed(seed), lambda _: None)
+        source = FoldRows(fold, bank, 0, torch.Generator().manual_seed(seed))
+        rows = Rows.join([source.take(4), source.take(99)])
         totals.append([float(rows.weights[rows.targets == label].sum()) for label in (0, 1)])
     unknown = 20 * 17 - task.train.size(1)
-    np.testing.assert_allclose(np.mean(totals, 0), [unknown, fold.val.size(1)], rtol=0.05)
+    np.testing.assert_allclose(np.mean(totals, 0), [unknown, fold.val.size(1)], rtol=0.03)
+
+
+def test_a_term_that_would_make_queries_slow_is_left_out_with_its_mirror_image(monkeypatch):
+    whole = planned("symmetric")[2]
+    monkeypatch.setattr(_thresholds, "TERM_WORK", 700)
+    bank = planned("symmetric")[2]
+    assert 5 < len(bank.terms) < len(whole.terms) and len(bank.operators) < len(whole.operators)
+    terms = {(t.support, *t.kernels) for t in bank.terms if t.support != "diagonal"}
+    assert terms == {(support, b, a) for support, a, b in terms}

@@ -2,14 +2,16 @@
 
 import json
 import pickle
+from unittest.mock import patch
 
 import networkx as nx
 import pytest
 import torch
 
 from tests.oracles import some_tuples
-from tgp_top import TOP, evaluate, split_tuples
-from tgp_top.heads import cross_fit
+from tgp_top import TOP, _thresholds, evaluate, kernels, split_tuples
+from tgp_top.heads.bank_builder import BankBuilder
+from tgp_top.kernels import side
 
 NODES = {"graphs": {"n": 200}, "node_types": ["n", "n"]}
 
@@ -60,11 +62,38 @@ def test_a_keyword_of_the_convex_fit_asks_for_that_fit_alone(links):
     }
 
 
-def test_few_tuples_or_too_many_nodes_keep_the_convex_fit(links, monkeypatch):
+def test_few_tuples_keep_the_convex_fit():
     similarities, known = [torch.rand(20, 20), torch.rand(15, 15)], some_tuples((20, 15), 25)
     assert TOP().fit(similarities, known, mode=1).settings["head"] == "none"
-    monkeypatch.setattr(cross_fit, "_WORK_PER_NODE", 10**9)
-    assert fit(links).settings["head"] == "none"
+
+
+def test_folds_are_added_only_while_they_could_lower_the_held_out_loss(links, monkeypatch):
+    monkeypatch.setattr(_thresholds, "QUERIES", (60, 8000))
+    monkeypatch.setattr(_thresholds, "EXCESS_SHARE", 1)
+    counts = []
+    for excess in (10, 0.02, 1e-9):
+        monkeypatch.setattr(_thresholds, "EXCESS_LOSS", excess)
+        with patch.object(
+            BankBuilder, "build", autospec=True, side_effect=BankBuilder.build
+        ) as spy:
+            fit(links, head="linear")
+        counts.append(spy.call_count)
+    assert counts[0] <= 2 < counts[1] <= counts[2] == _thresholds.FOLDS
+
+
+def test_what_no_fold_changes_is_built_once():
+    similarities, known = [torch.rand(20, 20), torch.rand(15, 15)], some_tuples((20, 15), 90)
+    with patch.object(side, "similarity_graph", side_effect=side.similarity_graph) as spy:
+        TOP(head="linear").fit(similarities, known)
+    assert spy.call_count == 2
+
+
+def test_a_stored_model_keeps_its_kernels_when_the_defaults_change(links, monkeypatch, tmp_path):
+    fit(links, head="linear").save(tmp_path / "model")
+    expected = TOP.load(tmp_path / "model").update(links[1]).score(links[2])
+    monkeypatch.setattr(kernels.LazyWalk, "variants", ((2,),))
+    monkeypatch.setattr(kernels.Neighbors, "variants", ((1, 5, 9), (3, 5, 9)))
+    assert TOP.load(tmp_path / "model").update(links[1]).score(links[2]).equal(expected)
 
 
 @pytest.mark.parametrize("head", ["linear", "network", "none"])

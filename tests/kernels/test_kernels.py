@@ -12,10 +12,11 @@ from numpy.linalg import matrix_power
 from sklearn.linear_model import Ridge
 
 from tests.oracles import normalized, some_tuples, weighted_graph
-from tgp_top import kernels
+from tgp_top import _thresholds, kernels
 from tgp_top.graphs import to_adjacency
 from tgp_top.graphs.links import Contexts
 from tgp_top.kernels import KERNELS, Source, kernels_of
+from tgp_top.kernels.nearest import nearest
 from tgp_top.kernels.operators import Sparse, multiply
 from tgp_top.spectral.filters import chebyshev_series
 from tgp_top.spectral.kappa import diffusion
@@ -68,23 +69,40 @@ def hollow(matrix):
 def slice_filter(links, variant):
     matrix, scale = divided(links, 0.5, 0.5), links.sum(1).clip(min=1) ** 0.4
     values, vectors = np.linalg.eigh(matrix @ matrix.T)
-    if variant == "square":
+    if variant == ("square",):
         return vectors * values**2 @ vectors.T
     return vectors * (values / (values + 0.1)) ** 3 @ vectors.T * np.outer(scale, 1 / scale)
 
 
 def band(links, variant):
     vectors, root = (
-        np.linalg.svd(divided(links, 0.5, 0.5))[0][:, slice(*variant)],
+        np.linalg.svd(divided(links, 0.5, 0.5))[0][:, slice(*variant[:2])],
         links.sum(1).clip(min=1) ** 0.5,
     )
     return vectors @ vectors.T * np.outer(root, 1 / root)
 
 
-def regression(links, ridge):
+def cosines(links, count, busiest):
+    counted = links * (links.sum(0) <= busiest)
+    cosine = hollow(scaled(counted @ counted.T, links.sum(1), links.sum(1)))
+    bar = np.sort(cosine)[:, -count - 1, None] if count < len(links) else 0
+    return cosine * (cosine > bar + 1e-9)
+
+
+def neighbors(links, power, count, busiest):
+    return divided(cosines(links, count, busiest) ** power, 1, 0)
+
+
+def nearby(graph, steps, kept):
+    thin = graph * (graph >= np.sort(graph)[:, -min(kept, SIZE), None])
+    return thin if steps == 1 else matrix_power((np.eye(SIZE) + thin) / 2, steps)
+
+
+def regression(links, ridge, near=True):
     kernel, model = np.zeros((SIZE, SIZE)), Ridge(ridge * links.sum() / SIZE, fit_intercept=False)
-    for node, others in enumerate(~np.eye(SIZE, dtype=bool)):
-        kernel[node, others] = model.fit(links[others].T, links[node]).coef_
+    for node, others in enumerate(~np.eye(SIZE, dtype=bool) & near):
+        if others.any():
+            kernel[node, others] = model.fit(links[others].T, links[node]).coef_
     return kernel
 
 
@@ -127,18 +145,22 @@ TWINS = {
     ),
     kernels.Filter: lambda links, variant, **_: slice_filter(links, variant),
     kernels.Band: lambda links, variant, **_: band(links, variant),
-    kernels.Neighbors: lambda links, variant, **_: divided(
-        hollow(unit(links @ links.T)) ** variant, 1, 0
+    kernels.Neighbors: lambda links, variant, **_: neighbors(links, *variant),
+    kernels.Reverse: lambda links, variant, **_: neighbors(links, *variant).T,
+    kernels.Chained: lambda links, variant, **_: matrix_power(neighbors(links, *variant), 2),
+    kernels.Slim: lambda links, variant, **_: regression(links, variant[0], links @ links.T > 0),
+    kernels.Nearby: lambda graph, variant, **_: nearby(graph, *variant),
+    kernels.Regression: lambda links, variant, **_: regression(links, *variant),
+    kernels.Hops: lambda graph, variant, **_: matrix_power(graph, *variant),
+    kernels.Similar: lambda similarity, variant, **_: divided(
+        hollow(similarity) ** variant[0], 1, 0
     ),
-    kernels.Regression: lambda links, variant, **_: regression(links, variant),
-    kernels.Hops: lambda graph, variant, **_: matrix_power(graph, variant),
-    kernels.Similar: lambda similarity, variant, **_: divided(hollow(similarity) ** variant, 1, 0),
     kernels.Paths: lambda relation, variant, **_: (
         matrix_power(divided(relation, 0, variant[1]), variant[0] - 1) @ relation
     ),
-    kernels.LazyWalk: lambda relation, variant, **_: matrix_power(lazy(relation), variant),
+    kernels.LazyWalk: lambda relation, variant, **_: matrix_power(lazy(relation), *variant),
     kernels.Smoothed: lambda relation, similarity, variant, **_: (
-        smoothed(similarity, matrix_power(lazy(relation), variant)) if variant else similarity
+        smoothed(similarity, matrix_power(lazy(relation), *variant)) if variant[0] else similarity
     ),
     kernels.Adjacent: lambda graph, **_: graph,
     kernels.Identity: lambda **_: np.eye(SIZE),
@@ -163,7 +185,7 @@ def evidence(seed):
         similarities=[torch.tensor(similarity).float()],
         contexts=contexts,
         slices=Sparse.of(*known, torch.ones(20), (SIZE, 7)),
-        relation=Sparse(*[to_adjacency(relation, "relation").to(None, torch.float32)] * 2),
+        relation=Sparse(to_adjacency(relation, "relation").to(None, torch.float32)),
     )
     return source, {
         "graph": normalized(graph),
@@ -173,10 +195,12 @@ def evidence(seed):
     }
 
 
-@pytest.fixture(autouse=True, scope="module")
-def narrow_bands():
-    with patch.object(kernels.Band, "variants", ((0, 2), (2, 4))):
-        yield
+# Small enough to cut something off at this size.
+VARIANTS = {
+    kernels.Band: [(0, 2, 4, 2), (2, 4, 4, 4)],
+    kernels.Neighbors: [*kernels.Neighbors.variants, (2, 3, 4096), (1, 63, 3)],
+    kernels.Nearby: [*kernels.Nearby.variants, (1, 2), (3, 2)],
+}
 
 
 @pytest.mark.parametrize("cls", KERNELS, ids=lambda cls: cls.__name__)
@@ -185,7 +209,8 @@ def test_a_kernel_is_its_dense_twin(cls, seed, number):
     source, dense = evidence(seed)
     if cls is kernels.Band:  # A band is defined only between distinct singular values.
         assume((np.diff(np.linalg.svd(divided(dense["links"], 0.5, 0.5))[1])[[1, 3]] < -0.03).all())
-    kernel, tol = cls(source, number % cls.count(source)), TOLERANCES.get(cls, 1e-4)
+    variants, tol = VARIANTS.get(cls) or getattr(cls, "variants", None), TOLERANCES.get(cls, 1e-4)
+    kernel = cls(source, 0, variants[number % len(variants)]) if variants else cls(source)
     twin = TWINS[cls](**dense, variant=getattr(kernel, "variant", None))
     block, nodes, rows = torch.randn(SIZE, 3) / 3, torch.tensor([4, 0, 4]), torch.tensor([1, 4])
     np.testing.assert_allclose(kernel.dense(), twin, atol=tol)
@@ -199,6 +224,18 @@ def test_a_kernel_is_its_dense_twin(cls, seed, number):
     if "spectral" in cls.routes:
         standard = twin if cls is kernels.Similarity else unit(twin)
         np.testing.assert_allclose(kernel.standard, standard, atol=1e-4)
+
+
+@given(seed=st.integers(0, 1000), size=st.integers(2, 300), count=st.integers(1, 12))
+def test_the_compiled_search_for_neighbours_is_scipys(seed, size, count):
+    known = some_tuples((size, 40), 2 * size, seed)
+    weights = torch.rand(2 * size, generator=torch.Generator().manual_seed(seed)) + 0.1
+    matrix, found = Sparse.of(*known, weights.round(decimals=seed % 3), (size, 40)), []
+    for pairs in (0, np.inf):
+        with patch.object(_thresholds, "PAIRS_TO_COMPILE", pairs):
+            found.append(nearest(matrix, matrix.t(), count).rows.dense())
+    torch.testing.assert_close(*found)
+    assert found[0].count_nonzero(1).max() <= count and not found[0].diagonal().any()
 
 
 def test_the_released_names():

@@ -17,10 +17,11 @@ from torch.nn.parallel import DistributedDataParallel
 from torch_geometric import seed_everything
 from torch_geometric.utils import from_networkx
 
-from tgp_top import TOP, evaluate, split_tuples
+from tgp_top import TOP, _thresholds, evaluate, split_tuples
 from tgp_top.datasets import Synthetic
 from tgp_top.heads.bank import Bank
 from tgp_top.nn import TOPPredictor
+from tgp_top.terms.blocks import Block
 from tgp_top.tuples import sample_unknown
 
 LINK = ("user", "likes", "item")
@@ -74,29 +75,25 @@ def test_a_large_graph_is_scored_from_neighbourhoods(monkeypatch):
         data.edge_index[:, :50] + torch.tensor([[1], [0]]),
     )
     source = top._kernels.store.source
-    assert source._local is None
-    monkeypatch.setattr("tgp_top.local._FEWEST_NODES", 0)
-    monkeypatch.setattr("tgp_top.local.products.ENTRY_WORK", 1)
-    with patch.object(Bank, "fibres", side_effect=AssertionError):
-        local = copy.deepcopy(source).of_tuples(index)
-    close(local, source.of_tuples(index))
+    expected = source.of_tuples(index)
+    monkeypatch.setattr(_thresholds, "CHEAP_QUERY", 0)
+    monkeypatch.setattr(_thresholds, "ENTRY_WORK", 1e-9)
+    with patch.object(Block, "fibres", side_effect=AssertionError):
+        close(copy.deepcopy(source).of_tuples(index), expected)
 
 
-@pytest.mark.parametrize("affordable", [True, False])
-def test_a_model_with_no_head_still_gives_trainable_logits(hetero, affordable):
+@pytest.mark.parametrize("head", ["auto", "none"])
+def test_a_model_with_no_head_still_gives_trainable_logits(hetero, head):
     seed_everything(0)
     train, _, test = T.RandomLinkSplit(0, 0.3, edge_types=LINK)(hetero)
-    with (
-        patch("tgp_top.heads.default_model._with_head", return_value=(None, {"head": "none"})),
-        patch("tgp_top.heads.cross_fit.affordable", return_value=affordable),
-    ):
-        top, model = TOPPredictor(train, LINK).eval(), TOP().fit(train, edge_type=LINK)
+    with patch("tgp_top.heads.default_model._with_head", return_value=(None, {"head": "none"})):
+        top, model = TOPPredictor(train, LINK, head=head).eval(), TOP().fit(train, edge_type=LINK)
     index, label = test[LINK].edge_label_index, test[LINK].edge_label
-    assert top.settings["head"] == "none" and (top.num_features > 10) == affordable
+    assert top.settings["head"] == "none" and (top.num_features > 10) == (head == "auto")
     assert top(index)[model.score(index).argsort()].diff().min() > -1e-5
     assert F.binary_cross_entropy_with_logits(top(index), label) < 0.55
     assert top(index).sigmoid().mean().item() == pytest.approx(0.5, abs=0.1)
-    if not affordable:
+    if head == "none":
         assert train_on(top.train(), train[LINK], 1) > train_on(top, train[LINK], 20)
 
 
@@ -122,7 +119,7 @@ def test_the_head_trains_and_resets(top, citations):
 
 
 def test_no_kernel_score_is_computed_twice(top):
-    queries, forbidden = CELLS[:, :60], patch.object(Bank, "fibres", side_effect=AssertionError)
+    queries, forbidden = CELLS[:, :60], patch.object(Block, "fibres", side_effect=AssertionError)
     with forbidden:
         expected = top(CELLS)
         close(top.score_all(queries, 0), expected.view(60, 60))
@@ -159,6 +156,26 @@ def test_state_dict_deepcopy_and_pickle(top, fitted_predictor, citations):
     for module in (other, torch.load(io.BytesIO(whole.getvalue()), weights_only=False)):
         close(module.eval()(CELLS), top.eval()(CELLS))
     assert not fitted_predictor.head.weight.any()
+
+
+@pytest.mark.parametrize("head", ["linear", "network"])
+def test_a_state_dict_brings_its_own_terms_and_head(top, citations, head):
+    other = TOPPredictor(citations[0], head=head, bank={"kernels": ["paths"]}, seed=3)
+    train_on(other, citations[0], 3)
+    first, model = copy.deepcopy(top), torch.nn.Sequential(top)
+    weight = top.head.weight
+    for source in (other, first):
+        model.load_state_dict(torch.nn.Sequential(source).state_dict())
+        close(top.eval()(CELLS), source.eval()(CELLS))
+        assert (top.settings, top.num_features) == (source.settings, source.num_features)
+        assert top.head.weight is weight and top.state_dict().keys() == source.state_dict().keys()
+    assert train_on(top.train(), citations[0], 1) > train_on(top, citations[0], 10)
+
+
+def test_a_state_dict_whose_terms_need_other_graphs_is_refused(top):
+    other = TOPPredictor(from_networkx(nx.cycle_graph(60)), head="none")
+    with pytest.raises(RuntimeError, match="terms of this state dict cannot be built"):
+        other.load_state_dict(top.state_dict())
 
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float16, torch.bfloat16])

@@ -10,11 +10,11 @@ from tgp_top.baselines.nearest_neighbor import NearestNeighbor, likeness
 from tgp_top.baselines.popularity import Popularity
 from tgp_top.baselines.scorers import Likeness
 from tgp_top.estimators import TOP
-from tgp_top.estimators.new_nodes import node_offsets
 from tgp_top.evaluation import evaluate
 from tgp_top.kernels.base import indicator
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.hold_outs import hold_out
+from tgp_top.tuples import candidates
 from tgp_top.tuples.split import split_facts
 from tgp_top.typing import Column, Graphs, ModePair
 
@@ -72,11 +72,14 @@ class NearestOutcome(NamedTuple):
 
 def rivals_of(model: TOP, *, nearest: bool = False) -> dict[str, Any]:
     """The model, the popularity rule and, if asked, the nearest-neighbour rule."""
-    seen, known, types = model._scorer.training, model.known, model.node_types
+    seen, known, types = model._state.training, model.known, model.node_types
     nodes = {name: side.nodes for name, side in seen.sides.items()} if seen and nearest else {}
     rivals: dict[str, Any] = {"TOP": model}
     if seen is not None and seen.targets is not None:
-        offsets = node_offsets(known, seen.targets, model.sizes)
+        offsets = [
+            candidates.Popularity(row, n, seen.targets).values
+            for row, n in zip(known, model.sizes, strict=True)
+        ]
         rivals["popularity"] = NodeMeans(seen.targets.mean(), offsets)
         if nodes:
             built = {name: likeness(each, known.device) for name, each in nodes.items()}

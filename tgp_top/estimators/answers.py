@@ -3,26 +3,21 @@
 from collections.abc import Sequence
 from itertools import combinations
 from numbers import Real
+from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from tgp_top._blocks import block_cells
 from tgp_top._checks import check_count
 from tgp_top._memory import require_memory
-from tgp_top.estimators.new_nodes import ExtendedScorer
-from tgp_top.estimators.planner import TOLERANCE, Planner
-from tgp_top.estimators.top_k import best_tuples, closed_cells, top_candidates
+from tgp_top.estimators.planner import Planner, planner_for
+from tgp_top.estimators.top_k import best_tuples
 from tgp_top.evaluation.protocol import BLOCK_CELLS
-from tgp_top.heads.scorer import HeadScorer
-from tgp_top.kernels.products import Barred
-from tgp_top.routes.filter.scorer import FilterScorer
-from tgp_top.routes.spectral.scorer import TableScorer
-from tgp_top.tuples import Answers, TupleSet, check_index, check_mode, mirror, swap
-from tgp_top.typing import Index, ModePair, Nodes, Ranker, Settings, TupleScorer
+from tgp_top.tuples import Answers, check_index, check_mode, mirror
+from tgp_top.tuples.candidates import Excluded
+from tgp_top.typing import Index, ModePair, Nodes, Settings
 
-_BATCH_STEP = 32  # Sparse products are fastest on whole cache lines.
+_QUERIES_AT_ONCE = 2**14  # Their known answers are listed together.
 
 
 def _check_tolerance(tolerance: float) -> float:
@@ -36,19 +31,18 @@ class Answering:
 
     symmetric: ModePair | None
     settings: Settings
-    _scorer: Ranker
+    _state: Any  # what a file holds of the fit; unless `_plan` says otherwise, a scorer
 
-    @property
-    def _scores_symmetrically(self) -> bool:
-        """Whether the scorer itself gives a tuple and its mirror image one score."""
-        return False
+    def _plan(self) -> Planner:
+        return planner_for(self._state, self.known, self.sizes, self.symmetric)
 
-    def _score(self, index: Tensor) -> Tensor:
-        if isinstance(self._scorer, TupleScorer):
-            return self._scorer.score(index)
-        mode = self.sizes.index(min(self.sizes))
-        parts, score_all = index.split(self._batch(mode), 1), self._scorer.score_all
-        return torch.cat([score_all(p, mode).gather(1, p[mode, :, None])[:, 0] for p in parts])
+    def _cold_nodes(self, name: str) -> Tensor:
+        """Marks the nodes of a type of which the model is sure to know nothing."""
+        return self.known.new_zeros(self.sizes[self.node_types.index(name)], dtype=torch.bool)
+
+    def _unreached(self, mode: int) -> Tensor | None:
+        """Marks the nodes whose queries get the most popular answers, if there are any."""
+        return None
 
     def _describe(
         self,
@@ -61,7 +55,7 @@ class Answering:
         self.known = known
         self._answers: dict[int, Answers] = {}
         self._planned: Planner | None = None
-        self._by_popularity: dict[int, Tensor] = {}
+        self._unreached_nodes: list[Tensor | None] = []
         # Modes of one node type, in which no known tuple pairs a node with itself.
         self._apart = [
             (a, b)
@@ -70,12 +64,9 @@ class Answering:
         ]
 
     @property
-    def _planner(self) -> Planner | None:
-        """``None`` where there is only one way to answer."""
-        state = self._scorer
-        base = state.base if isinstance(state, ExtendedScorer) and not state.added else None
-        if self._planned is None and isinstance(base, FilterScorer | HeadScorer):
-            self._planned = Planner(base, self.known, self.sizes, self.symmetric)
+    def _planner(self) -> Planner:
+        if self._planned is None:
+            self._planned = self._plan()
         return self._planned
 
     def _require_fit(self) -> None:
@@ -102,24 +93,6 @@ class Answering:
             marked[check_index(nodes[None], [size], [name], what="candidates")[0]] = True
         return marked
 
-    def _batch(self, mode: int) -> int:
-        cells = block_cells(BLOCK_CELLS, self.known.device)
-        return _BATCH_STEP * max(1, cells // (_BATCH_STEP * self.sizes[mode]))
-
-    def _symmetric_scores(self, index: Tensor, mode: int) -> Tensor:
-        if self._planned is not None and (table := self._planned.table) is not None:
-            return TableScorer(table, [], table).score_all(index, mode)
-        scores, pair = self._scorer.score_all(index, mode), self.symmetric
-        if pair is None or self._scores_symmetrically:
-            return scores
-        other = sum(pair) - mode if mode in pair else mode
-        return (scores + self._scorer.score_all(swap(index, pair), other)) / 2
-
-    def _score_in_blocks(self, index: Tensor) -> Tensor:
-        if self.symmetric is None or self._scores_symmetrically:
-            return self._score(index)
-        return (self._score(index) + self._score(swap(index, self.symmetric))) / 2
-
     @torch.no_grad()
     def score(self, index: Index, *, tolerance: float = 0.0) -> Tensor:
         """Scores tuples ``[J, B]``. Returns ``[B]``; higher is likelier.
@@ -133,9 +106,7 @@ class Answering:
             return torch.empty(0, device=index.device)
         if self.symmetric is not None:  # One order, so that even the rounding is symmetric.
             index[list(self.symmetric)] = index[list(self.symmetric)].sort(0).values
-        if self._planner is None:
-            return self._score_in_blocks(index)
-        return self._planner.score(index, tolerance, self._score_in_blocks, self.score_all)
+        return self._planner.score(index, tolerance)
 
     @torch.no_grad()
     def score_all(self, index: Index, mode: int) -> Tensor:
@@ -149,79 +120,64 @@ class Answering:
         count, size = index.size(1), self.sizes[mode]
         if count == 0:
             return torch.empty(0, size, device=index.device)
-        if count <= self._batch(mode):
-            return self._symmetric_scores(index, mode)
+        if count <= self._planner.batch(mode):
+            return self._planner.score_all(index, mode)
         what = f"a table of {count:,} by {size:,} scores"
         require_memory(
             8 * count * size, index.device, what, "Pass fewer queries, or use recommend."
         )
         return torch.cat(
-            [self._symmetric_scores(p, mode) for p in index.split(self._batch(mode), 1)]
+            [self._planner.score_all(p, mode) for p in index.split(self._planner.batch(mode), 1)]
         )
 
-    def _barred(self, mode: int, exclude: Tensor | None = None) -> Barred:
+    def _excluded(
+        self, index: Tensor, mode: int, listed: Answers | None = None, allowed: Tensor | None = None
+    ) -> Excluded:
+        """The known answers, any that are ``listed``, and a query's own node where none may be."""
         if mode not in self._answers:
             self._answers[mode] = Answers(self.known, mode)
-        listed = [self._answers[mode]]
-        if exclude is not None:
-            listed.append(Answers(mirror(exclude, self.symmetric), mode))
-
-        def barred(index: Tensor) -> tuple[Tensor, Tensor]:
-            every = torch.arange(index.size(1), device=index.device)
-            selves = [(every, index[sum(pair) - mode]) for pair in self._apart if mode in pair]
-            row, node = map(torch.cat, zip(*(a.of(index) for a in listed), *selves, strict=True))
-            row, order = row.sort(stable=True)
-            return row, node[order]
-
-        return barred
+        every = torch.arange(index.size(1), device=index.device)
+        parts = [each.of(index) for each in (self._answers[mode], listed) if each is not None]
+        parts += [(every, index[sum(pair) - mode]) for pair in self._apart if mode in pair]
+        row, node = map(torch.cat, zip(*parts, strict=True))
+        row, order = row.sort(stable=True)
+        return Excluded(row, node[order], allowed)
 
     def _answerable(self, index: Tensor, mode: int) -> Tensor:
         """Marks the queries that do not themselves pair a node with itself where none may."""
         pairs = [index[a] != index[b] for a, b in self._apart if mode not in (a, b)]
         return torch.stack([index[mode] >= 0, *pairs]).all(0)
 
-    def _unknown_scores(self, index: Tensor, mode: int) -> Tensor:
+    def _unknown_scores(self, index: Tensor, mode: int, listed: Answers | None = None) -> Tensor:
         """:meth:`score_all`, with ``-inf`` for what is not to be recommended."""
         scores = self.score_all(index, mode)
-        scores[self._barred(mode)(index)] = -torch.inf
+        scores[self._excluded(index, mode, listed)[:2]] = -torch.inf
         return scores.masked_fill_(~self._answerable(index, mode)[:, None], -torch.inf)
 
     def _cold(self, index: Tensor, mode: int) -> Tensor | None:
-        """Marks the queries to which no evidence leads on the filter route, if there are any."""
-        scorer = None if self._planner is None else self._planner.filter
-        if scorer is None or self.settings["route"] != "filter" or len(index) == 1:
+        """The places of the queries to which no evidence leads, if there are any."""
+        if not self._unreached_nodes:
+            self._unreached_nodes = [self._unreached(j) for j in range(len(index))]
+        marks = [marked for j, marked in enumerate(self._unreached_nodes) if j != mode]
+        given = [row for j, row in enumerate(index) if j != mode]
+        found = [
+            marked[row] for marked, row in zip(marks, given, strict=True) if marked is not None
+        ]
+        if not found or len(found) < len(given):
             return None
-        isolated = [scorer.isolated(j, row) for j, row in enumerate(index) if j != mode]
-        cold = torch.stack(isolated).all(0)
-        return cold if cold.any() else None
+        return cold if len(cold := torch.stack(found).all(0).nonzero()[:, 0]) else None
 
-    def _popular(
-        self,
-        index: Tensor,
-        mode: int,
-        k: int,
-        barred: Barred,
-        allowed: Tensor | None,
-        tolerance: float,
+    def _best(
+        self, index: Tensor, mode: int, k: int, excluded: Excluded, tolerance: float | None
     ) -> tuple[Tensor, Tensor]:
-        """The nodes with the most known tuples, in the order of their scores."""
-        if mode not in self._by_popularity:
-            counts = torch.bincount(self.known[mode], minlength=self.sizes[mode])
-            self._by_popularity[mode] = counts.argsort(descending=True, stable=True)
-        order, (row, node) = self._by_popularity[mode], barred(index)
-        order = order if allowed is None else order[allowed[order]]
-        order = order[: k + int(torch.bincount(row, minlength=1).max())]
-        rows = torch.arange(index.size(1), device=index.device)
-        pairs = torch.cartesian_prod(rows, order).t()
-        free = (TupleSet(torch.stack([row, node])).find(pairs) < 0).view(len(rows), len(order))
-        row, place = (free & (free.cumsum(1) <= k)).nonzero().t()
-        cells = index[:, row]
-        cells[mode] = order[place]
-        found = self.score(cells, tolerance=tolerance)
-        scores = found.new_full((len(rows), max(k, len(order))), -torch.inf)
-        scores, places = scores.index_put_((row, place), found).sort(descending=True, stable=True)
-        nodes = pad(order, (0, k))[places[:, :k]]
-        return scores[:, :k], nodes.where(scores[:, :k] > -torch.inf, -1)
+        planner = self._planner
+        scores, nodes = planner.recommend(index, mode, k, excluded, tolerance)
+        if (cold := self._cold(index, mode)) is not None:
+            popular = planner.popularity(mode).best(len(cold), k, excluded.of(cold))
+            given = index[:, cold], mode, popular, k, planner.tolerance(mode, tolerance)
+            scores[cold], nodes[cold] = planner.best_among(*given)
+        void = ~self._answerable(index, mode)[:, None]
+        return scores.masked_fill_(void, -torch.inf), nodes.masked_fill_(void, -1)
 
     @torch.no_grad()
     def recommend(
@@ -245,9 +201,10 @@ class Answering:
             k: How many to return.
             candidates: The nodes of graph ``mode`` that may be returned; all by default.
             exclude: Tuples ``[J, M]`` that may not be returned, beside the known ones.
-            tolerance: On large graphs, evidence is not passed along an edge that would carry
-                less than this share of it. Zero gives the exact answer. By default it is 1e-4, or
-                less where trial queries show that the top ten need it.
+            tolerance: On a large problem only a shortlist of each query's candidates is scored.
+                Zero scores them all, exactly. Above zero, evidence is not passed along an edge that
+                would carry less than this share of it, and a smaller one gives longer shortlists.
+                By default terms are exact, unless a convex fit on large graphs makes that dear.
 
         Returns:
             Scores and nodes, each ``[B, k]``, best first. Where a query has fewer candidates,
@@ -255,36 +212,20 @@ class Answering:
         """
         index, k = self._checked(index, mode), check_count(k, "k")
         tolerance = None if tolerance is None else _check_tolerance(tolerance)
-        size = self.sizes[mode]
         if k * index.size(1) > BLOCK_CELLS:
             what = f"a list of {k:,} answers to each of {index.size(1):,} queries"
             require_memory(24 * k * index.size(1), index.device, what, "Ask for fewer at a time.")
-        barred = self._barred(mode, None if exclude is None else self._checked(exclude))
+        listed = None
+        if exclude is not None:
+            listed = Answers(mirror(self._checked(exclude), self.symmetric), mode)
         allowed = None if candidates is None else self._marked(candidates, mode)
-        planner = self._planner if index.size(1) else None
-        found = planner and planner.recommend(index, mode, k, barred, allowed, tolerance)
-        if not found:
-            parts = [
-                top_candidates(
-                    self.score_all(part, mode).masked_fill_(
-                        closed_cells(part, size, barred, allowed), -torch.inf
-                    ),
-                    k,
-                )
-                for part in index.split(self._batch(mode), 1)
-            ]
-            found = torch.cat([part[0] for part in parts]), torch.cat([part[1] for part in parts])
-        if (cold := self._cold(index, mode)) is not None:
-            found[0][cold], found[1][cold] = self._popular(
-                index[:, cold],
-                mode,
-                k,
-                barred,
-                allowed,
-                TOLERANCE if tolerance is None else tolerance,
-            )
-        void = ~self._answerable(index, mode)[:, None]
-        return found[0].masked_fill_(void, -torch.inf), found[1].masked_fill_(void, -1)
+        if index.size(1) == 0:
+            return torch.empty(0, k, device=index.device), index.new_empty(0, k)
+        parts = [
+            self._best(part, mode, k, self._excluded(part, mode, listed, allowed), tolerance)
+            for part in index.split(_QUERIES_AT_ONCE, 1)
+        ]
+        return torch.cat([part[0] for part in parts]), torch.cat([part[1] for part in parts])
 
     def top_tuples(self, k: int = 10) -> tuple[Tensor, Tensor]:
         """The best ``k`` unknown tuples overall, or all if there are fewer.

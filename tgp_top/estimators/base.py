@@ -37,7 +37,6 @@ from tgp_top.typing import (
     NamedGraphs,
     NamedTuples,
     Query,
-    Ranker,
     Settings,
 )
 
@@ -100,8 +99,8 @@ class Estimator(Answering):
     def _understand(self, task: Task) -> Task:
         return task
 
-    def _fit(self, task: Task) -> tuple[Ranker, Settings]:
-        """Returns what scores checked input, and the settings."""
+    def _fit(self, task: Task) -> tuple[Any, Settings]:
+        """Returns the state, which for most models is a scorer, and the settings."""
         raise NotImplementedError
 
     def _remember(self, task: Task, given: Relation, graphs: object) -> None:
@@ -189,7 +188,7 @@ class Estimator(Answering):
             named.habits["numbered"] = True  # New nodes then need no ids.
         with torch.no_grad(), full_precision(task.device):
             task = self._understand(task)
-            self._scorer, self.settings = self._fit(task)
+            self._state, self.settings = self._fit(task)
         self.symmetric, self._found_symmetric = (
             task.symmetric,
             stated is None and bool(task.symmetric),
@@ -209,10 +208,6 @@ class Estimator(Answering):
             if (index[given] == OPEN).any():
                 raise ValueError("some rows of the frame lack an id; predict completes such rows")
         return super()._checked(index, mode)
-
-    def _cold_nodes(self, name: str) -> Tensor:
-        """Marks the nodes of a type of which the model is sure to know nothing."""
-        return self.known.new_zeros(self.sizes[self.node_types.index(name)], dtype=torch.bool)
 
     def _measures(self, scores: Tensor) -> dict[str, Tensor]:
         """What a prediction says of tuples with these scores."""
@@ -254,7 +249,7 @@ class Estimator(Answering):
         """Writes the model to one file. An existing file is replaced whole or not at all."""
         self._require_fit()
         tree = convert(self, MODEL, loading=False)
-        state = convert(self._scorer, self._schema, loading=False)
+        state = convert(self._state, self._schema, loading=False)
         write_model({"model": type(self).__name__, **tree, "state": state}, path)
 
     @classmethod
@@ -278,7 +273,7 @@ class Estimator(Answering):
             model.seed, model.settings, model._habits = stored.seed, stored.settings, stored._habits
             model.symmetric = stored.symmetric and tuple(stored.symmetric)
             model._describe(stored.node_types, stored.sizes, stored.ids, stored.known)
-            model._scorer = convert(tree["state"], model._schema, loading=True, model=model)
+            model._state = convert(tree["state"], model._schema, loading=True, model=model)
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path} is damaged: a part is missing or wrong ({error})") from None
         return model

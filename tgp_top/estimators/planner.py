@@ -1,182 +1,265 @@
-"""The cost model, which gives each request to a whole table, to dense blocks or to local work."""
+"""The one planner, which answers from a table, from whole fibres or from shortlists."""
 
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from tgp_top import _thresholds as limits
+from tgp_top._blocks import block_cells
+from tgp_top._host import slices
 from tgp_top._memory import memory_limit
-from tgp_top.estimators.top_k import closed_cells, top_candidates
+from tgp_top.estimators.top_k import top_candidates
+from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.heads.scorer import HeadScorer
-from tgp_top.kernels.products import Barred, Product, block_work, cheapest_queries
-from tgp_top.local import ENTRY_WORK, may_be_local
 from tgp_top.routes.filter.scorer import FilterScorer
-from tgp_top.tuples import Answers
+from tgp_top.terms import ProductSum, Request, Table, shortlists
+from tgp_top.tuples import Answers, swap
+from tgp_top.tuples.candidates import Excluded, Popularity
 from tgp_top.tuples.sample import unravel
-from tgp_top.typing import ModePair
+from tgp_top.typing import ModePair, Ranker, TupleScorer
 
-if TYPE_CHECKING:
-    from tgp_top.local.scorer import LocalScorer
+_BATCH_STEP = 32  # Sparse products are fastest on whole cache lines.
 
-TOLERANCE, _LEAST_TOLERANCE = 1e-4, 2e-8
-_TRIALS, _AGREEMENT = 16, 0.95
-# Work is counted in entries of a sparse matrix times columns of a dense block. Less than this,
-# about a second's worth, is not worth a table.
-_SMALL_WORK = 5e9
-# A table is made for a request that costs this share of it, if it takes this share of memory.
-_TABLE_WORK, _TABLE_MEMORY = 0.4, 1 / 16
-_HEAD_WORK = 25  # for each feature of each cell
-_EMPTY_BLOCK = 8  # Reading the matrices costs as much as this many queries.
-# A mode must be this many shortlists long for one to save work.
-_FEWEST_SHORTLISTS = 16
-
-
-def shortlist(k: int, tolerance: float) -> float:
-    """How many candidates of a query a head scores."""
-    return math.inf if tolerance == 0 else k + math.ceil((k + 20) * 0.1 / math.sqrt(tolerance))
+Best = tuple[Tensor, Tensor]  # scores and nodes, [B, k]
 
 
 class Planner:
-    """Answers for a sum of products, with or without a head. What it keeps follows from the
+    """Answers for any scorer, by scoring whole fibres. What a planner keeps follows from the
     model alone, so threads may share it.
 
     Args:
         scorer: What the fit made.
-        known: The training tuples, of which some measure the local work.
+        known: The training tuples.
         sizes: The nodes of each mode.
-        symmetric: The modes in which scores are symmetric.
+        symmetric: The modes in which a tuple gets the mean of its score and its mirror image's.
+        targets: The label or the value of each known tuple.
     """
 
     def __init__(
         self,
-        scorer: FilterScorer | HeadScorer,
+        scorer: Ranker,
         known: Tensor,
         sizes: Sequence[int],
         symmetric: ModePair | None,
+        targets: Tensor | None = None,
     ) -> None:
-        self._scorer, self._known, self._sizes, self._symmetric = scorer, known, sizes, symmetric
-        self._head = scorer if isinstance(scorer, HeadScorer) else None
-        self._entries: dict[tuple[int | None, float], float | None] = {}
-        self._tolerances: dict[int, float | None] = {}
-        self.table: Tensor | None = None
-        base = scorer.bank.base if isinstance(scorer, HeadScorer) else scorer
-        self.filter = base if isinstance(base, FilterScorer) else None
+        self._scorer, self._known, self.sizes = scorer, known, list(sizes)
+        self._symmetric, self._targets = symmetric, targets
+        self._popularity: dict[int, Popularity] = {}
 
-    @cached_property
-    def _products(self) -> list[Product] | None:
-        if isinstance(self._scorer, HeadScorer):
-            return self._scorer.bank.products()
-        return self._scorer.symmetrized(self._symmetric).products()
+    def popularity(self, mode: int) -> Popularity:
+        if mode not in self._popularity:
+            self._popularity[mode] = Popularity(self._known[mode], self.sizes[mode], self._targets)
+        return self._popularity[mode]
 
-    @cached_property
-    def _local(self) -> "LocalScorer":
-        from tgp_top.local.scorer import LocalScorer  # It imports numba.
+    def batch(self, mode: int) -> int:
+        """The queries whose scores are held at once."""
+        cells = block_cells(BLOCK_CELLS, self._known.device)
+        return _BATCH_STEP * max(1, cells // (_BATCH_STEP * self.sizes[mode]))
 
-        assert self._products is not None
-        head = None if self._head is None else self._head.of_terms
-        return LocalScorer(self._products, self._sizes, head)
-
-    def _local_entries(self, mode: int | None, tolerance: float) -> float | None:
-        """What a query or, without a mode, a cell takes locally, if blocks would cost more."""
-        if (mode, tolerance) not in self._entries:
-            if self._products is None or not may_be_local(self._products, self._sizes):
-                return None
-            self._entries[mode, tolerance] = self._local.products.entries(
-                self._known, tolerance, lambda b: b.cells() if mode is None else b.fibres(mode)
-            )
-        return self._entries[mode, tolerance]
-
-    def _safe_tolerance(self, mode: int) -> float | None:
-        """The largest tolerance whose answers to some trial queries hardly change at a tenth of
-        it, or ``None`` if blocks would cost less. Thinly spread evidence needs a small one."""
-        if self._local_entries(mode, TOLERANCE) is None:
-            return None
-        known = Answers(self._known, mode)
-        trials = known.queries[:, :: -(-known.queries.size(1) // _TRIALS)]
-
-        def answers(tolerance: float) -> tuple[Tensor, Tensor]:
-            count = int(shortlist(10, TOLERANCE))
-            return self._local.recommend(
-                trials, mode, 10, known.of, None, tolerance, math.inf, count
-            )
-
-        tolerance, (scores, nodes) = TOLERANCE, answers(TOLERANCE)
-        while tolerance > _LEAST_TOLERANCE and self._local_entries(mode, tolerance) is not None:
-            finer, others = answers(tolerance / 10)
-            tied = torch.isclose(scores, finer[:, -1:], rtol=1e-4, atol=0)
-            if ((nodes[:, :, None] == others[:, None]).any(2) | tied).float().mean() >= _AGREEMENT:
-                return tolerance
-            tolerance, scores, nodes = tolerance / 10, finer, others
-        return None
-
-    def plan(self, index: Tensor, tolerance: float) -> Literal["table", "blocks", "local"]:
-        """The cheapest way to score some tuples."""
-        if self.table is not None:
-            return "table"
-        if self._products is None:
-            return "blocks"
-        each, cells = block_work(self._products, self._sizes), math.prod(self._sizes)
-        blocks = each * (len(cheapest_queries(index, self._sizes)[1]) + _EMPTY_BLOCK)
-        if blocks < _SMALL_WORK and not may_be_local(self._products, self._sizes):
-            return "blocks"
-        table = each * cells / max(self._sizes)
-        table += cells * _HEAD_WORK * self._head.bank.num_features if self._head else 0
-        fits = 4 * cells <= _TABLE_MEMORY * memory_limit(index.device)
-        entries = self._local_entries(None, tolerance)
-        if entries is not None and ENTRY_WORK * entries * index.size(1) < blocks:
-            return "local"
-        return "table" if fits and blocks >= max(_SMALL_WORK, _TABLE_WORK * table) else "blocks"
-
-    def score(
-        self,
-        index: Tensor,
-        tolerance: float,
-        in_blocks: Callable[[Tensor], Tensor],
-        score_all: Callable[[Tensor, int], Tensor],
+    def _both_ways(
+        self, score: Callable[[Tensor, int], Tensor], index: Tensor, mode: int
     ) -> Tensor:
-        way = self.plan(index, tolerance)
-        if way == "local":
-            return self._local.score(index, tolerance, self._local_entries(None, tolerance) or 0)
-        if way == "blocks":
-            return in_blocks(index)
-        if self.table is None:
-            mode = self._sizes.index(max(self._sizes))
-            shape = [1 if j == mode else size for j, size in enumerate(self._sizes)]
-            queries = unravel(torch.arange(math.prod(shape), device=index.device), shape)
-            table = score_all(queries, mode).view(*shape[:mode], *shape[mode + 1 :], -1)
-            self.table = table.movedim(-1, mode)
-        return self.table[tuple(index)]
+        if (pair := self._symmetric) is None:
+            return score(index, mode)
+        return (
+            score(index, mode)
+            + score(swap(index, pair), sum(pair) - mode if mode in pair else mode)
+        ) / 2
+
+    def _one_way(self, index: Tensor, mode: int) -> Tensor:
+        if isinstance(self._scorer, TupleScorer):
+            return self._scorer.score(index)
+        parts, score_all = index.split(self.batch(mode), 1), self._scorer.score_all
+        return torch.cat([score_all(p, mode).gather(1, p[mode, :, None])[:, 0] for p in parts])
+
+    def score(self, index: Tensor, tolerance: float = 0.0) -> Tensor:
+        return self._both_ways(self._one_way, index, self.sizes.index(min(self.sizes)))
+
+    def score_all(self, index: Tensor, mode: int) -> Tensor:
+        return self._both_ways(self._scorer.score_all, index, mode)
+
+    def tolerance(self, mode: int, given: float | None) -> float:
+        """The one that :meth:`recommend` uses."""
+        return given or 0.0
+
+    def is_exhaustive(self, mode: int, k: int, tolerance: float | None) -> bool:
+        """Whether :meth:`recommend` looks at every candidate."""
+        return True
 
     def recommend(
-        self,
-        index: Tensor,
-        mode: int,
-        k: int,
-        barred: Barred,
-        allowed: Tensor | None,
-        tolerance: float | None,
-    ) -> tuple[Tensor, Tensor] | None:
-        """The best completions, or ``None`` if it is best to score all of them."""
-        size = self._sizes[mode]
-        count = int(min(size, shortlist(k, TOLERANCE if tolerance is None else tolerance)))
-        if self.table is not None or (self._head and _FEWEST_SHORTLISTS * count > size):
-            return None
-        if tolerance is None:
-            if mode not in self._tolerances:
-                self._tolerances[mode] = self._safe_tolerance(mode)
-            tolerance = self._tolerances[mode]
-        if tolerance is not None and (entries := self._local_entries(mode, tolerance)) is not None:
-            return self._local.recommend(index, mode, k, barred, allowed, tolerance, entries, count)
-        if self._head is None:
-            return None
+        self, index: Tensor, mode: int, k: int, excluded: Excluded, tolerance: float | None
+    ) -> Best:
         parts = []
-        for block in index.split(self._head.bank.width, 1):
-            closed = closed_cells(block, size, barred, allowed)
-            scores, nodes = self._head.score_likeliest(block, mode, closed, count)
-            scores, places = top_candidates(scores, k)
-            parts.append((scores, nodes.gather(1, places.clamp(min=0)).where(places >= 0, -1)))
-        scores, nodes = map(torch.cat, zip(*parts, strict=True))
-        return scores, nodes
+        for rows in slices(index.size(1), self.batch(mode)):
+            scores = self.score_all(index[:, rows], mode)
+            closed = excluded.part(rows).mask(*scores.shape)
+            parts.append(top_candidates(scores.masked_fill_(closed, -math.inf), k))
+        return torch.cat([part[0] for part in parts]), torch.cat([part[1] for part in parts])
+
+    def best_among(self, index: Tensor, mode: int, nodes: Tensor, k: int, tolerance: float) -> Best:
+        """The best of some nodes ``[B, m]`` for each query. A node of -1 is none."""
+        row, place = (nodes >= 0).nonzero().t()
+        cells = index[:, row]
+        cells[mode] = nodes[row, place]
+        found = self.score(cells, tolerance) if len(row) else torch.empty(0, device=row.device)
+        scores = found.new_full(nodes.shape, -math.inf).index_put_((row, place), found)
+        scores, order = scores.sort(descending=True, stable=True)  # Ties stay in the given order.
+        scores, nodes = pad(scores, (0, k), value=-math.inf), pad(nodes.gather(1, order), (0, k))
+        return scores[:, :k], nodes[:, :k].where(scores[:, :k] > -math.inf, -1)
+
+
+def shortlist_length(k: int, tolerance: float | None) -> float:
+    """How many candidates of a query are scored. A hundredth of the tolerance gives ten times."""
+    if tolerance == 0:
+        return math.inf
+    spare = max(limits.SHORTLIST, 4 * k) * math.sqrt(
+        limits.TOLERANCE / (tolerance or limits.TOLERANCE)
+    )
+    return k + math.ceil(spare)
+
+
+class TermPlanner(Planner):
+    """For a sum of products, with or without a head, which needs terms only at some cells."""
+
+    _scorer: FilterScorer | HeadScorer
+    table: Tensor | None = None
+
+    @cached_property
+    def terms(self) -> ProductSum:
+        if isinstance(self._scorer, HeadScorer):
+            return self._scorer.bank.as_sum
+        return self._scorer.as_sum.symmetrized(self._symmetric)
+
+    @cached_property
+    def _tolerances(self) -> dict[int, float]:
+        return {}
+
+    @cached_property
+    def _guides(self) -> dict[int, float]:
+        return self._scorer.guides() if isinstance(self._scorer, HeadScorer) else {0: 1.0}
+
+    def _scores(self, terms: Tensor, cells: Sequence[Tensor]) -> Tensor:
+        return (
+            self._scorer.of_terms(terms, cells)
+            if isinstance(self._scorer, HeadScorer)
+            else terms[0]
+        )
+
+    def score_all(self, index: Tensor, mode: int) -> Tensor:
+        if self.table is not None:
+            return Table(0, self.table).fibres(index, mode).t().contiguous()
+        nodes, parts = torch.arange(self.sizes[mode], device=index.device)[:, None], []
+        for block in index.split(self.terms.width, 1):
+            cells = [nodes if j == mode else row[None] for j, row in enumerate(block)]
+            parts.append(self._scores(self.terms.fibres(block, mode), cells).t())
+        return torch.cat(parts)
+
+    def _tabulate(self, index: Tensor, tolerance: float) -> None:
+        """Makes the table of all scores, if these tuples would take much of that work anyway."""
+        cells, device = math.prod(self.sizes), index.device
+        least = min(self.terms.costs(j).in_blocks for j in range(len(self.sizes)))
+        if least * index.size(
+            1
+        ) < limits.TABLE_WORK or 4 * cells > limits.TABLE_MEMORY * memory_limit(device):
+            return
+        mode, queries = self.terms.queries_of(index)
+        asked = len(queries) * self.terms.work(mode, index.size(1) // len(queries), tolerance)
+        whole = cells * self.terms.costs(mode).in_blocks / self.sizes[mode]
+        whole += cells * limits.HEAD_WORK * self.terms.num_features
+        if asked >= max(limits.TABLE_WORK, limits.TABLE_SHARE * whole):
+            shape = [1 if j == mode else size for j, size in enumerate(self.sizes)]
+            table = self.score_all(
+                unravel(torch.arange(math.prod(shape), device=device), shape), mode
+            )
+            self.table = table.view(*shape[:mode], *shape[mode + 1 :], -1).movedim(-1, mode)
+
+    def score(self, index: Tensor, tolerance: float = 0.0) -> Tensor:
+        if self.table is None:
+            self._tabulate(index, tolerance)
+        if self.table is not None:
+            return self.table[tuple(index)]
+        return self._scores(self.terms.cells(index, tolerance), list(index))
+
+    def _from_shortlists(self, request: Request, k: int) -> Best:
+        parts = []
+        for rows, found in shortlists(self.terms, request):
+            scores = self._scores(found.terms, found.cells(request.queries[:, rows], request.mode))
+            parts.append(
+                top_candidates(scores.masked_fill_(found.nodes < 0, -math.inf), k, found.nodes)
+            )
+        return torch.cat([part[0] for part in parts]), torch.cat([part[1] for part in parts])
+
+    def _safe_tolerance(self, mode: int) -> float:
+        """Zero if exact terms are cheap enough. Otherwise the largest tolerance whose answers to
+        some trial queries hardly change at a tenth of it: thinly spread evidence needs a small one.
+        """
+        costs, count = self.terms.costs(mode), min(self.sizes[mode], 10 + limits.SHORTLIST)
+        enough = (
+            limits.EXACT_QUERY_WORK if isinstance(self._scorer, HeadScorer) else limits.CHEAP_QUERY
+        )
+        if costs.way(count, 0.0).work <= enough or not costs.way(count, limits.TOLERANCE).local:
+            return 0.0
+        excluded = Excluded(*Answers(self._known, mode).of(costs.trials))
+        request = Request(
+            costs.trials,
+            mode,
+            count,
+            excluded,
+            self.popularity(mode),
+            self._guides,
+            limits.TOLERANCE,
+        )
+        scores, nodes = self._from_shortlists(request, 10)
+        while (
+            request.tolerance > limits.LEAST_TOLERANCE and costs.way(count, request.tolerance).local
+        ):
+            finer = request._replace(tolerance=request.tolerance / 10)
+            closer, others = self._from_shortlists(finer, 10)
+            tied = torch.isclose(scores, closer[:, -1:], rtol=1e-4, atol=0)
+            if (
+                (nodes[:, :, None] == others[:, None]).any(2) | tied
+            ).float().mean() >= limits.AGREEMENT:
+                return request.tolerance
+            request, scores, nodes = finer, closer, others
+        return 0.0
+
+    def tolerance(self, mode: int, given: float | None) -> float:
+        if given is None and mode not in self._tolerances:
+            self._tolerances[mode] = self._safe_tolerance(mode)
+        return self._tolerances[mode] if given is None else given
+
+    def is_exhaustive(self, mode: int, k: int, tolerance: float | None) -> bool:
+        count = shortlist_length(k, tolerance)
+        if self.table is not None or limits.WHOLE_SHORTLISTS * count > self.sizes[mode]:
+            return True
+        if math.prod(self.sizes) <= limits.WHOLE_CELLS:
+            return True
+        # With no head to save, a block has every score already.
+        way = self.terms.costs(mode).way(int(count), self.tolerance(mode, tolerance))
+        return not way.local and not isinstance(self._scorer, HeadScorer)
+
+    def recommend(
+        self, index: Tensor, mode: int, k: int, excluded: Excluded, tolerance: float | None
+    ) -> Best:
+        if self.is_exhaustive(mode, k, tolerance):
+            return super().recommend(index, mode, k, excluded, tolerance)
+        count, chosen = int(shortlist_length(k, tolerance)), self.tolerance(mode, tolerance)
+        return self._from_shortlists(
+            Request(index, mode, count, excluded, self.popularity(mode), self._guides, chosen), k
+        )
+
+
+def planner_for(
+    scorer: Ranker,
+    known: Tensor,
+    sizes: Sequence[int],
+    symmetric: ModePair | None,
+    targets: Tensor | None = None,
+) -> Planner:
+    cls = TermPlanner if isinstance(scorer, FilterScorer | HeadScorer) else Planner
+    return cls(scorer, known, sizes, symmetric, targets)

@@ -2,20 +2,19 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from tgp_top.estimators.answers import Answering
 from tgp_top.estimators.top_k import as_tuples, best_tuples
 from tgp_top.io.arguments import as_table
 from tgp_top.io.messages import show_all
 from tgp_top.io.sources import is_frame, is_source
 from tgp_top.io.vocabulary import Vocabulary, warn_of
 from tgp_top.tuples import Answers, mirror
-
-if TYPE_CHECKING:
-    from tgp_top.estimators.base import Estimator
 
 OPEN = -1
 
@@ -27,9 +26,7 @@ class Limits(NamedTuple):
     exclude: Tensor | None
 
     @staticmethod
-    def of(
-        model: "Estimator", candidates: Mapping[int, Tensor], exclude: Tensor | None
-    ) -> "Limits":
+    def of(model: Answering, candidates: Mapping[int, Tensor], exclude: Tensor | None) -> "Limits":
         """A column of ``exclude`` is a whole tuple, or one node with the other modes open."""
         allowed = {mode: model._marked(nodes, mode) for mode, nodes in candidates.items()}
         if exclude is None:
@@ -46,16 +43,15 @@ class Limits(NamedTuple):
 
 
 def _best(
-    model: "Estimator", given: dict[int, int], top: int, limits: Limits
+    model: Answering, given: dict[int, int], top: int, limits: Limits
 ) -> tuple[Tensor, Tensor]:
     """The best tuples where several modes are open."""
     allowed, pair = limits.allowed, model.symmetric
     exclude = model.known[:, :0] if limits.exclude is None else mirror(limits.exclude, pair)
-    barred = [Answers(exclude, mode) for mode in range(len(model.sizes))]
+    listed = cache(partial(Answers, exclude))
 
     def scores(index: Tensor, mode: int) -> Tensor:
-        table = model._unknown_scores(index, mode)
-        table[barred[mode].of(index)] = -torch.inf
+        table = model._unknown_scores(index, mode, listed(mode))
         nodes = torch.arange(table.size(1), device=table.device)
         cells = [nodes if j == mode else row[:, None] for j, row in enumerate(index)]
         ways = [cells]
@@ -73,7 +69,7 @@ def _best(
 
 
 @torch.no_grad()
-def answer(model: "Estimator", queries: Tensor, top: int, limits: Limits) -> tuple[Tensor, Tensor]:
+def answer(model: Answering, queries: Tensor, top: int, limits: Limits) -> tuple[Tensor, Tensor]:
     """Scores ``[A]`` and tuples ``[J, A]``: each query's answers, in the order of the queries."""
     queries = queries.to(model.known.device)
     lacking, parts = (queries == OPEN).sum(0), []
@@ -95,7 +91,7 @@ def answer(model: "Estimator", queries: Tensor, top: int, limits: Limits) -> tup
     return scores[order], index[:, order]
 
 
-def warn_if_cold(model: "Estimator", names: Vocabulary, queries: Tensor) -> None:
+def warn_if_cold(model: Answering, names: Vocabulary, queries: Tensor) -> None:
     for name in dict.fromkeys(model.node_types):
         nodes = queries[names.modes_of(name)].unique().to(model.known.device)
         nodes = nodes[nodes != OPEN]
@@ -169,7 +165,7 @@ def open_modes(names: Vocabulary, queries: Tensor, what: str) -> list[int]:
 
 
 def to_limits(
-    model: "Estimator",
+    model: Answering,
     names: Vocabulary,
     queries: Tensor,
     candidates: Any,

@@ -5,7 +5,7 @@ from types import NoneType, SimpleNamespace
 from torch import Tensor
 
 from tgp_top.estimators.growth import Side
-from tgp_top.estimators.new_nodes import ExtendedScorer, NewNodes, Training
+from tgp_top.estimators.state import NewNodes, State, Training
 from tgp_top.graphs import NodeSet
 from tgp_top.heads.schemas import HEAD_SCORER
 from tgp_top.routes.schemas import SCORERS
@@ -54,7 +54,7 @@ _TRAINING = Record(
     },
 )
 STATE = Record(
-    ExtendedScorer,
+    State,
     {
         "scorer": (HEAD_SCORER, *SCORERS.values()),
         "added": [_ADDED],

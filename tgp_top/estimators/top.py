@@ -16,18 +16,22 @@ from tgp_top.estimators.base import Estimator
 from tgp_top.estimators.explanation import Explanation, explain
 from tgp_top.estimators.ids import features_of
 from tgp_top.estimators.named_input import resolve
-from tgp_top.estimators.new_nodes import ExtendedScorer, Training
+from tgp_top.estimators.new_nodes import NewNodePlanner
+from tgp_top.estimators.planner import Planner, planner_for
 from tgp_top.estimators.predictions import OPEN, to_queries
 from tgp_top.estimators.schemas import STATE
+from tgp_top.estimators.state import State, Training
 from tgp_top.graphs.node_sets import PAPER_NEIGHBORS
 from tgp_top.graphs.precision import full_precision
 from tgp_top.graphs.relation import Relation, relation_of
-from tgp_top.heads.default_model import BankOptions, fit_model, held_out_scores, is_route_alone
+from tgp_top.heads.cross_fit import held_out_scores
+from tgp_top.heads.default_model import BankOptions, fit_model, is_route_alone
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.io.arguments import has_ids
 from tgp_top.io.options import ColumnName, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.routes import open_routes
+from tgp_top.routes.filter.scorer import FilterScorer
 from tgp_top.routes.options import Options
 from tgp_top.solvers import SolverResult
 from tgp_top.tuning.arguments import make_task
@@ -100,7 +104,7 @@ class TOP(Estimator):
     """
 
     _schema, _learns_from_columns = STATE, True
-    _scorer: ExtendedScorer
+    _state: State
 
     def __init__(
         self,
@@ -203,41 +207,55 @@ class TOP(Estimator):
     @property
     def result(self) -> SolverResult | None:
         """How the solver ended; ``None`` for the linear loss and for a regression."""
-        return self._scorer.result
+        return self._state.result
 
     def _understand(self, task: Task) -> Task:
         alone = is_route_alone(task, self._options, self._head, self._bank)
         return task if alone else without_relation(task)
 
-    def _fit(self, task: Task) -> tuple[ExtendedScorer, Settings]:
+    def _fit(self, task: Task) -> tuple[State, Settings]:
         fit = fit_model(task, self._options, self._head, self._bank, self.progress)
-        return ExtendedScorer(fit.scorer, [], fit.result, None, []), fit.settings
+        return State(fit.scorer, [], fit.result, None, []), fit.settings
 
     def _remember(self, task: Task, given: Relation, graphs: object) -> None:
         features = {n.name: features_of(graphs, self.node_types, n) for n in task.nodes}
-        self._scorer.training = Training.of(task, given.columns.get("weights"), features)
+        self._state.training = Training.of(task, given.columns.get("weights"), features)
 
     def _cold_nodes(self, name: str) -> Tensor:
-        state, modes = self._scorer, [j for j, n in enumerate(self.node_types) if n == name]
+        state, modes = self._state, [j for j, n in enumerate(self.node_types) if n == name]
         cold = state.blank(modes[0], self.sizes[modes[0]], self.known.device)
         if state.training is not None:
             alone = state.training.sides[name].isolated(cold.device)
             alone[self.known[modes]] = False
-            fitted = min((new.first for new in state.added if new.mode in modes), default=None)
+            fitted = state.fitted_sizes(self.sizes)[modes[0]]
             cold[:fitted] = alone[:fitted]
         return cold
 
+    def _unreached(self, mode: int) -> Tensor | None:
+        state, base = self._state, self._state.base
+        base = base.bank.base if isinstance(base, HeadScorer) else base
+        marks = state.blank(mode, self.sizes[mode], self.known.device)
+        if self.route == "filter" and isinstance(base, FilterScorer):
+            alone = base.isolated(mode)
+            if state.training is not None:  # A plain convex fit holds no graph.
+                side = state.training.sides[self.node_types[mode]]
+                alone &= side.isolated(alone.device)[: len(alone)]
+            marks[: len(alone)] = alone
+        return marks if marks.any() else None
+
+    def _plan(self) -> Planner:
+        state, known = self._state, self.known
+        sizes = state.fitted_sizes(self.sizes)
+        fitted = planner_for(state.base, known, sizes, self.symmetric, state.targets)
+        return NewNodePlanner(fitted, state, known, self.sizes) if state.added else fitted
+
     def _measures(self, scores: Tensor) -> dict[str, Tensor]:
-        if (calibration := getattr(self._scorer.base, "calibration", None)) is None:
+        if (calibration := getattr(self._state.base, "calibration", None)) is None:
             return {"score": scores}
         return {
             "score": scores,
             "probability": (scores * calibration[0] + calibration[1]).sigmoid(),
         }
-
-    @property
-    def _scores_symmetrically(self) -> bool:
-        return isinstance(self._scorer.base, HeadScorer)
 
     @torch.no_grad()
     def probability(self, index: Index) -> Tensor:
@@ -246,7 +264,7 @@ class TOP(Estimator):
         It is calibrated on held-out tuples, so it holds for tuples that were picked as those were.
         """
         self._require_fit()
-        if getattr(self._scorer.base, "calibration", None) is None:
+        if getattr(self._state.base, "calibration", None) is None:
             raise ValueError("probability needs a model that was fitted with labels=; use score")
         return self._measures(self.score(index))["probability"]
 
@@ -270,8 +288,8 @@ class TOP(Estimator):
         """
         self._require_fit()
         state, seen = (
-            self._scorer,
-            self._scorer.training or Training(None, "tuples", None, None, [], 1, {}),
+            self._state,
+            self._state.training or Training(None, "tuples", None, None, [], 1, {}),
         )
         if state.added or self.known.size(1) < limits.FEWEST_TO_HOLD_OUT:
             raise ValueError(
@@ -329,14 +347,14 @@ class TOP(Estimator):
             raise ValueError(f"explain takes one tuple, got {index.size(1)}")
         score, ways = (
             self.score(index),
-            mirror(index, None if self._scores_symmetrically else self.symmetric),
+            mirror(index, None if isinstance(self._state.base, HeadScorer) else self.symmetric),
         )
-        stand_ins, _, weights = self._scorer.stand_ins(ways)
+        stand_ins, _, weights = self._state.stand_ins(ways)
         names = [
             name if not name.isdecimal() else f"node of graph {name}" for name in self.node_types
         ]
         found = explain(
-            self._scorer.base,
+            self._state.base,
             stand_ins,
             weights.to(score) / ways.size(1),
             float(score),
@@ -407,4 +425,4 @@ class TOP(Estimator):
         self._require_fit()
         given = {"labels": labels, "values": values, "weights": weights}
         roles = Roles(columns, threshold=threshold)
-        return updating.update(self, tuples, given, roles, graphs, ids)
+        return updating.update(self, self._options, tuples, given, roles, graphs, ids)

@@ -8,7 +8,6 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from tgp_top.evaluation.protocol import BLOCK_CELLS
-from tgp_top.kernels.products import Barred
 from tgp_top.tuples.sample import unravel
 from tgp_top.typing import ModePair
 
@@ -21,19 +20,13 @@ def pair_nodes(queries: Tensor, mode: int, size: int, pair: tuple[int, int]) -> 
     return [nodes if j == mode else queries[j, :, None] for j in pair]
 
 
-def closed_cells(queries: Tensor, size: int, barred: Barred, allowed: Tensor | None) -> Tensor:
-    """Marks the answers that may not be given, ``[B, size]``."""
-    closed = torch.zeros(queries.size(1), size, dtype=torch.bool, device=queries.device)
-    closed[barred(queries)] = True
-    return closed if allowed is None else closed.logical_or_(~allowed)
-
-
-def top_candidates(scores: Tensor, k: int) -> tuple[Tensor, Tensor]:
-    """Each row's ``k`` best finite scores and their columns, padded with -1."""
-    best, nodes = scores.topk(min(k, scores.size(1)), dim=1)
+def top_candidates(scores: Tensor, k: int, nodes: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """Each row's ``k`` best finite scores and their columns, or those columns' ``nodes``, padded
+    with -1."""
+    best, places = scores.topk(min(k, scores.size(1)), dim=1)
     missing = (0, k - best.size(1))
-    nodes = nodes.where(best > -math.inf, -1)
-    return pad(best, missing, value=-math.inf), pad(nodes, missing, value=-1)
+    found = (places if nodes is None else nodes.gather(1, places)).where(best > -math.inf, -1)
+    return pad(best, missing, value=-math.inf), pad(found, missing, value=-1)
 
 
 def best_tuples(

@@ -5,20 +5,22 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import networkx as nx
 import torch
 from torch import Tensor
 
+from tgp_top.estimators.base import Estimator
 from tgp_top.estimators.growth import Piece, Side, pieces_of
 from tgp_top.estimators.ids import as_ids, entries_of, features_of
 from tgp_top.estimators.named_input import graph_file
-from tgp_top.estimators.new_nodes import ExtendedScorer, NewNodes, Training, fallback, stand_ins_of
+from tgp_top.estimators.new_nodes import fallback, stand_ins_of
+from tgp_top.estimators.state import NewNodes, State, Training
 from tgp_top.graphs import NodeSet, to_node_sets
 from tgp_top.graphs.convert import checked_adjacency, to_weights
 from tgp_top.graphs.precision import full_precision
-from tgp_top.heads import cross_fit
+from tgp_top.heads.bank_builder import BankBuilder
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.io.arguments import has_ids, read_named
 from tgp_top.io.messages import show_all
@@ -28,30 +30,26 @@ from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.routes import fit_route
 from tgp_top.routes.options import Options
 from tgp_top.tuning.arguments import make_task
-from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet, as_index, check_index, mirror
 from tgp_top.tuples.check import graph_label
 from tgp_top.tuples.observations import check_column
-from tgp_top.typing import Ids, Scorer, Settings
+from tgp_top.typing import Ids, Settings
 
-if TYPE_CHECKING:
-    from tgp_top.estimators.top import TOP
-
-Model = TypeVar("Model", bound="TOP")
+Model = TypeVar("Model", bound=Estimator)
 
 
 @dataclass
 class Growing:
     """A model's node types, while nodes are added to them."""
 
-    model: "TOP"
+    model: Estimator
 
     def __post_init__(self) -> None:
         model = self.model
         self.names, self.device = Vocabulary.of(model), model.known.device
         self.ids, self.habits = dict(self.names.ids), dict(model._habits)
         self.has_ids = model.ids is not None
-        seen = model._scorer.training
+        seen = model._state.training
         self.sides = (
             dict(seen.sides)
             if seen
@@ -92,9 +90,9 @@ class Growing:
             self.extend(name, file.ids)
         return pieces_of(files, self.ids[name], habits, self.device)
 
-    def finish(self, model: Model, state: ExtendedScorer, known: Tensor) -> Model:
+    def finish(self, model: Model, state: State, known: Tensor) -> Model:
         model = copy.copy(model)
-        model._scorer, model._habits = state, self.habits
+        model._state, model._habits = state, self.habits
         sizes = [len(self.ids[name]) for name in model.node_types]
         model._describe(model.node_types, sizes, self.ids if self.has_ids else None, known)
         return model
@@ -158,7 +156,7 @@ def add_nodes(
             raise ValueError(f"the table has new ids that are not among ids: {show_all(others)}")
     else:
         pieces = _positional_pieces(growing, mode, similarity, features, edges, weights, ids)
-    side, state = growing.sides[name], model._scorer
+    side, state = growing.sides[name], model._state
     if side.nodes.num_nodes == size:
         raise ValueError(f"there is no new node of {name}; update takes news of the present ones")
     for piece in pieces:
@@ -182,7 +180,7 @@ def add_nodes(
         state,
         added=[*state.added, *(NewNodes(j, size, nodes, shares) for j in modes)],
         training=state.training and state.training._replace(sides=growing.sides),
-        priors=fallback(model, state, sizes) if len(blank) or state.priors else [],
+        priors=fallback(state, model.known, sizes) if len(blank) or state.priors else [],
     )
     return growing.finish(model, state, model.known)
 
@@ -213,9 +211,9 @@ def _add_graphs(growing: Growing, graphs: Any, ids: Mapping[str, Ids] | None) ->
             growing.extend_by(name, more, None if ids is None else as_ids(ids[name])[-more:])
         # A count alone keeps the graphs, and a graph that the fit left out stays out.
         if not all(isinstance(part, Integral) for part in parts) and (
-            old.parts or not model._scorer.training
+            old.parts or not model._state.training
         ):
-            if model._scorer.training and [*map(type, nodes.parts)] != [*map(type, old.parts)]:
+            if model._state.training and [*map(type, nodes.parts)] != [*map(type, old.parts)]:
                 raise ValueError(f"the graphs of {name} are not of the kinds that it was fitted to")
             growing.sides[name] = Side(nodes, features_of(graphs, model.node_types, nodes))
 
@@ -240,7 +238,7 @@ def _graphs_of_an_old_file(growing: Growing, graphs: Any, ids: Mapping[str, Ids]
 
 
 def _merged(
-    model: "TOP", seen: Training, index: Tensor, given: Mapping[str, Any]
+    model: Estimator, seen: Training, index: Tensor, given: Mapping[str, Any]
 ) -> tuple[Tensor, dict[str, Tensor]]:
     """The known tuples and the new ones, whose labels, values and weights replace the old."""
     count, known = index.size(1), model.known
@@ -276,36 +274,16 @@ def fixed_options(options: Options, settings: Settings) -> Options:
     return replace(options, **fixed, energy=None)
 
 
-def _under_head(scorer: Scorer, task: Task, base: Scorer, settings: Settings) -> Scorer:
-    """The fitted head over the terms of another task."""
-    if not isinstance(scorer, HeadScorer):
-        return base
-    bank = scorer.bank
-    if "bank" not in settings:
-        nodes = [part.new_empty(0, size) for part, size in zip(bank.nodes, task.sizes, strict=True)]
-        return replace(scorer, bank=replace(bank, base=base, nodes=nodes))
-    plan = cross_fit.plan_bank(task, ())
-    plan.terms, plan.twins = (
-        bank.terms,
-        [pair for pair in bank.twins if max(pair) <= len(bank.terms)],
-    )
-    rebuilt = plan.build(task, base)
-    if rebuilt.operators.keys() != bank.operators.keys():
-        raise ValueError(
-            "the graphs no longer give the terms that the head was fitted to; fit again"
-        )
-    return replace(scorer, bank=rebuilt)
-
-
 def update(
     model: Model,
+    options: Options,
     tuples: Any,
     given: Mapping[str, Any],
     roles: Roles,
     graphs: Any,
     ids: Mapping[str, Ids] | None,
 ) -> Model:
-    growing, state, types = Growing(model), model._scorer, model.node_types
+    growing, state, types = Growing(model), model._state, model.node_types
     if (seen := state.training) is None:
         _graphs_of_an_old_file(growing, graphs, ids)
         modes: list[int] = getattr(getattr(state.base, "softmax", None), "modes", [])
@@ -335,12 +313,14 @@ def update(
     task = replace(task, units=(seen.units[0], seen.units[1]))  # The head's scale rests on them.
     settings = scaled_settings(model.settings, task.train.size(1) / model.known.size(1))
     with full_precision(task.device):
-        fit = fit_route(task, fixed_options(model._options, settings), model.progress)
-        scorer = _under_head(state.base, task, fit.scorer, settings)
+        fit = fit_route(task, fixed_options(options, settings), model.progress)
+        scorer = fit.scorer
+        if isinstance(head := state.base, HeadScorer):
+            scorer = replace(head, bank=BankBuilder().build(task, scorer, head.bank.layout))
     features = {name: side.features for name, side in growing.sides.items()}
     training = Training.of(task, columns.get("weights"), features)
     if "weights" not in columns:
         training = training._replace(weight_unit=seen.weight_unit)
-    newer = growing.finish(model, ExtendedScorer(scorer, [], fit.result, training, []), task.train)
+    newer = growing.finish(model, State(scorer, [], fit.result, training, []), task.train)
     newer.settings = settings
     return newer

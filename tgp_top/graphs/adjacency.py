@@ -17,7 +17,7 @@ _MANY_EDGES = 2**20
 
 @dataclass(frozen=True, eq=False)
 class Adjacency:
-    """A symmetric sparse matrix in compressed rows."""
+    """A sparse matrix in compressed rows. That of a graph is symmetric."""
 
     ptr: Tensor  # [n + 1]
     col: Tensor  # [E]
@@ -64,6 +64,34 @@ class Adjacency:
         # scipy takes arrays, which torch makes only on the host.
         parts = (self.weight.cpu(), self.col.cpu(), self.ptr.cpu())
         return csr_array(tuple(map(np.from_dlpack, parts)), shape=(self.num_nodes, columns))
+
+    def check(self, columns: int) -> None:
+        """For code that checks no bounds, as the matrix may come from a file."""
+        ptr, col = self.ptr, self.col
+        fits = len(col) == len(self.weight) == ptr[-1] and ptr[0] == 0 and (ptr.diff() >= 0).all()
+        if not fits or (len(col) and not 0 <= col.min() <= col.max() < columns):
+            raise ValueError("the model is damaged: a sparse matrix points outside its nodes")
+
+    def transposed(self, columns: int) -> "Adjacency":
+        if len(self.col) >= _MANY_EDGES // 8 and self.col.is_cpu:  # scipy counts; torch sorts.
+            self.check(columns)
+            matrix = self.on_host(columns).tocsc()
+            ptr, col = (torch.from_numpy(part).long() for part in (matrix.indptr, matrix.indices))
+            return Adjacency(ptr, col, torch.from_numpy(matrix.data))
+        col, order = self.col.sort(stable=True)
+        ptr = torch.searchsorted(col, torch.arange(columns + 1, device=col.device))
+        return Adjacency(ptr, self.row[order], self.weight[order])
+
+    def heaviest(self, count: int) -> "Adjacency":
+        """With at most so many entries in each row, which makes it unsymmetric."""
+        lengths, row = self.ptr.diff(), self.row
+        places = (lengths > count)[row].nonzero()[:, 0]
+        order = places[self.weight[places].argsort(descending=True, stable=True)]
+        order = order[row[order].argsort(stable=True)]
+        kept = torch.ones_like(row, dtype=torch.bool)
+        kept[order] = places - self.ptr[row[places]] < count
+        ptr = torch.cat([self.ptr[:1], lengths.clamp(max=count).cumsum(0)])
+        return Adjacency(ptr, self.col[kept], self.weight[kept])
 
     def components(self) -> Tensor:
         """The number of each node's connected component."""

@@ -1,67 +1,121 @@
 """Cross-fitting: each fold's features come from a bank that was built without the fold."""
 
-import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterator
+from dataclasses import fields, replace
 
-from tgp_top.heads.bank import Bank
-from tgp_top.heads.bank_plan import BankPlan
-from tgp_top.heads.rows import Rows, fold_rows
-from tgp_top.routes.base import Fit
+import torch
+from torch import Tensor
+
+from tgp_top import _thresholds as limits
+from tgp_top.heads.bank import Bank, Layout
+from tgp_top.heads.bank_builder import BankBuilder
+from tgp_top.heads.bank_plan import query_mode
+from tgp_top.heads.rows import Rows
+from tgp_top.heads.sampling import FoldRows
+from tgp_top.heads.scorer import HeadScorer
+from tgp_top.routes import fit_route
+from tgp_top.routes.options import Options
 from tgp_top.tuning.hold_outs import folds
+from tgp_top.tuning.leaks import without_relation
 from tgp_top.tuning.task import Task
+from tgp_top.tuples import TupleSet, swap
+from tgp_top.typing import Scorer, Settings
 
-FOLDS = 10
-# The work that the rows may take: a base, a part for each tuple, and a limit. A unit is one
-# entry of a sparse product, so the model follows from the problem and not from a clock.
-_WORK, _WORK_PER_TUPLE, _MAX_WORK = 4e10, 5e5, 4e11
-# Folds are run until they have held out this many tuples.
-_ENOUGH_TUPLES = 30_000
-# The unknown cells to draw: so many for each tuple, within limits.
-_ROWS_PER_TUPLE, _ROWS = 4, (100_000, 600_000)
-# A query of a bank costs at least this much for each node, and a head needs this many queries.
-_WORK_PER_NODE, _FEWEST_QUERIES = 1500, 500
+Folds = Iterator[tuple[Task, Bank]]
 
 
-def budget(task: Task) -> float:
-    return min(_MAX_WORK, _WORK + _WORK_PER_TUPLE * task.train.size(1))
+def fold_banks(
+    task: Task,
+    refit: Callable[[Task], Scorer],
+    layout: Layout | None,
+    builder: BankBuilder | None = None,
+) -> Folds:
+    """The one loop over folds: each with its tuples held out, and the bank that is left."""
+    builder = builder or BankBuilder()
+    return ((fold, builder.build(fold, refit(fold), layout)) for fold in folds(task))
 
 
-def affordable(task: Task) -> bool:
-    """Whether the budget gives enough queries to learn a head from."""
-    return budget(task) >= _FEWEST_QUERIES * _WORK_PER_NODE * max(task.sizes)
+def route_options(settings: Settings) -> Options:
+    """Those that repeat the convex fit of a default model, with no search."""
+    return Options(**{f.name: settings[f.name] for f in fields(Options) if f.name in settings})
 
 
-def fold_count(task: Task) -> int:
-    return min(FOLDS, math.ceil(_ENOUGH_TUPLES * FOLDS / task.train.size(1)))
+def exact_refit(options: Options) -> Callable[[Task], Scorer]:
+    return lambda part: fit_route(replace(part, held=None), options, False).scorer
 
 
-def plan_bank(task: Task, families: Collection[str]) -> BankPlan:
-    """No family may take over half the budget to build, in all the folds together."""
-    return BankPlan(task, families, budget(task) / (fold_count(task) + 1) / 2)
+class RowSupply:
+    """Rows on demand. A fold is built only when the one before has no query left.
 
+    Args:
+        task: The whole task.
+        banks: Its folds.
+        fold_work: That of refitting the convex fit once.
+        query_work: That of the terms of one query.
 
-def cross_fitted_rows(
-    task: Task, fit: Fit, plan: BankPlan, bank: Bank, tick: Callable[[float], object]
-) -> Rows:
-    assert fit.refit is not None
-    count = max(1, min(fold_count(task), int(budget(task) // max(1, fit.refit_work))))
-    # Along the largest mode, a fold has the fewest queries.
-    mode = max(
-        task.modes if task.is_ranking else range(len(task.sizes)), key=lambda j: (task.sizes[j], j)
-    )
-    queries = max(_FEWEST_QUERIES / 2, budget(task) / bank.query_work(mode))
-    cells = max(_ROWS[0], min(_ROWS[1], _ROWS_PER_TUPLE * task.train.size(1)))
-    generator, parts = task.generator(), []
-    for _, fold in zip(range(count), folds(task), strict=False):
-        parts.append(
-            fold_rows(
-                fold,
-                plan.build(fold, fit.refit(fold)),
-                mode,
-                int(queries / count),
-                cells // count,
-                generator,
-                lambda share: tick(share / count),
-            )
+    Attributes:
+        queries: How many queries with an answer have been taken.
+        tuples: How many held-out tuples those have.
+    """
+
+    def __init__(self, task: Task, banks: Folds, fold_work: float, query_work: float) -> None:
+        self._banks, self._mode, self._generator = banks, query_mode(task), task.generator()
+        self._first_folds, self._most_folds = (
+            min(limits.FOLDS, max(1, int(work // max(1, fold_work)))) for work in limits.REFIT_WORK
         )
-    return Rows.join(parts)
+        fewest, most = limits.QUERIES
+        self._most_queries = min(max(int(limits.ROW_WORK // max(1, query_work)), fewest), most)
+        self._fold: FoldRows | None = None
+        self.queries = self.tuples = self._folds = 0
+
+    def _has_room(self, folds: int) -> bool:
+        is_full = self.queries >= self._most_queries or self.tuples >= limits.MOST_HELD_OUT
+        return not is_full and (
+            self._fold is not None or self._folds < min(folds, self._most_folds)
+        )
+
+    @property
+    def is_spent(self) -> bool:
+        return not self._has_room(limits.FOLDS)
+
+    def first(self) -> list[Rows]:
+        return self.more(limits.QUERIES[0], self._first_folds)
+
+    def more(self, count: int, folds: int = limits.FOLDS) -> list[Rows]:
+        """Of about so many queries, or fewer if that would pass so many folds in all."""
+        parts, goal = [], min(self.queries + count, self._most_queries)
+        while self.queries < goal and self._has_room(folds):
+            if self._fold is None:
+                if (found := next(self._banks, None)) is None:
+                    self._most_folds = self._folds
+                    break
+                self._fold, self._folds = (
+                    FoldRows(*found, self._mode, self._generator),
+                    self._folds + 1,
+                )
+            left, wanted = self._fold.left.size(1), goal - self.queries
+            taken = left if left <= 1.5 * wanted else wanted  # A fold that is built is worth using.
+            parts.append(rows := self._fold.take(taken))
+            self.queries += taken
+            self.tuples += self._fold.count_tuples(rows)
+            if taken == left:
+                self._fold = found = None  # Its bank is freed before the next is built.
+                if goal - self.queries < min(count, left) / 4:  # No fold is built for a few.
+                    break
+        return parts
+
+
+def held_out_scores(task: Task, scorer: Scorer, settings: Settings, options: Options) -> Tensor:
+    """Each tuple's score under the same settings and head, refitted without its fold."""
+    task = without_relation(task) if "head" in settings else task
+    task = replace(task, seed=settings.get("bank", {}).get("seed", task.seed))
+    head = scorer if isinstance(scorer, HeadScorer) else None
+    scores, tuples = torch.empty(task.train.size(1), device=task.device), TupleSet(task.train)
+    layout = None if head is None else head.bank.layout
+    for fold, bank in fold_banks(task, exact_refit(options), layout):
+        assert fold.val is not None
+        part = bank.base if head is None else replace(head, bank=bank)
+        scores[tuples.find(fold.val)] = part.score(fold.val)
+    if task.symmetric is None:
+        return scores
+    return (scores + scores[tuples.find(swap(task.train, task.symmetric))]) / 2

@@ -1,30 +1,25 @@
 """The default model: a route's fit, corrected by a head if held-out tuples bear that out."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-
-import torch
-from torch import Tensor
 
 from tgp_top import _thresholds as limits
 from tgp_top._checks import check_choice, check_count, check_positive
 from tgp_top._progress import share_bar
-from tgp_top.heads import cross_fit
-from tgp_top.heads.bank import Bank
-from tgp_top.heads.bank_plan import FAMILIES
-from tgp_top.heads.fitting import fit_head, plain_head
+from tgp_top.heads.bank_builder import FAMILIES, BankBuilder, Evidence
+from tgp_top.heads.bank_plan import plan_bank, query_mode
+from tgp_top.heads.cross_fit import RowSupply, fold_banks
+from tgp_top.heads.fitting import plain_head
+from tgp_top.heads.learning_curve import learn_head
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.routes import Fit, fit_route
 from tgp_top.routes.options import Options
-from tgp_top.tuning.leaks import without_relation
+from tgp_top.routes.spectral.route import SpectralRoute
 from tgp_top.tuning.task import Task
-from tgp_top.tuples import TupleSet, swap
-from tgp_top.typing import HeadName, Scorer, Settings
+from tgp_top.typing import HeadName, Settings
 
-# The shares of a head's time that go to the whole bank and to the folds.
-_BANK_SHARE, _FOLDS_SHARE = 0.1, 0.65
-# With fewer tuples between node types, a head that seems to win mostly does so by chance.
-_FEWEST_BETWEEN_TYPES = 400
+# The share of a head's time that goes to the whole bank.
+_BANK_SHARE = 0.2
 # One of these keywords asks for that very convex fit. Released settings all hold one.
 _OF_ONE_FIT = ("route", "loss", "gamma", "blend", "unexplored", "terms", "rank")
 
@@ -33,7 +28,7 @@ _OF_ONE_FIT = ("route", "loss", "gamma", "blend", "unexplored", "terms", "rank")
 class BankOptions:
     """The keyword ``bank`` of ``TOP``."""
 
-    kernels: list[str]
+    kernels: list[str] | None
     prior: float | None
     seed: int | None
 
@@ -44,36 +39,79 @@ class BankOptions:
         given = given or {}
         for name in given:
             check_choice(name, "each key of bank", ("kernels", "prior", "seed"))
-        kernels, prior, seed = given.get("kernels", FAMILIES), given.get("prior"), given.get("seed")
+        kernels, prior, seed = given.get("kernels"), given.get("prior"), given.get("seed")
         return BankOptions(
-            [check_choice(name, "each of the bank's kernels", FAMILIES) for name in kernels],
+            None
+            if kernels is None
+            else [check_choice(name, "each of the bank's kernels", FAMILIES) for name in kernels],
             None if prior is None else check_positive(prior, "the bank's prior"),
             None if seed is None else check_count(seed, "the bank's seed", minimum=0),
         )
 
 
+def default_families(task: Task, plain: bool) -> list[str]:
+    """The kernels that a bank gets unasked. After a plain base it must reach along the graphs."""
+    left_out = {"hops" if plain else "nearby"}
+    if len(task.nodes) == 2 and task.symmetric:  # Terms between the two nodes say what these would.
+        left_out |= {"shared", "filter", *["nearby"] * bool(task.nodes[0].similarities)}
+    return [name for name in FAMILIES if name not in left_out]
+
+
 def _with_head(
-    task: Task, fit: Fit, head: HeadName, options: BankOptions, progress: bool | None
+    task: Task,
+    fit: Fit,
+    head: HeadName,
+    families: Collection[str],
+    prior: float | None,
+    progress: bool | None,
 ) -> tuple[HeadScorer | None, Settings]:
+    assert fit.refit is not None
     with share_bar("Fitting the head", progress) as bar:
-        plan = cross_fit.plan_bank(task, options.kernels)
-        bank = plan.build(task, fit.scorer)
+        builder = BankBuilder()
+        bank = plan_bank(Evidence(builder, task), fit.scorer, families)
         bar.update(_BANK_SHARE)
-        rows = cross_fit.cross_fitted_rows(
-            task, fit, plan, bank, lambda x: bar.update(x * _FOLDS_SHARE)
-        )
-        rest = 0.999 - _BANK_SHARE - _FOLDS_SHARE
-        fitted = fit_head(rows, bank, task, head, options.prior, lambda x: bar.update(x * rest))
+        banks = fold_banks(task, fit.refit, bank.layout, builder)
+        work = bank.as_sum.work(query_mode(task), limits.SHORTLIST)
+        supply = RowSupply(task, banks, fit.refit_work, work)
+        fitted = learn_head(supply, bank, task, head, prior, lambda x: bar.update(x * (1 - bar.n)))
     if head == "auto" and task.kind == "tuples" and fitted.prior is None and not fitted.head.layers:
         return None, {"head": "none"}
-    chosen = {"kernels": plan.families, "prior": fitted.prior, "seed": task.seed}
+    used = {recipe.family for recipe in bank.recipes.values()}
+    chosen = {
+        "kernels": [name for name in FAMILIES if name in used],
+        "prior": fitted.prior,
+        "seed": task.seed,
+    }
     settings = {"head": "network" if fitted.head.layers else "linear", "bank": chosen}
     return HeadScorer(bank, fitted.head, fitted.calibration), settings
 
 
 def _may_gain(task: Task) -> bool:
-    few = task.is_between_types and task.train.size(1) < _FEWEST_BETWEEN_TYPES
-    return not few and cross_fit.affordable(task)
+    return not task.is_between_types or task.train.size(1) >= limits.FEWEST_BETWEEN_TYPES
+
+
+def _needs_no_convex_fit(task: Task, options: Options) -> bool:
+    """Whether the bank has all that a convex fit would add, or that fit would make queries slow."""
+    if task.kind != "tuples" or options.given() or len(task.nodes) < 2:
+        return False
+    graphs = {
+        n: sum(len(g.col) for g in n.graphs) + 24 * n.num_nodes * len(n.similarities)
+        for n in task.nodes
+    }
+    if len(task.nodes) == 2 and not (task.is_between_types and any(graphs.values())):
+        return task.train.size(1) >= limits.FEWEST_BETWEEN_TYPES
+    diffusion = sum(8 * (edges + 4 * nodes.num_nodes) for nodes, edges in graphs.items() if edges)
+    return (
+        diffusion + 2 * task.train.numel() > limits.CONVEX_QUERY_WORK
+        and not SpectralRoute.suits(replace(task, headed=True))
+    )
+
+
+def _plain(task: Task) -> Options:
+    """A convex fit that has only the popularity of each node."""
+    modes = range(len(task.nodes))
+    kernels = [["self" if j == mode else "all" for j in modes] for mode in modes]
+    return Options("filter", terms=[{"kernels": each} for each in kernels])
 
 
 def is_route_alone(
@@ -94,42 +132,21 @@ def fit_model(
         raise ValueError(
             f"head={head!r} needs at least {limits.FEWEST_TO_HOLD_OUT} tuples to learn from"
         )
-    wanted = head != "auto" or task.kind != "tuples" or _may_gain(task)
-    headed = wanted and head != "none" and not few
-    fit = fit_route(replace(task, headed=headed), options, progress)
+    headed = (
+        head != "none" and not few and (head != "auto" or task.kind != "tuples" or _may_gain(task))
+    )
+    plain = headed and _needs_no_convex_fit(task, options)
+    fit = fit_route(replace(task, headed=headed), _plain(task) if plain else options, progress)
     scorer, settings = None, {"head": "none"}
     if headed:
         seeded = task if given.seed is None else replace(task, seed=given.seed)
-        scorer, settings = _with_head(seeded, fit, head, given, progress)
+        families = default_families(task, plain) if given.kernels is None else given.kernels
+        scorer, settings = _with_head(seeded, fit, head, families, given.prior, progress)
         if scorer is None and fit.settings["route"] == "filter":
             fit = fit_route(task, options, progress)
     elif task.kind != "tuples":
-        plain, nodes = plain_head(task), [torch.empty(0, n, device=task.device) for n in task.sizes]
+        bare = plain_head(task)
         scorer = HeadScorer(
-            Bank(fit.scorer, [], {}, {}, nodes, [], task.symmetric), plain.head, plain.calibration
+            BankBuilder().build(task, fit.scorer, None), bare.head, bare.calibration
         )
     return Fit(scorer or fit.scorer, fit.settings | settings, fit.result)
-
-
-def held_out_scores(task: Task, scorer: Scorer, settings: Settings, options: Options) -> Tensor:
-    """Each tuple's score under the same settings and head, refitted without its fold."""
-    task = without_relation(task) if "head" in settings else task
-    plan = None
-    if isinstance(scorer, HeadScorer) and "bank" in settings:
-        given = BankOptions.of(settings["bank"])
-        task = replace(task, seed=given.seed or 0)
-        plan = cross_fit.plan_bank(task, given.kernels)
-        if plan.terms != scorer.bank.terms:
-            raise ValueError("these are not the graphs that the model was fitted to")
-    scores, tuples = torch.empty(task.train.size(1), device=task.device), TupleSet(task.train)
-    for fold in cross_fit.folds(task):
-        assert fold.val is not None
-        part = fit_route(replace(fold, held=None), options, False).scorer
-        if isinstance(scorer, HeadScorer):
-            part = replace(
-                scorer, bank=plan.build(fold, part) if plan else replace(scorer.bank, base=part)
-            )
-        scores[tuples.find(fold.val)] = part.score(fold.val)
-    if task.symmetric is None:
-        return scores
-    return (scores + scores[tuples.find(swap(task.train, task.symmetric))]) / 2

@@ -1,4 +1,4 @@
-"""From rows to a head: which loss, which scales, and whether a network earns its place."""
+"""From rows to a head: which loss, which scales, and in which units."""
 
 import math
 from collections.abc import Callable
@@ -12,19 +12,15 @@ from tgp_top.heads.bank import Bank
 from tgp_top.heads.head import Head
 from tgp_top.heads.objectives import Logistic, Objective, Softmax, Squared
 from tgp_top.heads.rows import Rows
-from tgp_top.heads.training import LinearFit, fit_linear, fit_network, query_parts
+from tgp_top.heads.training import LinearFit, fit_linear
 from tgp_top.routes.spectral.scorer import TableScorer
-from tgp_top.tuning.coordinate_search import improves
 from tgp_top.tuning.task import Task
-from tgp_top.typing import HeadName
 
 # Each term is squashed at these multiples of its root mean square. A ranking is decided among
 # the largest values, and a comparison of pairs among all.
 _KNEES = {"ranking": (0.3, 10.0), "pairs": (0.01, 1.0), "values": (1.0,)}
 # Where pairs are compared, the unknown cells together weigh at most this many times the known.
 _ODDS = 3.0
-# A network is tried from this many held-out tuples on.
-_FEWEST_FOR_NETWORK = 1000
 # Inputs may go this far, as a multiple of the largest that was seen.
 _LEEWAY = 1.25
 # About the log-odds of a label for each standard deviation that a regression gives it.
@@ -37,7 +33,7 @@ class Fitted(NamedTuple):
     calibration: list[float] | None
 
 
-def _objective(rows: Rows, task: Task) -> Objective:
+def objective_of(rows: Rows, task: Task) -> Objective:
     """The rows under their loss, with weights in which a held-out tuple counts about once."""
     weights, true = rows.weights / rows.weights.mean(), rows.targets > 0
     if task.kind == "values":
@@ -102,44 +98,45 @@ def plain_head(task: Task) -> Fitted:
     return Fitted(head, None, [1.0, 0.0])
 
 
-def fit_head(
-    rows: Rows,
-    bank: Bank,
-    task: Task,
-    kind: HeadName,
-    prior: float | None,
-    tick: Callable[[float], object],
+class Problem(NamedTuple):
+    """Rows under their loss, with the inputs that a head makes of them."""
+
+    rows: Rows
+    task: Task
+    head: Head
+    objective: Objective
+    inputs: Tensor
+
+    @staticmethod
+    def of(rows: Rows, bank: Bank, task: Task) -> "Problem":
+        return Problem.with_head(rows, _unweighted_head(rows, bank, task), task)
+
+    @staticmethod
+    def with_head(rows: Rows, head: Head, task: Task) -> "Problem":
+        inputs = head.inputs(rows.features).contiguous()
+        return Problem(rows, task, head, objective_of(rows, task), inputs)
+
+    @property
+    def order(self) -> Callable[[Tensor], Tensor] | None:
+        """Between node types, a head that compares all cells must still order each query's
+        answers. This measures that."""
+        task = self.task
+        guarded = task.kind == "tuples" and not task.is_ranking and task.is_between_types
+        return Softmax(self.rows).quality if guarded else None
+
+    def fit_linear(self, prior: float | None) -> tuple[Head, float | None, Tensor]:
+        """The head, its prior, and each row's score from weights that the row did not move."""
+        base = self.head.source.tolist().index(0)
+        slope = float(self.head.spread[base].nan_to_num(posinf=1))
+        slope *= _LABEL_SLOPE if self.task.kind == "labels" else 1
+        found = fit_linear(self.objective, self.inputs, base, slope, prior, self.order)
+        return replace(self.head, weight=found.weight), found.prior, found.held_out
+
+
+def finished(
+    head: Head, prior: float | None, objective: Objective, held_out: Tensor, task: Task
 ) -> Fitted:
-    objective, head = _objective(rows, task), _unweighted_head(rows, bank, task)
-    inputs, base = head.inputs(rows.features).contiguous(), head.source.tolist().index(0)
-    slope = float(head.spread[base].nan_to_num(posinf=1)) * (
-        _LABEL_SLOPE if task.kind == "labels" else 1
-    )
-    # Between node types, a head that compares all cells must still order each query's answers.
-    guarded = task.kind == "tuples" and not task.is_ranking and task.is_between_types
-    order = Softmax(rows).quality if guarded else None
-    head.weight, prior, held_out = fit_linear(objective, inputs, base, slope, prior, order)
-    tick(0.5)
-    count = len(rows) if task.kind != "tuples" else int(rows.targets.sum())
-    if rows.num_queries > 1 and (
-        kind == "network" or (kind == "auto" and count >= _FEWEST_FOR_NETWORK)
-    ):
-        test, loss = query_parts(rows) == 0, type(objective)
-        taught, judged = (
-            loss(replace(objective.rows, features=inputs).of(part)) for part in (~test, test)
-        )
-        network = fit_network(head, taught, task.generator(), lambda share: tick(share / 2))
-        new, old = (each.of_inputs(judged.rows.features) for each in (network, head))
-        wins = (
-            improves(-judged.losses(new), -judged.losses(old))
-            and judged.ordering(new).mean() > judged.ordering(old).mean()
-        )
-        if wins and order is not None:
-            wins = (order(network.of_inputs(inputs)) - order(head.of_inputs(inputs)))[
-                test
-            ].sum() > 0
-        if kind == "network" or wins:
-            head, objective, held_out = network, judged, new
+    """In the units of the values, or with the calibration of the labels."""
     if task.kind == "values":
         head.rescale(*task.units[::-1])
     return Fitted(head, prior, _platt(objective, held_out) if task.kind == "labels" else None)

@@ -45,6 +45,14 @@ class Head:
         rows = block_cells(_PIECE_CELLS, features.device) // 64
         return torch.cat([self.of_inputs(self.inputs(part)) for part in features.split(rows)])
 
+    def to(self, like: Tensor) -> "Head":
+        """A copy on a tensor's device, and in its precision."""
+        scales = (self.knee, self.center, self.spread, self.limit, self.weight, *self.layers)
+        knee, center, spread, limit, weight, *layers = (x.to(like, copy=True) for x in scales)
+        return Head(
+            self.source.to(like.device, copy=True), knee, center, spread, limit, weight, layers
+        )
+
     def rescale(self, slope: float, intercept: float) -> None:
         self.weight = self.weight * slope
         self.weight[-1] += intercept

@@ -61,6 +61,10 @@ class Logistic(Objective):
         each = binary_cross_entropy_with_logits(scores, self.rows.targets, reduction="none")
         return self.rows.by_query(self.rows.weights * each)
 
+    def chances(self, scores: Tensor) -> Tensor:
+        """The true tuples that each row is expected to stand for."""
+        return self.rows.weights * scores.sigmoid()
+
     def derivatives(self, scores: Tensor) -> tuple[Tensor, Tensor]:
         chance, weights = scores.sigmoid(), self.rows.weights
         return weights * (chance - self.rows.targets), weights * chance * (1 - chance)
@@ -89,8 +93,12 @@ class Softmax(Objective):
     def losses(self, scores: Tensor) -> Tensor:
         return self.rows.by_query(-self._right * self._log_chances(scores))
 
+    def chances(self, scores: Tensor) -> Tensor:
+        """Of each row, with all the candidates that it stands for."""
+        return self._log_chances(scores).exp()
+
     def derivatives(self, scores: Tensor) -> tuple[Tensor, Tensor]:
-        expected = self._log_chances(scores).exp() * self._mass[self.rows.query]
+        expected = self.chances(scores) * self._mass[self.rows.query]
         return expected - self._right, expected
 
     def quality(self, scores: Tensor) -> Tensor:

@@ -4,22 +4,33 @@ from types import NoneType
 
 from torch import Tensor
 
-from tgp_top.heads.bank import Bank, BankTerm
+from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
 from tgp_top.heads.head import Head
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.kernels.operators import Polynomial, Sparse
-from tgp_top.kernels.products import Support
 from tgp_top.routes.schemas import SCORERS
 from tgp_top.storage.schema import ADJACENCY, Record, Schema
+from tgp_top.terms import Support
 
 _PAIR: Schema = (NoneType, [int])
-_SPARSE = Record(Sparse, {"rows": ADJACENCY, "columns": ADJACENCY})
+_SPARSE = Record(Sparse, {"rows": ADJACENCY, "width": int | None})
 _FACTOR = (Tensor, _SPARSE, Record(Polynomial, {"matrix": _SPARSE, "series": [float]}))
+_RECIPE: dict[str, Schema] = {
+    "family": str,
+    "mode": int,
+    "number": int,
+    "variant": [int | float | str],
+}
+_LAYOUT: dict[str, Schema] = {
+    "terms": [Record(BankTerm, {"support": str, "kernels": [str], "title": str})],
+    "recipes": {str: Record(Recipe, _RECIPE)},
+}
+LAYOUT = Record(Layout, _LAYOUT)
 _BANK = Record(
     Bank,
     {
         "base": tuple(SCORERS.values()),
-        "terms": [Record(BankTerm, {"support": str, "kernels": [str], "title": str})],
+        **_LAYOUT,
         "supports": {
             str: Record(Support, {"index": Tensor, "coefficients": Tensor, "turned": _PAIR})
         },

@@ -8,9 +8,8 @@ from torch import Tensor
 
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.head import Head
-from tgp_top.kernels.products import at_cells
 
-_PATH_POINTS = 32
+_PATH_POINTS, _LEAST_GUIDE = 32, 0.1
 
 
 @dataclass(eq=False)
@@ -24,38 +23,28 @@ class HeadScorer:
         """Scores, from the arguments of :meth:`Bank.features`."""
         return self.head(self.bank.features(terms, index).flatten(1).t()).view(terms.shape[1:])
 
-    def _of_fibres(self, fibres: Tensor, block: Tensor, mode: int, nodes: Tensor) -> Tensor:
-        return self.of_terms(
-            fibres, [nodes if j == mode else row[None] for j, row in enumerate(block)]
-        ).t()
+    def guides(self) -> dict[int, float]:
+        """The weight of each of the bank's guides, which follows those of the linear head."""
+        weight = self.head.weight[:-1].where(self.head.spread.isfinite(), 0)
+        each = (
+            weight.new_zeros(self.bank.num_features)
+            .index_add_(0, self.head.source, weight)
+            .tolist()
+        )
+        sums = {guide: sum(each[f] for f in alike) for guide, alike in self.bank.guides.items()}
+        top = max(*sums.values(), 1e-30)
+        return {guide: max(total / top, _LEAST_GUIDE) for guide, total in sums.items()}
 
     def score_all(self, index: Tensor, mode: int) -> Tensor:
+        terms, parts = self.bank.as_sum, []
         nodes = torch.arange(self.bank.sizes[mode], device=index.device)[:, None]
-        blocks = index.split(self.bank.width, 1)
-        return torch.cat(
-            [self._of_fibres(self.bank.fibres(b, mode), b, mode, nodes) for b in blocks]
-        )
-
-    def score_likeliest(
-        self, block: Tensor, mode: int, closed: Tensor, count: int
-    ) -> tuple[Tensor, Tensor]:
-        """Scores and nodes ``[B, count]``, where the terms are largest outside a mask."""
-        # A term is far larger on known answers, which must not set its scale.
-        fibres = self.bank.fibres(block, mode).mul_(~closed.t().contiguous())
-        rough = torch.zeros_like(fibres[0])
-        for part in fibres:
-            rough.addcdiv_(part, part.amax(0).maximum(-part.amin(0)).clamp(min=1e-30))
-        nodes = rough.t().contiguous().masked_fill_(closed, -torch.inf).topk(count, sorted=False)[1]
-        fibres = fibres.gather(1, nodes.t().expand(len(fibres), -1, -1))
-        scores = self._of_fibres(fibres, block, mode, nodes.t())
-        return scores.masked_fill(closed.gather(1, nodes), -torch.inf), nodes
-
-    def features(self, index: Tensor) -> Tensor:
-        terms = at_cells(self.bank.fibres, index, self.bank.sizes, self.bank.width)
-        return self.bank.features(terms.t(), list(index)).t()
+        for block in index.split(terms.width, 1):
+            cells = [nodes if j == mode else row[None] for j, row in enumerate(block)]
+            parts.append(self.of_terms(terms.fibres(block, mode), cells).t())
+        return torch.cat(parts)
 
     def score(self, index: Tensor) -> Tensor:
-        return self.head(self.features(index))
+        return self.head(self.bank.at(index))
 
     def _shares(self, nodes: Tensor) -> Tensor:
         """What the base and each term add to the score that the tuple has with all of them zero.
@@ -65,7 +54,7 @@ class HeadScorer:
         """
         bank, count = self.bank, 1 + len(self.bank.terms)
         unsorted = bank.features(
-            bank.fibres(nodes[:, None], 0)[:, nodes[0], 0], list(nodes), sort=False
+            bank.as_sum.fibres(nodes[:, None], 0)[:, nodes[0], 0], list(nodes), sort=False
         )
         order = torch.arange(len(unsorted), device=nodes.device)
         for a, b in bank.twins:

@@ -17,13 +17,12 @@ from tgp_top.tuning.coordinate_search import improves
 #: The precisions of the prior on a correction to the route's score, strongest first.
 PRIORS = (1000.0, 100.0, 10.0, 1.0)
 PARTS = 5
+_SLIGHT = 0.003  # as a share of the loss, where that is the measure of quality
 _FREE = 1e-2  # the precision on a weight that is as good as free
 _NEWTON_STEPS, _NEWTON_TOL, _JITTER = 30, 1e-3, 1e-5
 _HIDDEN = (48, 24)
-_BATCH_ROWS, _LEARNING_RATE = 4096, 0.01
-# A network takes a step for every few known tuples, within limits. The weight decay is shared
-# among the steps.
-_TUPLES_PER_STEP, _STEPS, _DECAY = 6, (600, 3000), 600.0
+_BATCH_ROWS, _FEWEST_BATCHES = 4096, 16
+_EPOCHS, _MOST_STEPS, _LEARNING_RATE, _DECAY = 12, 600, 0.01, 0.6
 
 
 def query_parts(rows: Rows) -> Tensor:
@@ -124,35 +123,30 @@ def fit_linear(
             or best.prior is None
             or order(scores).mean() >= order(best.held_out).mean()
         )
-        if prior is not None or (kept and improves(new, quality)):
+        # A correction that is sure but slight would mostly add noise.
+        slight = best.prior is None and (new - quality).sum() < _SLIGHT * -quality.sum()
+        if prior is not None or (kept and improves(new, quality) and not slight):
             best, quality = Linear(w, strength, scores), new
         elif not kept or (misses := misses + bool(new.mean() <= quality.mean())) == 2:
             break
     return best
 
 
-def fit_network(
-    linear: Head,
-    objective: Objective,
-    generator: torch.Generator,
-    tick: Callable[[float], object],
-) -> Head:
-    """Adds a network, trained by AdamW on batches of queries, to a linear head.
+def fit_network(start: Head, objective: Objective, generator: torch.Generator) -> Head:
+    """Trains a head's network further, or a new one, by AdamW on batches of queries.
 
     The rows hold the head's inputs in place of features.
     """
     rows, inputs = objective.rows, objective.rows.features
-    widths, layers = [inputs.size(1), *_HIDDEN, 1], []
-    for count, width in pairwise(widths):
+    layers = [layer.clone() for layer in start.layers]
+    for count, width in () if layers else pairwise([inputs.size(1), *_HIDDEN, 1]):
         layer = inputs.new_empty(count + 1, width).normal_(generator=generator)
-        layers.append((layer * (width > 1) / count**0.5).requires_grad_())
-    head = replace(linear, layers=layers)
-    count = max(1, min(rows.num_queries, len(rows) // _BATCH_ROWS))
+        layers.append(layer * (width > 1) / count**0.5)
+    head = replace(start, layers=[layer.requires_grad_() for layer in layers])
+    count = max(1, min(rows.num_queries, max(len(rows) // _BATCH_ROWS, _FEWEST_BATCHES)))
     batch = torch.randperm(rows.num_queries, generator=generator, device=inputs.device) % count
     batches = [type(objective)(part) for part in rows.split(batch, count)]
-    steps = max(_STEPS[0], min(_STEPS[1], int(rows.targets.count_nonzero()) // _TUPLES_PER_STEP))
-    steps = min(steps, 40 * count)
-    decay = _DECAY / max(steps, _STEPS[0])
+    steps = min(_EPOCHS * count, _MOST_STEPS)
     moments = [(torch.zeros_like(layer), torch.zeros_like(layer)) for layer in layers]
     for step in range(steps):
         if step % count == 0:
@@ -167,6 +161,5 @@ def fit_network(
             mean.lerp_(gradient, 0.1)
             size = (square.lerp_(gradient.square(), 0.01) / (1 - 0.99 ** (step + 1))).sqrt_()
             change = mean / (1 - 0.9 ** (step + 1)) / size.add_(1e-8)
-            layer.detach().mul_(1 - rate * decay).sub_(change, alpha=rate)
-        tick(1 / steps)
+            layer.detach().mul_(1 - rate * _DECAY).sub_(change, alpha=rate)
     return replace(head, layers=[layer.detach() for layer in layers])

@@ -3,10 +3,11 @@
 from tgp_top.kernels.base import Kernel, Source, Term
 from tgp_top.kernels.graph import Diffusion, Step
 from tgp_top.kernels.links import LinkDiffusion, TwoStep
+from tgp_top.kernels.neighbors import Chained, Neighbors, Reverse, Slim
 from tgp_top.kernels.pairs import Adjacent, LazyWalk, Paths, Refilled, Smoothed
-from tgp_top.kernels.side import Hops, Similar
+from tgp_top.kernels.side import Hops, Nearby, Similar
 from tgp_top.kernels.similarity import Similarity
-from tgp_top.kernels.slices import Band, Filter, Neighbors, Regression, SharedContexts
+from tgp_top.kernels.slices import Band, Filter, Regression, SharedContexts
 from tgp_top.kernels.trivial import Identity, Mean
 
 __all__ = ["KERNELS", "Kernel", "Source", "Term", "kernels_of"]
@@ -14,8 +15,8 @@ __all__ = ["KERNELS", "Kernel", "Source", "Term", "kernels_of"]
 #: Every kernel, in the order in which the routes try them.
 KERNELS: tuple[type[Kernel], ...] = (
     *(Diffusion, Similarity, LinkDiffusion, Identity, Mean, TwoStep, Step),
-    *(SharedContexts, Filter, Neighbors, Band, Regression, Hops, Similar),
-    *(Paths, LazyWalk, Smoothed, Refilled, Adjacent),
+    *(SharedContexts, Filter, Neighbors, Band, Regression, Reverse, Chained, Slim),
+    *(Hops, Nearby, Similar, Paths, LazyWalk, Smoothed, Refilled, Adjacent),
 )
 
 

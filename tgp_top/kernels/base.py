@@ -32,19 +32,11 @@ class Source:
     like: Tensor = field(default_factory=lambda: torch.empty(0))  # its device and type
     memo: dict[Hashable, Any] = field(default_factory=dict)  # shared by the sources of one fit
 
-    by_matrix: dict[Tensor, Any] = field(default_factory=dict)
-
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """A decomposition, which trying other settings does not repeat."""
         if key not in self.memo:
             self.memo[key] = compute()
         return self.memo[key]
-
-    def lasting(self, matrix: Tensor, compute: Callable[[], T]) -> T:
-        """What follows from a similarity alone, and so serves every fold."""
-        if matrix not in self.by_matrix:
-            self.by_matrix[matrix] = compute()
-        return self.by_matrix[matrix]
 
 
 def flush_tiny(matrix: Tensor) -> Tensor:
@@ -73,7 +65,7 @@ class Kernel:
 
     @classmethod
     def count(cls, source: Source) -> int:
-        """How many kernels of this class a source gives."""
+        """How many kernels of this class a source gives, such as one for each of its graphs."""
         return 1
 
     @property
@@ -112,31 +104,35 @@ class Factored(Kernel):
         return multiply(self.operator, block)
 
 
+@dataclass(eq=False)
 class BankKernel(Factored):
     """A kernel of the head's bank. It need not be symmetric: row ``i`` says how much node ``i``
-    takes from each node."""
+    takes from each node.
+
+    Its ``variant`` holds all its parameters. A model stores that, so ``variants`` may change.
+    """
 
     routes = ("bank",)
     #: How it enters terms. ``"links"`` and ``"side"`` act along their mode, and ``"side"`` with
-    #: the other modes' kernels too. ``"walk"`` is ``"links"``, but gives the same along both
-    #: modes of a pair. ``"pair"`` is read at the two nodes of a relation within one type.
-    role: ClassVar[Literal["links", "walk", "side", "pair"]]
+    #: the other modes' kernels too. ``"paths"`` is ``"links"``, but gives the same along both
+    #: modes of a pair. ``"answers"`` acts only along the mode that queries rank. ``"pair"`` is read
+    #: at the two nodes of a relation within one type.
+    role: ClassVar[Literal["links", "paths", "answers", "side", "pair"]]
     #: What an explanation calls it.
     title: ClassVar[str]
-    variants: ClassVar[Sequence] = (None,)
+    #: Those that a fit tries.
+    variants: ClassVar[Sequence[tuple]] = ((),)
+
+    variant: tuple = ()
 
     @classmethod
-    def count(cls, source: Source) -> int:
-        return len(cls.variants)
+    def variants_for(cls, source: Source) -> Sequence[tuple]:
+        return cls.variants
 
     @classmethod
     def cost(cls, source: Source) -> float:
-        """The work of building all of them, in the units of :func:`work`."""
+        """The work of building all its variants."""
         return 0.0
-
-    @property
-    def variant(self) -> Any:
-        return self.variants[self.number % len(self.variants)]
 
 
 def indicator(nodes: Tensor, size: int, dtype: torch.dtype | None = None) -> Tensor:

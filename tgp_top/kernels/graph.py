@@ -25,7 +25,7 @@ class Step(_OfGraph):
     name, routes = "edges", ("filter",)
 
     def factors(self) -> Operator:
-        return [Sparse(*[self.source.graphs[self.number]] * 2)]
+        return [Sparse(self.source.graphs[self.number])]
 
 
 class Diffusion(_OfGraph):
@@ -47,7 +47,10 @@ class Diffusion(_OfGraph):
         graph, kappa = self.source.graphs[self.number], self.source.kappa
         assert kappa is not None
         values, vectors = self.source.once(graph, lambda: small_eigh(graph.dense()))
-        return unit_gram(kappa(values.clamp(max=1)), vectors)
+        gains, last = kappa(values.clamp(max=1)), self.source.memo.get((graph, "last"))
+        if last is None or not last[0].equal(gains):  # The folds of a fit all ask for the same.
+            last = self.source.memo[graph, "last"] = gains, unit_gram(gains, vectors)
+        return last[1]
 
     def unit_scale(self, generator: torch.Generator) -> Tensor:
         """The ``scale`` for a unit diagonal: exact up to 256 nodes, and by probing above."""

@@ -64,8 +64,6 @@ class TwoStep(Factored):
         links = self.source.links
         assert links is not None
         half = len(links.col) // 2  # The graph is bipartite, and its nodes come first.
-        matrix = Sparse(
-            Adjacency(links.ptr[: size + 1], links.col[:half] - size, links.weight[:half]),
-            Adjacency(links.ptr[size:] - half, links.col[half:], links.weight[half:]),
-        )
+        rows = Adjacency(links.ptr[: size + 1], links.col[:half] - size, links.weight[:half])
+        matrix = Sparse(rows, links.num_nodes - size)
         return [matrix, matrix.t()]

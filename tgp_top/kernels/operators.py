@@ -1,6 +1,6 @@
 """A matrix as a product of a few kinds of factor, which is all that a file must hold of it."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -12,45 +12,53 @@ from tgp_top.graphs import Adjacency
 from tgp_top.spectral.filters import apply_series
 
 
-def compress(row: Tensor, col: Tensor, value: Tensor, rows: int) -> Adjacency:
-    """Entries as compressed rows. Repeated entries stay apart, and add up in a product."""
-    row, order = row.sort(stable=True)
-    starts = torch.searchsorted(row, torch.arange(rows + 1, device=row.device))
-    return Adjacency(starts, col[order], value[order])
-
-
 @dataclass(frozen=True, eq=False)
 class Sparse:
-    """A matrix in compressed rows, beside its transpose."""
+    """A matrix in compressed rows. Its transpose is made when it is first needed."""
 
     rows: Adjacency
-    columns: Adjacency
+    width: int | None = None  # its number of columns, or `None` if it is symmetric
 
     @staticmethod
     def of(row: Tensor, col: Tensor, value: Tensor, shape: Sequence[int]) -> "Sparse":
-        return Sparse(compress(row, col, value, shape[0]), compress(col, row, value, shape[1]))
+        """Repeated entries stay apart, and add up in a product."""
+        row, order = row.sort(stable=True)
+        starts = torch.searchsorted(row, torch.arange(shape[0] + 1, device=row.device))
+        return Sparse(Adjacency(starts, col[order], value[order]), shape[1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.num_nodes, self.rows.num_nodes if self.width is None else self.width
+
+    @cached_property
+    def columns(self) -> Adjacency:
+        return self.rows if self.width is None else self.rows.transposed(self.width)
 
     @cached_property
     def degrees(self) -> tuple[Tensor, Tensor]:
         """The sums of magnitudes along rows and columns, with ones in place of zeros."""
-        rows, columns = (
-            replace(m, weight=m.weight.abs()).degree() for m in (self.rows, self.columns)
-        )
+        size = self.rows.weight.abs()
+        rows = replace(self.rows, weight=size).degree()
+        columns = size.new_zeros(self.shape[1]).index_add_(0, self.rows.col, size)
         return rows.where(rows > 0, 1), columns.where(columns > 0, 1)
 
+    def with_weights(self, weight: Tensor) -> "Sparse":
+        return Sparse(replace(self.rows, weight=weight), self.shape[1])
+
     def scaled(self, left: Tensor, right: Tensor) -> "Sparse":
-        rows, columns = self.rows, self.columns
-        return Sparse(
-            replace(rows, weight=rows.weight * left[rows.row] * right[rows.col]),
-            replace(columns, weight=columns.weight * right[columns.row] * left[columns.col]),
-        )
+        return self.with_weights(self.rows.weight * left[self.rows.row] * right[self.rows.col])
 
     def normalized(self, left: float = 0.5, right: float = 0.5) -> "Sparse":
         """Divided by these powers of its row and column sums."""
-        return self.scaled(self.degrees[0] ** -left, self.degrees[1] ** -right)
+        scaled = self.scaled(self.degrees[0] ** -left, self.degrees[1] ** -right)
+        return Sparse(scaled.rows) if self.width is None and left == right else scaled
 
     def t(self) -> "Sparse":
-        return Sparse(self.columns, self.rows)
+        if self.width is None:
+            return self
+        turned = Sparse(self.columns, self.rows.num_nodes)
+        vars(turned)["columns"] = self.rows
+        return turned
 
     def __matmul__(self, block: Tensor) -> Tensor:
         return self.rows @ block
@@ -62,6 +70,10 @@ class Polynomial:
 
     matrix: Sparse
     series: list[float]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape[0], self.matrix.shape[0]
 
     def t(self) -> "Polynomial":
         return self
@@ -82,6 +94,10 @@ class Series:
     graph: Adjacency
     series: list[float]
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.graph.num_nodes, self.graph.num_nodes
+
     def t(self) -> "Series":
         return self
 
@@ -95,44 +111,40 @@ Factor: TypeAlias = Tensor | Sparse | Polynomial | Series
 Operator: TypeAlias = Sequence[Factor]
 
 
-def _identity(factor: Factor, transposed: bool) -> Hashable:
-    """What factors share that multiply alike. A file keeps tensors shared, not their holders."""
-    if isinstance(factor, Sparse):
-        return id((factor.columns if transposed else factor.rows).weight)
-    return id(factor), transposed
+def is_dense(factor: Factor) -> bool:
+    return isinstance(factor, Tensor) and factor.dim() == 2
 
 
 def multiply(
     operator: Operator,
     block: Tensor,
     transposed: bool = False,
-    memo: dict[Hashable, Tensor] | None = None,
+    memo: dict[tuple, Tensor] | None = None,
 ) -> Tensor:
     """The operator times a block. With one ``memo`` for the block, longer products go on from
     the shorter ones that they start with."""
-    factors, memo = list(operator if transposed else operator[::-1]), {} if memo is None else memo
-    keys = tuple(_identity(factor, transposed) for factor in factors)
-    done = next((count for count in range(len(keys), 0, -1) if keys[:count] in memo), 0)
-    block = memo[keys[:done]] if done else block
+    factors, memo = tuple(operator if transposed else operator[::-1]), {} if memo is None else memo
+    done = next((count for count in range(len(factors), 0, -1) if factors[:count] in memo), 0)
+    block = memo[factors[:done]] if done else block
     for factor in factors[done:]:
         if isinstance(factor, Tensor) and factor.dim() == 1:
             block = block * factor[:, None]
         else:
             block = (factor.t() if transposed else factor) @ block
-    memo[keys] = block
+    memo[factors] = block
     return block
 
 
 def work(operator: Operator) -> float:
-    """About how many numbers of a sparse product cost as much as one column of this one."""
+    """What one column of a block costs, in the unit of :mod:`tgp_top._thresholds`."""
     total = 0.0
     for factor in operator:
         if isinstance(factor, Tensor):
             total += factor.numel() / (1 if factor.dim() == 1 else 6)
         elif isinstance(factor, Sparse):
-            total += len(factor.rows.col) + 4 * factor.rows.num_nodes
+            total += len(factor.rows.col) + 2 * sum(factor.shape)
         elif isinstance(factor, Series):
-            total += len(factor.series) * work([Sparse(factor.graph, factor.graph)])
+            total += len(factor.series) * work([Sparse(factor.graph)])
         else:
-            total += len(factor.series) * work([factor.matrix, factor.matrix.t()])
+            total += len(factor.series) * 2 * work([factor.matrix])
     return total

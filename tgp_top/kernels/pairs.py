@@ -2,11 +2,14 @@
 
 import torch
 
+from tgp_top import _thresholds as limits
+from tgp_top._host import slices
 from tgp_top.kernels.base import BankKernel, Source, flush_tiny
-from tgp_top.kernels.operators import Operator, Sparse
-from tgp_top.kernels.slices import MAX_DENSE_NODES, regress
+from tgp_top.kernels.operators import Operator, Sparse, multiply
+from tgp_top.kernels.slices import regress
+from tgp_top.spectral.filters import PANEL
 
-_ROUNDS, _REFILLED_DEGREE = 3, 8
+_ROUNDS = 3
 # A pair is filled in wholly at the median score of a link, or at this least one, over this factor.
 _LEAST_TYPICAL, _EAGERNESS = 0.5, 1.2
 
@@ -21,7 +24,9 @@ def _lazy_step(source: Source) -> Sparse:
     graph, size = _relation(source).rows, source.num_nodes
     nodes, loops = torch.arange(size, device=graph.col.device), _relation(source).degrees[0] / 2
     ends = torch.cat([graph.row, nodes]), torch.cat([graph.col, nodes])
-    return Sparse.of(*ends, torch.cat([graph.weight, loops]), (size, size)).normalized()
+    return Sparse(
+        Sparse.of(*ends, torch.cat([graph.weight, loops]), (size, size)).rows
+    ).normalized()
 
 
 class Paths(BankKernel):
@@ -40,33 +45,36 @@ class LazyWalk(BankKernel):
     """Some steps of a walk that often stays where it is."""
 
     name, role, title = "walk", "pair", "walks between the two"
-    variants = (4, 12, 36)
+    variants = ((4,), (12,), (36,))
 
     def factors(self) -> Operator:
-        return [self.source.once("lazy", lambda: _lazy_step(self.source))] * self.variant
+        return [self.source.once("lazy", lambda: _lazy_step(self.source))] * self.variant[0]
 
 
 class Smoothed(BankKernel):
-    """The similarity, averaged over the neighbourhoods of both nodes, as a cosine."""
+    """``P^k S P^k`` scaled to a unit diagonal: the similarity ``S``, averaged over the
+    neighbourhoods of both nodes by the step ``P`` of :class:`LazyWalk`."""
 
     name, role, title = "smoothed", "pair", "the similarity of the two"
-    variants = (0, 1, 3)
+    variants = ((0,), (1,), (3,))
 
     @classmethod
     def count(cls, source: Source) -> int:
-        return len(source.similarities) * len(cls.variants)
+        return len(source.similarities)
 
     def factors(self) -> Operator:
-        matrix = self.source.similarities[self.number // len(self.variants)]
-        if self.variant == 0:
-            return [matrix]
-        step = self.source.once("lazy", lambda: _lazy_step(self.source))
-        for _ in range(2):
-            for _ in range(self.variant):
-                matrix = step @ matrix
-            matrix = matrix.t().contiguous()
-        scale = matrix.diagonal().clamp(min=1e-6 * float(matrix.max()) + 1e-30).rsqrt()
-        return [flush_tiny(matrix.mul_(scale).mul_(scale[:, None]))]
+        source, similarity = self.source, self.source.similarities[self.number]
+        if self.variant == (0,):
+            return [similarity]
+        steps = [source.once("lazy", lambda: _lazy_step(source))] * self.variant[0]
+        rows, diagonal = torch.empty_like(similarity), torch.zeros_like(similarity[0])
+        for nodes in slices(source.num_nodes, PANEL):  # A panel stays in the cache.
+            rows[:, nodes] = panel = multiply(steps, similarity[:, nodes])
+            ones = torch.zeros_like(panel)
+            ones.diagonal(-nodes.start).fill_(1)
+            diagonal += panel.mul_(multiply(steps, ones)).sum(1)
+        scale = diagonal.clamp(min=1e-6 * float(diagonal.max()) + 1e-30).rsqrt()
+        return [scale, rows, *steps, scale]
 
 
 class Refilled(BankKernel):
@@ -78,8 +86,8 @@ class Refilled(BankKernel):
     @classmethod
     def cost(cls, source: Source) -> float:
         size = source.num_nodes
-        sparse = len(_relation(source).rows.col) < _REFILLED_DEGREE * size
-        return torch.inf if sparse or size > MAX_DENSE_NODES else _ROUNDS * size**3 / 3
+        sparse = len(_relation(source).rows.col) < limits.REFILLED_DEGREE * size
+        return torch.inf if sparse or size > limits.DENSE_KERNEL_NODES else _ROUNDS * size**3 / 3
 
     def factors(self) -> Operator:
         graph = _relation(self.source).rows
@@ -107,4 +115,4 @@ class Adjacent(BankKernel):
         return len(source.graphs)
 
     def factors(self) -> Operator:
-        return [Sparse(*[self.source.graphs[self.number]] * 2)]
+        return [Sparse(self.source.graphs[self.number])]

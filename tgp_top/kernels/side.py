@@ -1,41 +1,67 @@
-"""The bank's kernels over a node type's own graphs and similarities."""
+"""The bank's kernels over a node type's own graphs and similarities. No fold changes them."""
 
-from torch import Tensor
+import torch
 
+from tgp_top.graphs import Adjacency
 from tgp_top.graphs.neighbors import similarity_graph
 from tgp_top.kernels.base import BankKernel, Source
 from tgp_top.kernels.operators import Operator, Sparse
 
-_NEAREST = 32
-
 
 class Hops(BankKernel):
-    """A power of a normalised graph."""
+    """``A^steps``, for a normalised graph ``A``."""
 
     name, role, title = "hops", "side", "the graph"
-    variants = (1, 2)
+    variants = ((1,), (2,))
 
     @classmethod
     def count(cls, source: Source) -> int:
-        return len(source.graphs) * len(cls.variants)
+        return len(source.graphs)
 
     def factors(self) -> Operator:
-        graph = self.source.graphs[self.number // len(self.variants)]
-        return [Sparse(graph, graph)] * self.variant
+        return [Sparse(self.source.graphs[self.number])] * self.variant[0]
+
+
+class Nearby(BankKernel):
+    """``W`` or ``((I + W) / 2)^steps``, where ``W`` has the heaviest few entries of each row of a
+    normalised graph. A hub then costs no more than another node, however large the graph."""
+
+    name, role, title = "nearby", "side", "nearby nodes"
+    variants = ((1, 32), (2, 32), (4, 32), (8, 32))
+
+    @classmethod
+    def count(cls, source: Source) -> int:
+        return len(source.graphs)
+
+    def factors(self) -> Operator:
+        source, (steps, kept) = self.source, self.variant
+        size, graph = source.num_nodes, source.graphs[self.number]
+        thin = source.once((graph, kept), lambda: graph.heaviest(kept))
+
+        def lazy() -> Sparse:
+            nodes = torch.arange(size + 1, device=thin.col.device)
+            ptr, places = thin.ptr + nodes, torch.arange(len(thin.col), device=nodes.device)
+            places += thin.row
+            col = torch.repeat_interleave(ptr.diff()).index_copy_(0, places, thin.col)
+            weight = thin.weight.new_ones(len(col)).index_copy_(0, places, thin.weight)
+            return Sparse(Adjacency(ptr, col, weight.div_(2)), size)
+
+        if steps == 1:
+            return [Sparse(thin, None if len(thin.col) == len(graph.col) else size)]
+        return [source.once((graph, kept, "lazy"), lazy)] * steps
 
 
 class Similar(BankKernel):
-    """A power of the similarity with each node's nearest, in rows that sum to one."""
+    """A power of the similarity with each node's nearest few, in rows that sum to one."""
 
     name, role, title = "similar", "side", "the similarity"
-    variants = (2, 8)
+    variants = ((2, 32), (8, 32))
 
     @classmethod
     def count(cls, source: Source) -> int:
-        return len(source.similarities) * len(cls.variants)
+        return len(source.similarities)
 
     def factors(self) -> Operator:
-        matrix: Tensor = self.source.similarities[self.number // len(self.variants)]
-        graph = self.source.lasting(matrix, lambda: similarity_graph(matrix, _NEAREST))
-        weight = (graph.weight / matrix.max()) ** self.variant
-        return [Sparse.of(graph.row, graph.col, weight, matrix.shape).normalized(1, 0)]
+        matrix, (power, count) = self.source.similarities[self.number], self.variant
+        graph = self.source.once((matrix, count), lambda: similarity_graph(matrix, count))
+        return [Sparse(graph).with_weights((graph.weight / matrix.max()) ** power).normalized(1, 0)]

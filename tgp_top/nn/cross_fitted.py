@@ -1,9 +1,10 @@
 """The default model's features as a training loop must see them: known tuples as if held out."""
 
 import io
+import json
 import pickle
 from collections.abc import Iterator, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Self
 
 import torch
@@ -13,22 +14,26 @@ from torch.nn.functional import pad
 from tgp_top import _thresholds as limits
 from tgp_top._progress import progress_bar
 from tgp_top.graphs.precision import full_precision
-from tgp_top.heads import cross_fit
 from tgp_top.heads.bank import Bank
-from tgp_top.heads.bank_plan import BankPlan
-from tgp_top.heads.default_model import BankOptions, fit_model
-from tgp_top.heads.fitting import fit_head
+from tgp_top.heads.bank_builder import BankBuilder, Evidence
+from tgp_top.heads.bank_plan import plan_bank
+from tgp_top.heads.cross_fit import exact_refit, fold_banks, route_options
+from tgp_top.heads.default_model import BankOptions, default_families, fit_model
+from tgp_top.heads.fitting import Problem
 from tgp_top.heads.head import Head
 from tgp_top.heads.rows import Rows
+from tgp_top.heads.schemas import LAYOUT
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.nn.feature_sources import BankSource, FoldSource, completions
 from tgp_top.nn.feature_store import FeatureStore, Lookup, ordered
-from tgp_top.routes import fit_route
-from tgp_top.routes.options import Options
+from tgp_top.nn.format_1 import terms_of_format_1
+from tgp_top.storage.schema import convert
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet, sample_unknown
-from tgp_top.typing import HeadName
+from tgp_top.typing import HeadName, Settings
 
+#: Of a state dict.
+VERSION = 2
 # A route's score is turned into a logit on at least and at most this many held-out tuples.
 _CALIBRATION_TUPLES = (200, 1000)
 _NO_CORRECTION = 1e9
@@ -45,37 +50,70 @@ class CrossFitted:
                 f"cross-fitting needs at least {limits.FEWEST_TO_HOLD_OUT} known links, and "
                 f"there are {task.train.size(1)}. TOP().fit takes fewer"
             )
-        self._task, self._progress = task, progress
+        self._task, self._progress, self._budget = task, progress, budget
+        self._asked, self._kernels = head, BankOptions.of(bank).kernels
+        fit = fit_model(task, route_options({}), head, bank, progress)
+        if isinstance(fit.scorer, HeadScorer):
+            self._adopt(fit.settings, fit.scorer.bank)
+            self.head = fit.scorer.head
+            return
+        families = default_families(task, False) if self._kernels is None else self._kernels
+        evidence = Evidence(BankBuilder(), task)
+        self._adopt(
+            fit.settings, plan_bank(evidence, fit.scorer, () if head == "none" else families)
+        )
+        self.head = self._rescaling_head()
+
+    def _adopt(self, settings: Settings, bank: Bank) -> None:
+        self.settings, self.store = settings, FeatureStore(BankSource(bank), self._budget)
         self._training: tuple[Lookup, FeatureStore] | None = None
-        fit = fit_model(task, Options(), head, bank, progress)
-        self.settings, scorer = fit.settings, fit.scorer
-        self._families = fit.settings.get("bank", {}).get("kernels")
-        if not isinstance(scorer, HeadScorer):
-            wanted = head != "none" and cross_fit.affordable(task)
-            self._families = BankOptions.of(bank).kernels if wanted else []
-            whole = self._plan().build(task, scorer)
-            scorer = HeadScorer(whole, self._rescaling_head(whole))
-        self.head, self.store = scorer.head, FeatureStore(BankSource(scorer.bank), budget)
 
-    def _plan(self) -> BankPlan:
-        return cross_fit.plan_bank(self._task, self._families)
+    @property
+    def bank(self) -> Bank:
+        return self.store.source.bank
 
-    def _folds(self, whole: Bank) -> Iterator[tuple[Tensor, Bank]]:
+    def describe(self) -> str:
+        """Which terms these are, as JSON."""
+        layout = self.bank.layout and convert(self.bank.layout, LAYOUT, loading=False)
+        return json.dumps({"version": VERSION, "settings": self.settings, "layout": layout})
+
+    def restore(self, description: str | None, head: Head) -> None:
+        """Takes the terms and the head of a state dict. One of format 1 has no description."""
+        task, bank, settings = self._task, self.bank, self.settings
+        if description is None:
+            fit, layout = terms_of_format_1(task, self._asked, self._kernels, head, self._progress)
+            bank = BankBuilder().build(task, fit.scorer, layout)
+            kind = "network" if head.layers else "linear" if bank.terms else "none"
+            settings = fit.settings | {"head": kind}
+        elif description != self.describe():
+            stored = json.loads(description)
+            if stored["version"] > VERSION:
+                raise ValueError("the state dict is of a newer format. Upgrade tgp-top")
+            settings = stored["settings"]
+            layout = stored["layout"] and convert(stored["layout"], LAYOUT, loading=True)
+            bank = BankBuilder().build(task, exact_refit(route_options(settings))(task), layout)
+        if (count := int(head.source.max()) + 1) != bank.num_features:
+            raise ValueError(
+                f"its head has {count} features, but these graphs give {bank.num_features}"
+            )
+        parts = [[each.weight, each.center, *each.layers] for each in (head, self.head)]
+        same = len(parts[0]) == len(parts[1]) and all(map(torch.equal, *parts))
+        if bank is not self.bank or not same:
+            self._adopt(settings, bank)
+            self.head = head
+
+    def _folds(self) -> Iterator[tuple[Tensor, Bank]]:
         """Each fold's tuples, and the bank that the same settings give without them."""
-        plan = None if self._families is None else self._plan()
-        names = {field.name for field in fields(Options)}
-        options = Options(**{k: v for k, v in self.settings.items() if k in names})
-        for fold in cross_fit.folds(self._task):
+        refit = exact_refit(route_options(self.settings))
+        for fold, bank in fold_banks(self._task, refit, self.bank.layout):
             assert fold.val is not None
-            base = fit_route(replace(fold, held=None), options, False).scorer
-            bank = replace(whole, base=base) if plan is None else plan.build(fold, base)
             yield TupleSet(ordered(fold.val, fold.symmetric)).index, bank
 
-    def _rescaling_head(self, whole: Bank) -> Head:
+    def _rescaling_head(self) -> Head:
         """Fitted to held-out tuples and as many unknown ones. Only the route's score has weight."""
         task, (fewest, most) = self._task, _CALIBRATION_TUPLES
         generator, features, targets = task.generator(), [], []
-        for true, bank in self._folds(whole):
+        for true, bank in self._folds():
             true = true[:, torch.randperm(true.size(1), generator=generator, device=task.device)]
             false = sample_unknown(task.train, task.sizes, min(most, true.size(1)), generator)
             index = torch.stack([true[:, :most], false], 2).flatten(1)
@@ -86,8 +124,7 @@ class CrossFitted:
         target = torch.cat(targets)
         pairs = torch.arange(len(target), device=task.device) // 2
         rows = Rows(torch.cat(features), target, torch.ones_like(target), pairs)
-        unranked = replace(task, mode=None)
-        head = fit_head(rows, whole, unranked, "linear", _NO_CORRECTION, lambda _: None).head
+        head = Problem.of(rows, self.bank, replace(task, mode=None)).fit_linear(_NO_CORRECTION)[0]
         head.weight[:-1] *= (
             torch.arange(len(head.source), device=task.device) == head.source.argmin()
         )
@@ -97,8 +134,8 @@ class CrossFitted:
         """The features of the known tuples, and the store of all others. Both are made once."""
         if self._training is None:
             whole, indices, parts, unknown = self.store.source, [], [], None
-            with progress_bar("Cross-fitting", cross_fit.FOLDS, self._progress) as bar:
-                for index, bank in self._folds(whole.bank):
+            with progress_bar("Cross-fitting", limits.FOLDS, self._progress) as bar:
+                for index, bank in self._folds():
                     indices.append(index)
                     parts.append(pad(BankSource(bank).of_tuples(index), (0, 1)))
                     unknown = unknown or FoldSource(bank, whole, self.head)
@@ -114,7 +151,7 @@ class CrossFitted:
 
         In training they have the further column of :class:`FoldSource`.
         """
-        bank = self.store.source.bank
+        bank = self.bank
         if index.size(1) == 0:
             return self.head.center.new_empty(0, bank.num_features + training)
         # What is kept must serve later calls, which may be outside the caller's inference mode.

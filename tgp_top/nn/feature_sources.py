@@ -2,21 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from tgp_top import _thresholds as limits
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.head import Head
-from tgp_top.kernels.products import at_cells
-from tgp_top.local import may_be_local
-
-if TYPE_CHECKING:
-    from tgp_top.local.products import LocalProducts
-
-_TOLERANCE = 1e-4  # as in `TOP.score`
 
 
 def completions(queries: Tensor, mode: int, size: int) -> Tensor:
@@ -32,40 +24,24 @@ class BankSource:
 
     bank: Bank
 
-    def __getstate__(self) -> dict:
-        return {name: part for name, part in vars(self).items() if name != "_local"}
-
     @property
     def num_features(self) -> int:
         return self.bank.num_features
 
     @cached_property
-    def _local(self) -> "tuple[LocalProducts, float] | None":
-        """On a large graph, if a tuple's neighbourhood costs less than a pass over all nodes."""
-        products = self.bank.products()
-        if products is None or not may_be_local(products, self.bank.sizes):
-            return None
-        from tgp_top.local.products import LocalProducts  # It imports numba.
-
-        local = LocalProducts(products, self.bank.sizes)
-        entries = local.entries(products[0].support.index, _TOLERANCE, lambda b: b.cells())
-        return None if entries is None else (local, entries)
+    def _tolerance(self) -> float:
+        """Terms are exact, unless a convex fit on large graphs makes that dear."""
+        work = self.bank.as_sum.work(len(self.bank.sizes) - 1, 1)
+        return 0.0 if work <= limits.EXACT_QUERY_WORK else limits.TOLERANCE
 
     def of_tuples(self, index: Tensor) -> Tensor:
-        bank = self.bank
-        if self._local is None:
-            terms = at_cells(bank.fibres, index, bank.sizes, bank.width).t()
-        else:
-            local, entries = self._local
-            parts = local.map(index, _TOLERANCE, entries, lambda batch, _: batch.cells())
-            terms = torch.from_numpy(np.concatenate(list(parts), 1))
-        return bank.features(terms, list(index)).t()
+        return self.bank.at(index, self._tolerance)
 
     def of_queries(self, queries: Tensor, mode: int) -> Tensor:
         """At the :func:`completions` of a block of queries."""
         nodes = torch.arange(self.bank.sizes[mode], device=queries.device)[None]
         index = [nodes if j == mode else row[:, None] for j, row in enumerate(queries)]
-        terms = self.bank.fibres(queries, mode).transpose(1, 2)
+        terms = self.bank.as_sum.fibres(queries, mode).transpose(1, 2)
         return self.bank.features(terms, index).flatten(1).t()
 
 

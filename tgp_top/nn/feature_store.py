@@ -85,7 +85,7 @@ class FeatureStore:
         shape = [1 if j == mode else size for j, size in enumerate(bank.sizes)]
         queries = unravel(torch.arange(math.prod(shape), device=like.device), shape)
         table = like.new_empty(cells, self.source.num_features)
-        for block in queries.split(bank.width, 1):
+        for block in queries.split(bank.as_sum.width, 1):
             index = completions(block, mode, bank.sizes[mode])
             kept = (index == ordered(index, bank.symmetric)).all(0)
             table[self._places(index[:, kept])] = self.source.of_queries(block, mode)[kept]

@@ -1,7 +1,7 @@
 import itertools
 import weakref
 from collections.abc import Callable, Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -57,7 +57,7 @@ class TOPPredictor(torch.nn.Module):
     would have if it had been held out, so the loop sees what it will see on new links.
 
     The parameters are a correction to the fitted head, and start at zero. A ``state_dict`` holds
-    that head and its correction; the kernels follow from the arguments.
+    that head and its correction, and names its terms, which loading builds from the same data.
 
     Args:
         data: A ``Data``, or a ``HeteroData``. With ``tuples``, any graphs that ``TOP.fit`` takes.
@@ -119,11 +119,40 @@ class TOPPredictor(torch.nn.Module):
             task = make_task(graphs, known, None, mode, names, pair, seed, None, found)
             with full_precision(task.device):
                 self._kernels = CrossFitted(without_relation(task), head, bank, budget, progress)
-            self.head, whole = TrainableHead(self._kernels.head), self._kernels.store.source.bank
+            self.head = TrainableHead(self._kernels.head)
         self.node_types, self.sizes = tuple(n.name for n in task.nodes), tuple(task.sizes)
-        self.settings, self.num_features = self._kernels.settings, len(self.head.source)
-        self._width, self._queries = whole.num_features, whole.width
+        self._measure()
         self._register()
+
+    def _measure(self) -> None:
+        self.settings, self.num_features = self._kernels.settings, len(self.head.source)
+        self._width, self._queries = (
+            self._kernels.bank.num_features,
+            self._kernels.bank.as_sum.width,
+        )
+
+    def _save_to_state_dict(self, destination: dict, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        text = bytearray(self._kernels.describe().encode())
+        destination[f"{prefix}terms"] = torch.frombuffer(text, dtype=torch.uint8)
+
+    def _load_from_state_dict(self, state_dict: dict, prefix: str, *args: Any) -> None:
+        """Before the head loads its numbers, it and the kernels take the stored shape."""
+        terms, errors = state_dict.pop(f"{prefix}terms", None), args[-1]
+        super()._load_from_state_dict(state_dict, prefix, *args)
+        try:
+            stored = TrainableHead.stored(state_dict, f"{prefix}head.")
+        except KeyError:  # The head names what is missing.
+            return
+        like = self._kernels.head.center
+        try:
+            with torch.inference_mode(False), torch.no_grad(), full_precision(like.device):
+                text = None if terms is None else bytes(terms.tolist()).decode()
+                self._kernels.restore(text, stored.to(like))
+                self.head.hold(self._kernels.head)
+        except (ValueError, LookupError, TypeError) as error:
+            errors.append(f"the terms of this state dict cannot be built: {error}")
+        self._measure()
 
     def _register(self) -> None:
         self._handle = next(_HANDLES)

@@ -1,6 +1,7 @@
 """A fitted head as a module."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from itertools import count, takewhile
 from typing import Self
 
 import torch
@@ -26,12 +27,33 @@ class TrainableHead(torch.nn.Module):
 
     def __init__(self, head: Head) -> None:
         super().__init__()
+        self.weight = torch.nn.Parameter(torch.zeros_like(head.weight))
+        self.layers = torch.nn.ParameterList()
+        self.hold(head)
+
+    @staticmethod
+    def stored(state: Mapping[str, Tensor], prefix: str) -> Head:
+        """The fitted head in a state dict."""
+        names = takewhile(state.__contains__, (f"{prefix}fitted_{depth}" for depth in count()))
+        source, knee, center, spread, limit = (state[prefix + name] for name in _SCALES)
+        layers = [state[name] for name in names]
+        return Head(source, knee, center, spread, limit, state[f"{prefix}fitted"], layers)
+
+    def hold(self, head: Head) -> None:
+        """Takes another fitted head. Its parameters stay the objects that an optimiser has."""
+        for depth in range(len(head.layers), len(self.layers)):
+            delattr(self, f"fitted_{depth}")
         parts = {name: getattr(head, name) for name in _SCALES} | {"fitted": head.weight}
         parts |= {f"fitted_{depth}": layer for depth, layer in enumerate(head.layers)}
         for name, part in parts.items():
-            self.register_buffer(name, part.detach().clone())
-        self.weight = torch.nn.Parameter(torch.zeros_like(head.weight))
-        self.layers = torch.nn.ParameterList(torch.zeros_like(layer) for layer in head.layers)
+            like = getattr(self, "fitted", part) if part.is_floating_point() else part
+            self.register_buffer(name, part.detach().to(like.dtype, copy=True))
+        kept = [self.weight, *self.layers][: 1 + len(head.layers)]
+        kept += [torch.nn.Parameter(self.weight.new_empty(0)) for _ in head.layers[len(kept) - 1 :]]
+        for parameter, part in zip(kept, [head.weight, *head.layers], strict=True):
+            if parameter.shape != part.shape:
+                parameter.data, parameter.grad = parameter.new_zeros(part.shape), None
+        self.layers = torch.nn.ParameterList(kept[1:])
 
     def reset_parameters(self) -> None:
         for parameter in self.parameters():

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from tgp_top import _thresholds as limits
 from tgp_top._progress import progress_bar
 from tgp_top.graphs import NodeSet
 from tgp_top.kernels import Source, Term
@@ -26,8 +27,6 @@ from tgp_top.tuning.task import Task
 from tgp_top.typing import Scorer, Settings
 
 _GAMMAS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
-# The kernels are dense up to this many cells times nodes, which is the work of one iteration.
-_MAX_WORK, _MAX_NODES = 10**9, 4096
 # The share of a kernel that comes from the filled table, and how sharp that part is.
 _LEARNED, _SHARPNESS = 0.8, 1.5
 _SELF, _ALL, _REACH = 0.15, 0.3, 0.8
@@ -59,7 +58,8 @@ def _slice_kernel(table: Tensor, modes: list[int]) -> Tensor:
 
 
 def _is_dense(task: Task) -> bool:
-    return math.prod(task.sizes) * sum(task.sizes) <= _MAX_WORK and max(task.sizes) <= _MAX_NODES
+    work = math.prod(task.sizes) * sum(task.sizes)
+    return work <= limits.REGRESSION_WORK and max(task.sizes) <= limits.REGRESSION_NODES
 
 
 class RegressionRoute(Route):

@@ -14,7 +14,7 @@ from tgp_top.storage.migrations import MIGRATIONS
 from tgp_top.typing import Device, FilePath
 
 FORMAT = "tgp-top"
-VERSION = 2
+VERSION = 3
 _BLANK = "0" * 64
 _TREE = "tree"
 _REFERENCE = "$tensor"
@@ -119,5 +119,5 @@ def read_model(path: FilePath, device: Device, *, mmap: bool = False) -> dict[st
         for older in range(version, VERSION):
             MIGRATIONS[older](tree)
         return tree
-    except (KeyError, TypeError, ValueError) as error:
+    except (LookupError, AttributeError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None

@@ -29,6 +29,8 @@ def coordinate_search(
     grids: Settings,
     attempt: Callable[[Settings, Fit | None], tuple[Tensor, Fit]],
     jumps: Sequence[Settings] = (),
+    *,
+    hasty: bool = False,
 ) -> tuple[Settings, Fit]:
     """Moves each setting along its grid of values for as long as that improves.
 
@@ -39,6 +41,7 @@ def coordinate_search(
             quality of each validation query, and its fit.
         jumps: Changes of several settings at once, for optima that single steps do not lead to.
             They are tried first, each from ``start``, and touch only free settings.
+        hasty: Whether to stop if no jump helps, which says that the start suits the problem.
 
     Returns:
         The best settings, and their fit.
@@ -51,6 +54,8 @@ def coordinate_search(
             new, new_fit = attempt(trial, fit)
             if improves(new, quality):
                 best, quality, fit = trial, new, new_fit
+    if hasty and jumps and best == start:
+        return best, fit
     for name, grid in grids.items():
         origin = position = grid.index(best[name])
         for direction in (1, -1):

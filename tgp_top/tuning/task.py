@@ -32,7 +32,7 @@ class Task:
     units: tuple[float, float] = (0.0, 1.0)  # the mean and standard deviation of all targets
     #: The graphs that are the relation: each one's two modes, its own mode and its place there.
     overlaps: Sequence[tuple[ModePair, int, int]] = ()
-    #: Whether a head follows, which does more for a filter than a search of its settings would.
+    #: Whether a head follows, which does more for a convex fit than a long search would.
     headed: bool = False
 
     @property

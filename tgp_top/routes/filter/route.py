@@ -8,6 +8,7 @@ from typing import ClassVar, cast
 import torch
 from torch import Tensor
 
+from tgp_top import _thresholds as limits
 from tgp_top._memory import require_memory
 from tgp_top._progress import progress_bar
 from tgp_top.graphs import Adjacency, NodeSet
@@ -37,9 +38,6 @@ from tgp_top.typing import Settings, Terms
 
 _KEYWORDS = ("kappa", "reach", "neighbors")
 _REACHES = (0.5, 0.7, 0.9, 0.97)
-# Above this size each further attempt would multiply the time of a fit, on a sample too small to
-# tell settings apart. Only the terms are chosen there.
-_MAX_SEARCHED_ENTRIES = 2**21
 _ENTRY_BYTES = 24
 # The error of the polynomial, as a share of the kernel's mean.
 _SERIES_TOL = {"linear": 3e-3, "ridge": 1e-6}
@@ -69,6 +67,15 @@ def _checked_terms(terms: Terms, sources: list[Source]) -> list[Term]:
     if not checked:
         raise ValueError("terms must list at least one term")
     return checked
+
+
+def _families(terms: Terms | None) -> set[str]:
+    """The kinds of kernel that some terms name. Only what those read is built, and stored."""
+    try:
+        names = [name for term in terms or () for name in cast(Sequence[str], term["kernels"])]
+        return {name.rstrip("0123456789") for name in names} or {"graph", "links"}
+    except (TypeError, KeyError, AttributeError):  # `_checked_terms` says what is wrong.
+        return {"graph", "links"}
 
 
 def _coefficients(task: Task) -> Tensor:
@@ -106,11 +113,12 @@ class FilterRoute(Route):
         function = diffusion(settings["kappa"], settings["reach"])
         series, sources = chebyshev_series(function, _SERIES_TOL[self._loss]), {}
         for nodes in dict.fromkeys(task.nodes):
-            graphs = self._graphs(nodes, settings["neighbors"] if nodes.similarities else None)
+            neighbors = settings["neighbors"] if nodes.similarities else None
+            graphs = self._graphs(nodes, neighbors) if self._reads - {"self", "all"} else []
             sources[nodes] = source = Source(nodes.num_nodes, graphs, series)
-            if self._loss == "linear":
+            if self._loss == "linear" and "links" in self._reads:
                 source.links = self._links(task, nodes)
-            elif graphs:
+            elif self._loss == "ridge" and graphs:
                 source.scale = Diffusion(source).unit_scale(task.generator())
         return [sources[nodes] for nodes in task.nodes]
 
@@ -140,7 +148,7 @@ class FilterRoute(Route):
             count = self.task.train.size(1)
             defaults["gamma"] = 2 / count, [strength / count for strength in _RIDGE_STRENGTHS]
         start, grids = self.options.split(defaults)
-        if self.task.headed or sparse_entries(self.task) > _MAX_SEARCHED_ENTRIES:
+        if self.task.headed or sparse_entries(self.task) > limits.SEARCHED_ENTRIES:
             return start, {}
         return start, {name: grid for name, grid in grids.items() if len(grid) > 1}
 
@@ -167,6 +175,7 @@ class FilterRoute(Route):
 
     def fit(self) -> Fit:
         task, self._loss, types = self.task, self.losses[0], len(set(self.task.nodes))
+        self._reads = _families(self.options.terms)
         self._graphs = lru_cache(2 * types)(self._normalized)
         self._links = lru_cache(types)(
             lambda t, nodes: t.contexts(nodes).link_graph(nodes.num_nodes)
@@ -181,7 +190,8 @@ class FilterRoute(Route):
             _ENTRY_BYTES * sparse_entries(task), task.device, what, "Use smaller graphs."
         )
 
-        tuning = for_tuning(task)
+        fixed = self.options.terms is not None and not self._search_space()[1]
+        tuning = None if fixed else for_tuning(task)
         chosen, terms = self._tune(tuning) if tuning else (self._search_space()[0], None)
         settings = {"route": "filter", "loss": self._loss, **chosen}
         if self._loss == "ridge":

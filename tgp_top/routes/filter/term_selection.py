@@ -6,23 +6,18 @@ from math import prod
 import torch
 from torch import Tensor
 
+from tgp_top import _thresholds as limits
 from tgp_top.kernels import Kernel, Source, Term, kernels_of
-from tgp_top.kernels.base import Factored, indicator
-from tgp_top.kernels.products import Support, block_work
-from tgp_top.kernels.trivial import Mean
-from tgp_top.local import may_be_local
+from tgp_top.kernels.base import indicator
 from tgp_top.routes.filter.scorer import product_of, unexplored_nodes
 from tgp_top.solvers.mixture import mixture_weights
 from tgp_top.spectral.filters import PANEL
+from tgp_top.terms import ProductSum, Support
+from tgp_top.terms.ways import may_be_local
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import Answers, TupleSet
 from tgp_top.tuples.sets import queries_of
 
-_MAX_PRODUCTS = 256
-# As many validation tuples are used as this budget of sparse entries allows, within limits.
-_BUDGET = 2**30
-_LIMITS = (64, 2048)
-_LOCAL_BUDGET, _TOLERANCE = 2**28, 1e-4
 _MAX_BLOCK_CELLS = 2**27
 _FLOOR_SHARE = 0.1
 
@@ -35,7 +30,7 @@ def first_term(sources: list[Source]) -> Term:
 def _candidates(sources: list[Source]) -> list[dict[str, Kernel]]:
     """The kernels to try in each mode. With many graphs, the last of each are dropped."""
     found = [{n: k for n, k in kernels_of(s, "filter").items() if not k.is_zero} for s in sources]
-    while prod(map(len, found)) > _MAX_PRODUCTS:
+    while prod(map(len, found)) > limits.MOST_PRODUCTS:
         max(found, key=len).popitem()
     return found
 
@@ -49,7 +44,10 @@ def sparse_entries(task: Task) -> int:
 
 
 def _dense_count(task: Task) -> int:
-    count = max(_LIMITS[0], min(_LIMITS[1], _BUDGET // sparse_entries(task)))
+    count = max(
+        limits.SELECTION_TUPLES[0],
+        min(limits.SELECTION_TUPLES[1], limits.SELECTION_ENTRIES // sparse_entries(task)),
+    )
     return max(1, count // len(task.modes))
 
 
@@ -57,7 +55,7 @@ def validation_sample(task: Task) -> list[Tensor]:
     """Validation tuples for each of the task's modes."""
     assert task.val is not None
     val = TupleSet(task.val).index
-    count, generator = max(1, _LIMITS[1] // len(task.modes)), task.generator()
+    count, generator = max(1, limits.SELECTION_TUPLES[1] // len(task.modes)), task.generator()
     return [
         val[:, torch.randperm(val.size(1), generator=generator, device=val.device)[:count]]
         for _ in task.modes
@@ -76,10 +74,8 @@ def _features(
     unexplored ones together: ``[3, V, products]``."""
 
     def at_known(j: int, block: Tensor) -> Tensor:  # [V, kernels, N]
-        out = block.new_empty(block.size(1), len(kernels[j]), known.size(1))
-        for k, kernel in enumerate(kernels[j].values()):
-            out[:, k] = kernel.apply(block).index_select(0, known[j]).t()
-        return out
+        rows = torch.stack([kernel.apply(block).t() for kernel in kernels[j].values()], 1)
+        return rows.gather(2, known[j].expand(*rows.shape[:2], -1))
 
     answers, size = Answers(known, mode), sizes[mode]
     unexplored = at_known(mode, unexplored_nodes(known, mode, size)[:, None])[0]
@@ -111,45 +107,32 @@ def _local_features(
     mode: int,
 ) -> Tensor | None:
     """As :func:`_features`, from the tuples' neighbourhoods, unless that would cost more."""
-    if not all(isinstance(k, Factored | Mean) for each in kernels for k in each.values()):
-        return None
     support, choices = Support(known, coefficients), [*product(*(k.values() for k in kernels))]
-    hits = [product_of(each, support, feature) for feature, each in enumerate(choices)]
-    if not may_be_local(hits, sizes):
+    hits = ProductSum([product_of(x, support, f) for f, x in enumerate(choices)], sizes, known)
+    if max(sizes) < limits.FEWEST_NODES_TO_SELECT_LOCALLY or not may_be_local(coefficients):
         return None
-    from tgp_top.local.batch import Batch  # These import numba.
-    from tgp_top.local.products import LocalProducts
-    from tgp_top.local.vectors import Vectors
-
+    if (work := hits.work(mode, 1, limits.TOLERANCE)) >= hits.costs(mode).in_blocks:
+        return None
+    val = val[:, : max(limits.SELECTION_TUPLES[0], int(limits.LOCAL_SELECTION_WORK / work))]
     # A sum over many nodes moves into the coefficients, where it is exact.
-    groups = torch.stack(
-        [torch.ones_like(cold := unexplored_nodes(known, mode, sizes[mode])), cold], 1
-    )
+    cold = unexplored_nodes(known, mode, sizes[mode])
+    groups = torch.stack([torch.ones_like(cold), cold], 1)
     summed = {
         kernel: [Support(known, coefficients * x[known[mode]]) for x in kernel.apply(groups).t()]
         for kernel in kernels[mode].values()
     }
     sums = [
-        product_of(
-            [*each[:mode], None, *each[mode + 1 :]], summed[each[mode]][k], feature + k * len(hits)
-        )
-        for k in (0, 1)
-        for feature, each in enumerate(choices)
+        product_of([*each[:mode], None, *each[mode + 1 :]], summed[each[mode]][k], feature)
+        for feature, (k, each) in enumerate(product((0, 1), choices))
     ]
-    count, answers = len(hits), Answers(known, mode)
-    local = LocalProducts([*hits, *(p._replace(feature=p.feature + count) for p in sums)], sizes)
-
-    def features(batch: Batch) -> Tensor:
-        hit, total, unexplored = torch.from_numpy(batch.cells()).split(count)
-        taken = Vectors.of(*answers.of(torch.from_numpy(batch.index)), len(batch.ones))
-        total -= torch.from_numpy(batch.cells_over(mode, taken, count))
-        return torch.stack([hit, total.maximum(hit), unexplored]).mT
-
-    if (entries := local.entries(val, _TOLERANCE, features, 3 * block_work(hits, sizes))) is None:
-        return None
-    val = val[:, : max(_LIMITS[0], int(_LOCAL_BUDGET / (entries + 1)))]
-    parts = local.map(val, _TOLERANCE, entries, lambda batch, _: features(batch))
-    return torch.cat(list(parts), 1).clamp_(min=0)
+    total, unexplored = ProductSum(sums, sizes, known).cells(val, limits.TOLERANCE, mode).chunk(2)
+    # A query's known answers are no candidates.
+    row, node = Answers(known, mode).of(val)
+    taken = val[:, row]
+    taken[mode] = node
+    found = hits.cells(torch.cat([val, taken], 1), limits.TOLERANCE, mode)
+    hit, total = found[:, : val.size(1)], total.index_add(1, row, found[:, val.size(1) :], alpha=-1)
+    return torch.stack([hit, total.maximum(hit), unexplored]).mT.clamp(min=0)
 
 
 def choose_terms(

@@ -7,6 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from tgp_top import _thresholds as limits
 from tgp_top._memory import require_memory
 from tgp_top._progress import progress_bar
 from tgp_top.losses.cells import answer_shares, hinge_loss, ridge_loss, softmax_loss
@@ -29,13 +30,10 @@ _REACHES = (0.3, 0.6, 0.85, 0.95, 0.99)
 # Gamma times the number of known tuples.
 _STRENGTHS = {"softmax": 0.12, "hinge": 0.3, "ridge": 2.0}
 _GAMMA_FACTORS = [4.0**power for power in range(-3, 4)]
-# The route is taken up to these: cells times nodes, which is the work of one iteration; cells;
-# and the nodes of one graph.
-_MAX_WORK, _MAX_CELLS, _MAX_NODES = 6 * 10**9, 2**21, 4096
 _KEYWORDS = ("kappa", "reach", "neighbors", "gamma", "blend")
 _NO_GRAPH_SELF = 0.1
 _TUNING_TOL, _TOL, _MAX_ITER = 1e-2, 1e-5, 500
-_REFIT_TOL, _REFIT_ITERATIONS = 3e-3, 20
+_REFIT_TOL, _REFIT_ITERATIONS = 2e-2, 12
 # L-BFGS holds this many tensors of scores, and a node type this many kernels and bases.
 _TENSORS, _MATRICES = 40, 12
 
@@ -56,7 +54,9 @@ class SpectralRoute(Route):
     @staticmethod
     def suits(task: Task) -> bool:
         cells, sizes = math.prod(task.sizes), task.sizes
-        return cells * sum(sizes) <= _MAX_WORK and cells <= _MAX_CELLS and max(sizes) <= _MAX_NODES
+        most = limits.SPECTRAL_WORK_UNDER_HEAD if task.headed else limits.SPECTRAL_WORK
+        small = cells <= limits.SPECTRAL_CELLS and max(sizes) <= limits.SPECTRAL_NODES
+        return small and cells * sum(sizes) <= most
 
     def _search_space(self) -> tuple[Settings, Settings]:
         """Gamma is searched as a factor of each loss's own. A blend weight has a key of two."""
@@ -159,7 +159,7 @@ class SpectralRoute(Route):
             return validate(task, scorer), solution
 
         with progress_bar("Choosing settings", None, self.progress) as bar:
-            return coordinate_search(start, grids, attempt, self._jumps())
+            return coordinate_search(start, grids, attempt, self._jumps(), hasty=task.headed)
 
     def fit(self) -> Fit:
         task = self.task

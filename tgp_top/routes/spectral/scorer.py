@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from tgp_top.losses.cells import log_prior
+from tgp_top.terms import ProductSum, Table
 
 
 class Softmax(NamedTuple):
@@ -26,14 +27,16 @@ class TableScorer:
     coefficients: Tensor  # the weight of each known tuple
     softmax: Softmax | None = None
 
+    @property
+    def as_sum(self) -> ProductSum:
+        known = self.scores.new_empty(self.scores.dim(), 0, dtype=torch.long)
+        return ProductSum([Table(0, self.scores)], self.scores.shape, known)
+
     def score(self, index: Tensor) -> Tensor:
         return self.scores[tuple(index)]
 
     def score_all(self, index: Tensor, mode: int) -> Tensor:
-        given = tuple(row for j, row in enumerate(index) if j != mode)
-        if not given:
-            return self.scores.repeat(index.size(1), 1)
-        return self.scores.movedim(mode, -1)[given]
+        return Table(0, self.scores).fibres(index, mode).t().contiguous()
 
     def contributions(self, nodes: Tensor, known: Tensor) -> Tensor:
         rows = [kernel[node] for kernel, node in zip(self.kernels, nodes, strict=True)]

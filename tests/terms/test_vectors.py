@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from tests.oracles import normalized, weighted_graph
 from tgp_top.graphs import Adjacency, to_adjacency
 from tgp_top.kernels.operators import Polynomial, Series, Sparse
-from tgp_top.local.vectors import Step, Vectors, Workspace
+from tgp_top.terms.vectors import Step, Vectors, Workspace
 
 
 def vectors(matrix):
@@ -46,19 +46,21 @@ def test_each_kind_of_factor_is_its_matrix(seed, degree):
         (Series(adjacency, series), function_of(normalized(graph), series)),
         (Polynomial(sparse, series), function_of(2 * wide @ wide.T - np.eye(12), series)),
     ):
-        found = space.step(vectors(block), Step.of(factor), 0.0)
+        found = space.step(vectors(block), Step(factor, False), 0.0)
         np.testing.assert_allclose(dense(found, matrix.shape[1]), block @ matrix, atol=2e-5)
+        back = space.step(found, Step(factor, True), 0.0)
+        np.testing.assert_allclose(dense(back, 12), block @ matrix @ matrix.T, atol=1e-4)
 
 
 def test_a_hub_passes_on_its_first_step_and_a_far_query_does_not_wake_it():
     leaves = torch.arange(1, 5001)
     star = Adjacency.from_edges(torch.stack([leaves * 0, leaves]), torch.ones(5000), 5001)
-    step, space = Step.of(Series(star.normalized(), [1, 0.5, 0.1])), Workspace(5001)
+    step, space = Step(Series(star.normalized(), [1, 0.5, 0.1]), False), Workspace(5001)
     found = space.step(vectors(np.eye(2, 5001)), step, 1e-2)
     assert np.diff(found.ptr).tolist() == [5001, 2]
 
 
 def test_a_column_outside_the_graph_is_an_error_and_no_write():
     graph = Adjacency(torch.tensor([0, 1, 1]), torch.tensor([10**9]), torch.ones(1))
-    with pytest.raises(IndexError):
-        Workspace(2).step(vectors(np.eye(2)), Step.of(Series(graph, [0, 1])), 0.0)
+    with pytest.raises(ValueError, match="damaged"):
+        Workspace(2).step(vectors(np.eye(2)), Step(Series(graph, [0, 1]), False), 0.0)

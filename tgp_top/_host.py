@@ -1,0 +1,57 @@
+"""Running loops on the host: its arrays, its compiler and its threads."""
+
+import functools
+import pickle
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+T = TypeVar("T")
+
+
+def on_host(tensor: Tensor) -> np.ndarray:
+    """The tensor as an array, in single precision if it is not whole. On a CPU it is no copy."""
+    tensor = tensor.float() if tensor.is_floating_point() else tensor
+    return np.from_dlpack(tensor.detach().cpu().contiguous())
+
+
+def compiled(function: Callable) -> Callable:
+    """Has numba compile a function on first use, and keep it on disk where that works."""
+    import numba  # Half a second, which a small problem never pays.
+
+    plain = numba.njit(function, nogil=True)
+    try:
+        current = numba.njit(function, nogil=True, cache=True)
+    except RuntimeError:  # No folder can be written to.
+        current = plain
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        nonlocal current
+        try:
+            return current(*args)
+        except (OSError, EOFError, pickle.UnpicklingError):  # A full disk, or a damaged cache.
+            current = plain
+            return plain(*args)
+
+    return call
+
+
+def in_threads(work: Callable[[slice], T], parts: Sequence[slice]) -> list[T]:
+    """Does the work on each part, on as many threads as torch uses."""
+    if len(parts) == 1:
+        return [work(parts[0])]
+    # A compiled loop cannot be interrupted, but the thread that waits for it can.
+    pool = ThreadPoolExecutor(torch.get_num_threads())
+    try:
+        return list(pool.map(work, parts))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def slices(count: int, step: int) -> list[slice]:
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]

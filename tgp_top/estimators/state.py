@@ -1,0 +1,92 @@
+"""What a fitted ``TOP`` is made of."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from tgp_top.estimators.growth import Side
+from tgp_top.solvers import SolverResult
+from tgp_top.tuning.task import Task
+from tgp_top.tuples.observations import check_column
+from tgp_top.typing import Column, Scorer
+
+
+@dataclass
+class NewNodes:
+    """The new nodes of one mode, which are numbered from ``first``."""
+
+    mode: int
+    first: int
+    nodes: Tensor  # [m, k]
+    weights: Tensor  # [m, k]; all zero for a node of which nothing is known
+
+
+class Training(NamedTuple):
+    """What a fit was given, beside its tuples."""
+
+    mode: int | None
+    kind: str
+    targets: Tensor | None
+    weights: Tensor | None
+    units: list[float]  # the mean and the standard deviation by which targets are standardised
+    weight_unit: float  # what a stored weight of 1 was given as
+    sides: dict[str, Side]
+
+    @staticmethod
+    def of(task: Task, weights: Column | None, features: Mapping[str, list[Tensor]]) -> "Training":
+        """``weights`` are those that the task was made with."""
+        seen, unit = task.observed, 1.0
+        if weights is not None:
+            largest = check_column(weights, len(weights), "weights").max()
+            unit = float(largest) / float(seen.weights_or_ones().max())
+        like = seen.weights_or_ones()
+        sides = {n.name: Side(n, [x.to(like) for x in features[n.name]]) for n in task.nodes}
+        return Training(
+            task.mode, task.kind, seen.targets, seen.weights, [*task.units], unit, sides
+        )
+
+
+@dataclass
+class State:
+    """All that a fitted ``TOP`` holds, beside what every estimator does."""
+
+    base: Scorer
+    added: Sequence[NewNodes]
+    result: SolverResult | None
+    training: Training | None  # files of format 1 have none
+    priors: list[Tensor]  # the result of `fallback`, if some node needs it
+
+    def blank(self, mode: int, size: int, device: torch.device) -> Tensor:
+        """Marks the new nodes of which nothing is known."""
+        marks = torch.zeros(size, dtype=torch.bool, device=device)
+        for new in (new for new in self.added if new.mode == mode):
+            marks[new.first : new.first + len(new.nodes)] = ~new.weights.any(1)
+        return marks
+
+    @property
+    def targets(self) -> Tensor | None:
+        return None if self.training is None else self.training.targets
+
+    def fitted_sizes(self, sizes: Sequence[int]) -> list[int]:
+        """The nodes of each mode before any were added."""
+        firsts = [[new.first for new in self.added if new.mode == j] for j in range(len(sizes))]
+        return [min([size, *each]) for size, each in zip(sizes, firsts, strict=True)]
+
+    def stand_ins(self, index: Tensor, skip: int | None = None) -> tuple[Tensor, Tensor, Tensor]:
+        """Tuples of fitted nodes, the given tuple that each one stands in for, and its weight."""
+        owner = torch.arange(index.size(1), device=index.device)
+        weight = torch.ones(index.size(1), device=index.device)
+        for new in reversed(self.added):
+            if new.mode == skip:
+                continue
+            fresh = index[new.mode] >= new.first
+            row, count = index[new.mode, fresh] - new.first, new.nodes.size(1)
+            copies = index[:, fresh].repeat_interleave(count, 1)
+            copies[new.mode] = new.nodes[row].flatten()
+            index = torch.cat([index[:, ~fresh], copies], 1)
+            owner = torch.cat([owner[~fresh], owner[fresh].repeat_interleave(count)])
+            weight = torch.cat([weight[~fresh], (weight[fresh, None] * new.weights[row]).flatten()])
+        return index, owner, weight

@@ -1,0 +1,163 @@
+"""Building a bank's terms from any part of a task's tuples."""
+
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
+
+import torch
+from torch import Tensor
+
+from tgp_top.graphs import Adjacency, NodeSet
+from tgp_top.graphs.links import Contexts
+from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
+from tgp_top.kernels import KERNELS, Source
+from tgp_top.kernels.base import BankKernel
+from tgp_top.kernels.operators import Operator, Sparse
+from tgp_top.terms import Support
+from tgp_top.tuning.task import Task
+from tgp_top.tuples import swap
+from tgp_top.typing import ModePair, Scorer
+
+#: The families of kernels, by name.
+FAMILIES = {cls.name: cls for cls in KERNELS if issubclass(cls, BankKernel)}
+_NEIGHBORS = 12
+
+
+def shared_type(task: Task) -> ModePair | None:
+    """Two modes of one node type."""
+    pairs = combinations(range(len(task.nodes)), 2)
+    return task.symmetric or next((p for p in pairs if task.nodes[p[0]] is task.nodes[p[1]]), None)
+
+
+def mirrored(term: BankTerm, pair: ModePair | None) -> BankTerm:
+    """The term that has, at each tuple, this one's value at the tuple's mirror image."""
+    if pair is None or term.support == "diagonal":
+        return term
+    order = swap(torch.arange(len(term.kernels), device="cpu"), pair).tolist()
+    return term._replace(kernels=[term.kernels[j] for j in order])
+
+
+class BankBuilder:
+    """Makes what the tuples do not change only once, for the whole task and all its folds."""
+
+    def __init__(self) -> None:
+        self._sides: dict[str, tuple[NodeSet, Source]] = {}
+
+    def side(self, nodes: NodeSet, like: Tensor) -> Source:
+        """The graphs of a node type. Holding out can change one, so only the latest are kept."""
+        if self._sides.get(nodes.name, (None,))[0] is not nodes:
+            graphs = [graph.normalized() for graph in nodes.all_graphs(_NEIGHBORS)]
+            source = Source(nodes.num_nodes, graphs, similarities=nodes.similarities, like=like)
+            self._sides[nodes.name] = nodes, source
+        return self._sides[nodes.name][1]
+
+    def build(self, task: Task, base: Scorer, layout: Layout | None) -> Bank:
+        return Evidence(self, task).bank(base, layout)
+
+
+class Evidence:
+    """What the banks of one set of tuples are made from."""
+
+    def __init__(self, builder: BankBuilder, task: Task) -> None:
+        self._builder, self.task, self._twice = builder, task, shared_type(task)
+        self._sources: dict[int, Source] = {}
+
+    @cached_property
+    def _supports(self) -> dict[str, Support]:
+        task, observed = self.task, self.task.observed
+        weights = observed.weights_or_ones()
+        supports = {"known": Support(observed.index, weights)}
+        if task.kind == "values":
+            known = Support(observed.index, weights * task.standardized(observed))
+            supports = {"known": known, "listed": supports["known"]}
+        elif task.kind == "labels":
+            true = observed.targets == 1
+            supports = {
+                name: Support(observed.index[:, part], weights[part])
+                for name, part in (("known", true), ("false", ~true))
+            }
+        if (pair := self._twice) is not None:
+            known = supports["known"]
+            if task.symmetric is None:
+                supports["turned"] = Support(swap(known.index, pair), known.coefficients, pair)
+            nodes = torch.arange(task.sizes[pair[0]], device=task.device)
+            rows = [nodes if j in pair else nodes * 0 for j in range(len(task.sizes))]
+            supports["diagonal"] = Support(torch.stack(rows), weights.new_ones(len(nodes)))
+        return supports
+
+    def source(self, mode: int) -> Source:
+        """Of the node type that ``mode`` is the first to fill."""
+        if mode not in self._sources:
+            task, known, nodes = self.task, self._supports["known"], self.task.nodes[mode]
+            modes, like = task.modes_of(nodes), known.coefficients
+            filled = modes[:1] if task.symmetric and set(modes) == set(task.symmetric) else modes
+            contexts = Contexts.of(known.index, filled)
+            shape = nodes.num_nodes, max(1, contexts.count)
+            slices = Sparse.of(contexts.node, contexts.context, like.repeat(len(filled)), shape)
+            source = replace(self._builder.side(nodes, like[:0]), slices=slices, memo={})
+            if self._twice is not None and self._twice[0] in modes:
+                source.relation = _undirected(known, self._twice, nodes.num_nodes)
+            self._sources[mode] = source
+        return self._sources[mode]
+
+    def _operator(self, recipe: Recipe) -> Operator:
+        cls, source = FAMILIES[recipe.family], self.source(recipe.mode)
+        if recipe.number >= cls.count(source):
+            raise ValueError("these are not the graphs that the model was fitted to; fit again")
+        if cls.role == "side":
+            source = self._builder.side(self.task.nodes[recipe.mode], source.like)
+        given = recipe.number, tuple(recipe.variant)
+        return source.once((cls.name, *given), lambda: cls(source, *given).factors())
+
+    @cached_property
+    def _nodes(self) -> list[Tensor]:
+        counted = [s for name, s in self._supports.items() if name not in ("turned", "diagonal")]
+        nodes = [_node_features(counted, j, size) for j, size in enumerate(self.task.sizes)]
+        if (pair := self._twice) is None:
+            return nodes
+        relation = self.source(self.task.modes_of(self.task.nodes[pair[0]])[0]).relation
+        assert relation is not None
+        around = _surroundings(relation.rows)
+        return [torch.cat([x, around]) if j in pair else x for j, x in enumerate(nodes)]
+
+    def bank(self, base: Scorer, layout: Layout | None) -> Bank:
+        """With no layout, the route's score is its only feature."""
+        task, pair = self.task, self.task.symmetric
+        if layout is None:
+            nodes = [task.observed.weights_or_ones().new_empty(0, size) for size in task.sizes]
+            return Bank(base, [], {}, {}, {}, nodes, [], pair)
+        (terms, recipes), nodes = layout, self._nodes
+        twins = [[f, 1 + terms.index(mirrored(term, pair))] for f, term in enumerate(terms, 1)]
+        twins = [twin for twin in twins if twin[0] < twin[1]]
+        for k in range(len(nodes[pair[0]])) if pair else ():
+            twins.append([1 + len(terms) + sum(map(len, nodes[:j])) + k for j in pair or ()])
+        operators = {key: self._operator(recipe) for key, recipe in recipes.items()}
+        return Bank(base, terms, recipes, self._supports, operators, nodes, twins, pair)
+
+
+def _undirected(known: Support, pair: ModePair, size: int) -> Sparse:
+    graph = Adjacency.from_edges(known.index[list(pair)], known.coefficients.abs(), size)
+    return Sparse(replace(graph, weight=graph.weight / graph.weight.mean()))
+
+
+def _node_features(supports: list[Support], mode: int, size: int) -> Tensor:
+    """Each node's sum over each support, squashed, and whether it is in no tuple."""
+    sums = [
+        s.coefficients.new_zeros(size).index_add_(0, s.index[mode], s.coefficients)
+        for s in supports
+    ]
+    none = torch.stack(sums).abs().sum(0) == 0
+    return torch.stack([*(total.asinh() for total in sums), none.to(sums[0])])
+
+
+def _surroundings(graph: Adjacency) -> Tensor:
+    """The size of each node's component, its neighbours' mean degree, and whether it is a leaf."""
+    label, degree = graph.components(), graph.degree()[:, None]
+    around = (graph @ degree) / degree.clamp(min=1e-12)
+    return torch.stack(
+        [
+            torch.bincount(label)[label].to(degree).log(),
+            around[:, 0].asinh(),
+            (graph.ptr.diff() == 1).to(degree),
+        ]
+    )

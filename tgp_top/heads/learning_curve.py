@@ -1,0 +1,122 @@
+"""Effort by need: rows, folds and the network are added while held-out quality still rises.
+
+How many rows the linear head gets does not depend on what is chosen from them, so that
+``TOP(**model.settings)`` repeats the fit.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from tgp_top import _thresholds as limits
+from tgp_top.heads.bank import Bank
+from tgp_top.heads.cross_fit import RowSupply
+from tgp_top.heads.fitting import Fitted, Problem, finished, objective_of
+from tgp_top.heads.head import Head
+from tgp_top.heads.objectives import Logistic, Objective, Softmax
+from tgp_top.heads.rows import Rows
+from tgp_top.heads.training import LinearFit, fit_network, query_parts
+from tgp_top.tuning.coordinate_search import improves
+from tgp_top.tuning.task import Task
+from tgp_top.typing import HeadName
+
+_PROBE_PRIOR = 10.0
+# A negative is kept with this multiple of its chance under the linear head, or this often.
+_KEPT_PER_CHANCE, _LEAST_KEPT = 30.0, 0.15
+
+
+def _shortfall(problem: Problem, tuples: int) -> float:
+    """The factor by which the rows must grow for a linear head to have learned what it can.
+
+    Endless rows would lower its held-out loss by half the gap to its training loss (Akaike, 1974),
+    and that excess falls as one over the rows.
+    """
+    fit = LinearFit(problem.objective, problem.inputs)
+    zeros = fit.x.new_zeros(fit.x.size(1))
+    weight, held_out = fit.solve(zeros, zeros + _PROBE_PRIOR, zeros)
+    new, seen = (float(problem.objective.losses(x).sum()) for x in (held_out, fit.x @ weight))
+    allowed = min(limits.EXCESS_LOSS * tuples, limits.EXCESS_SHARE * new)
+    if problem.task.kind == "values":  # A log-likelihood is in units of the noise.
+        allowed = limits.EXCESS_LOSS * new
+    return (new - seen) / (2 * max(allowed, 1e-30))
+
+
+def _enough_rows(
+    supply: RowSupply, bank: Bank, task: Task, tick: Callable[[float], object]
+) -> Problem:
+    problem = Problem.of(Rows.join(supply.first()), bank, task)
+    while not supply.is_spent and (growth := _shortfall(problem, supply.tuples)) > 1:
+        tick(0.1)
+        if more := supply.more(math.ceil(supply.queries * (min(max(growth, 1.25), 4) - 1))):
+            problem = Problem.of(Rows.join([problem.rows, *more]), bank, task)
+    return problem
+
+
+def _thinned(rows: Rows, linear: Head, task: Task, generator: torch.Generator) -> Rows:
+    """Without most of the negatives that the loss hardly sees. The others weigh more for them."""
+    if task.kind != "tuples":
+        return rows
+    chance = cast(Logistic | Softmax, objective_of(rows, task)).chances(linear(rows.features))
+    chance = (chance * _KEPT_PER_CHANCE).clamp_(_LEAST_KEPT, 1).where(rows.targets == 0, 1)
+    kept = torch.rand(len(rows), generator=generator, device=chance.device) < chance
+    query = rows.query[kept].unique_consecutive(return_inverse=True)[1]
+    return Rows(rows.features[kept], rows.targets[kept], (rows.weights / chance)[kept], query)
+
+
+def _with_network(
+    linear: Head, problem: Problem, supply: RowSupply, tick: Callable[[float], object]
+) -> tuple[Head, Objective, Tensor, bool]:
+    """The head, a fifth of the queries that it never saw, its scores there, and whether it wins."""
+    task, head, generator = problem.task, linear, problem.task.generator()
+    rows = _thinned(problem.rows, linear, task, generator)
+    fewest = limits.FEWEST_RANKED_QUERIES if task.is_ranking else 0
+    while True:
+        problem = Problem.with_head(rows, linear, task)
+        test, loss = query_parts(rows) == 0, type(problem.objective)
+        scaled = replace(problem.objective.rows, features=problem.inputs)
+        taught, judged = loss(scaled.of(~test)), loss(scaled.of(test))
+        network = fit_network(head, taught, generator)
+        new, last, old = (each.of_inputs(judged.rows.features) for each in (network, head, linear))
+        head, losses = network, judged.losses(new)
+        tick(0.1)
+        wins = improves(-losses, -judged.losses(old))
+        rising = (wins and losses.mean() < judged.losses(last).mean()) or supply.queries < fewest
+        if not rising or not (more := supply.more(supply.queries)):
+            break
+        rows = Rows.join([rows, *(_thinned(part, linear, task, generator) for part in more)])
+    orders = judged.ordering(new), judged.ordering(old)
+    # A lower squared error often comes with a worse order, and so must clearly not.
+    wins &= (
+        improves(*orders) if task.kind == "values" else bool(orders[0].mean() > orders[1].mean())
+    )
+    if wins and (order := problem.order) is not None:
+        gains = order(head.of_inputs(problem.inputs)) - order(linear.of_inputs(problem.inputs))
+        wins = bool(gains[test].sum() > 0)
+    return head, judged, new, wins
+
+
+def learn_head(
+    supply: RowSupply,
+    bank: Bank,
+    task: Task,
+    kind: HeadName,
+    prior: float | None,
+    tick: Callable[[float], object],
+) -> Fitted:
+    """``tick`` is told each share of the remaining work as it ends."""
+    problem = _enough_rows(supply, bank, task, tick)
+    tick(0.4)
+    head, prior, held_out = problem.fit_linear(prior)
+    tick(0.3)
+    rows, objective = problem.rows, problem.objective
+    count = len(rows) if task.kind != "tuples" else int(rows.targets.sum())
+    wanted = kind == "network" or (kind == "auto" and count >= limits.FEWEST_FOR_NETWORK)
+    if wanted and rows.num_queries > 1:
+        network, judged, scores, wins = _with_network(head, problem, supply, tick)
+        if wins or kind == "network":
+            head, objective, held_out = network, judged, scores
+    return finished(head, prior, objective, held_out, task)

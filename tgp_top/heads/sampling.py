@@ -1,0 +1,159 @@
+"""The rows of one fold: its held-out tuples, and negatives from their queries' shortlists."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from tgp_top import _thresholds as limits
+from tgp_top.heads.bank import Bank
+from tgp_top.heads.rows import Rows
+from tgp_top.terms import Request, shortlists
+from tgp_top.tuning.leaks import overlapping_pairs
+from tgp_top.tuning.task import Task
+from tgp_top.tuples import Answers, TupleSet
+from tgp_top.tuples.candidates import Excluded, Popularity, as_rows
+from tgp_top.tuples.mirrors import facts
+from tgp_top.tuples.sample import unravel
+
+
+def _other_queries(
+    task: Task, mode: int, asked: Tensor, count: int, generator: torch.Generator
+) -> tuple[Tensor, float]:
+    """A sample of the queries with no held-out answer, and how many of those there are."""
+    shape = [1 if j == mode else size for j, size in enumerate(task.sizes)]
+    if (total := math.prod(shape)) <= 4 * (count + asked.size(1)):
+        drawn = unravel(torch.randperm(total, generator=generator, device=task.device), shape)
+    else:
+        drawn = torch.stack(
+            [torch.randint(n, (2 * count,), generator=generator, device=task.device) for n in shape]
+        )
+    return drawn[:, TupleSet(asked).find(drawn) < 0][:, :count], float(total - asked.size(1))
+
+
+def _strata(length: int, count: int, device: torch.device) -> Tensor:
+    """The ends of so many runs of a list, which are single places at its top and long below."""
+    steps = torch.arange(min(count, length) + 1, device=device)
+    return steps + ((length - steps[-1]) * (steps / steps[-1]) ** 3).round().long()
+
+
+class FoldRows:
+    """The rows of one fold's held-out tuples and, if all of those are true, of sampled negatives.
+
+    A query's negatives come from its shortlist, most densely from the top, and evenly from the
+    rest of the mode. Each weighs as many cells as it stands for.
+
+    Args:
+        fold: The task with the fold held out.
+        bank: Built from that task.
+        mode: The mode along which queries run.
+        generator: For the sampling.
+    """
+
+    def __init__(self, fold: Task, bank: Bank, mode: int, generator: torch.Generator) -> None:
+        assert fold.held is not None
+        held, device = fold.held, fold.device
+        if fold.mirrored is not None:  # Listed both ways, a tuple would be on both sides of a test.
+            groups, first, second = (
+                facts(held.index, fold.mirrored),
+                *held.index[list(fold.mirrored)],
+            )
+            coins = torch.rand(len(groups), generator=generator, device=device) < 0.5
+            alone = torch.bincount(groups.inverse)[groups.inverse] == 1
+            held = held[((first < second) == coins[groups.inverse]) | alone]
+        self._fold, self._bank, self._mode, self._generator = fold, bank, mode, generator
+        self._held, self._answers, self._tuples = (
+            held,
+            Answers(held.index, mode),
+            TupleSet(held.index),
+        )
+        order = torch.randperm(self._answers.queries.size(1), generator=generator, device=device)
+        #: The queries that have a held-out answer, and have not been taken yet.
+        self.left = self._answers.queries[:, order]
+
+    @cached_property
+    def _taken(self) -> tuple[Answers, Popularity]:
+        fold, mode = self._fold, self._mode
+        assert fold.held is not None
+        listed = torch.cat([fold.train, fold.held.index, *overlapping_pairs(fold)], 1)
+        return Answers(listed, mode), Popularity(fold.train[mode], fold.sizes[mode])
+
+    def _rand(self, *shape: int) -> Tensor:
+        return torch.rand(shape, generator=self._generator, device=self._fold.device)
+
+    def _held_out(self, queries: Tensor) -> tuple[Tensor, Tensor]:
+        """Their held-out tuples, as the places of the query and of the tuple."""
+        row, node = self._answers.of(queries)
+        cells = queries[:, row]
+        cells[self._mode] = node
+        return row, self._tuples.find(cells)
+
+    def count_tuples(self, rows: Rows) -> int:
+        """How many of its rows are held-out tuples."""
+        return len(rows) if self._held.targets is not None else int(rows.targets.sum())
+
+    def take(self, count: int) -> Rows:
+        """The rows of so many more queries with answers."""
+        queries, self.left = self.left[:, :count], self.left[:, count:]
+        fold, held = self._fold, self._held
+        if held.targets is not None:
+            row, place = self._held_out(queries)
+            features = self._bank.at(held.index[:, place])
+            return Rows(features, held.targets[place], held.weights_or_ones()[place], row)
+        shares = held.weights_or_ones().new_ones(count := queries.size(1))
+        if not fold.is_ranking:  # All cells are compared, so queries with no answer matter too.
+            asked, wanted = self._answers.queries, max(8, count // 3)
+            others, total = _other_queries(fold, self._mode, asked, wanted, self._generator)
+            share = total / max(1, others.size(1)) * count / asked.size(1)
+            queries = torch.cat([queries, others], 1)
+            shares = torch.cat([shares, shares.new_full((others.size(1),), share)])
+        return Rows.join(list(self._with_negatives(queries, shares)))
+
+    def _answers_of(self, queries: Tensor) -> tuple[Tensor, Tensor]:
+        """Nodes and weights ``[B, m]``. Where a query has very many, some stand for them all."""
+        row, place = self._held_out(queries)
+        order = self._rand(len(row)).argsort()
+        place, counts = place[order[row[order].argsort(stable=True)]], torch.bincount(row)
+        width = min(limits.MOST_ANSWERS, int(counts.max()))
+        places = as_rows(row, place, queries.size(1), width)
+        weights = self._held.weights_or_ones()[places]
+        weights[: len(counts)] *= (counts / width).clamp(min=1)[:, None]
+        return self._held.index[self._mode, places].where(places >= 0, -1), weights
+
+    def _with_negatives(self, queries: Tensor, shares: Tensor) -> Iterator[Rows]:
+        fold, mode, count, (taken, popularity) = (
+            self._fold,
+            self._mode,
+            queries.size(1),
+            self._taken,
+        )
+        size, excluded = fold.sizes[mode], Excluded(*taken.of(queries))
+        length, listed, even = limits.NEGATIVES["ranking" if fold.is_ranking else "pairs"]
+        ends = _strata(
+            length := min(size, length, max(limits.SHORTLIST, size // 4)), listed, fold.device
+        )
+        places = (
+            (ends[:-1] + self._rand(count, len(ends) - 1) * ends.diff())
+            .long()
+            .minimum(ends[1:] - 1)
+        )
+        drawn = torch.randint(size, (count, even), generator=self._generator, device=fold.device)
+        answers, right = self._answers_of(queries)
+        wrong = torch.cat([ends.diff().to(right), right.new_full((even,), size / even)])
+        weights = torch.cat([wrong * shares[:, None], right], 1)
+        targets = (torch.arange(weights.size(1), device=fold.device) >= len(wrong)).to(right)
+        further = torch.cat([drawn.masked_fill(excluded.among(drawn), -1), answers], 1)
+        guides = dict.fromkeys(self._bank.guides, 1.0)
+        request = Request(queries, mode, length, excluded, popularity, guides, 0.0, places, further)
+        for part, found in shortlists(self._bank.as_sum, request):
+            kept = found.nodes >= 0
+            repeated = (drawn[part, :, None] == found.likeliest[:, None]).any(2)
+            kept[:, places.size(1) : len(wrong)] &= ~repeated
+            row, column = kept.nonzero().t()
+            cells = queries[:, part][:, row]
+            cells[mode] = found.nodes[row, column]
+            features = self._bank.features(found.terms[:, row, column], list(cells)).t()
+            number = row.unique_consecutive(return_inverse=True)[1]
+            yield Rows(features, targets[column], weights[part][row, column], number)

@@ -1,0 +1,8 @@
+"""Sums of kernel products: their values along whole fibres, at given cells and on shortlists."""
+
+from tgp_top.terms.products import Product, Support
+from tgp_top.terms.shortlists import Request, shortlists
+from tgp_top.terms.sum import ProductSum
+from tgp_top.terms.tables import Table
+
+__all__ = ["Product", "ProductSum", "Request", "Support", "Table", "shortlists"]

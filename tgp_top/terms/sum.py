@@ -1,0 +1,188 @@
+"""The one form in which every model's terms are computed."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tgp_top._blocks import block_cells
+from tgp_top._host import on_host, slices
+from tgp_top.terms.blocks import Block
+from tgp_top.terms.products import Product
+from tgp_top.terms.tables import LowRank, Table
+from tgp_top.terms.ways import Costs, Way
+from tgp_top.tuples.candidates import Excluded
+from tgp_top.tuples.sets import TupleSet, queries_of, swap
+from tgp_top.typing import ModePair
+
+if TYPE_CHECKING:
+    from tgp_top.terms.local import Batch
+
+# A block has about this many numbers, and between these numbers of queries.
+_BLOCK_CELLS, _WIDTHS = 2**25, (4, 128)
+
+
+class ProductSum:
+    """Features, each a sum of products of kernels, and of tables.
+
+    Threads may share it, since what it keeps follows from its arguments alone.
+
+    Args:
+        parts: Each adds to one feature, and each feature has at least one.
+        sizes: The nodes of each mode.
+        known: The training tuples.
+    """
+
+    def __init__(
+        self, parts: Sequence[Product | Table], sizes: Sequence[int], known: Tensor
+    ) -> None:
+        self.parts, self.sizes, self._known = parts, list(sizes), known
+        self.num_features = 1 + max(part.feature for part in parts)
+        self._like = (
+            parts[0].values if isinstance(parts[0], Table) else parts[0].support.coefficients
+        )
+        self._costs: dict[int, Costs] = {}
+
+    def __reduce__(self) -> tuple:
+        return ProductSum, (self.parts, self.sizes, self._known)
+
+    @cached_property
+    def _forms(self) -> list[Product | Table | LowRank]:
+        return [x if isinstance(x, Table) else LowRank.of(x, self.sizes) or x for x in self.parts]
+
+    @property
+    def _products(self) -> list[Product]:
+        return [form for form in self._forms if isinstance(form, Product)]
+
+    @property
+    def tables(self) -> list[Table | LowRank]:
+        return [form for form in self._forms if not isinstance(form, Product)]
+
+    def costs(self, mode: int) -> Costs:
+        if mode not in self._costs:
+            self._costs[mode] = Costs(self._products, self.sizes, self._known, mode)
+        return self._costs[mode]
+
+    def work(self, mode: int, count: int, tolerance: float = 0.0) -> float:
+        """What a query with so many cells costs."""
+        return self.costs(mode).way(count, tolerance).work
+
+    @property
+    def width(self) -> int:
+        """The queries of one block."""
+        tuples = self._known.size(1) * (len(self.sizes) > 2)
+        cells = max((4 + 2 * self.num_features) * max(self.sizes), 2 * tuples)
+        room = block_cells(_BLOCK_CELLS, self._known.device) // cells
+        return max(_WIDTHS[0], min(_WIDTHS[1], room // 16 * 16 or room))
+
+    def symmetrized(self, pair: ModePair | None) -> "ProductSum":
+        """The mean of each feature at a tuple and at its mirror image. Supports have both."""
+        if pair is None:
+            return self
+        other = {j: sum(pair) - j if j in pair else j for j in range(len(self.sizes))}
+        parts: list[Product | Table] = []
+        weights: dict[Product, float] = {}
+        for part in self.parts:
+            if isinstance(part, Table):
+                parts.append(part._replace(values=(part.values + part.values.transpose(*pair)) / 2))
+                continue
+            turned = part._replace(
+                operators=tuple(part.operators[j] for j in other.values()),
+                gate=part.gate and (other[part.gate[0]], part.gate[1]),
+            )
+            for way in (part._replace(weight=1.0), turned._replace(weight=1.0)):
+                weights[way] = weights.get(way, 0.0) + part.weight / 2
+        parts += [way._replace(weight=weight) for way, weight in weights.items()]
+        return ProductSum(parts, self.sizes, self._known)
+
+    def _fibres(
+        self, queries: Tensor, mode: int, skip: Sequence[int] = ()
+    ) -> Iterator[tuple[int, Tensor]]:
+        products = [product for product in self._products if product.feature not in skip]
+        return Block(queries, self.sizes, self._like).fibres(products, mode)
+
+    def whole(self, queries: Tensor, mode: int) -> list[Tensor]:
+        """Each feature, ``[n_mode, B]``."""
+        tables = ((table.feature, table.fibres(queries, mode)) for table in self.tables)
+        found: dict[int, Tensor] = {}
+        for feature, part in (*self._fibres(queries, mode), *tables):
+            found[feature] = found[feature] + part if feature in found else part
+        return [found[f].expand(self.sizes[mode], -1) for f in range(self.num_features)]
+
+    def fibres(self, queries: Tensor, mode: int) -> Tensor:
+        """The features at every completion of one block of queries, ``[F, n_mode, B]``."""
+        return torch.stack(self.whole(queries, mode))
+
+    def products_at(
+        self,
+        queries: Tensor,
+        mode: int,
+        row: Tensor,
+        node: Tensor,
+        way: Way,
+        local: list[np.ndarray],
+    ) -> Tensor:
+        """``[F, M]`` without the tables, from the features that were computed locally."""
+        out = self._like.new_zeros(self.num_features, len(node))
+        if way.local:
+            out[list(way.local)] = torch.from_numpy(np.concatenate(local, 1))
+        if any(product.feature not in way.local for product in self._products):
+            ends = Excluded(row, node).starts(queries.size(1)).tolist()
+            for part in slices(queries.size(1), self.width):
+                at = slice(ends[part.start], ends[part.stop])
+                column = row[at] - part.start
+                for feature, block in self._fibres(queries[:, part], mode, way.local):
+                    out[feature, at] += block.expand(self.sizes[mode], -1)[node[at], column]
+        return out
+
+    def queries_of(self, index: Tensor) -> tuple[int, TupleSet]:
+        """The mode along which some cells cost least, and their queries."""
+        found = [queries_of(index, mode) for mode in range(len(self.sizes))]
+        work = [len(queries) * self.costs(j).in_blocks for j, queries in enumerate(found)]
+        # Each mode has its own preparations, so calls that are much alike should take the same.
+        mode = max(j for j, each in enumerate(work) if each <= 1.5 * min(work))
+        return mode, found[mode]
+
+    def cells(self, index: Tensor, tolerance: float = 0.0, mode: int | None = None) -> Tensor:
+        """The features at some cells ``[J, M]``, as ``[F, M]``. Cells share their query's work.
+
+        Sparse vectors pass nothing along an edge that would carry less than ``tolerance`` of it.
+        """
+        mode, queries = self.queries_of(index) if mode is None else (mode, queries_of(index, mode))
+        (row, order), local = queries.inverse.sort(stable=True), []
+        node, each = index[mode, order], index.size(1) // len(queries)
+        if (way := self.costs(mode).way(each, tolerance)).local:
+            ptr, nodes = on_host(Excluded(row, node).starts(len(queries))), on_host(node)
+
+            def work(batch: "Batch", part: slice) -> np.ndarray:
+                ends = ptr[part.start : part.stop + 1]
+                return batch.cells(way.local, ends - ends[0], nodes[ends[0] : ends[-1]], tolerance)
+
+            local = self.costs(mode).chains.map(queries.index, way.entries, work)
+        out = self.products_at(queries.index, mode, row, node, way, local)[:, order.argsort()]
+        for table in self.tables:
+            out[table.feature] += table.at(index, mode, index[mode, :, None])[:, 0]
+        return out
+
+    def contributions(self, nodes: Tensor, known: Tensor) -> Tensor:
+        """What each known tuple adds to each feature's products at one cell ``[J]``, ``[F, N]``."""
+        block, tuples = Block(nodes[:, None], self.sizes, self._like), TupleSet(known)
+        out, places = self._like.new_zeros(self.num_features, len(tuples) + 1), {}
+        for feature, support, operators, weight, gate in (
+            x for x in self.parts if isinstance(x, Product)
+        ):
+            amounts = support.coefficients * (
+                weight if gate is None else weight * gate[1][nodes[gate[0]]]
+            )
+            for j, (factors, row) in enumerate(zip(operators, support.index, strict=True)):
+                amounts = amounts if factors is None else amounts * block.near(j, factors)[row, 0]
+            if support not in places:  # The last place takes what is no known tuple.
+                origin = (
+                    support.index if support.turned is None else swap(support.index, support.turned)
+                )
+                places[support] = tuples.find(origin) % (len(tuples) + 1)
+            out[feature].index_add_(0, places[support], amounts)
+        return out[:, :-1].index_select(1, tuples.inverse)

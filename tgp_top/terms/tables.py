@@ -1,0 +1,87 @@
+"""Parts of a feature that are read off dense tensors, on the model's device."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from tgp_top._blocks import block_cells
+from tgp_top.kernels.operators import is_dense, multiply
+from tgp_top.terms.products import Product
+
+_PIECE_CELLS = 2**19
+# A matrix product does about this many multiply-adds in the time of one with gathered rows.
+_GATHER_COST = 16
+
+
+class Table(NamedTuple):
+    """A value for every cell."""
+
+    feature: int
+    values: Tensor
+
+    def fibres(self, queries: Tensor, mode: int) -> Tensor:
+        given = tuple(row for j, row in enumerate(queries) if j != mode)
+        rows = self.values.movedim(mode, -1)[given]
+        return (rows if given else rows.repeat(queries.size(1), 1)).t()
+
+    def at(self, queries: Tensor, mode: int, nodes: Tensor) -> Tensor:
+        return self.values[tuple(nodes if j == mode else x[:, None] for j, x in enumerate(queries))]
+
+
+class LowRank(NamedTuple):
+    """``sum_r prod_j factors[j][i_j, r]``. A factor with one row is the same for every node."""
+
+    feature: int
+    factors: Sequence[Tensor]
+
+    @staticmethod
+    def of(product: Product, sizes: Sequence[int]) -> "LowRank | None":
+        """The product in this form, if it varies along one mode or has a low-rank operator."""
+        support, like = product.support, product.support.coefficients
+        acting = {j: o for j, o in enumerate(product.operators) if o is not None}
+        factors = [like.new_ones(1, 1) for _ in sizes]
+        thin = [j for j, o in acting.items() if len(o) == 2 and all(map(is_dense, o))]
+        if not acting:
+            factors[0] = factors[0] * like.sum()
+        elif len(acting) == 1:
+            [(j, operator)] = acting.items()
+            sums = like.new_zeros(sizes[j], 1).index_add_(0, support.index[j], like[:, None])
+            factors[j] = multiply(operator, sums)
+        elif len(sizes) == 2 and thin and not acting[1 - thin[0]]:
+            left, right = acting[j := thin[0]]
+            assert isinstance(left, Tensor) and isinstance(right, Tensor)
+            factors[j], factors[1 - j] = left, support.matrix(1 - j, j, sizes) @ right.t()
+        else:
+            return None
+        if product.weight != 1:
+            factors[0] = factors[0] * product.weight
+        if product.gate is not None:
+            factors[product.gate[0]] = factors[product.gate[0]] * product.gate[1][:, None]
+        return LowRank(product.feature, factors)
+
+    def _left(self, queries: Tensor, mode: int) -> Tensor:
+        given = (
+            factor[row] if len(factor) > 1 else factor
+            for j, (factor, row) in enumerate(zip(self.factors, queries, strict=True))
+            if j != mode
+        )
+        right = self.factors[mode]
+        return math.prod(given, start=right.new_ones(queries.size(1), right.size(1)))
+
+    def fibres(self, queries: Tensor, mode: int) -> Tensor:
+        return self.factors[mode] @ self._left(queries, mode).t()
+
+    def at(self, queries: Tensor, mode: int, nodes: Tensor) -> Tensor:
+        left, right = self._left(queries, mode), self.factors[mode]
+        if len(right) <= _GATHER_COST * nodes.size(1):
+            return (left @ right.t()).gather(1, nodes if len(right) > 1 else nodes * 0)
+        step = max(1, block_cells(_PIECE_CELLS, nodes.device) // (nodes.size(1) * right.size(1)))
+        return torch.cat(
+            [
+                (torch.embedding(right, part) * rows[:, None]).sum(2)
+                for rows, part in zip(left.split(step), nodes.split(step), strict=True)
+            ]
+        )
