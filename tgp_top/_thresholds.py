@@ -23,8 +23,9 @@ SHORTLIST = 200
 #: The share of a shortlist that goes to the nodes with the most tuples; with labels or values, to
 #: those with the best mean.
 POPULAR_SHARE, WELL_RATED_SHARE = 1 / 16, 1 / 2
-#: Dense blocks serve any query that costs at most this work, so a small problem needs no compiler.
-CHEAP_QUERY = 5e6
+#: With fewer tuples than this, dense blocks serve any query that costs at most this work. So a
+#: small problem needs no compiler.
+TUPLES_TO_COMPILE, CHEAP_QUERY = 100_000, 5e6
 #: They also serve a query that wants more than this share of its fibre.
 DENSE_SHARE = 0.5
 #: The work of one entry of a sparse vector.
@@ -47,7 +48,7 @@ MANY_TUPLES = 20_000
 #: With fewer links a node, ``refilled`` has too little to regress on.
 REFILLED_DEGREE = 8
 #: A family of kernels may take this work, and so much for each tuple, to build in all folds.
-BUILD_WORK, BUILD_WORK_PER_TUPLE, MOST_BUILD_WORK = 1e10, 2.5e5, 2e11
+BUILD_WORK, BUILD_WORK_PER_TUPLE, MOST_BUILD_WORK = 1.5e10, 2.5e5, 2e11
 #: For that count, folds are taken to run until they have held out this many tuples.
 USUAL_HELD_OUT = 30_000
 #: A term stays only if its exact values on a shortlist take at most this work. Walks between the
@@ -73,7 +74,7 @@ FEWEST_FOR_NETWORK = 1000
 FEWEST_RANKED_QUERIES = 3000
 #: A head starts with the fewest of these queries that have a held-out answer. It gets at most as
 #: many as this work allows, and no more once they have this many held-out tuples.
-QUERIES, ROW_WORK, MOST_HELD_OUT = (1000, 8000), 4e10, 50_000
+QUERIES, ROW_WORK, MOST_HELD_OUT = (1000, 16_000), 3e10, 36_000
 #: The work of refitting the convex fit in the folds that a head starts with, and in all.
 REFIT_WORK = 5e9, 4e10
 
@@ -82,7 +83,9 @@ REFIT_WORK = 5e9, 4e10
 #: The spectral route is taken up to these cells and nodes of one graph, and up to this many cells
 #: times nodes, which is the work of one iteration. A head refits it, and so gives it up sooner:
 #: about where it would take longer than the filter route.
-SPECTRAL_CELLS, SPECTRAL_NODES, SPECTRAL_WORK, SPECTRAL_WORK_UNDER_HEAD = 2**21, 4096, 6e9, 1.5e9
+SPECTRAL_CELLS, SPECTRAL_NODES, SPECTRAL_WORK, SPECTRAL_WORK_UNDER_HEAD = 2**21, 4096, 6e9, 8e8
+#: Under a head, the work of its search for settings.
+SEARCH_WORK = 2e10
 #: The regression route has dense kernels up to this many cells times nodes, and nodes of one graph.
 REGRESSION_WORK, REGRESSION_NODES = 1e9, 4096
 #: Under a head, the filter route is left out if a query of it would take more work than this.

@@ -142,7 +142,7 @@ def fit_model(
         seeded = task if given.seed is None else replace(task, seed=given.seed)
         families = default_families(task, plain) if given.kernels is None else given.kernels
         scorer, settings = _with_head(seeded, fit, head, families, given.prior, progress)
-        if scorer is None and fit.settings["route"] == "filter":
+        if scorer is None and fit.settings["route"] == "filter":  # It was cut short for the head.
             fit = fit_route(task, options, progress)
     elif task.kind != "tuples":
         bare = plain_head(task)

@@ -9,7 +9,7 @@ from torch import Tensor
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.head import Head
 
-_PATH_POINTS, _LEAST_GUIDE = 32, 0.1
+_PATH_POINTS = 32
 
 
 @dataclass(eq=False)
@@ -24,7 +24,7 @@ class HeadScorer:
         return self.head(self.bank.features(terms, index).flatten(1).t()).view(terms.shape[1:])
 
     def guides(self) -> dict[int, float]:
-        """The weight of each of the bank's guides, which follows those of the linear head."""
+        """The weight of each of the bank's guides, from a half to one by the linear head's."""
         weight = self.head.weight[:-1].where(self.head.spread.isfinite(), 0)
         each = (
             weight.new_zeros(self.bank.num_features)
@@ -33,7 +33,7 @@ class HeadScorer:
         )
         sums = {guide: sum(each[f] for f in alike) for guide, alike in self.bank.guides.items()}
         top = max(*sums.values(), 1e-30)
-        return {guide: max(total / top, _LEAST_GUIDE) for guide, total in sums.items()}
+        return {guide: (1 + max(total / top, 0)) / 2 for guide, total in sums.items()}
 
     def score_all(self, index: Tensor, mode: int) -> Tensor:
         terms, parts = self.bank.as_sum, []

@@ -22,7 +22,7 @@ _FREE = 1e-2  # the precision on a weight that is as good as free
 _NEWTON_STEPS, _NEWTON_TOL, _JITTER = 30, 1e-3, 1e-5
 _HIDDEN = (48, 24)
 _BATCH_ROWS, _FEWEST_BATCHES = 4096, 16
-_EPOCHS, _MOST_STEPS, _LEARNING_RATE, _DECAY = 12, 600, 0.01, 0.6
+_EPOCHS, _MOST_STEPS, _LEARNING_RATE, _DECAY = 12, 1000, 0.01, 0.6
 
 
 def query_parts(rows: Rows) -> Tensor:

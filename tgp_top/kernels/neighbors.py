@@ -49,8 +49,6 @@ class Neighbors(BankKernel):
 
 
 class _OfManyTuples(BankKernel):
-    role = "answers"
-
     @classmethod
     def variants_for(cls, source: Source) -> Sequence[tuple]:
         fewest = max(limits.MANY_TUPLES, limits.BAND_DEGREE * source.num_nodes)
@@ -60,7 +58,7 @@ class _OfManyTuples(BankKernel):
 class Reverse(_OfManyTuples):
     """The transpose of :class:`Neighbors`: each node shares its tuples out among its nearest."""
 
-    name, title = "reverse", "nodes to which it is among the most similar"
+    name, role, title = "reverse", "links", "nodes to which it is among the most similar"
     variants = ((1, 63, 4096), (4, 63, 4096))
 
     def factors(self) -> Operator:
@@ -70,7 +68,7 @@ class Reverse(_OfManyTuples):
 class Chained(_OfManyTuples):
     """The square of :class:`Neighbors`."""
 
-    name, title = "chained", "neighbours of nodes with similar tuples"
+    name, role, title = "chained", "answers", "neighbours of nodes with similar tuples"
     variants = ((2, 63, 4096),)
 
     def factors(self) -> Operator:
@@ -85,7 +83,7 @@ class Slim(_OfManyTuples):
     arguments of :func:`_cosines`.
     """
 
-    name, title = "slim", "regression on similar nodes' tuples"
+    name, role, title = "slim", "answers", "regression on similar nodes' tuples"
     variants = ((1.0, 63, 4096),)
 
     @classmethod

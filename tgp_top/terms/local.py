@@ -94,6 +94,12 @@ class Chains:
         start, steps = self._spread(group.members[0])
         return Chain(start, steps + last)
 
+    def prepare(self, features: Sequence[int]) -> None:
+        """Makes every matrix that either end of these features' chains may need."""
+        for _, chain in (each for feature in features for each in self.features[feature]):
+            for step in chain.steps:
+                _ = step.matrix, self.back[step].matrix
+
     def run(
         self, queries: Tensor, limit: float, work: Callable[["Batch"], T]
     ) -> tuple[T, float] | None:

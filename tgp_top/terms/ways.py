@@ -93,7 +93,8 @@ class Costs:
     def way(self, count: int, tolerance: float) -> Way:
         """The cheapest for about so many cells a query."""
         whole = Way(self.in_blocks)
-        if self.in_blocks <= limits.CHEAP_QUERY or not self.sparse:
+        few = self._known.size(1) < limits.TUPLES_TO_COMPILE
+        if (few and self.in_blocks <= limits.CHEAP_QUERY) or not self.sparse:
             return whole
         if not may_be_local(self._products[0].support.coefficients):
             return whole
@@ -105,6 +106,8 @@ class Costs:
             entries = self._entries(local, *key, math.inf) if local else 0.0
             rest = self._block({p.feature for p in self._products} - set(local))
             mixed = Way(rest + limits.ENTRY_WORK * entries, local, entries)
+            if key[0] == 1 and mixed.work < whole.work:  # Or a later call would stall for it.
+                self.chains.prepare(local)
             self._ways[key] = mixed if mixed.work < whole.work else whole
         return self._ways[key]
 

@@ -30,7 +30,7 @@ def coordinate_search(
     attempt: Callable[[Settings, Fit | None], tuple[Tensor, Fit]],
     jumps: Sequence[Settings] = (),
     *,
-    hasty: bool = False,
+    most_steps: int | None = None,
 ) -> tuple[Settings, Fit]:
     """Moves each setting along its grid of values for as long as that improves.
 
@@ -41,7 +41,8 @@ def coordinate_search(
             quality of each validation query, and its fit.
         jumps: Changes of several settings at once, for optima that single steps do not lead to.
             They are tried first, each from ``start``, and touch only free settings.
-        hasty: Whether to stop if no jump helps, which says that the start suits the problem.
+        most_steps: If given, at most so many single steps are tried, and none if no jump helps,
+            which says that the start suits the problem.
 
     Returns:
         The best settings, and their fit.
@@ -54,13 +55,13 @@ def coordinate_search(
             new, new_fit = attempt(trial, fit)
             if improves(new, quality):
                 best, quality, fit = trial, new, new_fit
-    if hasty and jumps and best == start:
-        return best, fit
+    left = math.inf if most_steps is None else most_steps * (best != start)
     for name, grid in grids.items():
         origin = position = grid.index(best[name])
         for direction in (1, -1):
             uphill = False
-            while 0 <= position + direction < len(grid):
+            while left > 0 and 0 <= position + direction < len(grid):
+                left -= 1
                 trial = {**best, name: grid[position + direction]}
                 new, new_fit = attempt(trial, fit)
                 uphill = bool(new.mean() > quality.mean())

@@ -32,7 +32,7 @@ _STRENGTHS = {"softmax": 0.12, "hinge": 0.3, "ridge": 2.0}
 _GAMMA_FACTORS = [4.0**power for power in range(-3, 4)]
 _KEYWORDS = ("kappa", "reach", "neighbors", "gamma", "blend")
 _NO_GRAPH_SELF = 0.1
-_TUNING_TOL, _TOL, _MAX_ITER = 1e-2, 1e-5, 500
+_TUNING_TOL, _TOL_UNDER_HEAD, _TOL, _MAX_ITER = 1e-2, 1e-4, 1e-5, 500
 _REFIT_TOL, _REFIT_ITERATIONS = 2e-2, 12
 # L-BFGS holds this many tensors of scores, and a node type this many kernels and bases.
 _TENSORS, _MATRICES = 40, 12
@@ -57,6 +57,11 @@ class SpectralRoute(Route):
         most = limits.SPECTRAL_WORK_UNDER_HEAD if task.headed else limits.SPECTRAL_WORK
         small = cells <= limits.SPECTRAL_CELLS and max(sizes) <= limits.SPECTRAL_NODES
         return small and cells * sum(sizes) <= most
+
+    @property
+    def _rough_work(self) -> float:
+        """Of one solution that serves a search or a fold."""
+        return _REFIT_ITERATIONS * math.prod(self.task.sizes) * (sum(self.task.sizes) / 6 + 200)
 
     def _search_space(self) -> tuple[Settings, Settings]:
         """Gamma is searched as a factor of each loss's own. A blend weight has a key of two."""
@@ -158,8 +163,9 @@ class SpectralRoute(Route):
             bar.update()
             return validate(task, scorer), solution
 
+        most = int(limits.SEARCH_WORK // self._rough_work) if task.headed else None
         with progress_bar("Choosing settings", None, self.progress) as bar:
-            return coordinate_search(start, grids, attempt, self._jumps(), hasty=task.headed)
+            return coordinate_search(start, grids, attempt, self._jumps(), most_steps=most)
 
     def fit(self) -> Fit:
         task = self.task
@@ -182,7 +188,9 @@ class SpectralRoute(Route):
             chosen, starts = self._tune(tuning)
         if tuning is not task:
             starts = {}
-        scorer, _, result = self._solve(task, chosen, starts, _TOL)
+        scorer, _, result = self._solve(
+            task, chosen, starts, _TOL_UNDER_HEAD if task.headed else _TOL
+        )
 
         settings: Settings = {"route": "spectral"}
         settings |= {name: chosen[name] for name in ("loss", "kappa", "reach", "neighbors")}
@@ -194,5 +202,4 @@ class SpectralRoute(Route):
         def refit(part: Task) -> TableScorer:
             return self._solve(part, chosen, {}, _REFIT_TOL)[0]
 
-        work = _REFIT_ITERATIONS * math.prod(task.sizes) * (sum(task.sizes) / 6 + 200)
-        return Fit(scorer, settings, result, refit, work)
+        return Fit(scorer, settings, result, refit, self._rough_work)
