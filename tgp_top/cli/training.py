@@ -15,6 +15,7 @@ from tgp_top.estimators import TOP
 from tgp_top.estimators.named_input import Resolved, resolve
 from tgp_top.estimators.updating import scaled_settings
 from tgp_top.graphs.relation import Relation
+from tgp_top.heads.default_model import is_plain
 from tgp_top.io.messages import count
 from tgp_top.io.options import Roles
 from tgp_top.io.tuples.mode_names import mode_names
@@ -74,8 +75,9 @@ def fit_and_save(
     total, settings = relation.tuples.size(1), {}
     if measured is not None and measured.held.graphs is relation.graphs:
         seen = measured.held.train.size(1)
-        if seen >= max(FEWEST_TO_REUSE, SMALLEST_SHARE * total):
-            # The head is fitted again: kept, it would cost several percent of the MAP.
+        searched = not is_plain(measured.model.settings)
+        if searched and seen >= max(FEWEST_TO_REUSE, SMALLEST_SHARE * total):
+            # The head is fitted again: kept, it would order all cells together worse.
             settings = scaled_settings(measured.model.settings, total / seen)
             settings |= {"head": "auto", "bank": None}
     say(f"Fitting on all {count(total, 'tuple')}{', with the same settings' * bool(settings)}")

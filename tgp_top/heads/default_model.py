@@ -71,7 +71,8 @@ def _with_head(
         bank = plan_bank(Evidence(builder, task), fit.scorer, families)
         bar.update(_BANK_SHARE)
         banks = fold_banks(task, fit.refit, bank.layout, builder)
-        work = bank.as_sum.work(query_mode(task), limits.SHORTLIST)
+        query = query_mode(task), limits.SHORTLIST
+        work = bank.as_sum.work(*query, bank.as_sum.tolerance(*query))
         supply = RowSupply(task, banks, fit.refit_work, work)
         fitted = learn_head(supply, bank, task, head, prior, lambda x: bar.update(x * (1 - bar.n)))
     if head == "auto" and task.kind == "tuples" and fitted.prior is None and not fitted.head.layers:
@@ -107,11 +108,15 @@ def _needs_no_convex_fit(task: Task, options: Options) -> bool:
     )
 
 
-def _plain(task: Task) -> Options:
-    """A convex fit that has only the popularity of each node."""
-    modes = range(len(task.nodes))
-    kernels = [["self" if j == mode else "all" for j in modes] for mode in modes]
-    return Options("filter", terms=[{"kernels": each} for each in kernels])
+def _plain_kernels(count: int) -> list[list[str]]:
+    """The terms of a convex fit that has only the popularity of each node."""
+    return [["self" if j == mode else "all" for j in range(count)] for mode in range(count)]
+
+
+def is_plain(settings: Settings) -> bool:
+    """Whether a model's convex fit was left out, so that its settings are of no use alone."""
+    kernels = [list(term["kernels"]) for term in settings.get("terms", ())]
+    return bool(kernels) and kernels == _plain_kernels(len(kernels))
 
 
 def is_route_alone(
@@ -136,7 +141,9 @@ def fit_model(
         head != "none" and not few and (head != "auto" or task.kind != "tuples" or _may_gain(task))
     )
     plain = headed and _needs_no_convex_fit(task, options)
-    fit = fit_route(replace(task, headed=headed), _plain(task) if plain else options, progress)
+    terms = [{"kernels": names} for names in _plain_kernels(len(task.nodes))]
+    first = Options("filter", terms=terms) if plain else options
+    fit = fit_route(replace(task, headed=headed), first, progress)
     scorer, settings = None, {"head": "none"}
     if headed:
         seeded = task if given.seed is None else replace(task, seed=given.seed)

@@ -146,7 +146,8 @@ class FoldRows:
         targets = (torch.arange(weights.size(1), device=fold.device) >= len(wrong)).to(right)
         further = torch.cat([drawn.masked_fill(excluded.among(drawn), -1), answers], 1)
         guides = dict.fromkeys(self._bank.guides, 1.0)
-        request = Request(queries, mode, length, excluded, popularity, guides, 0.0, places, further)
+        given = excluded, popularity, guides, self._bank.as_sum.tolerance(mode, length)
+        request = Request(queries, mode, length, *given, places, further)
         for part, found in shortlists(self._bank.as_sum, request):
             kept = found.nodes >= 0
             repeated = (drawn[part, :, None] == found.likeliest[:, None]).any(2)

@@ -1,12 +1,10 @@
 """Where a predictor's features come from."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.head import Head
 
@@ -28,14 +26,8 @@ class BankSource:
     def num_features(self) -> int:
         return self.bank.num_features
 
-    @cached_property
-    def _tolerance(self) -> float:
-        """Terms are exact, unless a convex fit on large graphs makes that dear."""
-        work = self.bank.as_sum.work(len(self.bank.sizes) - 1, 1)
-        return 0.0 if work <= limits.EXACT_QUERY_WORK else limits.TOLERANCE
-
     def of_tuples(self, index: Tensor) -> Tensor:
-        return self.bank.at(index, self._tolerance)
+        return self.bank.at(index, self.bank.as_sum.tolerance(len(index) - 1, 1))
 
     def of_queries(self, queries: Tensor, mode: int) -> Tensor:
         """At the :func:`completions` of a block of queries."""

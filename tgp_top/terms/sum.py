@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tgp_top import _thresholds as limits
 from tgp_top._blocks import block_cells
 from tgp_top._host import on_host, slices
 from tgp_top.terms.blocks import Block
@@ -69,6 +70,10 @@ class ProductSum:
     def work(self, mode: int, count: int, tolerance: float = 0.0) -> float:
         """What a query with so many cells costs."""
         return self.costs(mode).way(count, tolerance).work
+
+    def tolerance(self, mode: int, count: int) -> float:
+        """Zero, unless a convex fit on large graphs makes a head's exact terms too dear."""
+        return 0.0 if self.work(mode, count) <= limits.EXACT_QUERY_WORK else limits.TOLERANCE
 
     @property
     def width(self) -> int:
