@@ -4,61 +4,37 @@ python -m benchmarks.fields.ablation [PROBLEM ...]
 """
 
 import sys
-from dataclasses import replace
 
 import pandas as pd
-import torch
 
+from benchmarks.fields.methods import top
 from benchmarks.fields.problems import PROBLEMS
 from benchmarks.fields.runs import METRICS
-from tgp_top.heads.bank_plan import FAMILIES
-from tgp_top.heads.cross_fit import cross_fitted_rows, plan_bank
-from tgp_top.heads.fitting import fit_head
-from tgp_top.heads.scorer import HeadScorer
-from tgp_top.routes import fit_route
-from tgp_top.routes.options import Options
-from tgp_top.tuning.arguments import make_task
-from tgp_top.typing import HeadName
 
 SHOWN = ("usair", "power", "cora", "ml1m", "lastfm", "fdataset", "davis", "umls")
 
 
-@torch.no_grad()
 def ablate(key: str) -> dict[str, str]:
-    """The rows are made once. A part is left out by blanking its features in them."""
+    """Each part is left out through the keywords of ``TOP``, and the model is fitted again."""
     case = PROBLEMS[key].case(development=True)
-    task = make_task(
-        case.graphs,
-        case.train,
-        None,
-        case.mode,
-        case.node_types,
-        case.symmetric,
-        columns={"values": case.values},
-    )
-    fit, plan = fit_route(task, Options(), False), plan_bank(task, FAMILIES)
-    bank = plan.build(task, fit.scorer)
-    rows = cross_fitted_rows(task, fit, plan, bank, lambda _: None)
-    full = fit_head(rows, bank, task, "auto", None, lambda _: None)
-    kind: HeadName = "network" if full.head.layers else "linear"
-    whole = case.measure(HeadScorer(bank, full.head))[case.metric]
+    model = top(case)
+    whole, settings = case.measure(model)[case.metric], model.settings
+    kernels = settings["bank"]["kernels"]
 
-    def change(blank: list[int], kind: HeadName = kind) -> str:
-        features = rows.features.index_fill(1, torch.tensor(blank, dtype=torch.long), 0)
-        head = fit_head(
-            replace(rows, features=features), bank, task, kind, full.prior, lambda _: None
-        ).head
-        return f"{case.measure(HeadScorer(bank, head))[case.metric] - whole:+.4f}"
+    def change(**options: object) -> str:
+        return f"{case.measure(top(case, **options))[case.metric] - whole:+.4f}"
 
-    found = {"Metric": METRICS[case.metric], "`TOP()`": f"{whole:.4f}", "Its head": kind}
-    found["The other head"] = change([], "linear" if kind == "network" else "network")
-    found["No head"] = change([*range(1, bank.num_features)], "linear")
-    found["No convex fit"] = change([0])
-    found["No node features"] = change([*range(1 + len(bank.terms), bank.num_features)])
-    for family in plan.families:
-        found[f"No `{family}`"] = change(
-            [f for f, term in enumerate(bank.terms, 1) if family in term.families]
-        )
+    found = {
+        "Metric": METRICS[case.metric],
+        "`TOP()`": f"{whole:.4f}",
+        "Its head": settings["head"],
+    }
+    other = "linear" if settings["head"] == "network" else "network"
+    found["The other head"] = change(**settings | {"head": other})
+    found["No head"] = change(head="none")
+    for family in kernels:
+        bank = settings["bank"] | {"kernels": [name for name in kernels if name != family]}
+        found[f"No `{family}`"] = change(**settings | {"bank": bank})
     print(key, found, file=sys.stderr)
     return found
 

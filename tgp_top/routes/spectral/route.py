@@ -33,7 +33,8 @@ _GAMMA_FACTORS = [4.0**power for power in range(-3, 4)]
 _KEYWORDS = ("kappa", "reach", "neighbors", "gamma", "blend")
 _NO_GRAPH_SELF = 0.1
 _TUNING_TOL, _TOL_UNDER_HEAD, _TOL, _MAX_ITER = 1e-2, 1e-4, 1e-5, 500
-_REFIT_TOL, _REFIT_ITERATIONS = 2e-2, 12
+# A fold's fit. A ranking is decided among the best scores, which converge last.
+_REFIT_TOL, _RANKING_REFIT_TOL, _REFIT_ITERATIONS = 2e-2, 3e-3, 12
 # L-BFGS holds this many tensors of scores, and a node type this many kernels and bases.
 _TENSORS, _MATRICES = 40, 12
 
@@ -200,6 +201,8 @@ class SpectralRoute(Route):
             settings["unexplored"] = self._unexplored
 
         def refit(part: Task) -> TableScorer:
-            return self._solve(part, chosen, {}, _REFIT_TOL)[0]
+            return self._solve(
+                part, chosen, {}, _RANKING_REFIT_TOL if task.is_ranking else _REFIT_TOL
+            )[0]
 
         return Fit(scorer, settings, result, refit, self._rough_work)
