@@ -1,9 +1,16 @@
-"""Every number that decides which model a problem gets, how much effort, or which way to answer.
+"""The numbers that decide which default model a problem gets, with what effort, and how it answers.
 
 None is a time, so a seed gives the same model on any machine. *Work* is counted in the
 multiply-adds of a sparse matrix with a dense block, of which a core does about five billion a
 second. Constants of one formula, such as a step size or a kernel's power, stand with that formula.
 """
+
+# Graphs from features
+
+#: Features of up to this many nodes give a dense similarity, and of more a graph of neighbours.
+DENSE_SIMILARITY_NODES = 4096
+#: Those neighbours are exact up to this many nodes, and come from an approximate index above.
+EXACT_NEIGHBOR_NODES = 2**15
 
 # Holding out
 

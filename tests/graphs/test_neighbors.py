@@ -74,7 +74,7 @@ def test_huge_groups_of_ties_leave_a_fading_graph_sparse_and_without_hubs(monkey
 
 
 def test_the_approximate_index_finds_nearly_all_neighbours(monkeypatch):
-    monkeypatch.setattr(neighbors, "_MAX_EXACT_NODES", 100)
+    monkeypatch.setattr("tgp_top._thresholds.EXACT_NEIGHBOR_NODES", 100)
     x = np.random.default_rng(0).normal(size=(3000, 6))
     chosen = kneighbors_graph(x, 5, metric="cosine").toarray()
     expected = np.maximum(chosen, chosen.T) * cosine_similarity(x)
@@ -84,7 +84,7 @@ def test_the_approximate_index_finds_nearly_all_neighbours(monkeypatch):
 
 
 def test_equal_rows_share_a_search_and_keep_to_their_group(monkeypatch):
-    monkeypatch.setattr(neighbors, "_MAX_EXACT_NODES", 100)
+    monkeypatch.setattr("tgp_top._thresholds.EXACT_NEIGHBOR_NODES", 100)
     kind = torch.arange(50_000) % 3
     graph = neighbors.feature_graph(torch.eye(3)[kind], 4)
     assert graph.ptr.diff().min() == 4 and len(graph.col) <= 8 * len(kind)
@@ -94,7 +94,7 @@ def test_equal_rows_share_a_search_and_keep_to_their_group(monkeypatch):
 def test_without_the_index_the_exact_graph_comes_with_a_warning(monkeypatch):
     unit = torch.nn.functional.normalize(torch.rand(30, 3))
     expected = neighbors.feature_graph(unit, 3).dense()
-    monkeypatch.setattr(neighbors, "_MAX_EXACT_NODES", 10)
+    monkeypatch.setattr("tgp_top._thresholds.EXACT_NEIGHBOR_NODES", 10)
     monkeypatch.setattr(neighbors, "find_spec", lambda name: None)
     with pytest.warns(UserWarning, match="extra 'ann'"):
         assert torch.equal(neighbors.feature_graph(unit, 3).dense(), expected)

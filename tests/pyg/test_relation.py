@@ -142,7 +142,7 @@ def test_the_reverse_of_a_relation_within_one_type_is_left_out(hetero):
 
 @pytest.mark.parametrize("dense", [4096, 0], ids=["cosine", "rings"])
 def test_other_edge_types_tell_about_nodes_that_have_no_link(dense, monkeypatch):
-    monkeypatch.setattr(side, "MAX_DENSE_FEATURES", dense)
+    monkeypatch.setattr("tgp_top._thresholds.DENSE_SIMILARITY_NODES", dense)
     data, genre = HeteroData(), torch.arange(80) % 4
     data["user"].num_nodes, data["item"].num_nodes, data["genre"].num_nodes = 20, 80, 4
     liked = torch.arange(20)[:, None] % 4 == genre

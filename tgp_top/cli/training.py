@@ -2,14 +2,15 @@
 
 from argparse import Namespace
 from collections.abc import Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
-from tgp_top.baselines.comparison import compare, hold_out_share, rivals_of
+from tgp_top.baselines.comparison import compare, rivals_of
 from tgp_top.cli.inputs import Study
-from tgp_top.cli.output import Metrics, print_metrics, say
+from tgp_top.cli.measured import HeldOut, Measured
+from tgp_top.cli.output import print_metrics, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.estimators import TOP
 from tgp_top.estimators.named_input import Resolved, resolve
@@ -19,44 +20,12 @@ from tgp_top.heads.default_model import is_plain
 from tgp_top.io.messages import count
 from tgp_top.io.options import Roles
 from tgp_top.io.tuples.mode_names import mode_names
-from tgp_top.tuples import TupleSet
-from tgp_top.typing import Graphs, ModePair, Ranker
+from tgp_top.typing import ModePair
 
 FEWEST_HELD_OUT = 2
 FEW_HELD_OUT = 30
 # A fit on fewer tuples, or on a smaller share of them, does not choose the final settings.
 FEWEST_TO_REUSE, SMALLEST_SHARE = 1000, 0.75
-
-
-class HeldOut(NamedTuple):
-    graphs: Graphs  # those that are left to train on
-    train: Tensor
-    test: Tensor
-    train_columns: dict[str, Any]
-    test_columns: dict[str, Any]
-
-    @staticmethod
-    def of(given: Any, share: float, seed: int) -> "HeldOut":
-        """Splits a relation whose tuples are sorted and distinct, as the readers give them."""
-        graphs, tuples, types, pair, _ = given
-        graphs, *parts = hold_out_share(graphs, tuples, types, pair, share, seed, given.columns)
-        rows = map(TupleSet(tuples).find, parts)
-        columns = [{name: x[each] for name, x in given.columns.items()} for each in rows]
-        return HeldOut(graphs, parts[0], parts[1], *columns)
-
-    @property
-    def truth(self) -> dict[str, Tensor]:
-        return {name: column for name, column in self.test_columns.items() if name != "weights"}
-
-
-class Measured(NamedTuple):
-    model: TOP
-    held: HeldOut
-    rivals: dict[str, Ranker]
-    modes: list[int]  # those that were ranked
-    headings: tuple[str, ...]
-    rows: Metrics
-    remarks: list[str]
 
 
 def fit_and_save(

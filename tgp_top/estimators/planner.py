@@ -153,11 +153,7 @@ class TermPlanner(Planner):
     def score_all(self, index: Tensor, mode: int) -> Tensor:
         if self.table is not None:
             return Table(0, self.table).fibres(index, mode).t().contiguous()
-        nodes, parts = torch.arange(self.sizes[mode], device=index.device)[:, None], []
-        for block in index.split(self.terms.width, 1):
-            cells = [nodes if j == mode else row[None] for j, row in enumerate(block)]
-            parts.append(self._scores(self.terms.fibres(block, mode), cells).t())
-        return torch.cat(parts)
+        return self.terms.score_all(index, mode, self._scores)
 
     def _tabulate(self, index: Tensor, tolerance: float) -> None:
         """Makes the table of all scores, if these tuples would take much of that work anyway."""

@@ -8,12 +8,12 @@ from numbers import Integral, Real
 import torch
 from torch import Tensor
 
+from tgp_top import _thresholds as limits
 from tgp_top.graphs.adjacency import Adjacency
 from tgp_top.graphs.approximate import approximate_graph
 
 _BLOCK_CELLS = 2**22
 _FADE = 4.0  # The k-th neighbour weighs about e^-4 of the first.
-_MAX_EXACT_NODES = 2**15
 _MAX_TIED = 64
 
 
@@ -62,7 +62,7 @@ def similarity_graph(similarity: Tensor, k: float) -> Adjacency:
 
 def feature_graph(unit: Tensor, k: float) -> Adjacency:
     """As :func:`similarity_graph` for the cosine of unit rows, which is never held whole."""
-    if len(unit) > _MAX_EXACT_NODES:
+    if len(unit) > limits.EXACT_NEIGHBOR_NODES:
         if find_spec("faiss") is not None:
             return approximate_graph(unit, neighbor_count(k, len(unit)))
         warnings.warn(

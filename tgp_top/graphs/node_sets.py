@@ -8,6 +8,7 @@ from typing import cast
 import torch
 from torch import Tensor
 
+from tgp_top import _thresholds as limits
 from tgp_top._pyg import Data, HeteroData
 from tgp_top.graphs.adjacency import Adjacency
 from tgp_top.graphs.convert import (
@@ -28,8 +29,6 @@ from tgp_top.typing import Graph, Graphs
 KNN_RELATION = "knn"
 #: The share of the nodes that the paper takes as neighbours in a similarity matrix.
 PAPER_NEIGHBORS = 0.01
-# Features of more nodes than this give a neighbour graph instead of a dense similarity.
-MAX_DENSE_FEATURES = 4096
 _FEATURE_NEIGHBORS = 10
 
 
@@ -124,7 +123,7 @@ def count_nodes(data: HeteroData, name: str, label: str) -> int:
 def cosine_part(unit: Tensor) -> Adjacency | Tensor:
     """The similarity of unit rows or, if they are many, its neighbour graph."""
     with full_precision(unit.device):
-        if len(unit) > MAX_DENSE_FEATURES:
+        if len(unit) > limits.DENSE_SIMILARITY_NODES:
             return feature_graph(unit, _FEATURE_NEIGHBORS)
         return (unit @ unit.t()).clamp_(min=0)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
+from tgp_top import _thresholds as limits
 from tgp_top._pyg import HeteroData
 from tgp_top.graphs.adjacency import Adjacency
 from tgp_top.graphs.convert import (
@@ -16,7 +17,6 @@ from tgp_top.graphs.convert import (
 from tgp_top.graphs.edges import edges_in
 from tgp_top.graphs.node_sets import (
     KNN_RELATION,
-    MAX_DENSE_FEATURES,
     NodeSet,
     cosine_part,
     count_nodes,
@@ -82,7 +82,8 @@ def shared_neighbors(index: Tensor, weight: Tensor | None, size: int) -> Adjacen
     weight = weight.new_zeros(len(pairs)).index_add_(0, pairs.inverse, weight / weight.max())
     _, group, members = pairs.index[1].unique(return_inverse=True, return_counts=True)
     weight = weight * _rarity(members, size)[group]
-    return (_rings if size > MAX_DENSE_FEATURES else _cosine)(pairs.index[0], group, weight, size)
+    build = _rings if size > limits.DENSE_SIMILARITY_NODES else _cosine
+    return build(pairs.index[0], group, weight, size)
 
 
 def _from_features(x: object, label: str) -> Adjacency | Tensor | None:

@@ -53,7 +53,9 @@ def default_families(task: Task, plain: bool) -> list[str]:
     """The kernels that a bank gets unasked. After a plain base it must reach along the graphs."""
     left_out = {"hops" if plain else "nearby"}
     if len(task.nodes) == 2 and task.symmetric:  # Terms between the two nodes say what these would.
-        left_out |= {"shared", "filter", *["nearby"] * bool(task.nodes[0].similarities)}
+        left_out |= {"shared", "filter"}
+        if task.nodes[0].similarities:
+            left_out.add("nearby")
     return [name for name in FAMILIES if name not in left_out]
 
 
@@ -95,6 +97,7 @@ def _needs_no_convex_fit(task: Task, options: Options) -> bool:
     """Whether the bank has all that a convex fit would add, or that fit would make queries slow."""
     if task.kind != "tuples" or options.given() or len(task.nodes) < 2:
         return False
+    # A similarity becomes a graph of 12 neighbours both ways, and a filter takes 8 steps on each.
     graphs = {
         n: sum(len(g.col) for g in n.graphs) + 24 * n.num_nodes * len(n.similarities)
         for n in task.nodes

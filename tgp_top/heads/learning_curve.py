@@ -19,7 +19,7 @@ from tgp_top.heads.fitting import Fitted, Problem, finished, objective_of
 from tgp_top.heads.head import Head
 from tgp_top.heads.objectives import Logistic, Objective, Softmax
 from tgp_top.heads.rows import Rows
-from tgp_top.heads.training import LinearFit, fit_network, query_parts
+from tgp_top.heads.training import PRIORS, LinearFit, fit_network, query_parts
 from tgp_top.tuning.coordinate_search import improves
 from tgp_top.tuning.task import Task
 from tgp_top.typing import HeadName
@@ -68,12 +68,19 @@ def _thinned(rows: Rows, linear: Head, task: Task, generator: torch.Generator) -
 
 
 def _with_network(
-    linear: Head, problem: Problem, supply: RowSupply, tick: Callable[[float], object]
+    linear: Head,
+    promising: bool,
+    problem: Problem,
+    supply: RowSupply,
+    tick: Callable[[float], object],
 ) -> tuple[Head, Objective, Tensor, bool]:
-    """The head, a fifth of the queries that it never saw, its scores there, and whether it wins."""
+    """The head, a fifth of the queries that it never saw, its scores there, and whether it wins.
+
+    It is ``promising`` if the linear head made more than the slightest correction.
+    """
     task, head, generator = problem.task, linear, problem.task.generator()
     rows = _thinned(problem.rows, linear, task, generator)
-    fewest = limits.FEWEST_RANKED_QUERIES if task.is_ranking else 0
+    fewest = limits.FEWEST_RANKED_QUERIES if task.is_ranking and promising else 0
     while True:
         problem = Problem.with_head(rows, linear, task)
         test, loss = query_parts(rows) == 0, type(problem.objective)
@@ -89,10 +96,11 @@ def _with_network(
             break
         rows = Rows.join([rows, *(_thinned(part, linear, task, generator) for part in more)])
     orders = judged.ordering(new), judged.ordering(old)
-    # A lower squared error often comes with a worse order, and so must clearly not.
-    wins &= (
-        improves(*orders) if task.kind == "values" else bool(orders[0].mean() > orders[1].mean())
-    )
+    # A lower loss often comes with a worse order for values, and where the terms add little.
+    if task.kind == "values" or not promising:
+        wins &= improves(*orders)
+    else:
+        wins &= bool(orders[0].mean() > orders[1].mean())
     if wins and (order := problem.order) is not None:
         gains = order(head.of_inputs(problem.inputs)) - order(linear.of_inputs(problem.inputs))
         wins = bool(gains[test].sum() > 0)
@@ -116,7 +124,8 @@ def learn_head(
     count = len(rows) if task.kind != "tuples" else int(rows.targets.sum())
     wanted = kind == "network" or (kind == "auto" and count >= limits.FEWEST_FOR_NETWORK)
     if wanted and rows.num_queries > 1:
-        network, judged, scores, wins = _with_network(head, problem, supply, tick)
+        promising = prior is not None and prior < PRIORS[0]
+        network, judged, scores, wins = _with_network(head, promising, problem, supply, tick)
         if wins or kind == "network":
             head, objective, held_out = network, judged, scores
     return finished(head, prior, objective, held_out, task)

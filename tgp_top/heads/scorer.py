@@ -36,12 +36,7 @@ class HeadScorer:
         return {guide: (1 + max(total / top, 0)) / 2 for guide, total in sums.items()}
 
     def score_all(self, index: Tensor, mode: int) -> Tensor:
-        terms, parts = self.bank.as_sum, []
-        nodes = torch.arange(self.bank.sizes[mode], device=index.device)[:, None]
-        for block in index.split(terms.width, 1):
-            cells = [nodes if j == mode else row[None] for j, row in enumerate(block)]
-            parts.append(self.of_terms(terms.fibres(block, mode), cells).t())
-        return torch.cat(parts)
+        return self.bank.as_sum.score_all(index, mode, self.of_terms)
 
     def score(self, index: Tensor) -> Tensor:
         return self.head(self.bank.at(index))

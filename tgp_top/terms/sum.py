@@ -1,6 +1,6 @@
 """The one form in which every model's terms are computed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -120,6 +120,16 @@ class ProductSum:
     def fibres(self, queries: Tensor, mode: int) -> Tensor:
         """The features at every completion of one block of queries, ``[F, n_mode, B]``."""
         return torch.stack(self.whole(queries, mode))
+
+    def score_all(
+        self, queries: Tensor, mode: int, head: Callable[[Tensor, Sequence[Tensor]], Tensor]
+    ) -> Tensor:
+        """``[B, n_mode]``, from a function of the features at some cells and of their nodes."""
+        nodes, parts = torch.arange(self.sizes[mode], device=queries.device)[:, None], []
+        for block in queries.split(self.width, 1):
+            cells = [nodes if j == mode else row[None] for j, row in enumerate(block)]
+            parts.append(head(self.fibres(block, mode), cells).t())
+        return torch.cat(parts)
 
     def products_at(
         self,

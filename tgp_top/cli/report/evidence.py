@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tgp_top.cli.training import Measured
+from tgp_top.cli.measured import Measured
 from tgp_top.estimators import TOP
 from tgp_top.estimators.explanation import Explanation
 from tgp_top.estimators.predictions import OPEN, Limits, answer

@@ -7,10 +7,10 @@ import torch
 
 from tgp_top._files import atomic_write
 from tgp_top.cli.inputs import Understood
+from tgp_top.cli.measured import Measured
 from tgp_top.cli.output import metric_text
-from tgp_top.cli.report import evidence
 from tgp_top.cli.report.drawing import draw
-from tgp_top.cli.training import Measured
+from tgp_top.cli.report.evidence import best_predictions, plots, term_shares
 from tgp_top.estimators import TOP
 from tgp_top.io.messages import Caution, count
 from tgp_top.io.vocabulary import Vocabulary
@@ -77,7 +77,7 @@ def _metrics(measured: Measured | None) -> list[Html]:
     ]
     figures = [
         tag("figure", tag("h3", plot.title), Html(draw(plot)), tag("figcaption", plot.caption))
-        for plot in evidence.plots(measured)
+        for plot in plots(measured)
     ]
     how = (
         f"Each model saw {count(held.train.size(1), 'tuple')}, and was measured on"
@@ -92,7 +92,7 @@ def _metrics(measured: Measured | None) -> list[Html]:
 
 def _terms(model: TOP, measured: Measured | None) -> list[Html]:
     sample = (measured.model, measured.held.test) if measured else (model, model.known)
-    if not (shares := evidence.term_shares(*sample)):
+    if not (shares := term_shares(*sample)):
         return [tag("p", "No term moves these scores.")]
     bar = '<div class="bar" style="width: {:.1f}rem"></div>'
     rows = [[title, f"{x:.0%}", Html(bar.format(14 * x / shares[0][1]))] for title, x in shares]
@@ -102,7 +102,7 @@ def _terms(model: TOP, measured: Measured | None) -> list[Html]:
 
 
 def _predictions(model: TOP) -> list[Html]:
-    names, (best, whole) = Vocabulary.of(model), evidence.best_predictions(model)
+    names, (best, whole) = Vocabulary.of(model), best_predictions(model)
     if not best:
         return [tag("p", "Every tuple is known, so there is none to predict.")]
     rows = []

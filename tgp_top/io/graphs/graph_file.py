@@ -22,7 +22,8 @@ from tgp_top.io.tables.stored import Stored
 from tgp_top.io.tables.table import open_table
 
 if TYPE_CHECKING:
-    from tgp_top.typing import Graph
+    from torch import Tensor
+    from torch_geometric.data import Data
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class GraphFile:
     #: For a matrix that gives only some rows: their places in `ids`.
     _rows: np.ndarray | None = field(default=None, repr=False)
 
-    def to_graph(self, ids: Sequence[str] | None = None) -> "Graph":
+    def to_graph(self, ids: Sequence[str] | None = None) -> "Data | Tensor":
         """Return the graph in the form that `TOP.fit` takes.
 
         Args:

@@ -75,8 +75,7 @@ class FilterScorer:
         return torch.stack([unexplored, *(graph.ptr.diff() == 0 for graph in source.graphs)]).all(0)
 
     def score_all(self, index: Tensor, mode: int) -> Tensor:
-        blocks = index.split(self.as_sum.width, 1)
-        return torch.cat([self.as_sum.whole(block, mode)[0].t() for block in blocks])
+        return self.as_sum.score_all(index, mode, lambda terms, _: terms[0])
 
     def score(self, index: Tensor) -> Tensor:
         return self.as_sum.cells(index)[0]

@@ -201,8 +201,7 @@ class SpectralRoute(Route):
             settings["unexplored"] = self._unexplored
 
         def refit(part: Task) -> TableScorer:
-            return self._solve(
-                part, chosen, {}, _RANKING_REFIT_TOL if task.is_ranking else _REFIT_TOL
-            )[0]
+            tol = _RANKING_REFIT_TOL if task.is_ranking else _REFIT_TOL
+            return self._solve(part, chosen, {}, tol)[0]
 
         return Fit(scorer, settings, result, refit, self._rough_work)
