@@ -11,7 +11,7 @@ from benchmarks.fields.methods import top
 from benchmarks.fields.problems import PROBLEMS
 from benchmarks.fields.runs import METRICS
 
-SHOWN = ("usair", "power", "cora", "ml1m", "lastfm", "fdataset", "davis", "umls")
+SHOWN = ("usair", "power", "cora", "ml1m", "fdataset", "davis", "umls")
 
 
 def ablate(key: str) -> dict[str, str]:

@@ -24,7 +24,6 @@ BENCHMARKS = {
     "ddi": links.ddi,
     "ml1m": partial(recommendation.against_als, "ml1m"),
     "gowalla": partial(recommendation.against_als, "gowalla"),
-    "light-gcn": partial(recommendation.against_als, "gowalla", light_gcn=True),
 }
 
 if __name__ == "__main__":

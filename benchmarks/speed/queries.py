@@ -15,7 +15,7 @@ from benchmarks.speed.measure import compile_loops, in_new_process, peak_gib, ra
 from tgp_top import TOP, SimilarityGraph
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
-_QUERIES, _CHECKED, _BAND = 1000, 32, 50
+_QUERIES, _CHECKED, _BAND = 1000, 16 * 10**6, 50
 
 
 def banded_graph(size: int, entries: int, seed: int) -> Data:
@@ -83,8 +83,8 @@ def _measure(kind: str, size: int) -> dict:
     model.score(first)
     found["pair"] = seconds(lambda: model.score(asked)) / _QUERIES
     found["product"] = _product_time(graphs[1])
-    found["block"] = seconds(lambda: model.score_all(asked[:, :32], 1)) / 32
-    return found | _agreement(model, asked[:, :_CHECKED])
+    found["block"] = seconds(lambda: model.score_all(asked[:, :8], 1)) / 8
+    return found | _agreement(model, asked[:, : min(128, _CHECKED // size)])
 
 
 def _plot(rows: pd.DataFrame) -> None:

@@ -1,4 +1,4 @@
-"""A fit and every user's top twenty, against the peers of recommendation."""
+"""A fit and every user's top twenty, against alternating least squares."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -6,15 +6,11 @@ from tempfile import TemporaryDirectory
 
 import torch
 from torch import Tensor
-from torch_geometric.nn import LightGCN
-from torch_geometric.nn.conv.gcn_conv import gcn_norm
-from torch_geometric.utils import to_torch_csr_tensor, to_undirected
 
 from benchmarks.fields.measures import TopK
 from benchmarks.fields.methods import top
 from benchmarks.fields.peers import als
-from benchmarks.fields.peers.tuning import Fitted
-from benchmarks.fields.problems import PROBLEMS, Case
+from benchmarks.fields.problems import PROBLEMS
 from benchmarks.speed.measure import compile_loops, timed
 from tgp_top.tuples import Answers
 
@@ -23,8 +19,6 @@ ALS_SETTINGS: dict = {
     "gowalla": {"regularization": 4, "factors": 128, "alpha": 32},
     "ml1m": {"regularization": 64, "factors": 256, "alpha": 4},
 }
-# LightGCN is stopped at this multiple of our time.
-_PATIENCE = 3
 
 
 def _top_twenty(
@@ -38,26 +32,7 @@ def _top_twenty(
     return torch.cat(parts)
 
 
-def _light_gcn(case: Case) -> Iterator[Fitted]:
-    """The published model, in batches that suit a CPU: each step passes over the whole graph."""
-    users, items = case.sizes
-    pairs = case.train + torch.tensor([[0], [users]])
-    edges = gcn_norm(to_undirected(pairs), None, users + items, add_self_loops=False)
-    matrix, model = to_torch_csr_tensor(*edges), LightGCN(users + items, 64, 3, normalize=False)
-    optimizer = torch.optim.Adam(model.parameters(), 0.01)
-    while True:
-        for user, item in pairs[:, torch.randperm(pairs.size(1))].split(2**16, 1):
-            other, z = torch.randint_like(item, users, users + items), model.get_embedding(matrix)
-            at = [z.index_select(0, nodes) for nodes in (user, item, other)]
-            ranks, nodes = [(at[0] * x).sum(1) for x in at[1:]], torch.cat([user, item, other])
-            optimizer.zero_grad()
-            model.recommendation_loss(*ranks, node_id=nodes, lambda_reg=5e-5).backward()
-            optimizer.step()
-        left, right = z.detach().split([users, items])
-        yield Fitted(score_all=lambda index, _, a=left, b=right: a[index[0]] @ b.t())
-
-
-def against_als(name: str, *, light_gcn: bool = False) -> Iterator[str]:
+def against_als(name: str) -> Iterator[str]:
     case = PROBLEMS[name].case()
     measure, known = case.measure, Answers(case.train, 1)
     assert isinstance(measure, TopK)
@@ -82,12 +57,3 @@ def against_als(name: str, *, light_gcn: bool = False) -> Iterator[str]:
         lambda: _top_twenty(next(als._train(case, **ALS_SETTINGS[name])).score_all, users, known)
     )
     yield f"ALS: {theirs:.1f} s, {quality(nodes)}, {theirs / ours:.2f}x"
-
-    torch.manual_seed(0)
-    epochs, theirs, count = _light_gcn(case), 0.0, 0
-    while light_gcn and theirs < _PATIENCE * ours:
-        fitted, elapsed = timed(lambda: next(epochs))
-        theirs, count = theirs + elapsed, count + 1
-    if count:
-        nodes = _top_twenty(fitted.score_all, users, known)
-        yield f"LightGCN: {count} epochs, {theirs:.0f} s, {quality(nodes)}, {theirs / ours:.1f}x"
