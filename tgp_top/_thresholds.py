@@ -80,8 +80,10 @@ FEWEST_FOR_NETWORK = 1000
 #: Under a softmax, the loss of fewer queries than this is too noisy to stop a network by.
 FEWEST_RANKED_QUERIES = 3000
 #: A head starts with the fewest of these queries that have a held-out answer. It gets at most as
-#: many as this work allows, and no more once they have this many held-out tuples.
-QUERIES, ROW_WORK, MOST_HELD_OUT = (1000, 16_000), 3e10, 36_000
+#: many as this work allows, with so much more for each known tuple.
+QUERIES, ROW_WORK, ROW_WORK_PER_TUPLE = (1000, 16_000), 3e10, 3e5
+#: It gets no more once they have this many held-out tuples.
+MOST_HELD_OUT = 36_000
 #: The work of refitting the convex fit in the folds that a head starts with, and in all.
 REFIT_WORK = 5e9, 4e10
 

@@ -64,7 +64,8 @@ class RowSupply:
             min(limits.FOLDS, max(1, int(work // max(1, fold_work)))) for work in limits.REFIT_WORK
         )
         fewest, most = limits.QUERIES
-        self._most_queries = min(max(int(limits.ROW_WORK // max(1, query_work)), fewest), most)
+        budget = limits.ROW_WORK + limits.ROW_WORK_PER_TUPLE * task.train.size(1)
+        self._most_queries = min(max(int(budget // max(1, query_work)), fewest), most)
         self._fold: FoldRows | None = None
         self.queries = self.tuples = self._folds = 0
 
