@@ -141,3 +141,12 @@ def test_a_part_that_breaks_the_schema_is_refused(saved, state):
     write_model(read_model(path, None) | {"state": state}, path)
     with pytest.raises(ValueError, match="a part is missing or wrong"):
         TOP.load(path)
+
+
+@pytest.mark.parametrize("top", [2**15 - 1, 2**15, -1])
+def test_small_indices_take_less_room_and_come_back_whole(top, tmp_path):
+    index = torch.arange(10_000).index_fill_(0, torch.tensor([7]), top)
+    write_model({"index": index}, path := tmp_path / "model")
+    assert (path.stat().st_size < 30_000) == (top == 2**15 - 1)
+    for mmap in (False, True):
+        torch.testing.assert_close(read_model(path, None, mmap=mmap)["index"], index)

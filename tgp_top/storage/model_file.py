@@ -30,6 +30,13 @@ def _digest(file: BinaryIO, head: int, recorded: str) -> str:
     return digest.hexdigest()
 
 
+def _stored_type(tensor: Tensor) -> torch.dtype:
+    """Indices into small graphs take 16 bits. A large graph's stay as they are, to be mapped."""
+    if tensor.dtype == torch.long and tensor.numel() and 0 <= tensor.min() <= tensor.max() < 2**15:
+        return torch.int16
+    return tensor.dtype
+
+
 def write_model(tree: dict[str, Any], path: FilePath) -> None:
     names: dict[int, str] = {}
     tensors: dict[str, Tensor] = {}
@@ -39,7 +46,7 @@ def write_model(tree: dict[str, Any], path: FilePath) -> None:
             raise TypeError(f"a model file cannot hold a {type(value).__name__}")
         if id(value) not in names:
             names[id(value)] = name = str(len(names))
-            tensors[name] = value.detach().to("cpu", copy=True).contiguous()
+            tensors[name] = value.detach().to("cpu", _stored_type(value), copy=True).contiguous()
         return {_REFERENCE: names[id(value)]}
 
     text = json.dumps(tree, default=reference).encode()
@@ -102,6 +109,7 @@ def _tensors(path: FilePath, device: Device, mmap: bool) -> tuple[dict[str, Tens
             return _tensors(path, device, mmap)  # A save replaced it after the check.
     # A copy is aligned as the tensor was when saved, and kernels round by alignment.
     moved = {name: t.to(device, copy=not mmap) for name, t in stored.items() if name != _TREE}
+    moved |= {name: t.long() for name, t in moved.items() if t.dtype == torch.int16}
     return stored | moved, version
 
 
