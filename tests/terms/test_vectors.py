@@ -64,3 +64,11 @@ def test_a_column_outside_the_graph_is_an_error_and_no_write():
     graph = Adjacency(torch.tensor([0, 1, 1]), torch.tensor([10**9]), torch.ones(1))
     with pytest.raises(ValueError, match="damaged"):
         Workspace(2).step(vectors(np.eye(2)), Step(Series(graph, [0, 1]), False), 0.0)
+
+
+def test_a_series_starts_from_a_few_nodes_and_not_from_slightly_fewer_wide_vectors():
+    nodes = torch.arange(5000)
+    ring = Adjacency.from_edges(torch.stack([nodes, nodes.roll(1)]), torch.ones(5000), 5000)
+    step, units = Step(Series(ring.normalized(), [1.0] * 8), False), Vectors.units(np.arange(60))
+    wide = vectors(np.tile(np.arange(5000) % 20 == 0, (59, 1)))
+    assert step.cost(units, 0.0) < step.cost(wide, 0.0) / 10

@@ -102,9 +102,11 @@ class Step:
         return int(self._lengths.take(block.node).sum())
 
     def cost(self, block: Vectors, tolerance: float) -> float:
-        """About the entries of this step. A series soon reaches as far as it may."""
-        reach = min(len(self.matrix[1]), 1 / (tolerance or 1e-30)) if len(self.series) else 0
-        return self.edges(block) + len(self.series) * reach * (len(block.ptr) - 1)
+        """About the entries of this step. A series spreads fast, until it has all that it may."""
+        if (degree := len(self.series)) == 0:
+            return self.edges(block)
+        reach = min(len(self.matrix[1]), 1 / (tolerance or 1e-30))
+        return degree * min(self.edges(block) * degree**2, reach * (len(block.ptr) - 1))
 
 
 class Workspace:
