@@ -89,8 +89,12 @@ def _with_head(
     return HeadScorer(bank, fitted.head, fitted.calibration), settings
 
 
-def _may_gain(task: Task) -> bool:
-    return not task.is_between_types or task.train.size(1) >= limits.FEWEST_BETWEEN_TYPES
+def tries_head(task: Task, head: HeadName) -> bool:
+    count = task.train.size(1)
+    if head == "none" or count < limits.FEWEST_TO_HOLD_OUT:
+        return False
+    by_chance = task.is_between_types and count < limits.FEWEST_BETWEEN_TYPES
+    return head != "auto" or task.kind != "tuples" or not by_chance
 
 
 def _needs_no_convex_fit(task: Task, options: Options) -> bool:
@@ -140,9 +144,7 @@ def fit_model(
         raise ValueError(
             f"head={head!r} needs at least {limits.FEWEST_TO_HOLD_OUT} tuples to learn from"
         )
-    headed = (
-        head != "none" and not few and (head != "auto" or task.kind != "tuples" or _may_gain(task))
-    )
+    headed = tries_head(task, head)
     plain = headed and _needs_no_convex_fit(task, options)
     terms = [{"kernels": names} for names in _plain_kernels(len(task.nodes))]
     first = Options("filter", terms=terms) if plain else options

@@ -14,6 +14,9 @@ _PARTNERS = 64
 class Objective(ABC):
     """Weights are scaled so that a query, or a tuple, counts about once."""
 
+    #: A gain below this share of the loss is slight, where the loss is the measure of quality.
+    slight = 0.003
+
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
 
@@ -57,6 +60,8 @@ class Squared(Objective):
 
 
 class Logistic(Objective):
+    slight = 0.005  # On a small random graph, knowing that no node meets itself gains nearly this.
+
     def losses(self, scores: Tensor) -> Tensor:
         each = binary_cross_entropy_with_logits(scores, self.rows.targets, reduction="none")
         return self.rows.by_query(self.rows.weights * each)

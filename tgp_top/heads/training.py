@@ -17,7 +17,6 @@ from tgp_top.tuning.coordinate_search import improves
 #: The precisions of the prior on a correction to the route's score, strongest first.
 PRIORS = (1000.0, 100.0, 10.0, 1.0)
 PARTS = 5
-_SLIGHT = 0.003  # as a share of the loss, where that is the measure of quality
 _FREE = 1e-2  # the precision on a weight that is as good as free
 _NEWTON_STEPS, _NEWTON_TOL, _JITTER = 30, 1e-3, 1e-5
 _HIDDEN = (48, 24)
@@ -124,7 +123,7 @@ def fit_linear(
             or order(scores).mean() >= order(best.held_out).mean()
         )
         # A correction that is sure but slight would mostly add noise.
-        slight = best.prior is None and (new - quality).sum() < _SLIGHT * -quality.sum()
+        slight = best.prior is None and (new - quality).sum() < objective.slight * -quality.sum()
         if prior is not None or (kept and improves(new, quality) and not slight):
             best, quality = Linear(w, strength, scores), new
         elif not kept or (misses := misses + bool(new.mean() <= quality.mean())) == 2:

@@ -18,7 +18,7 @@ from tgp_top.heads.bank import Bank
 from tgp_top.heads.bank_builder import BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
 from tgp_top.heads.cross_fit import exact_refit, fold_banks, route_options
-from tgp_top.heads.default_model import BankOptions, default_families, fit_model
+from tgp_top.heads.default_model import BankOptions, default_families, fit_model, tries_head
 from tgp_top.heads.fitting import Problem
 from tgp_top.heads.head import Head
 from tgp_top.heads.rows import Rows
@@ -52,6 +52,7 @@ class CrossFitted:
             )
         self._task, self._progress, self._budget = task, progress, budget
         self._asked, self._kernels = head, BankOptions.of(bank).kernels
+        self._headed = tries_head(task, head)  # It sets how closely the convex fit is solved.
         fit = fit_model(task, route_options({}), head, bank, progress)
         if isinstance(fit.scorer, HeadScorer):
             self._adopt(fit.settings, fit.scorer.bank)
@@ -75,23 +76,31 @@ class CrossFitted:
     def describe(self) -> str:
         """Which terms these are, as JSON."""
         layout = self.bank.layout and convert(self.bank.layout, LAYOUT, loading=False)
-        return json.dumps({"version": VERSION, "settings": self.settings, "layout": layout})
+        return json.dumps(
+            {
+                "version": VERSION,
+                "settings": self.settings,
+                "headed": self._headed,
+                "layout": layout,
+            }
+        )
 
     def restore(self, description: str | None, head: Head) -> None:
         """Takes the terms and the head of a state dict. One of format 1 has no description."""
-        task, bank, settings = self._task, self.bank, self.settings
+        task, bank, settings, headed = self._task, self.bank, self.settings, self._headed
         if description is None:
             fit, layout = terms_of_format_1(task, self._asked, self._kernels, head, self._progress)
             bank = BankBuilder().build(task, fit.scorer, layout)
             kind = "network" if head.layers else "linear" if bank.terms else "none"
-            settings = fit.settings | {"head": kind}
+            settings, headed = fit.settings | {"head": kind}, False
         elif description != self.describe():
             stored = json.loads(description)
             if stored["version"] > VERSION:
                 raise ValueError("the state dict is of a newer format. Upgrade tgp-top")
-            settings = stored["settings"]
+            settings, headed = stored["settings"], bool(stored["headed"])
             layout = stored["layout"] and convert(stored["layout"], LAYOUT, loading=True)
-            bank = BankBuilder().build(task, exact_refit(route_options(settings))(task), layout)
+            base = exact_refit(route_options(settings))(replace(task, headed=headed))
+            bank = BankBuilder().build(task, base, layout)
         if (count := int(head.source.max()) + 1) != bank.num_features:
             raise ValueError(
                 f"its head has {count} features, but these graphs give {bank.num_features}"
@@ -100,7 +109,7 @@ class CrossFitted:
         same = len(parts[0]) == len(parts[1]) and all(map(torch.equal, *parts))
         if bank is not self.bank or not same:
             self._adopt(settings, bank)
-            self.head = head
+            self.head, self._headed = head, headed
 
     def _folds(self) -> Iterator[tuple[Tensor, Bank]]:
         """Each fold's tuples, and the bank that the same settings give without them."""
