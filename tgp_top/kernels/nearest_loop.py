@@ -1,5 +1,6 @@
 """The compiled loops of :mod:`tgp_top.kernels.nearest`."""
 
+import numba
 import numpy as np
 from numpy import ndarray
 
@@ -8,9 +9,15 @@ from tgp_top._host import compiled
 
 Arrays = tuple[ndarray, ndarray, ndarray]
 
-# The top six bits of this de Bruijn number times a power of two tell that power.
-_DE_BRUIJN = np.uint64(0x03F79D71B4CB0A89)
-_POWERS = np.argsort([(int(_DE_BRUIJN) << power) % 2**64 >> 58 for power in range(64)])
+_ONES, _PAIRS, _FOURS, _BYTES = (np.uint64((2**64 - 1) // k) for k in (3, 5, 17, 255))
+
+
+@numba.njit(nogil=True)
+def _bits(word: np.uint64) -> np.uint64:
+    """How many are set. The compiler knows this idiom, and makes one instruction of it."""
+    word -= (word >> np.uint64(1)) & _ONES
+    word = (word & _PAIRS) + ((word >> np.uint64(2)) & _PAIRS)
+    return (((word + (word >> np.uint64(4))) & _FOURS) * _BYTES) >> np.uint64(56)
 
 
 @compiled
@@ -70,25 +77,37 @@ def regress_rows(
 ) -> ndarray:
     """The ridge regression of each of some rows on the at most 63 rows that are ``near`` it."""
     out = np.zeros(ptr[stop] - ptr[start], np.float32)
-    # For each context, a bit for each of those rows that has it.
-    bits, column = np.zeros(width, np.uint64), np.zeros(64, np.float32)
-    gram, rows, one = np.zeros((64, 64), np.float32), np.empty(64, np.int64), np.uint64(1)
+    # Each of those rows gets a bit for each context that it shares with another of them.
+    place, bits = np.zeros(width, np.int32), np.zeros((64, width // 64 + 1), np.uint64)
+    gram, column = np.zeros((64, 64), np.float32), np.zeros(64, np.float32)
+    rows, met = np.empty(64, np.int64), np.empty(width + 1, np.int64)
     for row in range(start, stop):
-        count = ptr[row + 1] - ptr[row]
+        count, distinct, shared = ptr[row + 1] - ptr[row], 0, 0
+        rows[:count], rows[count] = near[ptr[row] : ptr[row + 1]], row
         for a in range(count + 1):
-            rows[a] = near[ptr[row] + a] if a < count else row
-            for b in range(a + 1):
-                gram[a, b] = 0
-            for e in range(starts[rows[a]], starts[rows[a] + 1]):
-                c = np.uint64(context[e])
-                bits[c] = left = bits[c] | (one << np.uint64(a))
-                while left:
-                    rest = left & (left - one)
-                    gram[a, np.uint64(_POWERS[((left ^ rest) * _DE_BRUIJN) >> np.uint64(58)])] += 1
-                    left = rest
+            for e in range(np.uint64(starts[rows[a]]), np.uint64(starts[rows[a] + 1])):
+                met[distinct] = c = np.uint64(context[e])
+                distinct += place[c] == 0
+                place[c] += 1
+        for c in met[:distinct]:
+            shared += place[c] > 1
+            place[c] = shared * (place[c] > 1)  # The others all take the first bit.
+        words = np.uint64(shared // 64 + 1)
         for a in range(count + 1):
-            for e in range(starts[rows[a]], starts[rows[a] + 1]):
-                bits[np.uint64(context[e])] = 0
+            own = bits[a]
+            own[:words] = 0
+            for e in range(np.uint64(starts[rows[a]]), np.uint64(starts[rows[a] + 1])):
+                bit = np.uint64(place[np.uint64(context[e])])
+                own[bit >> np.uint64(6)] |= np.uint64(1) << (bit & np.uint64(63))
+            own[0] &= ~np.uint64(1)
+            for b in range(a):
+                common = np.uint64(0)
+                for w in range(words):
+                    common += _bits(own[w] & bits[b, w])
+                gram[a, b] = common
+            gram[a, a] = starts[rows[a] + 1] - starts[rows[a]]
+        for c in met[:distinct]:
+            place[c] = 0
         # Cholesky. The last row, which is the target's, comes out as the forward solution.
         for a in range(count):
             gram[a, a] += ridge

@@ -34,7 +34,8 @@ class TupleSet:
                 self._tables[mode] = prefixes, nodes
                 span, size = len(prefixes), len(nodes)
             key, span = key * size + row, span * size
-        self._keys, self.inverse = key.unique(return_inverse=True)
+        unique = torch.unique_consecutive if (key.diff() >= 0).all() else torch.unique
+        self._keys, self.inverse = unique(key, return_inverse=True)
         self.index = index.new_empty(index.size(0), len(self._keys))
         self.index[:, self.inverse] = index
 
