@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 
 T = TypeVar("T")
+#: Compressed rows: where each starts, or its length, and the columns and the values.
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def on_host(tensor: Tensor) -> np.ndarray:

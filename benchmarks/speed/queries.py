@@ -1,6 +1,6 @@
 """The default model's queries and pair scores on large graphs, against one sparse product."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
 from pathlib import Path
 
@@ -63,22 +63,28 @@ def _agreement(model: TOP, asked: torch.Tensor) -> dict[str, float]:
     }
 
 
+def _gain_of_a_thread(call: Callable[[], object]) -> float:
+    """The median time on one thread over that on two, which take turns."""
+    times: dict[int, list[float]] = {2: [], 1: []}
+    for _, threads in product(range(3), times):
+        torch.set_num_threads(threads)
+        times[threads].append(seconds(call))
+    return float(np.median(times[1]) / np.median(times[2]))
+
+
 def _measure(kind: str, size: int) -> dict:
     torch.set_num_threads(1)
     compile_loops()
     graphs, known = problem(kind, size)
     generator, model = torch.Generator().manual_seed(0), TOP()
     first, asked = torch.randint(size, (2, 2, _QUERIES), generator=generator)
-    many = torch.randint(size, (2, 4 * _QUERIES), generator=generator)
+    many = torch.randint(size, (2, 2 * _QUERIES), generator=generator)
     found: dict = {"fit": seconds(lambda: model.fit(graphs, known)), "head": model.settings["head"]}
     found["first"] = seconds(lambda: model.recommend(first, 1))
     found["query"] = seconds(lambda: model.recommend(asked, 1)) / _QUERIES
     alone = iter(first.split(1, 1))
     found["alone"] = seconds(lambda: model.recommend(next(alone), 1), 51)
-    torch.set_num_threads(2)
-    found["threads"] = seconds(lambda: model.recommend(many, 1))
-    torch.set_num_threads(1)
-    found["threads"] = seconds(lambda: model.recommend(many, 1)) / found["threads"]
+    found["threads"] = _gain_of_a_thread(lambda: model.recommend(many, 1))
     found["peak"] = peak_gib()
     model.score(first)
     found["pair"] = seconds(lambda: model.score(asked)) / _QUERIES

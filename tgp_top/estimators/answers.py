@@ -11,7 +11,7 @@ from torch import Tensor
 from tgp_top._checks import check_count
 from tgp_top._memory import require_memory
 from tgp_top.estimators.planner import Planner, planner_for
-from tgp_top.estimators.top_k import best_tuples
+from tgp_top.estimators.top_k import best_tuples, joined
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.tuples import Answers, check_index, check_mode, mirror
 from tgp_top.tuples.candidates import Excluded
@@ -36,13 +36,13 @@ class Answering:
     def _plan(self) -> Planner:
         return planner_for(self._state, self.known, self.sizes, self.symmetric)
 
-    def _cold_nodes(self, name: str) -> Tensor:
-        """Marks the nodes of a type of which the model is sure to know nothing."""
-        return self.known.new_zeros(self.sizes[self.node_types.index(name)], dtype=torch.bool)
+    def _cold_nodes(self, modes: Sequence[int]) -> Tensor:
+        """Marks the nodes of one type that surely have no edge, and no tuple in these modes."""
+        return self.known.new_zeros(self.sizes[modes[0]], dtype=torch.bool)
 
-    def _unreached(self, mode: int) -> Tensor | None:
-        """Marks the nodes whose queries get the most popular answers, if there are any."""
-        return None
+    def _unreached(self, mode: int) -> Tensor:
+        """Marks the cold nodes whose queries get the most popular answers."""
+        return self._cold_nodes([mode])
 
     def _describe(
         self,
@@ -55,7 +55,7 @@ class Answering:
         self.known = known
         self._answers: dict[int, Answers] = {}
         self._planned: Planner | None = None
-        self._unreached_nodes: list[Tensor | None] = []
+        self._unreached_nodes: list[Tensor] = []
         # Modes of one node type, in which no known tuple pairs a node with itself.
         self._apart = [
             (a, b)
@@ -154,25 +154,19 @@ class Answering:
         scores[self._excluded(index, mode, listed)[:2]] = -torch.inf
         return scores.masked_fill_(~self._answerable(index, mode)[:, None], -torch.inf)
 
-    def _cold(self, index: Tensor, mode: int) -> Tensor | None:
-        """The places of the queries to which no evidence leads, if there are any."""
+    def _cold(self, index: Tensor, mode: int) -> Tensor:
+        """The places of the queries to which no evidence leads."""
         if not self._unreached_nodes:
             self._unreached_nodes = [self._unreached(j) for j in range(len(index))]
-        marks = [marked for j, marked in enumerate(self._unreached_nodes) if j != mode]
-        given = [row for j, row in enumerate(index) if j != mode]
-        found = [
-            marked[row] for marked, row in zip(marks, given, strict=True) if marked is not None
-        ]
-        if not found or len(found) < len(given):
-            return None
-        return cold if len(cold := torch.stack(found).all(0).nonzero()[:, 0]) else None
+        marks = [marked[index[j]] for j, marked in enumerate(self._unreached_nodes) if j != mode]
+        return torch.stack(marks).all(0).nonzero()[:, 0] if marks else index[0, :0]
 
     def _best(
         self, index: Tensor, mode: int, k: int, excluded: Excluded, tolerance: float | None
     ) -> tuple[Tensor, Tensor]:
         planner = self._planner
         scores, nodes = planner.recommend(index, mode, k, excluded, tolerance)
-        if (cold := self._cold(index, mode)) is not None:
+        if len(cold := self._cold(index, mode)):
             popular = planner.popularity(mode).best(len(cold), k, excluded.of(cold))
             given = index[:, cold], mode, popular, k, planner.tolerance(mode, tolerance)
             scores[cold], nodes[cold] = planner.best_among(*given)
@@ -225,7 +219,7 @@ class Answering:
             self._best(part, mode, k, self._excluded(part, mode, listed, allowed), tolerance)
             for part in index.split(_QUERIES_AT_ONCE, 1)
         ]
-        return torch.cat([part[0] for part in parts]), torch.cat([part[1] for part in parts])
+        return joined(parts)
 
     def top_tuples(self, k: int = 10) -> tuple[Tensor, Tensor]:
         """The best ``k`` unknown tuples overall, or all if there are fewer.

@@ -1,14 +1,16 @@
 """Nodes added after the fit, each scored as a weighted mean of its most similar nodes."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from tgp_top.estimators.growth import Piece, Side
-from tgp_top.estimators.planner import Best, Planner
+from tgp_top.estimators.planner import Planner
 from tgp_top.estimators.state import State
+from tgp_top.estimators.top_k import Best
 from tgp_top.tuples import Answers, TupleSet
 from tgp_top.tuples.candidates import Excluded, Popularity, as_rows
 
@@ -86,6 +88,16 @@ class NewNodePlanner(Planner):
         super().__init__(state.base, known, sizes, None, state.targets)
         self._fitted, self._state = fitted, state
 
+    @cached_property
+    def _takers(self) -> list[tuple[int, Answers]]:
+        """For each batch of new nodes, its mode and the new nodes that each node stands in for."""
+        found = []
+        for new in self._state.added:
+            added, place = new.weights.nonzero().t()
+            pairs = torch.stack([new.nodes[added, place], added + new.first])
+            found.append((new.mode, Answers(pairs, 1)))
+        return found
+
     def _or_fallback(self, scores: Tensor, nodes: Sequence[Tensor]) -> Tensor:
         """``nodes`` has each mode's nodes, in shapes that broadcast to the scores."""
         if not self._state.priors:
@@ -119,9 +131,7 @@ class NewNodePlanner(Planner):
 
     def _resembling(self, mode: int, row: Tensor, node: Tensor) -> tuple[Tensor, Tensor]:
         """Pairs of a query and a node, and then those with each new node that it stands in for."""
-        for new in (new for new in self._state.added if new.mode == mode):
-            added, place = new.weights.nonzero().t()
-            takers = Answers(torch.stack([new.nodes[added, place], added + new.first]), 1)
+        for takers in (each for j, each in self._takers if j == mode):
             at, others = takers.of(torch.stack([node, node]))
             row, node = torch.cat([row, row[at]]), torch.cat([node, others])
         return row, node
@@ -147,10 +157,7 @@ class NewNodePlanner(Planner):
         new = torch.arange(size, self.sizes[mode], device=index.device)
         new = (new if allowed is None else new[allowed[size:]])[: k if allowed is None else None]
         every = torch.cartesian_prod(torch.arange(index.size(1), device=index.device), new).t()
-        found = TupleSet(torch.cat([found, every], 1)).index
-        row, node = found[:, TupleSet(torch.stack(excluded[:2])).find(found) < 0]
-        nodes = as_rows(
-            row.contiguous(), node, index.size(1), int(torch.bincount(row, minlength=1).max())
-        )
+        row, node = TupleSet(torch.cat([found, every], 1)).index
+        nodes = as_rows(row, node, index.size(1), int(torch.bincount(row, minlength=1).max()))
         nodes = nodes.masked_fill(excluded.among(nodes), -1)
         return self.best_among(index, mode, nodes, k, self.tolerance(mode, tolerance))

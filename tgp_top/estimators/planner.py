@@ -12,7 +12,7 @@ from tgp_top import _thresholds as limits
 from tgp_top._blocks import block_cells
 from tgp_top._host import slices
 from tgp_top._memory import memory_limit
-from tgp_top.estimators.top_k import top_candidates
+from tgp_top.estimators.top_k import Best, joined, top_candidates
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.routes.filter.scorer import FilterScorer
@@ -23,8 +23,6 @@ from tgp_top.tuples.sample import unravel
 from tgp_top.typing import ModePair, Ranker, TupleScorer
 
 _BATCH_STEP = 32  # Sparse products are fastest on whole cache lines.
-
-Best = tuple[Tensor, Tensor]  # scores and nodes, [B, k]
 
 
 class Planner:
@@ -66,10 +64,8 @@ class Planner:
     ) -> Tensor:
         if (pair := self._symmetric) is None:
             return score(index, mode)
-        return (
-            score(index, mode)
-            + score(swap(index, pair), sum(pair) - mode if mode in pair else mode)
-        ) / 2
+        other = sum(pair) - mode if mode in pair else mode
+        return (score(index, mode) + score(swap(index, pair), other)) / 2
 
     def _one_way(self, index: Tensor, mode: int) -> Tensor:
         if isinstance(self._scorer, TupleScorer):
@@ -99,7 +95,7 @@ class Planner:
             scores = self.score_all(index[:, rows], mode)
             closed = excluded.part(rows).mask(*scores.shape)
             parts.append(top_candidates(scores.masked_fill_(closed, -math.inf), k))
-        return torch.cat([part[0] for part in parts]), torch.cat([part[1] for part in parts])
+        return joined(parts)
 
     def best_among(self, index: Tensor, mode: int, nodes: Tensor, k: int, tolerance: float) -> Best:
         """The best of some nodes ``[B, m]`` for each query. A node of -1 is none."""
@@ -117,10 +113,8 @@ def shortlist_length(k: int, tolerance: float | None) -> float:
     """How many candidates of a query are scored. A hundredth of the tolerance gives ten times."""
     if tolerance == 0:
         return math.inf
-    spare = max(limits.SHORTLIST, 4 * k) * math.sqrt(
-        limits.TOLERANCE / (tolerance or limits.TOLERANCE)
-    )
-    return k + math.ceil(spare)
+    factor = math.sqrt(limits.TOLERANCE / (tolerance or limits.TOLERANCE))
+    return k + math.ceil(factor * max(limits.SHORTLIST, 4 * k))
 
 
 class TermPlanner(Planner):
@@ -144,11 +138,9 @@ class TermPlanner(Planner):
         return self._scorer.guides() if isinstance(self._scorer, HeadScorer) else {0: 1.0}
 
     def _scores(self, terms: Tensor, cells: Sequence[Tensor]) -> Tensor:
-        return (
-            self._scorer.of_terms(terms, cells)
-            if isinstance(self._scorer, HeadScorer)
-            else terms[0]
-        )
+        if isinstance(self._scorer, HeadScorer):
+            return self._scorer.of_terms(terms, cells)
+        return terms[0]
 
     def score_all(self, index: Tensor, mode: int) -> Tensor:
         if self.table is not None:
@@ -159,9 +151,8 @@ class TermPlanner(Planner):
         """Makes the table of all scores, if these tuples would take much of that work anyway."""
         cells, device = math.prod(self.sizes), index.device
         least = min(self.terms.costs(j).in_blocks for j in range(len(self.sizes)))
-        if least * index.size(
-            1
-        ) < limits.TABLE_WORK or 4 * cells > limits.TABLE_MEMORY * memory_limit(device):
+        fits = 4 * cells <= limits.TABLE_MEMORY * memory_limit(device)
+        if not fits or least * index.size(1) < limits.TABLE_WORK:
             return
         mode, queries = self.terms.queries_of(index)
         asked = len(queries) * self.terms.work(mode, index.size(1) // len(queries), tolerance)
@@ -169,9 +160,8 @@ class TermPlanner(Planner):
         whole += cells * limits.HEAD_WORK * self.terms.num_features
         if asked >= max(limits.TABLE_WORK, limits.TABLE_SHARE * whole):
             shape = [1 if j == mode else size for j, size in enumerate(self.sizes)]
-            table = self.score_all(
-                unravel(torch.arange(math.prod(shape), device=device), shape), mode
-            )
+            every = unravel(torch.arange(math.prod(shape), device=device), shape)
+            table = self.score_all(every, mode)
             self.table = table.view(*shape[:mode], *shape[mode + 1 :], -1).movedim(-1, mode)
 
     def score(self, index: Tensor, tolerance: float = 0.0) -> Tensor:
@@ -185,41 +175,31 @@ class TermPlanner(Planner):
         parts = []
         for rows, found in shortlists(self.terms, request):
             scores = self._scores(found.terms, found.cells(request.queries[:, rows], request.mode))
-            parts.append(
-                top_candidates(scores.masked_fill_(found.nodes < 0, -math.inf), k, found.nodes)
-            )
-        return torch.cat([part[0] for part in parts]), torch.cat([part[1] for part in parts])
+            scores.masked_fill_(found.nodes < 0, -math.inf)
+            parts.append(top_candidates(scores, k, found.nodes))
+        return joined(parts)
 
     def _safe_tolerance(self, mode: int) -> float:
         """Zero if exact terms are cheap enough. Otherwise the largest tolerance whose answers to
         some trial queries hardly change at a tenth of it: thinly spread evidence needs a small one.
         """
         costs, count = self.terms.costs(mode), min(self.sizes[mode], 10 + limits.SHORTLIST)
-        enough = (
-            limits.EXACT_QUERY_WORK if isinstance(self._scorer, HeadScorer) else limits.CHEAP_QUERY
-        )
-        if costs.way(count, 0.0).work <= enough or not costs.way(count, limits.TOLERANCE).local:
+        headed = isinstance(self._scorer, HeadScorer)
+        enough = limits.EXACT_QUERY_WORK if headed else limits.CHEAP_QUERY
+        if (first := self.terms.tolerance(mode, count, enough)) == 0:
             return 0.0
         excluded = Excluded(*Answers(self._known, mode).of(costs.trials))
-        request = Request(
-            costs.trials,
-            mode,
-            count,
-            excluded,
-            self.popularity(mode),
-            self._guides,
-            limits.TOLERANCE,
-        )
+        picking = excluded, self.popularity(mode), self._guides
+        request = Request(costs.trials, mode, count, *picking, first)
         scores, nodes = self._from_shortlists(request, 10)
-        while (
-            request.tolerance > limits.LEAST_TOLERANCE and costs.way(count, request.tolerance).local
-        ):
+        while request.tolerance > limits.LEAST_TOLERANCE:
+            if not costs.way(count, request.tolerance).local:
+                break
             finer = request._replace(tolerance=request.tolerance / 10)
             closer, others = self._from_shortlists(finer, 10)
             tied = torch.isclose(scores, closer[:, -1:], rtol=1e-4, atol=0)
-            if (
-                (nodes[:, :, None] == others[:, None]).any(2) | tied
-            ).float().mean() >= limits.AGREEMENT:
+            kept = (nodes[:, :, None] == others[:, None]).any(2) | tied
+            if kept.float().mean() >= limits.AGREEMENT:
                 return request.tolerance
             request, scores, nodes = finer, closer, others
         return 0.0
@@ -231,7 +211,7 @@ class TermPlanner(Planner):
 
     def is_exhaustive(self, mode: int, k: int, tolerance: float | None) -> bool:
         count = shortlist_length(k, tolerance)
-        if self.table is not None or limits.WHOLE_SHORTLISTS * count > self.sizes[mode]:
+        if limits.WHOLE_SHORTLISTS * count > self.sizes[mode]:
             return True
         if math.prod(self.sizes) <= limits.WHOLE_CELLS:
             return True
@@ -245,9 +225,8 @@ class TermPlanner(Planner):
         if self.is_exhaustive(mode, k, tolerance):
             return super().recommend(index, mode, k, excluded, tolerance)
         count, chosen = int(shortlist_length(k, tolerance)), self.tolerance(mode, tolerance)
-        return self._from_shortlists(
-            Request(index, mode, count, excluded, self.popularity(mode), self._guides, chosen), k
-        )
+        picking = excluded, self.popularity(mode), self._guides
+        return self._from_shortlists(Request(index, mode, count, *picking, chosen), k)
 
 
 def planner_for(

@@ -95,7 +95,7 @@ def warn_if_cold(model: Answering, names: Vocabulary, queries: Tensor) -> None:
     for name in dict.fromkeys(model.node_types):
         nodes = queries[names.modes_of(name)].unique().to(model.known.device)
         nodes = nodes[nodes != OPEN]
-        if len(nodes) and len(cold := nodes[model._cold_nodes(name)[nodes]]):
+        if len(nodes) and len(cold := nodes[model._cold_nodes(names.modes_of(name))[nodes]]):
             ids = show_all([names.ids[name][node] for node in cold.tolist()])
             warnings.warn(
                 f"cold nodes of {name}, with no known tuple and no neighbour, so their answers "

@@ -221,27 +221,25 @@ class TOP(Estimator):
         features = {n.name: features_of(graphs, self.node_types, n) for n in task.nodes}
         self._state.training = Training.of(task, given.columns.get("weights"), features)
 
-    def _cold_nodes(self, name: str) -> Tensor:
-        state, modes = self._state, [j for j, n in enumerate(self.node_types) if n == name]
-        cold = state.blank(modes[0], self.sizes[modes[0]], self.known.device)
+    def _cold_nodes(self, modes: Sequence[int]) -> Tensor:
+        state, mode = self._state, modes[0]
+        cold = state.blank(mode, self.sizes[mode], self.known.device)
         if state.training is not None:
-            alone = state.training.sides[name].isolated(cold.device)
-            alone[self.known[modes]] = False
-            fitted = state.fitted_sizes(self.sizes)[modes[0]]
-            cold[:fitted] = alone[:fitted]
+            alone = state.training.sides[self.node_types[mode]].isolated(cold.device)
+            alone[self.known[list(modes)]] = False
+        elif isinstance(state.base, FilterScorer):  # A file of format 1 has no other graphs.
+            alone = torch.stack([state.base.isolated(j) for j in modes]).all(0)
+        else:
+            return cold
+        fitted = state.fitted_sizes(self.sizes)[mode]
+        cold[:fitted] = alone[:fitted]
         return cold
 
-    def _unreached(self, mode: int) -> Tensor | None:
-        state, base = self._state, self._state.base
-        base = base.bank.base if isinstance(base, HeadScorer) else base
-        marks = state.blank(mode, self.sizes[mode], self.known.device)
-        if self.route == "filter" and isinstance(base, FilterScorer):
-            alone = base.isolated(mode)
-            if state.training is not None:  # A plain convex fit holds no graph.
-                side = state.training.sides[self.node_types[mode]]
-                alone &= side.isolated(alone.device)[: len(alone)]
-            marks[: len(alone)] = alone
-        return marks if marks.any() else None
+    def _unreached(self, mode: int) -> Tensor:
+        if self.route == "filter":
+            return self._cold_nodes([mode])
+        # The other routes have a constant kernel, which reaches every fitted node.
+        return self._state.blank(mode, self.sizes[mode], self.known.device)
 
     def _plan(self) -> Planner:
         state, known = self._state, self.known
@@ -322,7 +320,7 @@ class TOP(Estimator):
             raise ValueError(
                 f"the graphs have {task.sizes} nodes, but the model {list(self.sizes)}"
             )
-        options = updating.fixed_options(self._options, self.settings)
+        options = self._options.repeating(self.settings)
         with full_precision(task.device):
             return held_out_scores(task, state.base, self.settings, options)
 

@@ -13,6 +13,8 @@ from tgp_top.typing import ModePair
 
 _MAX_SEARCHED = 10**10
 
+Best = tuple[Tensor, Tensor]  # scores and nodes, [B, k]
+
 
 def pair_nodes(queries: Tensor, mode: int, size: int, pair: tuple[int, int]) -> list[Tensor]:
     """The nodes that two modes have in a table of scores, each broadcastable to it."""
@@ -20,13 +22,19 @@ def pair_nodes(queries: Tensor, mode: int, size: int, pair: tuple[int, int]) -> 
     return [nodes if j == mode else queries[j, :, None] for j in pair]
 
 
-def top_candidates(scores: Tensor, k: int, nodes: Tensor | None = None) -> tuple[Tensor, Tensor]:
+def top_candidates(scores: Tensor, k: int, nodes: Tensor | None = None) -> Best:
     """Each row's ``k`` best finite scores and their columns, or those columns' ``nodes``, padded
     with -1."""
     best, places = scores.topk(min(k, scores.size(1)), dim=1)
     missing = (0, k - best.size(1))
     found = (places if nodes is None else nodes.gather(1, places)).where(best > -math.inf, -1)
     return pad(best, missing, value=-math.inf), pad(found, missing, value=-1)
+
+
+def joined(parts: Sequence[Best]) -> Best:
+    """The answers to one part of the queries after another."""
+    scores, nodes = zip(*parts, strict=True)
+    return torch.cat(scores), torch.cat(nodes)
 
 
 def best_tuples(

@@ -266,14 +266,6 @@ def scaled_settings(settings: Settings, growth: float) -> Settings:
     return settings | ({"gamma": settings["gamma"] / growth} if scales else {})
 
 
-def fixed_options(options: Options, settings: Settings) -> Options:
-    """The options under which a route repeats a fit, with no search."""
-    if settings.get("kappa") == "callable" and options.kappa is None:
-        raise ValueError("a model file cannot hold a function as kappa, so this one cannot refit")
-    fixed = {k: v for k, v in settings.items() if k not in ("head", "bank") and v != "callable"}
-    return replace(options, **fixed, energy=None)
-
-
 def update(
     model: Model,
     options: Options,
@@ -313,7 +305,7 @@ def update(
     task = replace(task, units=(seen.units[0], seen.units[1]))  # The head's scale rests on them.
     settings = scaled_settings(model.settings, task.train.size(1) / model.known.size(1))
     with full_precision(task.device):
-        fit = fit_route(task, fixed_options(options, settings), model.progress)
+        fit = fit_route(task, options.repeating(settings), model.progress)
         scorer = fit.scorer
         if isinstance(head := state.base, HeadScorer):
             scorer = replace(head, bank=BankBuilder().build(task, scorer, head.bank.layout))

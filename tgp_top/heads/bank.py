@@ -39,10 +39,6 @@ class Layout(NamedTuple):
     terms: list[BankTerm]
     recipes: dict[str, Recipe]  # by key
 
-    @property
-    def families(self) -> set[str]:
-        return {recipe.family for recipe in self.recipes.values()}
-
 
 @dataclass(eq=False)
 class Bank:

@@ -1,7 +1,7 @@
 """Cross-fitting: each fold's features come from a bank that was built without the fold."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -35,11 +35,6 @@ def fold_banks(
     return ((fold, builder.build(fold, refit(fold), layout)) for fold in folds(task))
 
 
-def route_options(settings: Settings) -> Options:
-    """Those that repeat the convex fit of a default model, with no search."""
-    return Options(**{f.name: settings[f.name] for f in fields(Options) if f.name in settings})
-
-
 def exact_refit(options: Options) -> Callable[[Task], Scorer]:
     return lambda part: fit_route(replace(part, held=None), options, False).scorer
 
@@ -59,7 +54,7 @@ class RowSupply:
     """
 
     def __init__(self, task: Task, banks: Folds, fold_work: float, query_work: float) -> None:
-        self._banks, self._mode, self._generator = banks, query_mode(task), task.generator()
+        self._banks, self._mode, self._generator = banks, query_mode(task), task.generator(1)
         self._first_folds, self._most_folds = (
             min(limits.FOLDS, max(1, int(work // max(1, fold_work)))) for work in limits.REFIT_WORK
         )
@@ -90,10 +85,8 @@ class RowSupply:
                 if (found := next(self._banks, None)) is None:
                     self._most_folds = self._folds
                     break
-                self._fold, self._folds = (
-                    FoldRows(*found, self._mode, self._generator),
-                    self._folds + 1,
-                )
+                self._fold = FoldRows(*found, self._mode, self._generator)
+                self._folds += 1
             left, wanted = self._fold.left.size(1), goal - self.queries
             taken = left if left <= 1.5 * wanted else wanted  # A fold that is built is worth using.
             parts.append(rows := self._fold.take(taken))

@@ -82,10 +82,8 @@ class Softmax(Objective):
     def __init__(self, rows: Rows) -> None:
         super().__init__(rows)
         self._right = rows.weights * rows.targets
-        self._mass, self._shift = (
-            rows.by_query(self._right),
-            rows.weights.log() * (1 - rows.targets),
-        )
+        self._mass = rows.by_query(self._right)
+        self._shift = rows.weights.log() * (1 - rows.targets)
 
     def _log_chances(self, scores: Tensor) -> Tensor:
         query, scores = self.rows.query, scores + self._shift

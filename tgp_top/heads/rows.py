@@ -49,10 +49,8 @@ class Rows:
 
     @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":
-        rows, first = (
-            Rows(*(torch.cat([getattr(p, f.name) for p in parts]) for f in fields(Rows))),
-            0,
-        )
+        rows = Rows(*(torch.cat([getattr(p, f.name) for p in parts]) for f in fields(Rows)))
+        first = 0
         for part, query in zip(parts, rows.query.split([len(p) for p in parts]), strict=True):
             query += first
             first += part.num_queries

@@ -38,6 +38,12 @@ class Source:
             self.memo[key] = compute()
         return self.memo[key]
 
+    def latest(self, key: Hashable, version: object, compute: Callable[[], T]) -> T:
+        """As :meth:`once`, for what is too large to keep under every setting that is tried."""
+        if self.memo.get((key, "latest"), (None,))[0] != version:
+            self.memo[key, "latest"] = version, compute()
+        return self.memo[key, "latest"][1]
+
 
 def flush_tiny(matrix: Tensor) -> Tensor:
     """Zeroes entries so small that their products would be subnormal numbers, which are slow."""

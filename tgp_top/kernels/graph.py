@@ -47,10 +47,8 @@ class Diffusion(_OfGraph):
         graph, kappa = self.source.graphs[self.number], self.source.kappa
         assert kappa is not None
         values, vectors = self.source.once(graph, lambda: small_eigh(graph.dense()))
-        gains, last = kappa(values.clamp(max=1)), self.source.memo.get((graph, "last"))
-        if last is None or not last[0].equal(gains):  # The folds of a fit all ask for the same.
-            last = self.source.memo[graph, "last"] = gains, unit_gram(gains, vectors)
-        return last[1]
+        gains = kappa(values.clamp(max=1))
+        return self.source.latest(graph, gains.tolist(), lambda: unit_gram(gains, vectors))
 
     def unit_scale(self, generator: torch.Generator) -> Tensor:
         """The ``scale`` for a unit diagonal: exact up to 256 nodes, and by probing above."""

@@ -5,21 +5,17 @@ Entries that tie with the first one left out go too, so that their order cannot 
 
 import numpy as np
 import torch
-from numpy import ndarray
 
 from tgp_top import _thresholds as limits
-from tgp_top._host import in_threads, on_host, slices
+from tgp_top._host import Arrays, in_threads, on_host, slices
 from tgp_top.graphs import Adjacency
 from tgp_top.kernels.operators import Sparse
 
 _LEAST, _TIE = 1e-4, 1 + 1e-5
 _PIECE_ROWS = 2**8
 
-#: The length of each row, and its columns and values.
-Found = tuple[ndarray, ndarray, ndarray]
 
-
-def _by_scipy(left: Sparse, right: Sparse, count: int) -> list[Found]:
+def _by_scipy(left: Sparse, right: Sparse, count: int) -> list[Arrays]:
     size = left.shape[0]
     product = left.rows.on_host(left.shape[1]) @ right.rows.on_host(size)
     ptr, col, value = product.indptr, product.indices, product.data
@@ -36,7 +32,7 @@ def _pieces(matrix: Sparse) -> list[slice]:
     return slices(matrix.shape[0], max(_PIECE_ROWS, matrix.shape[0] // 64))
 
 
-def _by_loop(left: Sparse, right: Sparse, count: int) -> list[Found]:
+def _by_loop(left: Sparse, right: Sparse, count: int) -> list[Arrays]:
     from tgp_top.kernels.nearest_loop import nearest_rows  # It imports numba.
 
     given = [tuple(map(on_host, (m.rows.ptr, m.rows.col, m.rows.weight))) for m in (left, right)]

@@ -5,9 +5,7 @@ import numpy as np
 from numpy import ndarray
 
 from tgp_top._heap import largest
-from tgp_top._host import compiled
-
-Arrays = tuple[ndarray, ndarray, ndarray]
+from tgp_top._host import Arrays, compiled
 
 _ONES, _PAIRS, _FOURS, _BYTES = (np.uint64((2**64 - 1) // k) for k in (3, 5, 17, 255))
 

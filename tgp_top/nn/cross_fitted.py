@@ -17,7 +17,7 @@ from tgp_top.graphs.precision import full_precision
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.bank_builder import BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
-from tgp_top.heads.cross_fit import exact_refit, fold_banks, route_options
+from tgp_top.heads.cross_fit import exact_refit, fold_banks
 from tgp_top.heads.default_model import BankOptions, default_families, fit_model, tries_head
 from tgp_top.heads.fitting import Problem
 from tgp_top.heads.head import Head
@@ -27,6 +27,7 @@ from tgp_top.heads.scorer import HeadScorer
 from tgp_top.nn.feature_sources import BankSource, FoldSource, completions
 from tgp_top.nn.feature_store import FeatureStore, Lookup, ordered
 from tgp_top.nn.format_1 import terms_of_format_1
+from tgp_top.routes.options import Options
 from tgp_top.storage.schema import convert
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet, sample_unknown
@@ -53,7 +54,7 @@ class CrossFitted:
         self._task, self._progress, self._budget = task, progress, budget
         self._asked, self._kernels = head, BankOptions.of(bank).kernels
         self._headed = tries_head(task, head)  # It sets how closely the convex fit is solved.
-        fit = fit_model(task, route_options({}), head, bank, progress)
+        fit = fit_model(task, Options(), head, bank, progress)
         if isinstance(fit.scorer, HeadScorer):
             self._adopt(fit.settings, fit.scorer.bank)
             self.head = fit.scorer.head
@@ -99,7 +100,7 @@ class CrossFitted:
                 raise ValueError("the state dict is of a newer format. Upgrade tgp-top")
             settings, headed = stored["settings"], bool(stored["headed"])
             layout = stored["layout"] and convert(stored["layout"], LAYOUT, loading=True)
-            base = exact_refit(route_options(settings))(replace(task, headed=headed))
+            base = exact_refit(Options().repeating(settings))(replace(task, headed=headed))
             bank = BankBuilder().build(task, base, layout)
         if (count := int(head.source.max()) + 1) != bank.num_features:
             raise ValueError(
@@ -113,7 +114,7 @@ class CrossFitted:
 
     def _folds(self) -> Iterator[tuple[Tensor, Bank]]:
         """Each fold's tuples, and the bank that the same settings give without them."""
-        refit = exact_refit(route_options(self.settings))
+        refit = exact_refit(Options().repeating(self.settings))
         for fold, bank in fold_banks(self._task, refit, self.bank.layout):
             assert fold.val is not None
             yield TupleSet(ordered(fold.val, fold.symmetric)).index, bank

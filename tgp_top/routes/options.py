@@ -1,7 +1,7 @@
 """The choices that a keyword of ``TOP`` can fix."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import get_args
 
 from tgp_top._checks import check_choice, check_count, check_positive
@@ -54,6 +54,13 @@ class Options:
 
     def given(self) -> Settings:
         return {name: value for name, value in vars(self).items() if value is not None}
+
+    def repeating(self, settings: Settings) -> "Options":
+        """Those under which a route repeats the fit that has these settings, with no search."""
+        if settings.get("kappa") == "callable" and self.kappa is None:
+            raise ValueError("a model file cannot hold a function as kappa, so it cannot refit")
+        fixed = {k: v for k, v in settings.items() if k in vars(self) and v != "callable"}
+        return replace(self, **fixed, energy=None)
 
     def split(self, defaults: Mapping[str, tuple[object, Sequence]]) -> tuple[Settings, Settings]:
         """From each setting's default and grid: where to start, and the grids still free."""

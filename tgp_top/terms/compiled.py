@@ -5,15 +5,11 @@ after each call, and in between one more than the node's place in the vector at 
 checked here: :mod:`tgp_top.terms.vectors` checks each matrix once.
 """
 
-from typing import TypeAlias
-
 import numpy as np
 from numpy import ndarray
 
 from tgp_top._heap import largest
-from tgp_top._host import compiled
-
-Arrays: TypeAlias = tuple[ndarray, ndarray, ndarray]
+from tgp_top._host import Arrays, compiled
 
 
 @compiled

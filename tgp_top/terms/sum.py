@@ -42,9 +42,8 @@ class ProductSum:
     ) -> None:
         self.parts, self.sizes, self._known = parts, list(sizes), known
         self.num_features = 1 + max(part.feature for part in parts)
-        self._like = (
-            parts[0].values if isinstance(parts[0], Table) else parts[0].support.coefficients
-        )
+        first = parts[0]
+        self._like = first.values if isinstance(first, Table) else first.support.coefficients
         self._costs: dict[int, Costs] = {}
 
     def __reduce__(self) -> tuple:
@@ -71,9 +70,11 @@ class ProductSum:
         """What a query with so many cells costs."""
         return self.costs(mode).way(count, tolerance).work
 
-    def tolerance(self, mode: int, count: int) -> float:
-        """Zero, unless a convex fit on large graphs makes a head's exact terms too dear."""
-        return 0.0 if self.work(mode, count) <= limits.EXACT_QUERY_WORK else limits.TOLERANCE
+    def tolerance(self, mode: int, count: int, enough: float = limits.EXACT_QUERY_WORK) -> float:
+        """Zero, unless exact terms take more than ``enough`` work and sparse vectors can help."""
+        if self.work(mode, count) <= enough:
+            return 0.0
+        return limits.TOLERANCE if self.costs(mode).way(count, limits.TOLERANCE).local else 0.0
 
     @property
     def width(self) -> int:
@@ -186,18 +187,15 @@ class ProductSum:
         """What each known tuple adds to each feature's products at one cell ``[J]``, ``[F, N]``."""
         block, tuples = Block(nodes[:, None], self.sizes, self._like), TupleSet(known)
         out, places = self._like.new_zeros(self.num_features, len(tuples) + 1), {}
-        for feature, support, operators, weight, gate in (
-            x for x in self.parts if isinstance(x, Product)
-        ):
-            amounts = support.coefficients * (
-                weight if gate is None else weight * gate[1][nodes[gate[0]]]
-            )
+        products = (part for part in self.parts if isinstance(part, Product))
+        for feature, support, operators, weight, gate in products:
+            scale = weight if gate is None else weight * gate[1][nodes[gate[0]]]
+            amounts = support.coefficients * scale
             for j, (factors, row) in enumerate(zip(operators, support.index, strict=True)):
                 amounts = amounts if factors is None else amounts * block.near(j, factors)[row, 0]
             if support not in places:  # The last place takes what is no known tuple.
-                origin = (
-                    support.index if support.turned is None else swap(support.index, support.turned)
-                )
+                index, pair = support.index, support.turned
+                origin = index if pair is None else swap(index, pair)
                 places[support] = tuples.find(origin) % (len(tuples) + 1)
             out[feature].index_add_(0, places[support], amounts)
         return out[:, :-1].index_select(1, tuples.inverse)

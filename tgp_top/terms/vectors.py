@@ -9,7 +9,7 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from tgp_top._host import on_host
+from tgp_top._host import Arrays, on_host
 from tgp_top.graphs import Adjacency
 from tgp_top.kernels.operators import Factor, Polynomial, Series, Sparse
 from tgp_top.terms import compiled
@@ -75,7 +75,7 @@ class Step:
         )
 
     @cached_property
-    def matrix(self) -> compiled.Arrays:
+    def matrix(self) -> Arrays:
         """A row holds what its node sends."""
         rows = self._rows()
         rows.check(self.span if len(self.series) else self.shape[1])

@@ -32,7 +32,8 @@ class Task:
     units: tuple[float, float] = (0.0, 1.0)  # the mean and standard deviation of all targets
     #: The graphs that are the relation: each one's two modes, its own mode and its place there.
     overlaps: Sequence[tuple[ModePair, int, int]] = ()
-    #: Whether a head follows, which does more for a convex fit than a long search would.
+    #: Whether a head follows. That does more for a convex fit than a long search or a close
+    #: solution would, so the fit spends less on both.
     headed: bool = False
 
     @property
@@ -71,8 +72,9 @@ class Task:
         assert part.targets is not None
         return (part.targets - self.units[0]) / self.units[1]
 
-    def generator(self) -> torch.Generator:
-        return torch.Generator(self.device).manual_seed(self.seed)
+    def generator(self, stream: int = 0) -> torch.Generator:
+        """A further stream shares no draws with synthetic data that came from the same seed."""
+        return torch.Generator(self.device).manual_seed(self.seed + stream * 0x9E3779B9)
 
     def true_pairs(self, modes: ModePair) -> Tensor:
         targets = self.observed.targets if self.kind == "labels" else None

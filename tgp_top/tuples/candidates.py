@@ -1,5 +1,6 @@
 """Which answers a query may get, and the ones that it gets when nothing else is known."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -71,7 +72,10 @@ class Popularity:
         if targets is not None:
             sums = targets.new_zeros(size).index_add_(0, nodes, targets - targets.mean())
             self.values, self.share = sums / (self.values + _PRIOR_TUPLES), limits.WELL_RATED_SHARE
-        self._order = self.values.argsort(descending=True, stable=True)
+
+    @cached_property
+    def _order(self) -> Tensor:
+        return self.values.argsort(descending=True, stable=True)
 
     def order(self, allowed: Tensor | None) -> Tensor:
         return self._order if allowed is None else self._order[allowed[self._order]]
