@@ -20,8 +20,8 @@ FEWEST_TO_HOLD_OUT = 12
 TUNING_SHARE = 0.25
 #: Validation looks at no more queries than give this many scores, within these limits.
 VALIDATION_CELLS, VALIDATION_QUERIES = 2**23, (64, 2000)
-#: A head learns from tuples that are held out in this many folds.
-FOLDS = 10
+#: A head learns from tuples that are held out in this many folds, and from nodes in this many.
+FOLDS, NODE_FOLDS = 10, 5
 
 # Ways to compute terms
 
@@ -82,7 +82,9 @@ FEWEST_RANKED_QUERIES = 3000
 #: A head starts with the fewest of these queries that have a held-out answer. It gets at most as
 #: many as this work allows, with so much more for each known tuple.
 QUERIES, ROW_WORK, ROW_WORK_PER_TUPLE = (1000, 16_000), 3e10, 3e5
-#: It gets no more once they have this many held-out tuples.
+#: The head for new nodes gets this many. Its prior is strong, so more would teach it little.
+NEW_NODE_QUERIES = 600
+#: A head gets no more once they have this many held-out tuples.
 MOST_HELD_OUT = 36_000
 #: The work of refitting the convex fit in the folds that a head starts with, and in all.
 REFIT_WORK = 5e9, 4e10

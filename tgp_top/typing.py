@@ -47,6 +47,7 @@ Kappa: TypeAlias = KappaName | Callable[..., Tensor]
 RouteName = Literal["spectral", "filter", "truncated", "regression"]
 LossName = Literal["softmax", "hinge", "ridge", "linear"]
 HeadName = Literal["auto", "linear", "network", "none"]
+HoldOutName = Literal["tuples", "pairs", "nodes"]
 SolverName = Literal["auto", "exact", "adagrad"]
 #: The weight of each kernel, for all node types or by node type.
 Blend: TypeAlias = Mapping[str, float] | Mapping[str, Mapping[str, float]]

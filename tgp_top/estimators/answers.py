@@ -10,7 +10,8 @@ from torch import Tensor
 
 from tgp_top._checks import check_count
 from tgp_top._memory import require_memory
-from tgp_top.estimators.planner import Planner, planner_for
+from tgp_top.estimators.new_nodes import planner_for
+from tgp_top.estimators.planner import Planner
 from tgp_top.estimators.top_k import best_tuples, joined
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.tuples import Answers, check_index, check_mode, mirror

@@ -88,10 +88,10 @@ def explain(
     amounts, terms = weights.new_zeros(known.size(1)), dict[str, float]()
     for nodes, weight in zip(stand_ins.t(), weights.tolist(), strict=True):
         if isinstance(scorer, HeadScorer):
-            parts, shares = scorer.credits(nodes, known)
-            found = list(
-                zip((term.title for term in scorer.bank.terms), shares[1:].tolist(), strict=True)
-            )
+            own_scorer = scorer.of_cell(nodes)
+            parts, shares = own_scorer.credits(nodes, known)
+            titles = (term.title for term in own_scorer.bank.terms)
+            found = list(zip(titles, shares[1:].tolist(), strict=True))
         else:
             parts, found = scorer.contributions(nodes, known)[None], []
             if bounded:

@@ -227,14 +227,3 @@ class TermPlanner(Planner):
         count, chosen = int(shortlist_length(k, tolerance)), self.tolerance(mode, tolerance)
         picking = excluded, self.popularity(mode), self._guides
         return self._from_shortlists(Request(index, mode, count, *picking, chosen), k)
-
-
-def planner_for(
-    scorer: Ranker,
-    known: Tensor,
-    sizes: Sequence[int],
-    symmetric: ModePair | None,
-    targets: Tensor | None = None,
-) -> Planner:
-    cls = TermPlanner if isinstance(scorer, FilterScorer | HeadScorer) else Planner
-    return cls(scorer, known, sizes, symmetric, targets)

@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
 
 from tgp_top.estimators.growth import Side
+from tgp_top.graphs import NodeSet
 from tgp_top.solvers import SolverResult
-from tgp_top.tuning.task import Task
-from tgp_top.tuples.observations import check_column
-from tgp_top.typing import Column, Scorer
+from tgp_top.tuning.task import Kind, Task
+from tgp_top.tuples.observations import Observations, check_column
+from tgp_top.typing import Column, ModePair, Scorer
 
 
 @dataclass
@@ -47,6 +48,12 @@ class Training(NamedTuple):
         return Training(
             task.mode, task.kind, seen.targets, seen.weights, [*task.units], unit, sides
         )
+
+    def task(self, known: Tensor, nodes: list[NodeSet], symmetric: ModePair | None) -> Task:
+        """Enough of the fit's own task to build a bank from, with these nodes in its modes."""
+        observed = Observations(known, self.targets, self.weights)
+        kind, units = cast(Kind, self.kind), (self.units[0], self.units[1])
+        return Task(nodes, observed, None, [], symmetric, 0, kind=kind, units=units)
 
 
 @dataclass

@@ -3,29 +3,31 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self, get_args
+from typing import Any, Literal, Self
 
 import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as limits
-from tgp_top._checks import check_choice, check_count
+from tgp_top._checks import check_count
 from tgp_top._pyg import Data
 from tgp_top.estimators import updating
 from tgp_top.estimators.base import Estimator
 from tgp_top.estimators.explanation import Explanation, explain
+from tgp_top.estimators.held_out import held_out_scores
 from tgp_top.estimators.ids import features_of
 from tgp_top.estimators.named_input import resolve
-from tgp_top.estimators.new_nodes import NewNodePlanner
-from tgp_top.estimators.planner import Planner, planner_for
+from tgp_top.estimators.new_nodes import planner_for
+from tgp_top.estimators.planner import Planner
 from tgp_top.estimators.predictions import OPEN, to_queries
 from tgp_top.estimators.schemas import STATE
+from tgp_top.estimators.stand_ins import StandInPlanner
 from tgp_top.estimators.state import State, Training
 from tgp_top.graphs.node_sets import PAPER_NEIGHBORS
 from tgp_top.graphs.precision import full_precision
 from tgp_top.graphs.relation import Relation, relation_of
-from tgp_top.heads.cross_fit import held_out_scores
-from tgp_top.heads.default_model import BankOptions, fit_model, is_route_alone
+from tgp_top.heads.default_model import fit_model, is_route_alone
+from tgp_top.heads.options import HeadOptions
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.io.arguments import has_ids
 from tgp_top.io.options import ColumnName, Roles
@@ -45,6 +47,7 @@ from tgp_top.typing import (
     EdgeType,
     Graphs,
     HeadName,
+    HoldOutName,
     Ids,
     Index,
     Kappa,
@@ -78,6 +81,11 @@ class TOP(Estimator):
             ``rank`` each ask for the convex fit alone.
         bank: May give the head's ``"kernels"``, the precision of its ``"prior"``, and the
             ``"seed"`` of its folds.
+        hold_out: What the model will be asked, and so what its head learns from. ``"tuples"``:
+            further tuples of known nodes. ``"pairs"``: tuples between nodes that no tuple joins
+            yet. ``"nodes"``: also the tuples of new nodes; or ``["pairs", "nodes"]``. ``"auto"``
+            learns new nodes wherever there is a graph or features, and follows any validation
+            tuples.
         route: ``"spectral"``, ``"filter"``, or the ``"truncated"`` of :meth:`paper`. By default it
             follows from the sizes, or from a setting that only one route takes.
         loss: ``"softmax"``, ``"hinge"`` or ``"ridge"`` on the spectral route; ``"linear"`` or
@@ -112,6 +120,7 @@ class TOP(Estimator):
         *,
         head: HeadName | None = None,
         bank: Mapping[str, Sequence[str] | float | None] | None = None,
+        hold_out: HoldOutName | Literal["auto"] | Sequence[HoldOutName] = "auto",
         route: RouteName | None = None,
         loss: LossName | None = None,
         kappa: Kappa | None = None,
@@ -131,18 +140,13 @@ class TOP(Estimator):
             route, loss, kappa, reach, neighbors, gamma, blend, unexplored, terms, rank
         )
         open_routes(self._options)
-        if head is not None:
-            check_choice(head, "head", get_args(HeadName))
-        BankOptions.of(bank)
-        if (bank is not None or head not in (None, "none")) and (
-            route == "truncated" or rank is not None
-        ):
+        self._heads, self._is_paper = HeadOptions(head, bank, hold_out), False
+        if self._heads.asks_for_head and (route == "truncated" or rank is not None):
             raise ValueError("the truncated route is the paper's model as it is, and takes no head")
-        self._head, self._bank, self._is_paper = head, bank, False
 
     def get_params(self, deep: bool = True) -> Settings:
         """The arguments of the constructor, or of :meth:`paper`, as scikit-learn asks for them."""
-        own = {"head": self._head, "bank": self._bank, **vars(self._options)}
+        own = vars(self._heads) | vars(self._options)
         names = inspect.signature(self.paper if self._is_paper else TOP).parameters
         params = {name: own[name] if name in own else getattr(self, name) for name in names}
         return params | ({"symmetric": None} if self._found_symmetric else {})
@@ -210,11 +214,11 @@ class TOP(Estimator):
         return self._state.result
 
     def _understand(self, task: Task) -> Task:
-        alone = is_route_alone(task, self._options, self._head, self._bank)
+        alone = is_route_alone(task, self._options, self._heads)
         return task if alone else without_relation(task)
 
     def _fit(self, task: Task) -> tuple[State, Settings]:
-        fit = fit_model(task, self._options, self._head, self._bank, self.progress)
+        fit = fit_model(task, self._options, self._heads, self.progress)
         return State(fit.scorer, [], fit.result, None, []), fit.settings
 
     def _remember(self, task: Task, given: Relation, graphs: object) -> None:
@@ -241,11 +245,17 @@ class TOP(Estimator):
         # The other routes have a constant kernel, which reaches every fitted node.
         return self._state.blank(mode, self.sizes[mode], self.known.device)
 
+    @property
+    def _has_added_nodes(self) -> bool:
+        base = self._state.base
+        grown = isinstance(base, HeadScorer) and tuple(base.bank.sizes) != self.sizes
+        return grown or bool(self._state.added)
+
     def _plan(self) -> Planner:
         state, known = self._state, self.known
         sizes = state.fitted_sizes(self.sizes)
         fitted = planner_for(state.base, known, sizes, self.symmetric, state.targets)
-        return NewNodePlanner(fitted, state, known, self.sizes) if state.added else fitted
+        return StandInPlanner(fitted, state, known, self.sizes) if state.added else fitted
 
     def _measures(self, scores: Tensor) -> dict[str, Tensor]:
         if (calibration := getattr(self._state.base, "calibration", None)) is None:
@@ -285,11 +295,9 @@ class TOP(Estimator):
             edge_weight: As in :meth:`fit`.
         """
         self._require_fit()
-        state, seen = (
-            self._state,
-            self._state.training or Training(None, "tuples", None, None, [], 1, {}),
-        )
-        if state.added or self.known.size(1) < limits.FEWEST_TO_HOLD_OUT:
+        state = self._state
+        seen = state.training or Training(None, "tuples", None, None, [], 1, {})
+        if self._has_added_nodes or self.known.size(1) < limits.FEWEST_TO_HOLD_OUT:
             raise ValueError(
                 f"held_out_scores needs {limits.FEWEST_TO_HOLD_OUT} known tuples, "
                 "and no added nodes"
@@ -343,10 +351,8 @@ class TOP(Estimator):
         index = self._checked(index[:, None] if index.dim() == 1 else index)
         if index.size(1) != 1:
             raise ValueError(f"explain takes one tuple, got {index.size(1)}")
-        score, ways = (
-            self.score(index),
-            mirror(index, None if isinstance(self._state.base, HeadScorer) else self.symmetric),
-        )
+        score = self.score(index)
+        ways = mirror(index, None if isinstance(self._state.base, HeadScorer) else self.symmetric)
         stand_ins, _, weights = self._state.stand_ins(ways)
         names = [
             name if not name.isdecimal() else f"node of graph {name}" for name in self.node_types

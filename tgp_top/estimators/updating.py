@@ -15,12 +15,13 @@ from tgp_top.estimators.base import Estimator
 from tgp_top.estimators.growth import Piece, Side, pieces_of
 from tgp_top.estimators.ids import as_ids, entries_of, features_of
 from tgp_top.estimators.named_input import graph_file
-from tgp_top.estimators.new_nodes import fallback, stand_ins_of
+from tgp_top.estimators.stand_ins import fallback, stand_ins_of
 from tgp_top.estimators.state import NewNodes, State, Training
 from tgp_top.graphs import NodeSet, to_node_sets
 from tgp_top.graphs.convert import checked_adjacency, to_weights
 from tgp_top.graphs.precision import full_precision
 from tgp_top.heads.bank_builder import BankBuilder
+from tgp_top.heads.new_nodes import grown, rebuilt
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.io.arguments import has_ids, read_named
 from tgp_top.io.messages import show_all
@@ -164,25 +165,42 @@ def add_nodes(
     growing.sides[name] = side
 
     modes = [j for j, other in enumerate(model.node_types) if other == name]
-    explored = torch.zeros(size, dtype=torch.bool, device=growing.device)
-    explored[model.known[modes]] = True
-    nodes, shares = stand_ins_of(side, pieces, explored, ~state.blank(mode, size, growing.device))
-    shares = shares.to(model.score(model.known[:, :1]))
-    if len(blank := (shares.sum(1) == 0).nonzero()[:, 0]):
-        cold = show_all([growing.ids[name][size + node] for node in blank.tolist()])
+    state = replace(state, training=state.training and state.training._replace(sides=growing.sides))
+    if isinstance(scorer := state.base, HeadScorer) and modes[0] in scorer.new_modes:
+        state = replace(state, base=_with_new_rows(scorer, state, model))
+        blank = side.isolated(growing.device)[size:]
+    else:
+        explored = torch.zeros(size, dtype=torch.bool, device=growing.device)
+        explored[model.known[modes]] = True
+        usable = ~state.blank(mode, size, growing.device)
+        nodes, shares = stand_ins_of(side, pieces, explored, usable)
+        shares = shares.to(model.score(model.known[:, :1]))
+        state.added = [*state.added, *(NewNodes(j, size, nodes, shares) for j in modes)]
+        blank = shares.sum(1) == 0
+    if blank.any():
+        cold = show_all([growing.ids[name][size + node] for node in blank.nonzero()[:, 0].tolist()])
         warnings.warn(
             f"new nodes of {name} that are not similar to any other are cold, so their answers "
             f"follow popularity alone: {cold}",
             stacklevel=3,
         )
-    sizes = [len(growing.ids[other]) for other in model.node_types]
-    state = replace(
-        state,
-        added=[*state.added, *(NewNodes(j, size, nodes, shares) for j in modes)],
-        training=state.training and state.training._replace(sides=growing.sides),
-        priors=fallback(state, model.known, sizes) if len(blank) or state.priors else [],
-    )
+    if any(not new.weights.any(1).all() for new in state.added):
+        sizes = [len(growing.ids[other]) for other in model.node_types]
+        state.priors = fallback(state, model.known, sizes)
     return growing.finish(model, state, model.known)
+
+
+def _with_new_rows(scorer: HeadScorer, state: State, model: Estimator) -> HeadScorer:
+    """With the nodes that have joined the state's graphs in the bank for new nodes."""
+    seen, for_new = state.training, scorer.for_new
+    assert seen is not None and for_new is not None
+    sizes = zip(model.node_types, for_new.bank.sizes, strict=True)
+    nodes = {name: NodeSet(name, size) for name, size in sizes}
+    for name in (model.node_types[j] for j in scorer.new_modes):
+        nodes[name] = seen.sides[name].nodes
+    task = seen.task(model.known, [nodes[other] for other in model.node_types], model.symmetric)
+    with full_precision(task.device):
+        return replace(scorer, for_new=grown(for_new, task))
 
 
 def _add_graphs(growing: Growing, graphs: Any, ids: Mapping[str, Ids] | None) -> None:
@@ -308,7 +326,7 @@ def update(
         fit = fit_route(task, options.repeating(settings), model.progress)
         scorer = fit.scorer
         if isinstance(head := state.base, HeadScorer):
-            scorer = replace(head, bank=BankBuilder().build(task, scorer, head.bank.layout))
+            scorer = rebuilt(head, task, scorer, BankBuilder())
     features = {name: side.features for name, side in growing.sides.items()}
     training = Training.of(task, columns.get("weights"), features)
     if "weights" not in columns:

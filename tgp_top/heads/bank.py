@@ -1,7 +1,7 @@
 """The terms of a head, as they are stored, and their values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, cast
 
@@ -53,6 +53,8 @@ class Bank:
     #: Features that trade places when a symmetric tuple is turned round. They come sorted.
     twins: list[list[int]]
     symmetric: ModePair | None
+    #: In a bank for new nodes, each mode's marks of those. It serves only cells that have one.
+    new: list[Tensor] = field(default_factory=list)
 
     @property
     def layout(self) -> Layout | None:
@@ -66,6 +68,11 @@ class Bank:
     @property
     def num_features(self) -> int:
         return 1 + len(self.terms) + sum(map(len, self.nodes))
+
+    def has_new(self, index: Tensor, skip: int | None = None) -> Tensor:
+        """Marks the tuples that have a new node, outside the mode ``skip``."""
+        rows = (marks[index[j]] for j, marks in enumerate(self.new) if j != skip)
+        return torch.stack([torch.zeros_like(index[0], dtype=torch.bool), *rows]).any(0)
 
     @cached_property
     def as_sum(self) -> ProductSum:

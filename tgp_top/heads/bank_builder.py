@@ -1,8 +1,8 @@
 """Building a bank's terms from any part of a task's tuples."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from itertools import combinations
 
 import torch
 from torch import Tensor
@@ -12,21 +12,18 @@ from tgp_top.graphs.links import Contexts
 from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
 from tgp_top.kernels import KERNELS, Source
 from tgp_top.kernels.base import BankKernel
-from tgp_top.kernels.operators import Operator, Sparse
+from tgp_top.kernels.operators import Operator, Sparse, extended, multiply
 from tgp_top.terms import Support
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import swap
+from tgp_top.tuples.candidates import Popularity
 from tgp_top.typing import ModePair, Scorer
 
 #: The families of kernels, by name.
 FAMILIES = {cls.name: cls for cls in KERNELS if issubclass(cls, BankKernel)}
+#: Those from which the main bank is chosen.
+OFFERED = [name for name, cls in FAMILIES.items() if cls.role != "mix"]
 _NEIGHBORS = 12
-
-
-def shared_type(task: Task) -> ModePair | None:
-    """Two modes of one node type."""
-    pairs = combinations(range(len(task.nodes)), 2)
-    return task.symmetric or next((p for p in pairs if task.nodes[p[0]] is task.nodes[p[1]]), None)
 
 
 def mirrored(term: BankTerm, pair: ModePair | None) -> BankTerm:
@@ -35,6 +32,15 @@ def mirrored(term: BankTerm, pair: ModePair | None) -> BankTerm:
         return term
     order = swap(torch.arange(len(term.kernels), device="cpu"), pair).tolist()
     return term._replace(kernels=[term.kernels[j] for j in order])
+
+
+def is_mix(recipe: Recipe) -> bool:
+    return FAMILIES[recipe.family].role == "mix"
+
+
+def mixed_modes(recipes: Mapping[str, Recipe]) -> set[int]:
+    """Those whose new nodes some kernel writes as mixes of old ones."""
+    return {recipe.mode for recipe in recipes.values() if is_mix(recipe)}
 
 
 class BankBuilder:
@@ -59,7 +65,7 @@ class Evidence:
     """What the banks of one set of tuples are made from."""
 
     def __init__(self, builder: BankBuilder, task: Task) -> None:
-        self._builder, self.task, self._twice = builder, task, shared_type(task)
+        self._builder, self.task, self._twice = builder, task, task.shared_type
         self._sources: dict[int, Source] = {}
 
     @cached_property
@@ -94,7 +100,8 @@ class Evidence:
             contexts = Contexts.of(known.index, filled)
             shape = nodes.num_nodes, max(1, contexts.count)
             slices = Sparse.of(contexts.node, contexts.context, like.repeat(len(filled)), shape)
-            source = replace(self._builder.side(nodes, like[:0]), slices=slices, memo={})
+            side = self._builder.side(nodes, like[:0])
+            source = replace(side, slices=slices, explored=task.explored(nodes), side=side, memo={})
             if self._twice is not None and self._twice[0] in modes:
                 source.relation = _undirected(known, self._twice, nodes.num_nodes)
             self._sources[mode] = source
@@ -104,8 +111,7 @@ class Evidence:
         cls, source = FAMILIES[recipe.family], self.source(recipe.mode)
         if recipe.number >= cls.count(source):
             raise ValueError("these are not the graphs that the model was fitted to; fit again")
-        if cls.role == "side":
-            source = self._builder.side(self.task.nodes[recipe.mode], source.like)
+        source = source.side if source.side and cls.role == "side" else source
         given = recipe.number, tuple(recipe.variant)
         return source.once((cls.name, *given), lambda: cls(source, *given).factors())
 
@@ -120,19 +126,39 @@ class Evidence:
         around = _surroundings(relation.rows)
         return [torch.cat([x, around]) if j in pair else x for j, x in enumerate(nodes)]
 
-    def bank(self, base: Scorer, layout: Layout | None) -> Bank:
-        """With no layout, the route's score is its only feature."""
+    def _mixed_nodes(self, layout: Layout, operators: Mapping[str, Operator]) -> list[Tensor]:
+        """Whether each node has tuples, and its log degree or mean target; then both under each
+        mix of the new nodes."""
+        task, like, found = self.task, self._supports["known"].coefficients, {}
+        for nodes in dict.fromkeys(task.nodes):
+            modes, targets = task.modes_of(nodes), None
+            if task.kind != "tuples":
+                targets = task.standardized(task.observed).repeat(len(modes))
+            usual = Popularity(task.train[modes].flatten(), nodes.num_nodes, targets).values
+            own = torch.stack([task.explored(nodes).to(like), usual.to(like).asinh()], 1)
+            keys = [k for k, r in layout.recipes.items() if r.mode == modes[0] and is_mix(r)]
+            found[nodes] = torch.cat([own, *(multiply(operators[k], own) for k in keys)], 1).t()
+        return [found[nodes].contiguous() for nodes in task.nodes]
+
+    def bank(self, base: Scorer, layout: Layout | None, earlier: Bank | None = None) -> Bank:
+        """With no layout, the route's score is its only feature. The nodes of an ``earlier`` bank
+        for new nodes keep their rows."""
         task, pair = self.task, self.task.symmetric
         if layout is None:
             nodes = [task.observed.weights_or_ones().new_empty(0, size) for size in task.sizes]
             return Bank(base, [], {}, {}, {}, nodes, [], pair)
-        (terms, recipes), nodes = layout, self._nodes
+        terms, recipes = layout
+        operators = {key: self._operator(recipe) for key, recipe in recipes.items()}
+        if earlier is not None:
+            operators = extended(earlier.operators, operators)
+        mixed = {task.nodes[j] for j in mixed_modes(recipes)}
+        new = [~task.explored(nodes) & (nodes in mixed) for nodes in task.nodes] if mixed else []
+        nodes = self._mixed_nodes(layout, operators) if mixed else self._nodes
         twins = [[f, 1 + terms.index(mirrored(term, pair))] for f, term in enumerate(terms, 1)]
         twins = [twin for twin in twins if twin[0] < twin[1]]
         for k in range(len(nodes[pair[0]])) if pair else ():
             twins.append([1 + len(terms) + sum(map(len, nodes[:j])) + k for j in pair or ()])
-        operators = {key: self._operator(recipe) for key, recipe in recipes.items()}
-        return Bank(base, terms, recipes, self._supports, operators, nodes, twins, pair)
+        return Bank(base, terms, recipes, self._supports, operators, nodes, twins, pair, new)
 
 
 def _undirected(known: Support, pair: ModePair, size: int) -> Sparse:

@@ -1,20 +1,19 @@
 """Which terms a problem gets: those that its shape allows, and that are not too dear."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import combinations, product
 
 from tgp_top import _thresholds as limits
 from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
-from tgp_top.heads.bank_builder import FAMILIES, Evidence, mirrored, shared_type
+from tgp_top.heads.bank_builder import FAMILIES, Evidence, mirrored
 from tgp_top.tuning.task import Task
 from tgp_top.typing import Scorer
 
 
 def query_mode(task: Task) -> int:
     """The mode along which a head's queries run. Along the largest, a fold has the fewest."""
-    modes = task.modes if task.is_ranking else range(len(task.sizes))
-    return max(modes, key=lambda j: (task.sizes[j], j))
+    return max(task.modes, key=lambda j: (task.sizes[j], j))
 
 
 def first_modes(task: Task) -> list[int]:
@@ -22,7 +21,7 @@ def first_modes(task: Task) -> list[int]:
     return [task.modes_of(nodes)[0] for nodes in task.nodes]
 
 
-def _offered(evidence: Evidence, families: Collection[str]) -> dict[str, Recipe]:
+def offered_kernels(evidence: Evidence, families: Collection[str]) -> dict[str, Recipe]:
     """The kernels that are cheap enough to build for every fold, under keys such as ``1:band2``."""
     count = evidence.task.train.size(1)
     builds = 1 + min(limits.FOLDS, math.ceil(limits.FOLDS * limits.USUAL_HELD_OUT / count))
@@ -33,9 +32,9 @@ def _offered(evidence: Evidence, families: Collection[str]) -> dict[str, Recipe]
         if name not in families or (cls.role == "pair" and source.relation is None):
             continue
         kernels = list(product(range(cls.count(source)), cls.variants_for(source)))
-        for place, kernel in enumerate(
-            kernels if kernels and cls.cost(source) * builds <= budget else ()
-        ):
+        if kernels and cls.cost(source) * builds > budget:
+            continue
+        for place, kernel in enumerate(kernels):
             recipes[f"{mode}:{name}{place + 1 if place else ''}"] = Recipe(name, mode, *kernel)
     return recipes
 
@@ -84,7 +83,7 @@ def _terms(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[BankTerm]:
         yield term({j: "all"}, f"tuples that differ only in {names[j]}")
         for k in (k for k in paired if k != j and links[k]):
             yield term({j: "all", k: links[k][0][0]}, f"{links[k][0][1]}, with any {names[j]}")
-    if (twice := shared_type(task)) is not None:
+    if (twice := task.shared_type) is not None:
         a, b = twice
         if task.symmetric is None:
             yield term({}, "the tuple turned round", "turned")
@@ -100,26 +99,31 @@ def _with_recipes(terms: list[BankTerm], recipes: Mapping[str, Recipe]) -> Layou
     return Layout(terms, {k: recipes[k] for term in terms for k in term.kernels if k in recipes})
 
 
-def layout_of(task: Task, recipes: Mapping[str, Recipe]) -> Layout:
-    """Every term that the task's shape gives with these kernels, each beside its mirror image."""
+def with_mirrors(task: Task, given: Iterable[BankTerm], recipes: Mapping[str, Recipe]) -> Layout:
+    """Some terms, each beside its mirror image."""
     terms: list[BankTerm] = []
-    for term in _terms(task, recipes):
+    for term in given:
         for each in (term, mirrored(term, task.symmetric)):
             terms += [each] * (each not in terms)
     return _with_recipes(terms, recipes)
 
 
-def plan_bank(evidence: Evidence, base: Scorer, families: Collection[str]) -> Bank:
-    """The bank of the whole task, without the terms that would make a query slow."""
-    task = evidence.task
-    terms, recipes = layout = layout_of(task, _offered(evidence, families))
+def layout_of(task: Task, recipes: Mapping[str, Recipe]) -> Layout:
+    """Every term that the task's shape gives with these kernels."""
+    return with_mirrors(task, _terms(task, recipes), recipes)
+
+
+def affordable_bank(evidence: Evidence, base: Scorer, layout: Layout) -> Bank:
+    """Without the terms that would make a query slow."""
+    task, (terms, recipes) = evidence.task, layout
     costs = (bank := evidence.bank(base, layout)).as_sum.costs(query_mode(task))
-    dear = [
-        term
-        for feature, term in enumerate(terms, 1)
-        if not costs.is_within(
-            feature, limits.PAIR_TERM_WORK if term.support == "diagonal" else limits.TERM_WORK
-        )
-    ]
+    most = [limits.PAIR_TERM_WORK if t.support == "diagonal" else limits.TERM_WORK for t in terms]
+    dear = [term for f, term in enumerate(terms, 1) if not costs.is_within(f, most[f - 1])]
     kept = [t for t in terms if t not in dear and mirrored(t, task.symmetric) not in dear]
     return evidence.bank(base, _with_recipes(kept, recipes)) if dear else bank
+
+
+def plan_bank(evidence: Evidence, base: Scorer, families: Collection[str]) -> Bank:
+    """The main bank of the whole task."""
+    layout = layout_of(evidence.task, offered_kernels(evidence, families))
+    return affordable_bank(evidence, base, layout)

@@ -3,23 +3,17 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-import torch
-from torch import Tensor
-
 from tgp_top import _thresholds as limits
 from tgp_top.heads.bank import Bank, Layout
 from tgp_top.heads.bank_builder import BankBuilder
 from tgp_top.heads.bank_plan import query_mode
 from tgp_top.heads.rows import Rows
 from tgp_top.heads.sampling import FoldRows
-from tgp_top.heads.scorer import HeadScorer
 from tgp_top.routes import fit_route
 from tgp_top.routes.options import Options
 from tgp_top.tuning.hold_outs import folds
-from tgp_top.tuning.leaks import without_relation
 from tgp_top.tuning.task import Task
-from tgp_top.tuples import TupleSet, swap
-from tgp_top.typing import Scorer, Settings
+from tgp_top.typing import Scorer
 
 Folds = Iterator[tuple[Task, Bank]]
 
@@ -44,21 +38,22 @@ class RowSupply:
 
     Args:
         task: The whole task.
+        bank: Its bank.
         banks: Its folds.
         fold_work: That of refitting the convex fit once.
-        query_work: That of the terms of one query.
 
     Attributes:
         queries: How many queries with an answer have been taken.
         tuples: How many held-out tuples those have.
     """
 
-    def __init__(self, task: Task, banks: Folds, fold_work: float, query_work: float) -> None:
+    def __init__(self, task: Task, bank: Bank, banks: Folds, fold_work: float) -> None:
         self._banks, self._mode, self._generator = banks, query_mode(task), task.generator(1)
         self._first_folds, self._most_folds = (
             min(limits.FOLDS, max(1, int(work // max(1, fold_work)))) for work in limits.REFIT_WORK
         )
-        fewest, most = limits.QUERIES
+        (fewest, most), query = limits.QUERIES, (self._mode, limits.SHORTLIST)
+        query_work = bank.as_sum.work(*query, bank.as_sum.tolerance(*query))
         budget = limits.ROW_WORK + limits.ROW_WORK_PER_TUPLE * task.train.size(1)
         self._most_queries = min(max(int(budget // max(1, query_work)), fewest), most)
         self._fold: FoldRows | None = None
@@ -97,19 +92,3 @@ class RowSupply:
                 if goal - self.queries < min(count, left) / 4:  # No fold is built for a few.
                     break
         return parts
-
-
-def held_out_scores(task: Task, scorer: Scorer, settings: Settings, options: Options) -> Tensor:
-    """Each tuple's score under the same settings and head, refitted without its fold."""
-    task = without_relation(task) if "head" in settings else task
-    task = replace(task, seed=settings.get("bank", {}).get("seed", task.seed))
-    head = scorer if isinstance(scorer, HeadScorer) else None
-    scores, tuples = torch.empty(task.train.size(1), device=task.device), TupleSet(task.train)
-    layout = None if head is None else head.bank.layout
-    for fold, bank in fold_banks(task, exact_refit(options), layout):
-        assert fold.val is not None
-        part = bank.base if head is None else replace(head, bank=bank)
-        scores[tuples.find(fold.val)] = part.score(fold.val)
-    if task.symmetric is None:
-        return scores
-    return (scores + scores[tuples.find(swap(task.train, task.symmetric))]) / 2

@@ -1,20 +1,22 @@
 """The default model: a route's fit, corrected by a head if held-out tuples bear that out."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from tgp_top import _thresholds as limits
-from tgp_top._checks import check_choice, check_count, check_positive
 from tgp_top._progress import share_bar
-from tgp_top.heads.bank_builder import FAMILIES, BankBuilder, Evidence
-from tgp_top.heads.bank_plan import plan_bank, query_mode
+from tgp_top.heads.bank_builder import OFFERED, BankBuilder, Evidence
+from tgp_top.heads.bank_plan import plan_bank
 from tgp_top.heads.cross_fit import RowSupply, fold_banks
 from tgp_top.heads.fitting import plain_head
+from tgp_top.heads.judging import loses
 from tgp_top.heads.learning_curve import learn_head
+from tgp_top.heads.new_nodes import fit_for_new
+from tgp_top.heads.options import BankOptions, HeadOptions
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.routes import Fit, fit_route
 from tgp_top.routes.options import Options
 from tgp_top.routes.spectral.route import SpectralRoute
+from tgp_top.tuning.hold_outs import Nodes, Pairs
 from tgp_top.tuning.task import Task
 from tgp_top.typing import HeadName, Settings
 
@@ -24,31 +26,6 @@ _BANK_SHARE = 0.2
 _OF_ONE_FIT = ("route", "loss", "gamma", "blend", "unexplored", "terms", "rank")
 
 
-@dataclass
-class BankOptions:
-    """The keyword ``bank`` of ``TOP``."""
-
-    kernels: list[str] | None
-    prior: float | None
-    seed: int | None
-
-    @staticmethod
-    def of(given: Mapping | None) -> "BankOptions":
-        if not isinstance(given, Mapping | None):
-            raise TypeError(f"bank must be a mapping, as {{'prior': 10}}; got {given!r}")
-        given = given or {}
-        for name in given:
-            check_choice(name, "each key of bank", ("kernels", "prior", "seed"))
-        kernels, prior, seed = given.get("kernels"), given.get("prior"), given.get("seed")
-        return BankOptions(
-            None
-            if kernels is None
-            else [check_choice(name, "each of the bank's kernels", FAMILIES) for name in kernels],
-            None if prior is None else check_positive(prior, "the bank's prior"),
-            None if seed is None else check_count(seed, "the bank's seed", minimum=0),
-        )
-
-
 def default_families(task: Task, plain: bool) -> list[str]:
     """The kernels that a bank gets unasked. After a plain base it must reach along the graphs."""
     left_out = {"hops" if plain else "nearby"}
@@ -56,37 +33,44 @@ def default_families(task: Task, plain: bool) -> list[str]:
         left_out |= {"shared", "filter"}
         if task.nodes[0].similarities:
             left_out.add("nearby")
-    return [name for name in FAMILIES if name not in left_out]
+    return [name for name in OFFERED if name not in left_out]
+
+
+def _hold_out_setting(task: Task, scorer: HeadScorer) -> str | list[str]:
+    if scorer.for_new is None:
+        return task.hold_out
+    return "nodes" if task.hold_out == "tuples" else [task.hold_out, "nodes"]
 
 
 def _with_head(
-    task: Task,
-    fit: Fit,
-    head: HeadName,
-    families: Collection[str],
-    prior: float | None,
-    progress: bool | None,
+    task: Task, fit: Fit, asked: HeadOptions, plain: bool, progress: bool | None
 ) -> tuple[HeadScorer | None, Settings]:
     assert fit.refit is not None
+    head, given, builder = asked.head or "auto", BankOptions.of(asked.bank), BankBuilder()
+    task = task if given.seed is None else replace(task, seed=given.seed)
+    families = default_families(task, plain) if given.kernels is None else given.kernels
     with share_bar("Fitting the head", progress) as bar:
-        builder = BankBuilder()
         bank = plan_bank(Evidence(builder, task), fit.scorer, families)
         bar.update(_BANK_SHARE)
         banks = fold_banks(task, fit.refit, bank.layout, builder)
-        query = query_mode(task), limits.SHORTLIST
-        work = bank.as_sum.work(*query, bank.as_sum.tolerance(*query))
-        supply = RowSupply(task, banks, fit.refit_work, work)
-        fitted = learn_head(supply, bank, task, head, prior, lambda x: bar.update(x * (1 - bar.n)))
-    if head == "auto" and task.kind == "tuples" and fitted.prior is None and not fitted.head.layers:
-        return None, {"head": "none"}
+        supply = RowSupply(task, bank, banks, fit.refit_work)
+        fitted = learn_head(
+            supply, bank, task, head, given.prior, lambda x: bar.update(x * (1 - bar.n))
+        )
+        useless = task.kind == "tuples" and fitted.prior is None and not fitted.head.layers
+        if useless and head == "auto" and "nodes" not in asked.hold_outs:
+            return None, {}
+        scorer = HeadScorer(bank, fitted.head, fitted.calibration)
+        if "nodes" in (asked.hold_outs or ["nodes"]) and Nodes.types(task):
+            both = replace(scorer, for_new=fit_for_new(task, builder, fitted))
+            scorer = scorer if not asked.hold_outs and loses(task, both, scorer) else both
     used = {recipe.family for recipe in bank.recipes.values()}
-    chosen = {
-        "kernels": [name for name in FAMILIES if name in used],
-        "prior": fitted.prior,
-        "seed": task.seed,
+    kernels = [name for name in OFFERED if name in used]
+    return scorer, {
+        "head": "network" if fitted.head.layers else "linear",
+        "bank": {"kernels": kernels, "prior": fitted.prior, "seed": task.seed},
+        "hold_out": _hold_out_setting(task, scorer),
     }
-    settings = {"head": "network" if fitted.head.layers else "linear", "bank": chosen}
-    return HeadScorer(bank, fitted.head, fitted.calibration), settings
 
 
 def tries_head(task: Task, head: HeadName) -> bool:
@@ -126,39 +110,53 @@ def is_plain(settings: Settings) -> bool:
     return bool(kernels) and kernels == _plain_kernels(len(kernels))
 
 
-def is_route_alone(
-    task: Task, options: Options, head: HeadName | None, bank: Mapping | None
-) -> bool:
+def is_route_alone(task: Task, options: Options, asked: HeadOptions) -> bool:
     named = not options.given().keys().isdisjoint(_OF_ONE_FIT)
-    return named and head is None and bank is None and task.kind == "tuples"
+    return named and asked.head is None and not asked.asks_for_head and task.kind == "tuples"
 
 
-def fit_model(
-    task: Task, options: Options, head: HeadName | None, bank: Mapping | None, progress: bool | None
-) -> Fit:
-    if is_route_alone(task, options, head, bank):
-        return fit_route(task, options, progress)
-    head, given = head or "auto", BankOptions.of(bank)
-    few = task.train.size(1) < limits.FEWEST_TO_HOLD_OUT
-    if few and head in ("linear", "network"):
+def _without_head(task: Task, fit: Fit) -> Fit:
+    """A regression's score still has to become a value, or log-odds."""
+    scorer = fit.scorer
+    if task.kind != "tuples":
+        bare = plain_head(task)
+        scorer = HeadScorer(BankBuilder().build(task, scorer, None), bare.head, bare.calibration)
+    return Fit(scorer, fit.settings | {"head": "none"}, fit.result)
+
+
+def _as_asked(task: Task, asked: HeadOptions) -> Task:
+    """The task under its hold-out."""
+    fewest = limits.FEWEST_TO_HOLD_OUT
+    if asked.head in ("linear", "network") and task.train.size(1) < fewest:
+        raise ValueError(f"head={asked.head!r} needs at least {fewest} tuples to learn from")
+    if "nodes" in asked.hold_outs and not Nodes.types(task):
         raise ValueError(
-            f"head={head!r} needs at least {limits.FEWEST_TO_HOLD_OUT} tuples to learn from"
+            f"hold_out='nodes' needs a node type that has a graph or features, and at least "
+            f"{fewest} nodes with tuples"
         )
-    headed = tries_head(task, head)
-    plain = headed and _needs_no_convex_fit(task, options)
+    pairs = "pairs" in asked.hold_outs if asked.hold_outs else Pairs.describes(task)
+    return replace(task, hold_out="pairs") if pairs else task
+
+
+def fit_model(task: Task, options: Options, asked: HeadOptions, progress: bool | None) -> Fit:
+    if is_route_alone(task, options, asked):
+        return fit_route(task, options, progress)
+    task, head = _as_asked(task, asked), asked.head or "auto"
+    # A head for new nodes that was asked for stays, and the main head with it.
+    optional = head == "auto" and "nodes" not in asked.hold_outs
+    if not tries_head(task, head if optional or head == "none" else "linear"):
+        return _without_head(task, fit_route(task, options, progress))
+    plain = _needs_no_convex_fit(task, options)
     terms = [{"kernels": names} for names in _plain_kernels(len(task.nodes))]
     first = Options("filter", terms=terms) if plain else options
-    fit = fit_route(replace(task, headed=headed), first, progress)
-    scorer, settings = None, {"head": "none"}
-    if headed:
-        seeded = task if given.seed is None else replace(task, seed=given.seed)
-        families = default_families(task, plain) if given.kernels is None else given.kernels
-        scorer, settings = _with_head(seeded, fit, head, families, given.prior, progress)
-        if scorer is None and fit.settings["route"] == "filter":  # It was cut short for the head.
-            fit = fit_route(task, options, progress)
-    elif task.kind != "tuples":
-        bare = plain_head(task)
-        scorer = HeadScorer(
-            BankBuilder().build(task, fit.scorer, None), bare.head, bare.calibration
-        )
-    return Fit(scorer or fit.scorer, fit.settings | settings, fit.result)
+    fit = fit_route(replace(task, headed=True), first, progress)
+    scorer, settings = _with_head(task, fit, asked, plain, progress)
+    headed = scorer and Fit(scorer, fit.settings | settings, fit.result)
+    validated = optional and task.held is not None
+    if headed and not validated:
+        return headed
+    # The convex fit was cut short for the head, which costs the spectral route little.
+    if task.kind == "tuples" and (validated or fit.settings["route"] == "filter"):
+        fit = fit_route(task, options, progress)
+    alone = _without_head(task, fit)
+    return alone if not headed or loses(task, headed.scorer, alone.scorer) else headed

@@ -18,9 +18,10 @@ from tgp_top.tuning.task import Task
 
 # Each term is squashed at these multiples of its root mean square. A ranking is decided among
 # the largest values, and a comparison of pairs among all.
-_KNEES = {"ranking": (0.3, 10.0), "pairs": (0.01, 1.0), "values": (1.0,)}
+_KNEES = {"ranking": (0.3, 10.0), "pairs": (0.01, 1.0), "values": (1.0,), "nodes": (0.1, 10.0)}
 # Where pairs are compared, the unknown cells together weigh at most this many times the known.
-_ODDS = 3.0
+# Of a new node's cells, only the top few are of interest.
+_ODDS, _NEW_NODE_ODDS = 3.0, 50.0
 # Inputs may go this far, as a multiple of the largest that was seen.
 _LEEWAY = 1.25
 # About the log-odds of a label for each standard deviation that a regression gives it.
@@ -31,6 +32,7 @@ class Fitted(NamedTuple):
     head: Head
     prior: float | None
     calibration: list[float] | None
+    neutral: float = 0.0  # for tuples alone, the score of a cell that is as likely as any
 
 
 def objective_of(rows: Rows, task: Task) -> Objective:
@@ -41,15 +43,17 @@ def objective_of(rows: Rows, task: Task) -> Objective:
         return Squared(replace(rows, targets=(rows.targets - mean) / deviation, weights=weights))
     if task.kind == "labels":
         return Logistic(replace(rows, weights=weights))
+    # Metrics count each query once, but more answers do give more evidence.
+    damped = weights / rows.by_query(rows.targets)[rows.query].sqrt()
     if task.is_ranking:
-        # Metrics count each query once, but more answers do give more evidence.
-        right = weights / (weights[true].mean() * rows.by_query(rows.targets)[rows.query].sqrt())
+        right = damped / weights[true].mean()
         return Softmax(replace(rows, weights=right.where(true, rows.weights)))
+    most = _ODDS
+    if task.hold_out == "nodes":
+        weights, most = damped.where(true, weights), _NEW_NODE_ODDS
     weights = weights / weights[true].mean()
-    odds = weights[~true].sum() / weights[true].sum()
-    return Logistic(
-        replace(rows, weights=weights.where(true, weights * (_ODDS / odds).clamp(max=1)))
-    )
+    scale = (most * weights[true].sum() / weights[~true].sum()).clamp(max=1)
+    return Logistic(replace(rows, weights=weights.where(true, weights * scale)))
 
 
 def _unweighted_head(rows: Rows, bank: Bank, task: Task) -> Head:
@@ -60,7 +64,8 @@ def _unweighted_head(rows: Rows, bank: Bank, task: Task) -> Head:
     # A regression's score is in the right units already, and the spectral route's is a logit.
     first = int(task.kind != "tuples" or isinstance(bank.base, TableScorer))
     squashed = list(range(first, 1 + len(bank.terms)))
-    knees = _KNEES["values" if task.kind == "values" else "ranking" if task.is_ranking else "pairs"]
+    style = "values" if task.kind == "values" else "ranking" if task.is_ranking else "pairs"
+    knees = _KNEES["nodes" if task.hold_out == "nodes" else style]
     source = [*squashed * len(knees), *(f for f in range(x.size(1)) if f not in squashed)]
     zeros = x.new_zeros(len(source))
     knee = torch.cat([typical[squashed] * multiple for multiple in knees])
@@ -139,4 +144,7 @@ def finished(
     """In the units of the values, or with the calibration of the labels."""
     if task.kind == "values":
         head.rescale(*task.units[::-1])
-    return Fitted(head, prior, _platt(objective, held_out) if task.kind == "labels" else None)
+        return Fitted(head, prior, None)
+    if task.kind == "labels":
+        return Fitted(head, prior, _platt(objective, held_out))
+    return Fitted(head, prior, None, objective.neutral(held_out))

@@ -36,6 +36,11 @@ class Objective(ABC):
         """How well each query is ordered, which a lower loss must not cost."""
         return self.quality(scores)
 
+    def neutral(self, scores: Tensor) -> float:
+        """Among true and unknown cells, the score that makes one as likely as the average one."""
+        weights, targets = self.rows.weights, self.rows.targets
+        return float((weights @ targets / weights.sum()).logit(1e-12))
+
     def hessian(self, x: Tensor, curvature: Tensor) -> Tensor:
         """The Hessian in the weights of a linear head."""
         return x.t() @ (x * curvature[:, None])
@@ -103,6 +108,11 @@ class Softmax(Objective):
     def derivatives(self, scores: Tensor) -> tuple[Tensor, Tensor]:
         expected = self.chances(scores) * self._mass[self.rows.query]
         return expected - self._right, expected
+
+    def neutral(self, scores: Tensor) -> float:
+        candidates = self.rows.by_query(self._shift.exp())[self.rows.query]
+        levels = scores + self._shift - self._log_chances(scores) - candidates.log()
+        return float(self._right @ levels / self._right.sum())
 
     def quality(self, scores: Tensor) -> Tensor:
         """Average precision plus AUC, as the sampled rows estimate them."""

@@ -56,19 +56,14 @@ class FoldRows:
         assert fold.held is not None
         held, device = fold.held, fold.device
         if fold.mirrored is not None:  # Listed both ways, a tuple would be on both sides of a test.
-            groups, first, second = (
-                facts(held.index, fold.mirrored),
-                *held.index[list(fold.mirrored)],
-            )
+            groups = facts(held.index, fold.mirrored)
+            first, second = held.index[list(fold.mirrored)]
             coins = torch.rand(len(groups), generator=generator, device=device) < 0.5
             alone = torch.bincount(groups.inverse)[groups.inverse] == 1
             held = held[((first < second) == coins[groups.inverse]) | alone]
         self._fold, self._bank, self._mode, self._generator = fold, bank, mode, generator
-        self._held, self._answers, self._tuples = (
-            held,
-            Answers(held.index, mode),
-            TupleSet(held.index),
-        )
+        self._held, self._tuples = held, TupleSet(held.index)
+        self._answers = Answers(held.index, mode)
         order = torch.randperm(self._answers.queries.size(1), generator=generator, device=device)
         #: The queries that have a held-out answer, and have not been taken yet.
         self.left = self._answers.queries[:, order]
@@ -109,37 +104,60 @@ class FoldRows:
             share = total / max(1, others.size(1)) * count / asked.size(1)
             queries = torch.cat([queries, others], 1)
             shares = torch.cat([shares, shares.new_full((others.size(1),), share)])
-        return Rows.join(list(self._with_negatives(queries, shares)))
+        parts = [
+            rows
+            for kept, allowed in self._scopes(queries)
+            if kept.any() and allowed.any()
+            for rows in self._with_negatives(queries[:, kept], shares[kept], allowed)
+        ]
+        return Rows.join(parts)
+
+    @cached_property
+    def _explored(self) -> list[Tensor]:
+        """For each mode, marks the nodes but those that are new to the whole task."""
+        fold, marks = self._fold, [~new for new in self._bank.new]
+        assert fold.val is not None
+        for nodes, each in zip(fold.nodes, marks, strict=True):
+            each[fold.val[fold.modes_of(nodes)]] = True
+        return marks
+
+    def _scopes(self, queries: Tensor) -> list[tuple[Tensor, Tensor]]:
+        """Marks of some queries, each with marks of their candidates.
+
+        A bank for new nodes learns from the cells of the held-out nodes. Nothing says that
+        the cells of a node with no tuple at all are wrong.
+        """
+        bank, mode, every = self._bank, self._mode, queries.new_ones(1, dtype=torch.bool)
+        if not bank.new:
+            return [(every.expand(queries.size(1)), every.expand(bank.sizes[mode]))]
+        given = [marks[queries[j]] for j, marks in enumerate(self._explored) if j != mode]
+        usable = torch.stack([every.expand(queries.size(1)), *given]).all(0)
+        new, candidates = bank.has_new(queries, mode), self._explored[mode]
+        return [(usable & new, candidates), (usable & ~new, candidates & bank.new[mode])]
 
     def _answers_of(self, queries: Tensor) -> tuple[Tensor, Tensor]:
         """Nodes and weights ``[B, m]``. Where a query has very many, some stand for them all."""
         row, place = self._held_out(queries)
         order = self._rand(len(row)).argsort()
-        place, counts = place[order[row[order].argsort(stable=True)]], torch.bincount(row)
-        width = min(limits.MOST_ANSWERS, int(counts.max()))
+        place = place[order[row[order].argsort(stable=True)]]
+        counts = torch.bincount(row, minlength=1)
+        width = min(limits.MOST_ANSWERS, max(1, int(counts.max())))
         places = as_rows(row, place, queries.size(1), width)
         weights = self._held.weights_or_ones()[places]
         weights[: len(counts)] *= (counts / width).clamp(min=1)[:, None]
         return self._held.index[self._mode, places].where(places >= 0, -1), weights
 
-    def _with_negatives(self, queries: Tensor, shares: Tensor) -> Iterator[Rows]:
-        fold, mode, count, (taken, popularity) = (
-            self._fold,
-            self._mode,
-            queries.size(1),
-            self._taken,
-        )
-        size, excluded = fold.sizes[mode], Excluded(*taken.of(queries))
+    def _with_negatives(self, queries: Tensor, shares: Tensor, allowed: Tensor) -> Iterator[Rows]:
+        fold, mode, count, (taken, popularity) = self._fold, self._mode, len(shares), self._taken
+        size = len(candidates := allowed.nonzero()[:, 0])
+        excluded = Excluded(*taken.of(queries), None if size == len(allowed) else allowed)
         length, listed, even = limits.NEGATIVES["ranking" if fold.is_ranking else "pairs"]
-        ends = _strata(
-            length := min(size, length, max(limits.SHORTLIST, size // 4)), listed, fold.device
-        )
-        places = (
-            (ends[:-1] + self._rand(count, len(ends) - 1) * ends.diff())
-            .long()
-            .minimum(ends[1:] - 1)
-        )
+        length = min(size, length, max(limits.SHORTLIST, size // 4))
+        ends = _strata(length, listed, fold.device)
+        places = ends[:-1] + self._rand(count, len(ends) - 1) * ends.diff()
+        places = places.long().minimum(ends[1:] - 1)
         drawn = torch.randint(size, (count, even), generator=self._generator, device=fold.device)
+        drawn = candidates[drawn]
         answers, right = self._answers_of(queries)
         wrong = torch.cat([ends.diff().to(right), right.new_full((even,), size / even)])
         weights = torch.cat([wrong * shares[:, None], right], 1)

@@ -38,13 +38,22 @@ _BANK = Record(
         "nodes": [Tensor],
         "twins": [[int]],
         "symmetric": _PAIR,
+        "new": [Tensor],
     },
 )
-_HEAD = Record(
+HEAD = Record(
     Head,
     {
         **dict.fromkeys(("source", "knee", "center", "spread", "limit", "weight"), Tensor),
         "layers": [Tensor],
     },
 )
-HEAD_SCORER = Record(HeadScorer, {"bank": _BANK, "head": _HEAD, "calibration": (NoneType, [float])})
+_SCORER: dict[str, Schema] = {"bank": _BANK, "head": HEAD}
+HEAD_SCORER = Record(
+    HeadScorer,
+    {
+        **_SCORER,
+        "calibration": (NoneType, [float]),
+        "for_new": (NoneType, Record(HeadScorer, _SCORER)),
+    },
+)

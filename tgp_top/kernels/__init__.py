@@ -3,6 +3,7 @@
 from tgp_top.kernels.base import Kernel, Source, Term
 from tgp_top.kernels.graph import Diffusion, Step
 from tgp_top.kernels.links import LinkDiffusion, TwoStep
+from tgp_top.kernels.mixes import Reaching, Resembling
 from tgp_top.kernels.neighbors import Chained, Neighbors, Reverse, Slim
 from tgp_top.kernels.pairs import Adjacent, LazyWalk, Paths, Refilled, Smoothed
 from tgp_top.kernels.side import Hops, Nearby, Similar
@@ -17,6 +18,7 @@ KERNELS: tuple[type[Kernel], ...] = (
     *(Diffusion, Similarity, LinkDiffusion, Identity, Mean, TwoStep, Step),
     *(SharedContexts, Filter, Neighbors, Band, Regression, Reverse, Chained, Slim),
     *(Hops, Nearby, Similar, Paths, LazyWalk, Smoothed, Refilled, Adjacent),
+    *(Resembling, Reaching),
 )
 
 

@@ -29,6 +29,8 @@ class Source:
     contexts: Contexts | None = None
     slices: Sparse | None = None  # the tuples by node and context, with their coefficients
     relation: Sparse | None = None  # a relation within the type, as an undirected graph
+    explored: Tensor | None = None  # marks the nodes that are in some tuple
+    side: "Source | None" = None  # the part that no tuple changes, with its own memo
     like: Tensor = field(default_factory=lambda: torch.empty(0))  # its device and type
     memo: dict[Hashable, Any] = field(default_factory=dict)  # shared by the sources of one fit
 
@@ -122,8 +124,9 @@ class BankKernel(Factored):
     #: How it enters terms. ``"links"`` and ``"side"`` act along their mode, and ``"side"`` with
     #: the other modes' kernels too. ``"paths"`` is ``"links"``, but gives the same along both
     #: modes of a pair. ``"answers"`` acts only along the mode that queries rank. ``"pair"`` is read
-    #: at the two nodes of a relation within one type.
-    role: ClassVar[Literal["links", "paths", "answers", "side", "pair"]]
+    #: at the two nodes of a relation within one type. ``"mix"`` serves only the bank for new
+    #: nodes.
+    role: ClassVar[Literal["links", "paths", "answers", "side", "pair", "mix"]]
     #: What an explanation calls it.
     title: ClassVar[str]
     #: Those that a fit tries.

@@ -1,8 +1,8 @@
 """A matrix as a product of a few kinds of factor, which is all that a file must hold of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TypeAlias
 
 import torch
@@ -133,6 +133,27 @@ def multiply(
             block = (factor.t() if transposed else factor) @ block
     memo[factors] = block
     return block
+
+
+def _with_rows(old: Factor, new: Factor) -> Factor:
+    if isinstance(old, Tensor) and isinstance(new, Tensor):
+        return torch.cat([old, new[len(old) :]])
+    assert isinstance(old, Sparse) and isinstance(new, Sparse)
+    kept, more = old.rows, new.rows
+    start = int(more.ptr[kept.num_nodes])
+    ptr = torch.cat([kept.ptr, more.ptr[kept.num_nodes + 1 :] - start + len(kept.col)])
+    col, weight = (
+        torch.cat([kept.col, more.col[start:]]),
+        torch.cat([kept.weight, more.weight[start:]]),
+    )
+    return Sparse(Adjacency(ptr, col, weight), more.num_nodes)
+
+
+def extended(old: Mapping[str, Operator], new: Mapping[str, Operator]) -> dict[str, Operator]:
+    """The old operators with the further rows of the new ones. All factors are diagonal, or sparse
+    and square. Further nodes then take from the old ones, and give them nothing."""
+    join = cache(_with_rows)  # A factor that several operators share stays shared.
+    return {key: [join(*pair) for pair in zip(old[key], new[key], strict=True)] for key in old}
 
 
 def work(operator: Operator) -> float:

@@ -18,11 +18,13 @@ from tgp_top.heads.bank import Bank
 from tgp_top.heads.bank_builder import BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
 from tgp_top.heads.cross_fit import exact_refit, fold_banks
-from tgp_top.heads.default_model import BankOptions, default_families, fit_model, tries_head
+from tgp_top.heads.default_model import default_families, fit_model, tries_head
 from tgp_top.heads.fitting import Problem
 from tgp_top.heads.head import Head
+from tgp_top.heads.new_nodes import no_base
+from tgp_top.heads.options import BankOptions, HeadOptions
 from tgp_top.heads.rows import Rows
-from tgp_top.heads.schemas import LAYOUT
+from tgp_top.heads.schemas import HEAD, LAYOUT
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.nn.feature_sources import BankSource, FoldSource, completions
 from tgp_top.nn.feature_store import FeatureStore, Lookup, ordered
@@ -54,17 +56,17 @@ class CrossFitted:
         self._task, self._progress, self._budget = task, progress, budget
         self._asked, self._kernels = head, BankOptions.of(bank).kernels
         self._headed = tries_head(task, head)  # It sets how closely the convex fit is solved.
-        fit = fit_model(task, Options(), head, bank, progress)
+        fit = fit_model(task, Options(), HeadOptions(head, bank), progress)
         if isinstance(fit.scorer, HeadScorer):
             self._adopt(fit.settings, fit.scorer.bank)
-            self.head = fit.scorer.head
+            self.head, self.for_new = fit.scorer.head, fit.scorer.for_new
             return
         families = default_families(task, False) if self._kernels is None else self._kernels
         evidence = Evidence(BankBuilder(), task)
         self._adopt(
-            fit.settings, plan_bank(evidence, fit.scorer, () if head == "none" else families)
+            fit.settings, plan_bank(evidence, fit.scorer, [] if head == "none" else families)
         )
-        self.head = self._rescaling_head()
+        self.head, self.for_new = self._rescaling_head(), None
 
     def _adopt(self, settings: Settings, bank: Bank) -> None:
         self.settings, self.store = settings, FeatureStore(BankSource(bank), self._budget)
@@ -75,20 +77,29 @@ class CrossFitted:
         return self.store.source.bank
 
     def describe(self) -> str:
-        """Which terms these are, as JSON."""
+        """Which terms these are, and the head for new nodes, which is not trained, as JSON."""
         layout = self.bank.layout and convert(self.bank.layout, LAYOUT, loading=False)
-        return json.dumps(
-            {
-                "version": VERSION,
-                "settings": self.settings,
-                "headed": self._headed,
-                "layout": layout,
+        found = {"settings": self.settings, "headed": self._headed, "layout": layout, "new": None}
+        if (new := self.for_new) is not None:
+            head = convert(new.head, HEAD, loading=False)
+            found["new"] = {
+                "layout": convert(new.bank.layout, LAYOUT, loading=False),
+                "head": {name: x.tolist() for name, x in head.items() if name != "layers"},
             }
-        )
+        return json.dumps({"version": VERSION, **found})
+
+    def _stored_for_new(self, stored: Mapping | None) -> HeadScorer | None:
+        if stored is None:
+            return None
+        task, layout = self._task, convert(stored["layout"], LAYOUT, loading=True)
+        head = Head(**{name: torch.tensor(x) for name, x in stored["head"].items()})
+        bank = BankBuilder().build(task, no_base(task), layout)
+        return HeadScorer(bank, head.to(self.head.center))
 
     def restore(self, description: str | None, head: Head) -> None:
         """Takes the terms and the head of a state dict. One of format 1 has no description."""
         task, bank, settings, headed = self._task, self.bank, self.settings, self._headed
+        for_new = None if description is None else self.for_new
         if description is None:
             fit, layout = terms_of_format_1(task, self._asked, self._kernels, head, self._progress)
             bank = BankBuilder().build(task, fit.scorer, layout)
@@ -102,6 +113,7 @@ class CrossFitted:
             layout = stored["layout"] and convert(stored["layout"], LAYOUT, loading=True)
             base = exact_refit(Options().repeating(settings))(replace(task, headed=headed))
             bank = BankBuilder().build(task, base, layout)
+            for_new = self._stored_for_new(stored["new"])
         if (count := int(head.source.max()) + 1) != bank.num_features:
             raise ValueError(
                 f"its head has {count} features, but these graphs give {bank.num_features}"
@@ -110,7 +122,7 @@ class CrossFitted:
         same = len(parts[0]) == len(parts[1]) and all(map(torch.equal, *parts))
         if bank is not self.bank or not same:
             self._adopt(settings, bank)
-            self.head, self._headed = head, headed
+            self.head, self.for_new, self._headed = head, for_new, headed
 
     def _folds(self) -> Iterator[tuple[Tensor, Bank]]:
         """Each fold's tuples, and the bank that the same settings give without them."""
@@ -159,23 +171,26 @@ class CrossFitted:
     def features(self, index: Tensor, mode: int | None, training: bool) -> Tensor:
         """Of tuples or, with ``mode``, of the completions of a block of queries: ``[B, F]``.
 
-        In training they have the further column of :class:`FoldSource`.
+        A last column holds what to add to the head's logit: see :class:`FoldSource`. At a cell
+        with a new node, it also turns the fitted head's logit into that of the head for those.
         """
         bank = self.bank
         if index.size(1) == 0:
-            return self.head.center.new_empty(0, bank.num_features + training)
+            return self.head.center.new_empty(0, bank.num_features + 1)
         # What is kept must serve later calls, which may be outside the caller's inference mode.
         with torch.inference_mode(False), torch.no_grad(), full_precision(index.device):
             known, store = self._for_training() if training else (None, self.store)
-            if known is None and mode is not None:
-                return store.of_queries(index, mode)
             cells = index if mode is None else completions(index, mode, bank.sizes[mode])
             cells = ordered(cells, bank.symmetric)
             features = store.of_tuples(cells) if mode is None else store.of_queries(index, mode)
             if known is None:
-                return features
-            rows, found = known.find(cells)
-            return rows.where(found[:, None], features)
+                features = pad(features, (0, 1))
+            else:
+                rows, found = known.find(cells)
+                features = rows.where(found[:, None], features)
+            if self.for_new is not None and (new := self.for_new.bank.has_new(cells)).any():
+                features[new, -1] = self.for_new.score(cells[:, new]) - self.head(features[new])
+            return features
 
     def to(self, device: torch.device) -> Self:
         """A copy on another device. Pickling walks every part, and keeps shared ones shared."""

@@ -126,10 +126,8 @@ class TOPPredictor(torch.nn.Module):
 
     def _measure(self) -> None:
         self.settings, self.num_features = self._kernels.settings, len(self.head.source)
-        self._width, self._queries = (
-            self._kernels.bank.num_features,
-            self._kernels.bank.as_sum.width,
-        )
+        bank = self._kernels.bank
+        self._width, self._queries = bank.num_features, bank.as_sum.width
 
     def _save_to_state_dict(self, destination: dict, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
@@ -177,13 +175,12 @@ class TOPPredictor(torch.nn.Module):
         like = self.head.center
         if not torch.compiler.is_compiling():
             return self._kernels.features(index, mode, self.training).to(like.dtype)
-        each, width = 1 if mode is None else self.sizes[mode], self._width + int(self.training)
+        each, width = 1 if mode is None else self.sizes[mode], self._width + 1
         return _opaque_features(index, like, self._handle, mode, self.training, each, width)
 
     def _logits(self, index: Tensor, mode: int | None) -> Tensor:
         terms = self._terms(index, mode)
-        logits = self.head(terms)
-        return (logits + terms[:, -1] if self.training else logits).to(self.head.weight.dtype)
+        return (self.head(terms) + terms[:, -1]).to(self.head.weight.dtype)
 
     def _checked(self, index: Tensor, skip: int | None = None) -> Tensor:
         rows = list(guard_index(index, self.sizes, self.node_types, skip))

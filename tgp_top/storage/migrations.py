@@ -45,9 +45,11 @@ def recipes_of_2(keys: Iterable[str], sizes: Sequence[int]) -> dict[str, dict[st
 
 
 def _from_2(tree: dict[str, Any]) -> None:
-    """Format 3 says how to build each operator again, and holds no transpose of a sparse matrix."""
+    """Format 3 says how to build each operator again, holds no transpose of a sparse matrix, and
+    may have a head for new nodes."""
     if tree["model"] != "TOP" or (bank := tree["state"]["scorer"].get("bank")) is None:
         return
+    tree["state"]["scorer"]["for_new"], bank["new"] = None, []
     bank["recipes"] = recipes_of_2(bank["operators"], [part.size(1) for part in bank["nodes"]])
     for factor in (f for factors in bank["operators"].values() for f in factors):
         if isinstance(factor, dict):

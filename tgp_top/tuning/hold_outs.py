@@ -1,15 +1,111 @@
 """What a training query may not see."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as limits
+from tgp_top._checks import check_choice
+from tgp_top.graphs import NodeSet
 from tgp_top.tuning.leaks import without_tuples
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet, mirror
-from tgp_top.tuples.split import split_facts
+from tgp_top.tuples.mirrors import facts
+from tgp_top.tuples.split import split_facts, split_nodes, split_pairs
+from tgp_top.typing import HoldOutName, ModePair
+
+
+class HoldOut(ABC):
+    """Which tuples must be hidden together, for a training query to be like a real one."""
+
+    folds = limits.FOLDS
+
+    @abstractmethod
+    def parts(self, task: Task, ratios: Sequence[float]) -> Iterable[Tensor]:
+        """For each ratio, the training tuples to hide."""
+
+
+class Tuples(HoldOut):
+    """A tuple, with its mirror image: the question is what else is true of known nodes."""
+
+    def parts(self, task: Task, ratios: Sequence[float]) -> Iterable[Tensor]:
+        return split_facts(task.train, task.seed, ratios, task.mirrored)
+
+
+class Pairs(HoldOut):
+    """Every tuple between two nodes, either way round: the question is about nodes that nothing
+    joins yet."""
+
+    @staticmethod
+    def modes(task: Task) -> ModePair | None:
+        """Two of one node type, or else the first two that a query gives. ``None`` if those are
+        the whole tuple, in its one order."""
+        if (pair := task.mirrored or task.shared_type) is not None or len(task.nodes) < 3:
+            return pair
+        first, second, *_ = (j for j in range(len(task.nodes)) if j != task.mode)
+        return first, second
+
+    def parts(self, task: Task, ratios: Sequence[float]) -> Iterable[Tensor]:
+        if (modes := self.modes(task)) is None:
+            return Tuples().parts(task, ratios)
+        return split_pairs(task.train, task.seed, ratios, modes)
+
+    @classmethod
+    def describes(cls, task: Task) -> bool:
+        """Whether the validation tuples join pairs that training tuples join too far less often
+        than a random training tuple does."""
+        if task.val is None or (modes := cls.modes(task)) is None:
+            return False
+        pairs = facts(facts(task.train, task.mirrored).index[list(modes)], (0, 1))
+        usual = float((torch.bincount(pairs.inverse)[pairs.inverse] > 1).float().mean())
+        joined = pairs.find(task.val[list(modes)].sort(0).values) >= 0
+        expected = usual * len(joined)
+        return expected >= limits.FEWEST_TO_HOLD_OUT and int(joined.sum()) < expected / 2
+
+
+class Nodes(HoldOut):
+    """Every tuple of a node, which keeps its graphs: the question is about new nodes. A tuple
+    is in the part of each of its nodes."""
+
+    folds = limits.NODE_FOLDS
+
+    @staticmethod
+    def types(task: Task) -> list[NodeSet]:
+        """Those that have a graph or features, and enough nodes with tuples to hold some out."""
+        given = (nodes for nodes in dict.fromkeys(task.nodes) if nodes.parts)
+        return [n for n in given if task.explored(n).sum() >= limits.FEWEST_TO_HOLD_OUT]
+
+    def parts(self, task: Task, ratios: Sequence[float]) -> Iterator[Tensor]:
+        types = self.types(task)
+        dealt = [
+            split_nodes(task.explored(nodes).nonzero().t(), task.seed + place, ratios, [0])
+            for place, nodes in enumerate(types)
+        ]
+        for held in zip(*dealt, strict=True):
+            touched = [
+                torch.isin(task.train[j], part[0])
+                for nodes, part in zip(types, held, strict=True)
+                for j in task.modes_of(nodes)
+            ]
+            yield task.train[:, torch.stack(touched).any(0)]
+
+
+HOLD_OUTS: dict[HoldOutName, HoldOut] = {"tuples": Tuples(), "pairs": Pairs(), "nodes": Nodes()}
+
+
+def check_hold_outs(given: str | Sequence[str] | None) -> list[str]:
+    """The names in the keyword ``hold_out``, of which there are none if it leaves the choice."""
+    if given is None or given == "auto":
+        return []
+    if not isinstance(given, list | tuple):
+        return [check_choice(given, "hold_out", ("auto", *HOLD_OUTS))]
+    names = [check_choice(name, "each of hold_out", HOLD_OUTS) for name in given]
+    if not names or {"tuples", "pairs"} <= set(names):
+        raise ValueError(f"hold_out may join 'nodes' with 'tuples' or 'pairs', got {given!r}")
+    return names
 
 
 def hold_out(task: Task, index: Tensor) -> Task:
@@ -30,10 +126,12 @@ def for_tuning(task: Task) -> Task | None:
     if task.train.size(1) < limits.FEWEST_TO_HOLD_OUT:
         return None
     ratios = 1 - limits.TUNING_SHARE, limits.TUNING_SHARE
-    return hold_out(task, split_facts(task.train, task.seed, ratios, task.mirrored)[1])
+    _, part = HOLD_OUTS[task.hold_out].parts(task, ratios)
+    return hold_out(task, part) if 0 < part.size(1) < task.train.size(1) else None
 
 
 def folds(task: Task) -> Iterator[Task]:
     """The task with each fold of its tuples held out in turn."""
-    parts = split_facts(task.train, task.seed, [1] * limits.FOLDS, task.mirrored)
-    return (hold_out(task, part) for part in parts if part.size(1) > 0)
+    kind = HOLD_OUTS[task.hold_out]
+    parts = kind.parts(task, [1] * kind.folds)
+    return (hold_out(task, part) for part in parts if 0 < part.size(1) < task.train.size(1))

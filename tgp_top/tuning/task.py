@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Literal
 
 import torch
@@ -10,7 +11,7 @@ from torch import Tensor
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.links import Contexts
 from tgp_top.tuples.observations import Observations
-from tgp_top.typing import ModePair
+from tgp_top.typing import HoldOutName, ModePair
 
 Kind = Literal["tuples", "labels", "values"]
 
@@ -35,6 +36,8 @@ class Task:
     #: Whether a head follows. That does more for a convex fit than a long search or a close
     #: solution would, so the fit spends less on both.
     headed: bool = False
+    #: What its folds hold out. With ``"nodes"``, only cells that have a new node are asked about.
+    hold_out: HoldOutName = "tuples"
 
     @property
     def train(self) -> Tensor:
@@ -55,12 +58,24 @@ class Task:
     @property
     def is_ranking(self) -> bool:
         """Whether only the answers to one query compete."""
-        return self.kind == "tuples" and self.mode is not None
+        return self.kind == "tuples" and self.mode is not None and self.hold_out != "nodes"
 
     @property
     def is_between_types(self) -> bool:
         """Whether no node type fills two modes."""
         return len(set(self.nodes)) == len(self.nodes)
+
+    @property
+    def shared_type(self) -> ModePair | None:
+        """Two modes of one node type."""
+        pairs = combinations(range(len(self.nodes)), 2)
+        alike = (pair for pair in pairs if self.nodes[pair[0]] is self.nodes[pair[1]])
+        return self.symmetric or next(alike, None)
+
+    def explored(self, nodes: NodeSet) -> Tensor:
+        """Marks the nodes of a type that are in some training tuple."""
+        marks = self.train.new_zeros(nodes.num_nodes, dtype=torch.bool)
+        return marks.index_fill_(0, self.train[self.modes_of(nodes)].flatten(), True)
 
     def modes_of(self, nodes: NodeSet) -> list[int]:
         return [mode for mode, other in enumerate(self.nodes) if other is nodes]
@@ -78,6 +93,5 @@ class Task:
 
     def true_pairs(self, modes: ModePair) -> Tensor:
         targets = self.observed.targets if self.kind == "labels" else None
-        return (
-            self.train[list(modes)] if targets is None else self.train[list(modes)][:, targets > 0]
-        )
+        pairs = self.train[list(modes)]
+        return pairs if targets is None else pairs[:, targets > 0]

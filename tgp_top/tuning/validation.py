@@ -14,13 +14,18 @@ def max_queries(task: Task, mode: int) -> int:
     return max(least, min(most, limits.VALIDATION_CELLS // task.sizes[mode]) // len(task.modes))
 
 
-def validate(task: Task, scorer: Ranker) -> Tensor:
-    """Average precision plus AUC of each validation query, for anything with ``score_all``."""
+def ranking_metrics(task: Task, scorer: Ranker) -> Tensor:
+    """The average precision and the AUC of each validation query, ``[2, Q]``."""
     assert task.val is not None
     parts = []
     for mode in task.modes:
         limit = max_queries(task, mode)
         batches = scored_queries(scorer, task.val, mode, task.train, max_queries=limit)
         metrics = metrics_by_query(batches, None)
-        parts.append(metrics["map"] + metrics["auc"].nan_to_num(1.0))
-    return torch.cat(parts)
+        parts.append(torch.stack([metrics["map"], metrics["auc"].nan_to_num(1.0)]))
+    return torch.cat(parts, 1)
+
+
+def validate(task: Task, scorer: Ranker) -> Tensor:
+    """Their sum, by which settings are chosen."""
+    return ranking_metrics(task, scorer).sum(0)

@@ -33,6 +33,12 @@ class Excluded(NamedTuple):
     def part(self, rows: slice) -> "Excluded":
         return self.of(torch.arange(rows.start, rows.stop, device=self.row.device))
 
+    def within(self, allowed: Tensor) -> "Excluded":
+        """For a model that has only as many nodes as these marks, of which only those are open."""
+        kept = self.node < len(allowed)
+        allowed = allowed if self.allowed is None else allowed & self.allowed[: len(allowed)]
+        return Excluded(self.row[kept], self.node[kept], allowed)
+
     def mask(self, count: int, size: int) -> Tensor:
         """Marks them among all answers to so many queries, ``[count, size]``."""
         closed = torch.zeros(count, size, dtype=torch.bool, device=self.row.device)

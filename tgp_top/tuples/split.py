@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import get_args
 
 import torch
 from torch import Tensor
 
-from tgp_top.tuples.check import as_index, check_index, check_symmetric
+from tgp_top._checks import check_choice
+from tgp_top.tuples.check import as_index, check_index, check_mode, check_symmetric
 from tgp_top.tuples.mirrors import facts, find_mirror
 from tgp_top.tuples.sets import TupleSet
-from tgp_top.typing import Index, ModePair
+from tgp_top.typing import HoldOutName, Index, ModePair
 
 _MANY_GRAPHS = 16
 
@@ -21,6 +23,8 @@ def split_tuples(
     *,
     ratios: Sequence[float] = (1, 1, 1),
     symmetric: ModePair | None = None,
+    by: HoldOutName = "tuples",
+    mode: int | Sequence[int] | None = None,
 ) -> tuple[Tensor, ...]:
     """Splits tuples at random, into thirds by default.
 
@@ -34,9 +38,21 @@ def split_tuples(
         symmetric: Two modes in which the relation is symmetric. Then ``(a, b)`` and
             ``(b, a)`` land in the same part. Tuples that come both ways round
             are treated so unasked, with a warning.
+        by: What is dealt out, and what the ratios count. With ``"pairs"``, all tuples between two
+            nodes land in one part, whichever way round. With ``"nodes"``, all tuples of a node do,
+            so that each part's nodes are new to the parts before it.
+        mode: With ``"pairs"``, the two modes; the first and the last by default. With ``"nodes"``,
+            the mode whose nodes are split; the first by default. Given several, or one of a
+            symmetric pair, a tuple goes to the last part that has one of its nodes.
 
     Returns:
         One index for each ratio.
+
+    Example:
+        >>> links = [[0, 0, 1, 1, 2, 2], [0, 1, 0, 2, 1, 2]]
+        >>> train, test = split_tuples(links, ratios=(2, 1), by="nodes", mode=0)
+        >>> train[0].unique().tolist(), test[0].unique().tolist()
+        ([1, 2], [0])
     """
     index = as_index(index)
     if index.size(0) > max(_MANY_GRAPHS, index.size(1)):
@@ -50,18 +66,54 @@ def split_tuples(
     if not all(0 <= ratio < math.inf for ratio in ratios) or sum(ratios) == 0:
         raise ValueError(f"ratios must be nonnegative and not all zero, got {ratios!r}")
     pair = check_symmetric(symmetric, index.size(0)) or find_mirror(index)
-    return split_facts(index, seed, ratios, pair)
+    if check_choice(by, "by", get_args(HoldOutName)) == "tuples":
+        if mode is not None:
+            raise ValueError("mode needs by='nodes' or by='pairs'")
+        return split_facts(index, seed, ratios, pair)
+    if mode is None:
+        mode = [0] if by == "nodes" else [0, len(index) - 1]
+    modes = {check_mode(j, len(index)) for j in (mode if isinstance(mode, Sequence) else [mode])}
+    if by == "nodes" and modes:
+        modes |= set(pair) if pair and not modes.isdisjoint(pair) else set()
+        return split_nodes(index, seed, ratios, sorted(modes))
+    if len(modes) != 2:
+        wanted = "two different modes" if by == "pairs" else "a mode"
+        raise ValueError(f"by={by!r} needs {wanted}, got mode={mode!r}")
+    if pair is not None and len(modes & set(pair)) == 1:
+        raise ValueError(f"by='pairs' needs both of the symmetric modes {pair}, or neither")
+    return split_pairs(index, seed, ratios, (min(modes), max(modes)))
+
+
+def _dealt(index: Tensor, groups: Tensor, seed: int, ratios: Sequence[float]) -> tuple[Tensor, ...]:
+    """Shuffles some groups into parts. A tuple goes with the last of its ``groups``, ``[k, N]``,
+    which are numbered without gaps."""
+    count, generator = int(groups.max()) + 1, torch.Generator().manual_seed(int(seed))
+    shuffle = torch.randperm(count, generator=generator, device="cpu").to(index.device)
+    place, order = shuffle[groups].amax(0).sort(stable=True)
+    cuts = [round(count * total / sum(ratios)) for total in accumulate(ratios[:-1])]
+    ends = torch.searchsorted(place, place.new_tensor(cuts)).tolist()
+    return tuple(index[:, part] for part in order.tensor_split(ends))
 
 
 def split_facts(
     index: Tensor, seed: int, ratios: Sequence[float], pair: ModePair | None
 ) -> tuple[Tensor, ...]:
-    """:func:`split_tuples`, for checked input."""
+    """Of checked tuples, each with its mirror image in ``pair``."""
     index = TupleSet(index).index
-    groups = facts(index, pair)
-    generator = torch.Generator().manual_seed(int(seed))
-    shuffle = torch.randperm(len(groups), generator=generator, device="cpu")
-    place, order = shuffle.to(index.device)[groups.inverse].sort(stable=True)
-    cuts = [round(len(groups) * total / sum(ratios)) for total in accumulate(ratios[:-1])]
-    ends = torch.searchsorted(place, place.new_tensor(cuts)).tolist()
-    return tuple(index[:, part] for part in order.tensor_split(ends))
+    return _dealt(index, facts(index, pair).inverse[None], seed, ratios)
+
+
+def split_pairs(
+    index: Tensor, seed: int, ratios: Sequence[float], modes: ModePair
+) -> tuple[Tensor, ...]:
+    """Of checked tuples, each with all others between its nodes in two modes."""
+    index = TupleSet(index).index
+    return _dealt(index, facts(index[list(modes)], (0, 1)).inverse[None], seed, ratios)
+
+
+def split_nodes(
+    index: Tensor, seed: int, ratios: Sequence[float], modes: Sequence[int]
+) -> tuple[Tensor, ...]:
+    """Of checked tuples, by their nodes in some modes."""
+    index = TupleSet(index).index
+    return _dealt(index, index[list(modes)].unique(return_inverse=True)[1], seed, ratios)

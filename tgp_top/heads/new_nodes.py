@@ -1,0 +1,128 @@
+"""The head for cells that have a new node: one that has a graph or features, but no tuple.
+
+It learns from folds that hold whole nodes out. Its terms see a new node only as a mix of old
+ones, so a node that joins after the fit needs no more than its own rows of those mixes.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import combinations
+
+from tgp_top import _thresholds as limits
+from tgp_top.heads.bank import BankTerm, Recipe
+from tgp_top.heads.bank_builder import FAMILIES, OFFERED, BankBuilder, Evidence, is_mix
+from tgp_top.heads.bank_plan import affordable_bank, first_modes, offered_kernels, with_mirrors
+from tgp_top.heads.cross_fit import RowSupply, fold_banks
+from tgp_top.heads.fitting import Fitted, Problem, finished
+from tgp_top.heads.rows import Rows
+from tgp_top.heads.scorer import HeadScorer
+from tgp_top.kernels import Source
+from tgp_top.routes.filter.scorer import FilterScorer
+from tgp_top.tuning.hold_outs import Nodes
+from tgp_top.tuning.task import Task
+from tgp_top.typing import Scorer
+
+# All rows of one new node share its luck. Cross-validation by query cannot see that, and would
+# choose a prior that is too weak. So it is this much for each held-out tuple, up to a limit.
+_PRIOR_PER_TUPLE, _MOST_PRIOR = 0.1, 300.0
+# The kernels along a new node's partners, by their power or their number of steps.
+_OF_PARTNERS = {"neighbors": 2, "nearby": 2}
+
+
+def no_base(task: Task) -> FilterScorer:
+    """A score of zero. A convex fit would have to be solved again for each node that joins."""
+    sources = [Source(size, []) for size in task.sizes]
+    return FilterScorer(sources, task.train[:, :1], task.observed.weights_or_ones()[:1] * 0, [])
+
+
+def _recipes(evidence: Evidence) -> dict[str, Recipe]:
+    """The mixes of the types whose nodes can be held out, and two kernels for old partners."""
+    task, types = evidence.task, Nodes.types(evidence.task)
+
+    def is_wanted(recipe: Recipe) -> bool:
+        nodes = task.nodes[recipe.mode]
+        if not is_mix(recipe):
+            return nodes in types or recipe.family == "neighbors"
+        # For values, walks along a similarity's graph of neighbours only blur the other mixes.
+        derived = recipe.family == "reaching" and recipe.number >= len(nodes.graphs)
+        return nodes in types and not (derived and task.kind == "values")
+
+    offered = offered_kernels(evidence, [*(FAMILIES.keys() - OFFERED), *_OF_PARTNERS])
+    return {
+        key: recipe
+        for key, recipe in offered.items()
+        if is_wanted(recipe) and _OF_PARTNERS.get(recipe.family) in (None, recipe.variant[0])
+    }
+
+
+def _terms(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[BankTerm]:
+    modes, firsts = range(len(task.nodes)), first_modes(task)
+    own = [{key: r for key, r in recipes.items() if r.mode == first} for first in firsts]
+    new = [[key for key, recipe in each.items() if is_mix(recipe)] for each in own]
+    old = [[key for key, recipe in each.items() if not is_mix(recipe)] for each in own]
+    # The first mix of each graph stands for the others in the terms that add less.
+    first = {key for key, r in recipes.items() if r.variant == FAMILIES[r.family].variants[0]}
+    leading = [[key for key in keys if key in first] for keys in new]
+
+    def terms(along: dict[int, str], support: str = "known", rest: str = "self") -> list[BankTerm]:
+        named = {j: recipes[key] for j, key in along.items() if key in recipes}
+        parts = [f"{task.nodes[j].name}: {FAMILIES[r.family].title}" for j, r in named.items()]
+        title = ", with ".join(parts) + {"turned": ", turned round"}.get(support, "")
+        both = support == "known" and task.kind == "labels"
+        kernels = [along.get(j, rest) for j in modes]
+        return [BankTerm(name, kernels, title) for name in [support, *["false"] * both]]
+
+    for j in modes:
+        for key in new[j]:
+            yield from terms({j: key})
+        for key in leading[j]:
+            for k in (k for k in modes if k != j and len(modes) <= limits.MOST_PAIRED_MODES):
+                for other in [*old[k], *["all"] * (len(modes) > 2)]:
+                    yield from terms({j: key, k: other})
+    able = [j for j in modes if new[j]]
+    paired = combinations(able, 2) if len(able) <= limits.MOST_PAIRED_MODES else ()
+    for group in (*paired, *[able] * (len(able) > 2)):
+        for place in range(max(len(new[j]) for j in group)):
+            yield from terms({j: new[j][place % len(new[j])] for j in group})
+    if (pair := task.shared_type) is not None:
+        for a, b in (pair, pair[::-1]):
+            for key in new[a]:
+                yield from terms({a: key, b: "self"}, "diagonal", "all")
+            for key in leading[a]:
+                yield from terms({a: key, b: key}, "diagonal", "all")
+                yield from terms({a: key}, "turned") if task.symmetric is None else ()
+
+
+def fit_for_new(task: Task, builder: BankBuilder, main: Fitted) -> HeadScorer | None:
+    """In the units of the ``main`` head. ``None`` if no node can be held out."""
+    evidence = Evidence(builder, task := replace(task, hold_out="nodes"))
+    recipes = _recipes(evidence)
+    layout = with_mirrors(task, _terms(task, recipes), recipes)
+    if not layout.terms or not (bank := affordable_bank(evidence, no_base(task), layout)).new:
+        return None
+    supply = RowSupply(task, bank, fold_banks(task, no_base, bank.layout, builder), 0.0)
+    # Without negatives, a query is cheap and has few rows.
+    rows = supply.more(limits.NEW_NODE_QUERIES if task.kind == "tuples" else limits.QUERIES[1])
+    if not rows:
+        return None
+    problem = Problem.of(Rows.join(rows), bank, task)
+    head, prior, held_out = problem.fit_linear(min(_PRIOR_PER_TUPLE * supply.tuples, _MOST_PRIOR))
+    head, _, calibration, neutral = finished(head, prior, problem.objective, held_out, task)
+    if calibration is not None and main.calibration is not None:
+        (slope, intercept), (unit, origin) = calibration, main.calibration
+        head.rescale(slope / (unit or 1), (intercept - origin) / (unit or 1))
+    else:  # Under either head, a cell that is as likely as the average one gets the same score.
+        head.rescale(1, main.neutral - neutral)
+    return HeadScorer(bank, head)
+
+
+def rebuilt(scorer: HeadScorer, task: Task, base: Scorer, builder: BankBuilder) -> HeadScorer:
+    """The same heads, over the banks of other tuples."""
+    for_new = scorer.for_new and rebuilt(scorer.for_new, task, no_base(task), builder)
+    return replace(scorer, bank=builder.build(task, base, scorer.bank.layout), for_new=for_new)
+
+
+def grown(scorer: HeadScorer, task: Task) -> HeadScorer:
+    """A scorer for new nodes, with further nodes. The others keep their scores."""
+    bank = Evidence(BankBuilder(), task).bank(no_base(task), scorer.bank.layout, scorer.bank)
+    return replace(scorer, bank=bank)
