@@ -9,6 +9,7 @@ from torch import Tensor
 
 from tgp_top.estimators.growth import Side
 from tgp_top.graphs import NodeSet
+from tgp_top.heads.scorer import HeadScorer
 from tgp_top.solvers import SolverResult
 from tgp_top.tuning.task import Kind, Task
 from tgp_top.tuples.observations import Observations, check_column
@@ -71,6 +72,8 @@ class State:
         marks = torch.zeros(size, dtype=torch.bool, device=device)
         for new in (new for new in self.added if new.mode == mode):
             marks[new.first : new.first + len(new.nodes)] = ~new.weights.any(1)
+        if isinstance(self.base, HeadScorer):
+            marks[self.base.unreached(mode)] = True
         return marks
 
     @property

@@ -236,7 +236,7 @@ class TOP(Estimator):
         else:
             return cold
         fitted = state.fitted_sizes(self.sizes)[mode]
-        cold[:fitted] = alone[:fitted]
+        cold[:fitted] |= alone[:fitted]
         return cold
 
     def _unreached(self, mode: int) -> Tensor:
@@ -255,7 +255,8 @@ class TOP(Estimator):
         state, known = self._state, self.known
         sizes = state.fitted_sizes(self.sizes)
         fitted = planner_for(state.base, known, sizes, self.symmetric, state.targets)
-        return StandInPlanner(fitted, state, known, self.sizes) if state.added else fitted
+        stands_in = state.added or state.priors
+        return StandInPlanner(fitted, state, known, self.sizes) if stands_in else fitted
 
     def _measures(self, scores: Tensor) -> dict[str, Tensor]:
         if (calibration := getattr(self._state.base, "calibration", None)) is None:

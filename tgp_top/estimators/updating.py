@@ -168,7 +168,6 @@ def add_nodes(
     state = replace(state, training=state.training and state.training._replace(sides=growing.sides))
     if isinstance(scorer := state.base, HeadScorer) and modes[0] in scorer.new_modes:
         state = replace(state, base=_with_new_rows(scorer, state, model))
-        blank = side.isolated(growing.device)[size:]
     else:
         explored = torch.zeros(size, dtype=torch.bool, device=growing.device)
         explored[model.known[modes]] = True
@@ -176,15 +175,15 @@ def add_nodes(
         nodes, shares = stand_ins_of(side, pieces, explored, usable)
         shares = shares.to(model.score(model.known[:, :1]))
         state.added = [*state.added, *(NewNodes(j, size, nodes, shares) for j in modes)]
-        blank = shares.sum(1) == 0
-    if blank.any():
-        cold = show_all([growing.ids[name][size + node] for node in blank.nonzero()[:, 0].tolist()])
+    blank = state.blank(mode, side.nodes.num_nodes, growing.device)[size:].nonzero()[:, 0]
+    if len(blank):
+        cold = show_all([growing.ids[name][size + node] for node in blank.tolist()])
         warnings.warn(
             f"new nodes of {name} that are not similar to any other are cold, so their answers "
             f"follow popularity alone: {cold}",
             stacklevel=3,
         )
-    if any(not new.weights.any(1).all() for new in state.added):
+    if len(blank) or state.priors:
         sizes = [len(growing.ids[other]) for other in model.node_types]
         state.priors = fallback(state, model.known, sizes)
     return growing.finish(model, state, model.known)

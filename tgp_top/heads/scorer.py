@@ -31,6 +31,12 @@ class HeadScorer:
         """Of each node type whose new nodes it has learned, the first mode."""
         return set() if self.for_new is None else mixed_modes(self.for_new.bank.recipes)
 
+    def unreached(self, mode: int) -> Tensor:
+        """The nodes that joined after the fit, and that no mix leads from to an old node."""
+        first = self.bank.sizes[mode]
+        numbers = (self.for_new or self).bank.nodes[mode][:, first:]
+        return first + (numbers == 0).all(0).nonzero()[:, 0]
+
     def of_cell(self, nodes: Tensor) -> "HeadScorer":
         """The scorer that answers for one tuple ``[J]``."""
         new = self.for_new

@@ -62,10 +62,8 @@ class CrossFitted:
             self.head, self.for_new = fit.scorer.head, fit.scorer.for_new
             return
         families = default_families(task, False) if self._kernels is None else self._kernels
-        evidence = Evidence(BankBuilder(), task)
-        self._adopt(
-            fit.settings, plan_bank(evidence, fit.scorer, [] if head == "none" else families)
-        )
+        families = [] if head == "none" else families
+        self._adopt(fit.settings, plan_bank(Evidence(BankBuilder(), task), fit.scorer, families))
         self.head, self.for_new = self._rescaling_head(), None
 
     def _adopt(self, settings: Settings, bank: Bank) -> None:
@@ -92,7 +90,8 @@ class CrossFitted:
         if stored is None:
             return None
         task, layout = self._task, convert(stored["layout"], LAYOUT, loading=True)
-        head = Head(**{name: torch.tensor(x) for name, x in stored["head"].items()})
+        parts = {name: torch.tensor(numbers) for name, numbers in stored["head"].items()}
+        head = convert(parts | {"layers": []}, HEAD, loading=True)
         bank = BankBuilder().build(task, no_base(task), layout)
         return HeadScorer(bank, head.to(self.head.center))
 
