@@ -3,6 +3,6 @@
 from tgp_top.terms.products import Product, Support
 from tgp_top.terms.shortlists import Request, shortlists
 from tgp_top.terms.sum import ProductSum
-from tgp_top.terms.tables import Table
+from tgp_top.terms.tables import LowRank, Table
 
-__all__ = ["Product", "ProductSum", "Request", "Support", "Table", "shortlists"]
+__all__ = ["LowRank", "Product", "ProductSum", "Request", "Support", "Table", "shortlists"]

@@ -38,12 +38,12 @@ class ProductSum:
     """
 
     def __init__(
-        self, parts: Sequence[Product | Table], sizes: Sequence[int], known: Tensor
+        self, parts: Sequence[Product | Table | LowRank], sizes: Sequence[int], known: Tensor
     ) -> None:
         self.parts, self.sizes, self._known = parts, list(sizes), known
         self.num_features = 1 + max(part.feature for part in parts)
         first = parts[0]
-        self._like = first.values if isinstance(first, Table) else first.support.coefficients
+        self._like = first.support.coefficients if isinstance(first, Product) else first.like
         self._costs: dict[int, Costs] = {}
 
     def __reduce__(self) -> tuple:
@@ -51,7 +51,7 @@ class ProductSum:
 
     @cached_property
     def _forms(self) -> list[Product | Table | LowRank]:
-        return [x if isinstance(x, Table) else LowRank.of(x, self.sizes) or x for x in self.parts]
+        return [(isinstance(x, Product) and LowRank.of(x, self.sizes)) or x for x in self.parts]
 
     @property
     def _products(self) -> list[Product]:
@@ -89,11 +89,11 @@ class ProductSum:
         if pair is None:
             return self
         other = {j: sum(pair) - j if j in pair else j for j in range(len(self.sizes))}
-        parts: list[Product | Table] = []
+        parts: list[Product | Table | LowRank] = []
         weights: dict[Product, float] = {}
         for part in self.parts:
-            if isinstance(part, Table):
-                parts.append(part._replace(values=(part.values + part.values.transpose(*pair)) / 2))
+            if not isinstance(part, Product):
+                parts.append(part.symmetrized(pair))
                 continue
             turned = part._replace(
                 operators=tuple(part.operators[j] for j in other.values()),

@@ -10,6 +10,7 @@ from torch import Tensor
 from tgp_top._blocks import block_cells
 from tgp_top.kernels.operators import is_dense, multiply
 from tgp_top.terms.products import Product
+from tgp_top.typing import ModePair
 
 _PIECE_CELLS = 2**19
 # A matrix product does about this many multiply-adds in the time of one with gathered rows.
@@ -21,6 +22,13 @@ class Table(NamedTuple):
 
     feature: int
     values: Tensor
+
+    @property
+    def like(self) -> Tensor:
+        return self.values
+
+    def symmetrized(self, pair: ModePair) -> "Table":
+        return Table(self.feature, (self.values + self.values.transpose(*pair)) / 2)
 
     def fibres(self, queries: Tensor, mode: int) -> Tensor:
         given = tuple(row for j, row in enumerate(queries) if j != mode)
@@ -61,6 +69,18 @@ class LowRank(NamedTuple):
         if product.gate is not None:
             factors[product.gate[0]] = factors[product.gate[0]] * product.gate[1][:, None]
         return LowRank(product.feature, factors)
+
+    @property
+    def like(self) -> Tensor:
+        return self.factors[0]
+
+    def symmetrized(self, pair: ModePair) -> "LowRank":
+        """The mean with its mirror image, which has twice the rank."""
+        turned = list(self.factors)
+        turned[pair[0]], turned[pair[1]] = turned[pair[1]], turned[pair[0]]
+        both = zip(self.factors, turned, strict=True)
+        first, *rest = (torch.cat(torch.broadcast_tensors(*halves), 1) for halves in both)
+        return LowRank(self.feature, [first / 2, *rest])
 
     def _left(self, queries: Tensor, mode: int) -> Tensor:
         given = (
