@@ -99,6 +99,12 @@ SPECTRAL_CELLS, SPECTRAL_NODES, SPECTRAL_WORK, SPECTRAL_WORK_UNDER_HEAD = 2**21,
 SEARCH_WORK = 2e10
 #: The regression route has dense kernels up to this many cells times nodes, and nodes of one graph.
 REGRESSION_WORK, REGRESSION_NODES = 1e9, 4096
+#: Within those, latent factors replace the kernels if they do better on held-out tuples. They do so
+#: untried if there is no graph, and at least so many tuples fill less than this share of the cells.
+FEWEST_FOR_FACTORS, SPARSE_TABLE = 20_000, 0.1
+#: A pair of modes gets so many factors times the root of its tuples a node, within these limits.
+#: So their covariances take memory in proportion to the tuples.
+FACTORS_PER_ROOT, FACTORS = 3, (4, 32)
 #: Under a head, the filter route is left out if a query of it would take more work than this.
 CONVEX_QUERY_WORK = 4e6
 #: The filter route searches for ``reach`` and ``neighbors`` up to this many stored entries. Above,

@@ -45,6 +45,7 @@ Rank: TypeAlias = int | Sequence[int] | Mapping[str, int] | None
 KappaName = Literal["exponential", "tensor", "cartesian", "pairwise", "resolvent", "flat"]
 Kappa: TypeAlias = KappaName | Callable[..., Tensor]
 RouteName = Literal["spectral", "filter", "truncated", "regression"]
+RegressorName = Literal["kernels", "factors", "offsets"]
 LossName = Literal["softmax", "hinge", "ridge", "linear"]
 HeadName = Literal["auto", "linear", "network", "none"]
 HoldOutName = Literal["tuples", "pairs", "nodes"]

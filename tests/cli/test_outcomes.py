@@ -98,7 +98,7 @@ def test_a_wrong_flag_is_named(fit, flags, code, cause):
 @pytest.mark.parametrize(("flags", "tuples"), [(KD, MEASURED), ([], STUDY.pairs)])
 def test_a_large_fit_searches_only_once(fit, monkeypatch, flags, tuples):
     searched = []
-    for route in ("regression", "spectral.route"):
+    for route in ("regression.route", "spectral.route"):
         monkeypatch.setattr(
             f"tgp_top.routes.{route}.for_tuning", lambda x: searched.append(x) or for_tuning(x)
         )

@@ -46,8 +46,7 @@ def test_a_table_too_large_for_dense_kernels_is_still_learned(monkeypatch):
     assert evaluate(model, TEST, values=smooth(TEST) + TEST[0] % 3)["rmse"] < 0.3
 
 
-def test_offsets_are_weighted_kernel_ridge(monkeypatch):
-    monkeypatch.setattr("tgp_top._thresholds.REGRESSION_WORK", 0)
+def test_offsets_are_weighted_kernel_ridge():
     values, weights = torch.randn(900) + TRAIN[0] % 3, torch.rand(900) + 0.5
     task = make_task(list(SIZES), TRAIN, columns={"values": values, "weights": weights})
     kernel = sum(
@@ -57,7 +56,7 @@ def test_offsets_are_weighted_kernel_ridge(monkeypatch):
     oracle.fit(
         kernel[:900], (values - task.units[0]) / task.units[1], (weights / weights.mean()).numpy()
     )
-    scores = fit_route(task, Options(gamma=1), False).scorer.score(CELLS)
+    scores = fit_route(task, Options(regressor="offsets", gamma=1), False).scorer.score(CELLS)
     np.testing.assert_allclose(scores, oracle.predict(kernel), atol=0.02)
 
 

@@ -101,6 +101,11 @@ def with_values(data):
     return [model.score(data.tuples)]
 
 
+def with_factors(data):
+    model = TOP(regressor="factors").fit(data, data.tuples, values=data.tuples[0].sin())
+    return [model.score(data.tuples), model.explain(data.tuples[:, 0]).contributions]
+
+
 def too_large_to_pass_over(data, gamma):
     with patch("tgp_top.routes.truncated.route._EXACT_CELLS", (0, 0)):
         return fit(data, TOP.paper(5, gamma=gamma))
@@ -129,6 +134,7 @@ WORK = {
     "predictor": as_it_comes,
     "predictor without a head": without_a_head,
     "values and a network": with_values,
+    "latent factors": with_factors,
 }
 
 

@@ -59,6 +59,7 @@ from tgp_top.typing import (
     NamedTuples,
     Query,
     Rank,
+    RegressorName,
     RouteName,
     Settings,
     SolverName,
@@ -99,6 +100,8 @@ class TOP(Estimator):
         unexplored: Softmax loss: how much a node without known tuples counts as a wrong answer.
         terms: Linear loss: the products of kernels to add up, as in ``model.settings``.
         rank: Truncated route: the eigenvectors to keep.
+        regressor: Labels and values: dense ``"kernels"``, latent ``"factors"``, or only
+            ``"offsets"``. By default it follows from the table's size and density.
         symmetric: Two modes, filled by one graph, in which the relation is symmetric.
         device: Where to fit. By default, where the graphs are.
         progress: Whether to show progress bars. By default they show on a terminal.
@@ -131,13 +134,14 @@ class TOP(Estimator):
         unexplored: float | None = None,
         terms: Terms | None = None,
         rank: Rank = None,
+        regressor: RegressorName | None = None,
         symmetric: ModePair | None = None,
         device: Device = None,
         progress: bool | None = None,
     ) -> None:
         super().__init__(seed=seed, symmetric=symmetric, device=device, progress=progress)
         self._options = Options(
-            route, loss, kappa, reach, neighbors, gamma, blend, unexplored, terms, rank
+            route, loss, kappa, reach, neighbors, gamma, blend, unexplored, terms, rank, regressor
         )
         open_routes(self._options)
         self._heads, self._is_paper = HeadOptions(head, bank, hold_out), False

@@ -30,6 +30,7 @@ from tgp_top.io.sources import is_frame
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.routes import fit_route
 from tgp_top.routes.options import Options
+from tgp_top.routes.regression.route import released_regressor
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuples import TupleSet, as_index, check_index, mirror
 from tgp_top.tuples.check import graph_label
@@ -321,6 +322,8 @@ def update(
     )
     task = replace(task, units=(seen.units[0], seen.units[1]))  # The head's scale rests on them.
     settings = scaled_settings(model.settings, task.train.size(1) / model.known.size(1))
+    if settings["route"] == "regression":  # More nodes must not change what the head learned on.
+        settings.setdefault("regressor", released_regressor(state.fitted_sizes(model.sizes)))
     with full_precision(task.device):
         fit = fit_route(task, options.repeating(settings), model.progress)
         scorer = fit.scorer

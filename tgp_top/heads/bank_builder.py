@@ -13,6 +13,7 @@ from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
 from tgp_top.kernels import KERNELS, Source
 from tgp_top.kernels.base import BankKernel
 from tgp_top.kernels.operators import Operator, Sparse, extended, multiply
+from tgp_top.routes.regression.scorer import FactorScorer
 from tgp_top.terms import Support
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import swap
@@ -158,7 +159,10 @@ class Evidence:
         twins = [twin for twin in twins if twin[0] < twin[1]]
         for k in range(len(nodes[pair[0]])) if pair else ():
             twins.append([1 + len(terms) + sum(map(len, nodes[:j])) + k for j in pair or ()])
-        return Bank(base, terms, recipes, self._supports, operators, nodes, twins, pair, new)
+        supports = self._supports
+        if isinstance(base, FactorScorer):
+            supports = supports | {"residual": base.residuals(pair)}
+        return Bank(base, terms, recipes, supports, operators, nodes, twins, pair, new)
 
 
 def _undirected(known: Support, pair: ModePair, size: int) -> Sparse:

@@ -7,6 +7,7 @@ from itertools import combinations, product
 from tgp_top import _thresholds as limits
 from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
 from tgp_top.heads.bank_builder import FAMILIES, Evidence, mirrored
+from tgp_top.routes.regression.scorer import FactorScorer
 from tgp_top.tuning.task import Task
 from tgp_top.typing import Scorer
 
@@ -108,6 +109,14 @@ def with_mirrors(task: Task, given: Iterable[BankTerm], recipes: Mapping[str, Re
     return _with_recipes(terms, recipes)
 
 
+def _on_residuals(layout: Layout) -> Iterator[BankTerm]:
+    """Latent factors miss what only a few nodes share, which their neighbours' residuals show."""
+    for support, kernels, title in layout.terms:
+        acting = [layout.recipes[key].family for key in kernels if key in layout.recipes]
+        if support == "known" and acting == ["neighbors"]:
+            yield BankTerm("residual", kernels, f"{title}, beyond the latent factors")
+
+
 def layout_of(task: Task, recipes: Mapping[str, Recipe]) -> Layout:
     """Every term that the task's shape gives with these kernels."""
     return with_mirrors(task, _terms(task, recipes), recipes)
@@ -126,4 +135,6 @@ def affordable_bank(evidence: Evidence, base: Scorer, layout: Layout) -> Bank:
 def plan_bank(evidence: Evidence, base: Scorer, families: Collection[str]) -> Bank:
     """The main bank of the whole task."""
     layout = layout_of(evidence.task, offered_kernels(evidence, families))
+    if isinstance(base, FactorScorer):
+        layout.terms.extend([*_on_residuals(layout)])
     return affordable_bank(evidence, base, layout)

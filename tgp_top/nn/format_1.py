@@ -16,6 +16,7 @@ from tgp_top.kernels import Source
 from tgp_top.kernels.slices import slices_of
 from tgp_top.routes import Fit, fit_route
 from tgp_top.routes.options import Options
+from tgp_top.routes.regression.route import released_regressor
 from tgp_top.storage.migrations import VARIANTS_OF_2, recipes_of_2
 from tgp_top.tuning.task import Task
 from tgp_top.typing import HeadName
@@ -53,7 +54,8 @@ def terms_of_format_1(
     task: Task, asked: HeadName, kernels: Collection[str] | None, head: Head, progress: bool | None
 ) -> tuple[Fit, Layout | None]:
     """The convex fit and the bank, for the ``head`` and ``kernels`` of the constructor."""
-    cells, sizes, options = math.prod(task.sizes), task.sizes, Options()
+    cells, sizes = math.prod(task.sizes), task.sizes
+    options = Options(regressor=released_regressor(sizes))
     if task.kind == "tuples":
         small = cells * sum(sizes) <= 6e9 and cells <= 2**21 and max(sizes) <= 4096
         options = Options("spectral" if small else "filter")

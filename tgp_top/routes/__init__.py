@@ -6,7 +6,7 @@ from tgp_top._checks import check_choice
 from tgp_top.routes.base import Fit, Route
 from tgp_top.routes.filter.route import FilterRoute
 from tgp_top.routes.options import Options
-from tgp_top.routes.regression import RegressionRoute
+from tgp_top.routes.regression.route import RegressionRoute
 from tgp_top.routes.spectral.route import SpectralRoute
 from tgp_top.routes.truncated.route import TruncatedRoute
 from tgp_top.spectral.kappa import DIFFUSIONS
@@ -47,7 +47,7 @@ def fit_route(task: Task, options: Options, progress: bool | None) -> Fit:
         what = "tuples alone" if task.kind == "tuples" else task.kind
         raise ValueError(
             f"these settings do not go with {what}: {', '.join(options.given())}. "
-            "Labels and values take the regression route, whose one setting is gamma"
+            "Labels and values take the regression route, whose settings are regressor and gamma"
         )
     if task.observed.weights is not None:
         routes = {

@@ -8,7 +8,17 @@ from tgp_top._checks import check_choice, check_count, check_positive
 from tgp_top.graphs.neighbors import check_neighbors
 from tgp_top.spectral.kappa import check_kappa
 from tgp_top.spectral.truncation import check_truncation
-from tgp_top.typing import Blend, Kappa, LossName, Rank, RouteName, Settings, SolverName, Terms
+from tgp_top.typing import (
+    Blend,
+    Kappa,
+    LossName,
+    Rank,
+    RegressorName,
+    RouteName,
+    Settings,
+    SolverName,
+    Terms,
+)
 
 NEIGHBORS = (3, 6, 12, 24, 48)
 
@@ -27,6 +37,7 @@ class Options:
     unexplored: float | None = None
     terms: Terms | None = None
     rank: Rank = None
+    regressor: RegressorName | None = None
     energy: float | None = None
     solver: SolverName | None = None
     tol: float | None = None
@@ -35,7 +46,12 @@ class Options:
     batch_size: int | None = None
 
     def __post_init__(self) -> None:
-        choices = {"route": RouteName, "loss": LossName, "solver": SolverName}
+        choices = {
+            "route": RouteName,
+            "loss": LossName,
+            "solver": SolverName,
+            "regressor": RegressorName,
+        }
         for name, value in self.given().items():
             if name in choices:
                 check_choice(value, name, get_args(choices[name]))

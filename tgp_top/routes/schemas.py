@@ -6,6 +6,7 @@ from torch import Tensor
 
 from tgp_top.kernels import Source, Term
 from tgp_top.routes.filter.scorer import FilterScorer
+from tgp_top.routes.regression.scorer import FactorPair, FactorScorer
 from tgp_top.routes.spectral.scorer import Softmax, TableScorer
 from tgp_top.routes.truncated.scorer import CoreScorer
 from tgp_top.storage.schema import ADJACENCY, Record
@@ -23,6 +24,7 @@ _SOURCE = Record(
         "scale": Tensor | None,
     },
 )
+_PAIR = Record(FactorPair, {"modes": [int], "rows": [Tensor], "ridges": [Tensor]})
 SCORERS = {
     "spectral": Record(
         TableScorer,
@@ -33,6 +35,9 @@ SCORERS = {
         FilterScorer,
         {"walks": [_SOURCE], "known": Tensor, "pull": Tensor, "terms": [_TERM]},
         _RENAMED,
+    ),
+    "regression": Record(
+        FactorScorer, {"pairs": [_PAIR], "known": Tensor, "targets": Tensor, "weights": Tensor}
     ),
     "truncated": Record(
         CoreScorer, {"bases": [Tensor], "alpha": Tensor, "kappa": Tensor, "pull": Tensor}, _RENAMED

@@ -1,8 +1,8 @@
-"""Labels and values: kernel ridge regression on the listed tuples alone."""
+"""The choice of a regressor, and the two that are kernel ridge regressions."""
 
 import math
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import ClassVar
 
 import torch
@@ -10,22 +10,26 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from tgp_top import _thresholds as limits
+from tgp_top._memory import require_memory
 from tgp_top._progress import progress_bar
 from tgp_top.graphs import NodeSet
 from tgp_top.kernels import Source, Term
 from tgp_top.kernels.base import unit_gram
 from tgp_top.routes.base import Fit, Route
 from tgp_top.routes.filter.scorer import FilterScorer
+from tgp_top.routes.options import Options
+from tgp_top.routes.regression.factorization import factorization_work, factorize
 from tgp_top.routes.spectral.scorer import TableScorer
 from tgp_top.solvers.conjugate_gradients import conjugate_gradients
 from tgp_top.spectral.contraction import mode_products
 from tgp_top.spectral.eigensolver import small_eigh
 from tgp_top.spectral.kappa import diffusion
-from tgp_top.tuning.coordinate_search import coordinate_search
+from tgp_top.tuning.coordinate_search import coordinate_search, improves
 from tgp_top.tuning.hold_outs import for_tuning
 from tgp_top.tuning.task import Task
-from tgp_top.typing import Scorer, Settings
+from tgp_top.typing import RegressorName, Scorer, Settings
 
+_FIRST_GAMMAS = {"kernels": 0.1, "factors": 0.2, "offsets": 0.1}
 _GAMMAS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 # The share of a kernel that comes from the filled table, and how sharp that part is.
 _LEARNED, _SHARPNESS = 0.8, 1.5
@@ -57,16 +61,33 @@ def _slice_kernel(table: Tensor, modes: list[int]) -> Tensor:
     return (slices @ slices.t()).fill_diagonal_(1).sub_(1).mul_(_SHARPNESS).exp_()
 
 
-def _is_dense(task: Task) -> bool:
-    work = math.prod(task.sizes) * sum(task.sizes)
-    return work <= limits.REGRESSION_WORK and max(task.sizes) <= limits.REGRESSION_NODES
+def released_regressor(sizes: Sequence[int]) -> RegressorName:
+    """What settings with a gamma and no regressor stand for. These numbers never change."""
+    dense = math.prod(sizes) * sum(sizes) <= 1e9 and max(sizes) <= 4096
+    return "kernels" if dense else "offsets"
+
+
+def _candidates(task: Task, options: Options) -> list[RegressorName]:
+    """The first is taken, unless a second does better on held-out tuples."""
+    sizes, cells, count = task.sizes, math.prod(task.sizes), task.train.size(1)
+    if options.regressor == "factors" and len(sizes) < 2:
+        raise ValueError("regressor='factors' needs at least two modes")
+    if options.regressor is not None or options.gamma is not None:
+        return [options.regressor or released_regressor(sizes)]
+    small = cells * sum(sizes) <= limits.REGRESSION_WORK and max(sizes) <= limits.REGRESSION_NODES
+    if len(sizes) < 2:
+        return ["kernels" if small else "offsets"]
+    sparse = limits.FEWEST_FOR_FACTORS <= count < limits.SPARSE_TABLE * cells
+    if not small or (sparse and not any(nodes.parts for nodes in task.nodes)):
+        return ["factors"]
+    return ["kernels", "factors"]
 
 
 class RegressionRoute(Route):
-    """Fits the standardised targets. A small table is filled once, and the slices of that table
-    give the kernels of a second fit. A large one gets an offset for each node."""
+    """Fits the standardised targets. Under dense kernels the table is filled once, and its slices
+    give the kernels of a second fit. A large or sparse table gets latent factors instead."""
 
-    keywords: ClassVar = {"ridge": ("gamma",)}
+    keywords: ClassVar = {"ridge": ("regressor", "gamma")}
     kinds, weighted = ("labels", "values"), ("ridge",)
 
     def _solve(self, task: Task, kernel: Callable[[Tensor], Tensor], gamma: float) -> Tensor:
@@ -79,6 +100,8 @@ class RegressionRoute(Route):
         )
 
     def _table(self, task: Task, gamma: float) -> TableScorer:
+        size = 4 * self._like.element_size() * (math.prod(task.sizes) + max(task.sizes) ** 2)
+        require_memory(size, task.device, "regressor='kernels'", "Fit with regressor='factors'.")
         cells, blank = tuple(task.train), self._like.new_zeros(task.sizes)
 
         def fit(kernels: dict[NodeSet, Tensor]) -> TableScorer:
@@ -118,32 +141,44 @@ class RegressionRoute(Route):
         coefficients = self._solve(task, kernel, _OFFSET_RIDGE * gamma)
         return FilterScorer([Source(n, []) for n in sizes], task.train, coefficients, terms)
 
+    def _fitted(self, task: Task, settings: Settings) -> Scorer:
+        ways: dict[str, Callable[[Task, float], Scorer]]
+        ways = {"kernels": self._table, "factors": factorize, "offsets": self._offsets}
+        return ways[settings["regressor"]](task, settings["gamma"])
+
+    def _choose(self) -> Settings:
+        task, gamma = self.task, self.options.gamma
+        first, *rivals = (
+            {"regressor": name, "gamma": gamma or _FIRST_GAMMAS[name]}
+            for name in _candidates(task, self.options)
+        )
+        searched = first["regressor"] == "kernels" and gamma is None
+        if not searched or (tuning := for_tuning(task)) is None:
+            return first
+
+        def attempt(settings: Settings, _: Tensor | None) -> tuple[Tensor, Tensor]:
+            bar.update()
+            assert tuning.held is not None
+            scores = self._fitted(tuning, settings).score(tuning.held.index)
+            errors = scores - task.standardized(tuning.held)
+            quality = -errors.square() * tuning.held.weights_or_ones()
+            return quality, quality
+
+        with progress_bar("Choosing settings", None, self.progress) as bar:
+            best, quality = coordinate_search(first, {"gamma": _GAMMAS}, attempt)
+            return next((x for x in rivals if improves(attempt(x, None)[0], quality)), best)
+
+    def _work(self, regressor: RegressorName) -> float:
+        task = self.task
+        if regressor == "factors":
+            return factorization_work(task)
+        if regressor == "kernels":
+            return _ITERATIONS * math.prod(task.sizes) * (sum(task.sizes) / 6 + 20)
+        return _ITERATIONS * 30 * task.train.numel()
+
     def fit(self) -> Fit:
         task, self._like = self.task, torch.empty(0, device=self.task.device)
         self._given = lru_cache(2 * len(task.nodes))(lambda nodes: _given_kernel(nodes, self._like))
-        solve: Callable[[Task, float], Scorer] = self._table if _is_dense(task) else self._offsets
-        chosen, grids = self.options.split({"gamma": (0.1, _GAMMAS)})
-        if grids and _is_dense(task) and (tuning := for_tuning(task)) is not None:
-
-            def attempt(settings: Settings, _: None) -> tuple[Tensor, None]:
-                bar.update()
-                assert tuning.held is not None
-                scores = solve(tuning, settings["gamma"]).score(tuning.held.index)
-                errors = scores - task.standardized(tuning.held)
-                return -errors.square() * tuning.held.weights_or_ones(), None
-
-            with progress_bar("Choosing settings", None, self.progress) as bar:
-                chosen = coordinate_search(chosen, grids, attempt)[0]
-        each = (
-            math.prod(task.sizes) * (sum(task.sizes) / 6 + 20)
-            if _is_dense(task)
-            else 30 * task.train.numel()
-        )
-        settings = {"route": "regression", "loss": "ridge", **chosen}
-        return Fit(
-            solve(task, chosen["gamma"]),
-            settings,
-            None,
-            lambda part: solve(part, chosen["gamma"]),
-            _ITERATIONS * each,
-        )
+        settings = {"route": "regression", "loss": "ridge", **self._choose()}
+        refit = partial(self._fitted, settings=settings)
+        return Fit(refit(task), settings, None, refit, self._work(settings["regressor"]))

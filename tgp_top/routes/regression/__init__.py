@@ -1,0 +1,1 @@
+"""Labels and values: regression on the listed tuples alone."""
