@@ -107,6 +107,12 @@ def fdataset() -> tuple[Graphs, Tensor]:
     return {name: _floats(file[name]) for name in ("drug", "disease")}, _index(file["didr"].T)
 
 
+def ml100k(part: str) -> tuple[Tensor, Tensor]:
+    """The (user, film) pairs and the stars of the split u1's ``"base"`` or ``"test"``."""
+    rows = np.loadtxt(_path(f"ml100k/movielens_100k_u1.{part}"), dtype=np.int64)
+    return _index(rows[:, :2].T - 1), _floats(rows[:, 2])
+
+
 def davis() -> tuple[Graphs, Tensor, list[list[int]], list[int]]:
     """The similarities, the table of pKd, the five training folds and the test fold."""
     drugs = np.loadtxt(_path("davis/drug-drug_similarities_2D.txt"))
