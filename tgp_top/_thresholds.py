@@ -75,6 +75,8 @@ MOST_ANSWERS = 32
 #: A linear head gets more rows while they could lower its held-out loss by this much a tuple, or
 #: by this share.
 EXCESS_LOSS, EXCESS_SHARE = 0.011, 0.04
+#: Fewer validation tuples of old nodes than this choose nothing about a head but whether it stays.
+FEWEST_TO_SELECT = 200
 #: A network is tried from this many held-out tuples on.
 FEWEST_FOR_NETWORK = 1000
 #: Under a softmax, the loss of fewer queries than this is too noisy to stop a network by.

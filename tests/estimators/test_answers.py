@@ -36,7 +36,7 @@ def test_the_best_tuples_overall(model, monkeypatch):
     assert len(as_set(index) - as_set(model.known)) == 7
 
 
-def test_a_new_node_like_one_node_scores_as_that_node(model, tmp_path):
+def test_a_new_node_like_one_node_has_that_node_stand_in_for_it(model, tmp_path):
     twin, cells = int(model.known[1, 0]), some_tuples(model.sizes, 9)
     larger = model.add_nodes(torch.eye(24)[[twin]], 1, ids=["x"])
     larger = larger.add_nodes(torch.eye(30)[model.known[0, :1]], 0, ids=["y"])
@@ -45,12 +45,14 @@ def test_a_new_node_like_one_node_scores_as_that_node(model, tmp_path):
     torch.testing.assert_close(larger.score(cells), model.score(cells))
 
     old, new = model.known[:, :1], torch.tensor([[30], [24], [model.known[2, 0]]])
-    torch.testing.assert_close(larger.score(new), model.score(old))
-    torch.testing.assert_close(larger.score_all(new, 2), model.score_all(old, 2))
-    torch.testing.assert_close(larger.score_all(new, 1)[:, 24], model.score(old))
-    torch.testing.assert_close(larger.explain(new).contributions, model.explain(old).contributions)
     larger.save(tmp_path / "model")
     assert TOP.load(tmp_path / "model").score(new).equal(larger.score(new))
+    torch.testing.assert_close(larger.score_all(new, 1)[:, 24], larger.score(new))
+    if model.settings.get("hold_out") == "nodes":  # It has a head for new nodes instead.
+        return
+    torch.testing.assert_close(larger.score(new), model.score(old))
+    torch.testing.assert_close(larger.score_all(new, 2), model.score_all(old, 2))
+    torch.testing.assert_close(larger.explain(new).contributions, model.explain(old).contributions)
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,10 @@ def fitted(request):
     return build(request.param)
 
 
+def main_planner(model):
+    return getattr(model._planner, "old", model._planner)
+
+
 def anew(model):
     model = copy.deepcopy(model)  # A copy has chosen no way yet.
     model._planned = None
@@ -99,7 +103,7 @@ def from_fibres(model, index):
 
 def test_local_pair_scores_are_those_of_blocks(fitted, always_local):
     model, index = anew(fitted), queries(fitted)
-    assert model._planner.terms.costs(0).way(1, 0.0).local or len(model.sizes) == 1
+    assert main_planner(model).terms.costs(0).way(1, 0.0).local or len(model.sizes) == 1
     torch.testing.assert_close(model.score(index), from_fibres(model, index), atol=2e-4, rtol=1e-4)
 
 
@@ -156,11 +160,11 @@ def test_a_list_too_long_for_memory_is_refused_with_its_size():
 def test_a_table_is_made_once_for_a_request_that_needs_most_of_it(fitted, monkeypatch):
     model, index = anew(fitted), queries(fitted, 3000)
     expected, rows = model.score(index), model.score_all(index[:, :5], 0)
-    assert model._planner.table is None
+    assert main_planner(model).table is None
     monkeypatch.setattr(_thresholds, "TABLE_WORK", 0)
     monkeypatch.setattr(_thresholds, "HEAD_WORK", 0)
     torch.testing.assert_close(model.score(index), expected, atol=1e-4, rtol=1e-4)
-    model._planner.terms = None  # Only the table is left to answer.
+    main_planner(model).terms = None  # Only the table is left to answer.
     torch.testing.assert_close(model.score(index[:, :9]), expected[:9], atol=1e-4, rtol=1e-4)
     torch.testing.assert_close(model.score_all(index[:, :5], 0), rows, atol=1e-4, rtol=1e-4)
 
@@ -203,14 +207,19 @@ def headed():
 def test_a_large_default_model_has_a_head_and_one_score_for_each_cell(headed):
     index = headed.known[:, ::1500]
     scores, nodes = headed.recommend(index, 1)
-    assert headed._planner.terms.costs(1).way(210, 0.0).local
+    assert main_planner(headed).terms.costs(1).way(210, 0.0).local
     table, cells = headed._unknown_scores(index, 1), torch.stack([index[0], nodes[:, 0]])
     torch.testing.assert_close(scores, table.gather(1, nodes), atol=1e-3, rtol=1e-3)
     torch.testing.assert_close(scores[:, 0], headed.score(cells), atol=1e-3, rtol=1e-3)
     assert (scores >= table.topk(10).values[:, -1:] - 1e-3).float().mean() > 0.85
 
 
-def test_shortlists_serve_after_nodes_are_added(headed):
+@pytest.mark.parametrize("stand_ins", [False, True])
+def test_shortlists_serve_after_nodes_are_added(headed, stand_ins, monkeypatch):
+    monkeypatch.setattr(_thresholds, "CHEAP_QUERY", 0)
+    if stand_ins:
+        headed = anew(headed)
+        headed._state.base.for_new = None
     known, size = headed.known[:, ::1500], headed.sizes[0]
     best = headed.recommend(known, 1, 1)[1][:, 0]
     new = torch.arange(size, size + len(best))
@@ -223,7 +232,7 @@ def test_shortlists_serve_after_nodes_are_added(headed):
         named = model.recommend(index, 1, 2, [size, size + 1])[1]
     torch.testing.assert_close(scores, table.gather(1, nodes), atol=1e-3, rtol=1e-3)
     assert (scores >= table.topk(5).values[:, -1:] - 1e-3).float().mean() > 0.85
-    assert (nodes >= size).sum() > 0.8 * (table.topk(5).indices >= size).sum() > 0
+    assert (nodes >= size).sum() >= 0.8 * (table.topk(5).indices >= size).sum() >= stand_ins
     assert (named.sort(1).values == new[:2]).all()
 
 

@@ -22,6 +22,7 @@ from tgp_top.spectral.filters import chebyshev_series
 from tgp_top.spectral.kappa import diffusion
 
 SIZE = 9
+OLD = np.arange(SIZE) % 3 > 0
 
 
 def resolvent(matrix, reach):
@@ -126,6 +127,23 @@ def refilled(relation):
     return scores
 
 
+def resembling(similarity, old, kind, power, count):
+    kernel, similarity = np.zeros((SIZE, SIZE)), similarity / similarity.max()
+    for node in np.flatnonzero(~old):
+        near = np.argsort(-similarity[node] * old)[: min(count, old.sum())]
+        weights = similarity[node, near] ** power
+        gram = hollow(similarity[np.ix_(near, near)] ** power) + 2 * np.eye(len(near))
+        is_mean = kind == "mean"
+        kernel[node, near] = weights / weights.sum() if is_mean else np.linalg.solve(gram, weights)
+    return kernel
+
+
+def reaching(graph, old, steps, kept):
+    walk = nearby(graph, steps, kept)
+    reached = walk @ old
+    return walk * np.divide(~old, reached, np.zeros(SIZE), where=reached > 1e-12)[:, None]
+
+
 # These are cut short: a series at 2%, and a ridge by what single precision needs.
 TOLERANCES = {
     kernels.Filter: 0.03,
@@ -162,6 +180,8 @@ TWINS = {
     kernels.Smoothed: lambda relation, similarity, variant, **_: (
         smoothed(similarity, matrix_power(lazy(relation), *variant)) if variant[0] else similarity
     ),
+    kernels.Resembling: lambda similarity, variant, **_: resembling(similarity, OLD, *variant),
+    kernels.Reaching: lambda graph, variant, **_: reaching(graph, OLD, *variant),
     kernels.Adjacent: lambda graph, **_: graph,
     kernels.Identity: lambda **_: np.eye(SIZE),
     kernels.Mean: lambda **_: np.full((SIZE, SIZE), 1 / SIZE),
@@ -184,6 +204,7 @@ def evidence(seed):
         kappa=kappa,
         similarities=[torch.tensor(similarity).float()],
         contexts=contexts,
+        explored=torch.from_numpy(OLD),
         slices=Sparse.of(*known, torch.ones(20), (SIZE, 7)),
         relation=Sparse(to_adjacency(relation, "relation").to(None, torch.float32)),
     )
@@ -199,6 +220,7 @@ def evidence(seed):
 VARIANTS = {
     kernels.Band: [(0, 2, 4, 2), (2, 4, 4, 4)],
     kernels.Neighbors: [*kernels.Neighbors.variants, (2, 3, 4096), (1, 63, 3)],
+    kernels.Resembling: [*kernels.Resembling.variants, ("mean", 2, 3), ("ridge", 3, 4)],
     kernels.Nearby: [*kernels.Nearby.variants, (1, 2), (3, 2)],
 }
 

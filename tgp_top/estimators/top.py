@@ -80,8 +80,8 @@ class TOP(Estimator):
         head: ``"linear"``, ``"network"``, ``"none"``, or ``"auto"`` to choose. That is the
             default, but ``route``, ``loss``, ``gamma``, ``blend``, ``unexplored``, ``terms`` and
             ``rank`` each ask for the convex fit alone.
-        bank: May give the head's ``"kernels"``, the precision of its ``"prior"``, and the
-            ``"seed"`` of its folds.
+        bank: May give the head's ``"kernels"``, the precision of its ``"prior"``, the
+            ``"seed"`` of its folds, and the kernels that are ``"used"`` of those that are built.
         hold_out: What the model will be asked, and so what its head learns from. ``"tuples"``:
             further tuples of known nodes. ``"pairs"``: tuples between nodes that no tuple joins
             yet. ``"nodes"``: also the tuples of new nodes; or ``["pairs", "nodes"]``. ``"auto"``

@@ -27,9 +27,10 @@ OFFERED = [name for name, cls in FAMILIES.items() if cls.role != "mix"]
 _NEIGHBORS = 12
 
 
-def mirrored(term: BankTerm, pair: ModePair | None) -> BankTerm:
+def mirrored(term: BankTerm, pair: ModePair | None, recipes: Mapping[str, Recipe]) -> BankTerm:
     """The term that has, at each tuple, this one's value at the tuple's mirror image."""
-    if pair is None or term.support == "diagonal":
+    mixes = any(is_mix(recipes[key]) for key in term.kernels if key in recipes)
+    if pair is None or (term.support == "diagonal" and not mixes):  # Pair kernels are symmetric.
         return term
     order = swap(torch.arange(len(term.kernels), device="cpu"), pair).tolist()
     return term._replace(kernels=[term.kernels[j] for j in order])
@@ -155,8 +156,8 @@ class Evidence:
         mixed = {task.nodes[j] for j in mixed_modes(recipes)}
         new = [~task.explored(nodes) & (nodes in mixed) for nodes in task.nodes] if mixed else []
         nodes = self._mixed_nodes(layout, operators) if mixed else self._nodes
-        twins = [[f, 1 + terms.index(mirrored(term, pair))] for f, term in enumerate(terms, 1)]
-        twins = [twin for twin in twins if twin[0] < twin[1]]
+        images = (1 + terms.index(mirrored(term, pair, recipes)) for term in terms)
+        twins = [[feature, image] for feature, image in enumerate(images, 1) if feature < image]
         for k in range(len(nodes[pair[0]])) if pair else ():
             twins.append([1 + len(terms) + sum(map(len, nodes[:j])) + k for j in pair or ()])
         supports = self._supports

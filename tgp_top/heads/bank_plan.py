@@ -104,7 +104,7 @@ def with_mirrors(task: Task, given: Iterable[BankTerm], recipes: Mapping[str, Re
     """Some terms, each beside its mirror image."""
     terms: list[BankTerm] = []
     for term in given:
-        for each in (term, mirrored(term, task.symmetric)):
+        for each in (term, mirrored(term, task.symmetric, recipes)):
             terms += [each] * (each not in terms)
     return _with_recipes(terms, recipes)
 
@@ -128,7 +128,7 @@ def affordable_bank(evidence: Evidence, base: Scorer, layout: Layout) -> Bank:
     costs = (bank := evidence.bank(base, layout)).as_sum.costs(query_mode(task))
     most = [limits.PAIR_TERM_WORK if t.support == "diagonal" else limits.TERM_WORK for t in terms]
     dear = [term for f, term in enumerate(terms, 1) if not costs.is_within(f, most[f - 1])]
-    kept = [t for t in terms if t not in dear and mirrored(t, task.symmetric) not in dear]
+    kept = [t for t in terms if t not in dear and mirrored(t, task.symmetric, recipes) not in dear]
     return evidence.bank(base, _with_recipes(kept, recipes)) if dear else bank
 
 

@@ -54,9 +54,7 @@ def _with_head(
         bar.update(_BANK_SHARE)
         banks = fold_banks(task, fit.refit, bank.layout, builder)
         supply = RowSupply(task, bank, banks, fit.refit_work)
-        fitted = learn_head(
-            supply, bank, task, head, given.prior, lambda x: bar.update(x * (1 - bar.n))
-        )
+        fitted = learn_head(supply, bank, task, head, given, lambda x: bar.update(x * (1 - bar.n)))
         useless = task.kind == "tuples" and fitted.prior is None and not fitted.head.layers
         if useless and head == "auto" and "nodes" not in asked.hold_outs:
             return None, {}
@@ -64,11 +62,12 @@ def _with_head(
         if "nodes" in (asked.hold_outs or ["nodes"]) and Nodes.types(task):
             both = replace(scorer, for_new=fit_for_new(task, builder, fitted))
             scorer = scorer if not asked.hold_outs and loses(task, both, scorer) else both
-    used = {recipe.family for recipe in bank.recipes.values()}
-    kernels = [name for name in OFFERED if name in used]
+    built = {recipe.family for recipe in bank.recipes.values()}
+    kernels = [name for name in OFFERED if name in built]
+    chosen = {"kernels": kernels, "prior": fitted.prior, "seed": task.seed}
     return scorer, {
         "head": "network" if fitted.head.layers else "linear",
-        "bank": {"kernels": kernels, "prior": fitted.prior, "seed": task.seed},
+        "bank": chosen if fitted.used is None else chosen | {"used": fitted.used},
         "hold_out": _hold_out_setting(task, scorer),
     }
 

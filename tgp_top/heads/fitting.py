@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.head import Head
@@ -33,6 +34,7 @@ class Fitted(NamedTuple):
     prior: float | None
     calibration: list[float] | None
     neutral: float = 0.0  # for tuples alone, the score of a cell that is as likely as any
+    used: list[str] | None = None  # the families that it reads, if not all
 
 
 def objective_of(rows: Rows, task: Task) -> Objective:
@@ -80,7 +82,7 @@ def _unweighted_head(rows: Rows, bank: Bank, task: Task) -> Head:
     return replace(head, center=center, spread=spread, limit=limit)
 
 
-def _platt(objective: Objective, scores: Tensor) -> list[float]:
+def platt(objective: Objective, scores: Tensor) -> list[float]:
     """The slope and intercept under which held-out scores are the labels' log-odds."""
     same = scores.new_tensor([1, 0])
     slope, intercept = (
@@ -134,8 +136,14 @@ class Problem(NamedTuple):
         base = self.head.source.tolist().index(0)
         slope = float(self.head.spread[base].nan_to_num(posinf=1))
         slope *= _LABEL_SLOPE if self.task.kind == "labels" else 1
-        found = fit_linear(self.objective, self.inputs, base, slope, prior, self.order)
-        return replace(self.head, weight=found.weight), found.prior, found.held_out
+        varied = self.head.spread.isfinite()  # The others are zero, and would only take time.
+        varied[base] = True
+        inputs = self.inputs if varied.all() else self.inputs[:, varied]
+        place = int(varied[:base].sum())
+        found = fit_linear(self.objective, inputs, place, slope, prior, self.order)
+        weight = found.weight.new_zeros(len(varied) + 1)
+        weight[pad(varied, (0, 1), value=True)] = found.weight
+        return replace(self.head, weight=weight), found.prior, found.held_out
 
 
 def finished(
@@ -146,5 +154,5 @@ def finished(
         head.rescale(*task.units[::-1])
         return Fitted(head, prior, None)
     if task.kind == "labels":
-        return Fitted(head, prior, _platt(objective, held_out))
+        return Fitted(head, prior, platt(objective, held_out))
     return Fitted(head, prior, None, objective.neutral(held_out))

@@ -18,7 +18,9 @@ from tgp_top.heads.cross_fit import RowSupply
 from tgp_top.heads.fitting import Fitted, Problem, finished, objective_of
 from tgp_top.heads.head import Head
 from tgp_top.heads.objectives import Logistic, Objective, Softmax
+from tgp_top.heads.options import BankOptions
 from tgp_top.heads.rows import Rows
+from tgp_top.heads.selection import Judge, restricted
 from tgp_top.heads.training import PRIORS, LinearFit, fit_network, query_parts
 from tgp_top.tuning.coordinate_search import improves
 from tgp_top.tuning.task import Task
@@ -112,20 +114,30 @@ def learn_head(
     bank: Bank,
     task: Task,
     kind: HeadName,
-    prior: float | None,
+    given: BankOptions,
     tick: Callable[[float], object],
 ) -> Fitted:
     """``tick`` is told each share of the remaining work as it ends."""
-    problem = _enough_rows(supply, bank, task, tick)
+    problem, used = _enough_rows(supply, bank, task, tick), given.used
     tick(0.4)
-    head, prior, held_out = problem.fit_linear(prior)
+    problem = problem if used is None else restricted(problem, bank, used)
+    head, prior, held_out = problem.fit_linear(given.prior)
+    judge = Judge.of(task, bank) if kind == "auto" or given.kernels is None else None
+    free = given.kernels is None and used is None
+    if judge and free and prior is not None and (used := judge.choose(problem, head, prior)):
+        problem = restricted(problem, bank, used)
+        head, prior, held_out = problem.fit_linear(prior)
     tick(0.3)
     rows, objective = problem.rows, problem.objective
     count = len(rows) if task.kind != "tuples" else int(rows.targets.sum())
-    wanted = kind == "network" or (kind == "auto" and count >= limits.FEWEST_FOR_NETWORK)
+    # Where only some families are of use, the folds are unlike the question. A network would
+    # learn their every quirk.
+    enough = count >= limits.FEWEST_FOR_NETWORK and used is None
+    wanted = kind == "network" or (kind == "auto" and enough)
     if wanted and rows.num_queries > 1:
         promising = prior is not None and prior < PRIORS[0]
         network, judged, scores, wins = _with_network(head, promising, problem, supply, tick)
+        wins = wins and (judge is None or bool(judge(network).mean() > judge(head).mean()))
         if wins or kind == "network":
             head, objective, held_out = network, judged, scores
-    return finished(head, prior, objective, held_out, task)
+    return finished(head, prior, objective, held_out, task)._replace(used=used)

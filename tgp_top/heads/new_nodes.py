@@ -13,7 +13,7 @@ from tgp_top.heads.bank import BankTerm, Recipe
 from tgp_top.heads.bank_builder import FAMILIES, OFFERED, BankBuilder, Evidence, is_mix
 from tgp_top.heads.bank_plan import affordable_bank, first_modes, offered_kernels, with_mirrors
 from tgp_top.heads.cross_fit import RowSupply, fold_banks
-from tgp_top.heads.fitting import Fitted, Problem, finished
+from tgp_top.heads.fitting import Fitted, Problem, platt
 from tgp_top.heads.rows import Rows
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.kernels import Source
@@ -25,6 +25,7 @@ from tgp_top.typing import Scorer
 # All rows of one new node share its luck. Cross-validation by query cannot see that, and would
 # choose a prior that is too weak. So it is this much for each held-out tuple, up to a limit.
 _PRIOR_PER_TUPLE, _MOST_PRIOR = 0.1, 300.0
+_LEAST_SLOPE = 0.01  # Scores that tell nothing still break ties.
 # The kernels along a new node's partners, by their power or their number of steps.
 _OF_PARTNERS = {"neighbors": 2, "nearby": 2}
 
@@ -43,9 +44,10 @@ def _recipes(evidence: Evidence) -> dict[str, Recipe]:
         nodes = task.nodes[recipe.mode]
         if not is_mix(recipe):
             return nodes in types or recipe.family == "neighbors"
-        # For values, walks along a similarity's graph of neighbours only blur the other mixes.
-        derived = recipe.family == "reaching" and recipe.number >= len(nodes.graphs)
-        return nodes in types and not (derived and task.kind == "values")
+        if recipe.family == "reaching" and recipe.number >= len(nodes.graphs):
+            # Along a similarity, one step adds nothing to its other mixes, and more blur values.
+            return nodes in types and recipe.variant[0] != 1 and task.kind != "values"
+        return nodes in types
 
     offered = offered_kernels(evidence, [*(FAMILIES.keys() - OFFERED), *_OF_PARTNERS])
     return {
@@ -61,8 +63,8 @@ def _terms(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[BankTerm]:
     new = [[key for key, recipe in each.items() if is_mix(recipe)] for each in own]
     old = [[key for key, recipe in each.items() if not is_mix(recipe)] for each in own]
     # The first mix of each graph stands for the others in the terms that add less.
-    first = {key for key, r in recipes.items() if r.variant == FAMILIES[r.family].variants[0]}
-    leading = [[key for key in keys if key in first] for keys in new]
+    first = {(r.mode, r.family, r.number): key for key, r in reversed([*recipes.items()])}
+    leading = [[key for key in keys if key in first.values()] for keys in new]
 
     def terms(along: dict[int, str], support: str = "known", rest: str = "self") -> list[BankTerm]:
         named = {j: recipes[key] for j, key in along.items() if key in recipes}
@@ -106,13 +108,16 @@ def fit_for_new(task: Task, builder: BankBuilder, main: Fitted) -> HeadScorer | 
     if not rows:
         return None
     problem = Problem.of(Rows.join(rows), bank, task)
-    head, prior, held_out = problem.fit_linear(min(_PRIOR_PER_TUPLE * supply.tuples, _MOST_PRIOR))
-    head, _, calibration, neutral = finished(head, prior, problem.objective, held_out, task)
-    if calibration is not None and main.calibration is not None:
-        (slope, intercept), (unit, origin) = calibration, main.calibration
-        head.rescale(slope / (unit or 1), (intercept - origin) / (unit or 1))
-    else:  # Under either head, a cell that is as likely as the average one gets the same score.
-        head.rescale(1, main.neutral - neutral)
+    head, _, held_out = problem.fit_linear(min(_PRIOR_PER_TUPLE * supply.tuples, _MOST_PRIOR))
+    if task.kind == "values":
+        head.rescale(*task.units[::-1])
+    else:
+        slope, intercept = platt(problem.objective, held_out)
+        if main.calibration is None:  # A cell as likely as the average one gets the same score.
+            unit, origin = 1.0, problem.objective.neutral(held_out) - main.neutral
+        else:
+            unit, origin = main.calibration[0] or 1.0, main.calibration[1]
+        head.rescale(max(slope, _LEAST_SLOPE) / unit, (intercept - origin) / unit)
     return HeadScorer(bank, head)
 
 

@@ -6,6 +6,7 @@ from typing import get_args
 
 from tgp_top._checks import check_choice, check_count, check_positive
 from tgp_top.heads.bank_builder import OFFERED
+from tgp_top.heads.selection import DEGREES
 from tgp_top.tuning.hold_outs import check_hold_outs
 from tgp_top.typing import HeadName
 
@@ -17,6 +18,7 @@ class BankOptions:
     kernels: list[str] | None
     prior: float | None
     seed: int | None
+    used: list[str] | None
 
     @staticmethod
     def of(given: Mapping | None) -> "BankOptions":
@@ -24,14 +26,17 @@ class BankOptions:
             raise TypeError(f"bank must be a mapping, as {{'prior': 10}}; got {given!r}")
         given = given or {}
         for name in given:
-            check_choice(name, "each key of bank", ("kernels", "prior", "seed"))
+            check_choice(name, "each key of bank", ("kernels", "prior", "seed", "used"))
         kernels, prior, seed = given.get("kernels"), given.get("prior"), given.get("seed")
         if kernels is not None:
             kernels = [check_choice(x, "each of the bank's kernels", OFFERED) for x in kernels]
+        if (used := given.get("used")) is not None:
+            used = [check_choice(x, "each that the bank uses", [*OFFERED, DEGREES]) for x in used]
         return BankOptions(
             kernels,
             None if prior is None else check_positive(prior, "the bank's prior"),
             None if seed is None else check_count(seed, "the bank's seed", minimum=0),
+            used,
         )
 
 
