@@ -51,9 +51,8 @@ def test_a_threshold_gives_the_model_of_the_labels_and_later_files_follow_it(run
 
 def test_values_are_measured_in_their_units(run, fit):
     flags = ["--value", 3, "--columns", "drug=1", "protein=protein"]
-    header, ours, _ = (
-        x.split() for x in fit(*flags, tuples=MEASURED, holdout=0.3).out.splitlines()
-    )
+    known, _ = fit(*flags, tuples=MEASURED, holdout=0.3).out.split("\n\n")
+    header, ours, _ = (line.split() for line in known.splitlines())
     assert header == ["model", "rmse", "concordance"] and 20 < float(ours[1]) < 150
     assert "popularity" in run("evaluate", "m", "--tuples", "t.csv").out
 
@@ -103,7 +102,8 @@ def test_a_large_fit_searches_only_once(fit, monkeypatch, flags, tuples):
             f"tgp_top.routes.{route}.for_tuning", lambda x: searched.append(x) or for_tuning(x)
         )
     monkeypatch.setattr(training, "FEWEST_TO_REUSE", 0)
-    assert "with the same settings" in fit(*flags, tuples=tuples, holdout=0.2).err
+    result = fit(*flags, "--hold-out", "tuples", tuples=tuples, holdout=0.2)
+    assert "with the same settings" in result.err
     assert len(searched) == 1 and TOP.load("m").known.size(1) == len(tuples)
 
 

@@ -14,10 +14,11 @@ from torch_geometric.transforms import RandomLinkSplit, ToUndirected
 from benchmarks.fields.problems import PROBLEMS
 from tests.oracles import as_set
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer, evaluate, split_tuples
-from tgp_top.baselines.comparison import hold_out_share
 from tgp_top.cli import main
+from tgp_top.cli.measured import HeldOut
+from tgp_top.graphs.relation import Relation
 from tgp_top.tuning.arguments import make_task
-from tgp_top.tuning.hold_outs import hold_out
+from tgp_top.tuning.hold_outs import Tuples, hold_out
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the relation i")
 SIZE = 150
@@ -80,7 +81,9 @@ def test_the_reported_auc_of_random_tuples_is_near_a_half(form, listing, seed):
             2, (tuples.size(1),), generator=torch.Generator().manual_seed(seed)
         )
     graphs = {name: 2 if name == "c" else GRAPHS[form](edges) for name in types}
-    graphs, train, test = hold_out_share(graphs, tuples, list(types), symmetric, 0.25, seed)
+    task = make_task(graphs, tuples, None, None, list(types), symmetric, seed)
+    given = Relation(graphs, tuples, list(types), symmetric, {})
+    graphs, train, test, *_ = HeldOut.of(task, given, Tuples().parts(task, (3, 1))[1])
     model = TOP(seed, symmetric=symmetric).fit(graphs, train, node_types=list(types))
     assert abs(evaluate(model, test, 1, train)["auc"] - 0.5) < 0.08
 

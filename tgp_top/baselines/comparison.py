@@ -12,11 +12,7 @@ from tgp_top.baselines.scorers import Likeness
 from tgp_top.estimators import TOP
 from tgp_top.evaluation import evaluate
 from tgp_top.kernels.base import indicator
-from tgp_top.tuning.arguments import make_task
-from tgp_top.tuning.hold_outs import hold_out
 from tgp_top.tuples import candidates
-from tgp_top.tuples.split import split_facts
-from tgp_top.typing import Column, Graphs, ModePair
 
 _BLOCK_CELLS = 2**22
 _NEAREST = 10
@@ -112,23 +108,3 @@ def compare(
         name: evaluate(rival, test, **keywords)
         for name, rival in (rivals or rivals_of(model)).items()
     }
-
-
-def hold_out_share(
-    graphs: Graphs,
-    tuples: Tensor,
-    node_types: Sequence[str] | None,
-    symmetric: ModePair | None,
-    share: float,
-    seed: int,
-    columns: Mapping[str, Column | None] | None = None,
-) -> tuple[Graphs, Tensor, Tensor]:
-    """The graphs and tuples that are left to train on, and the tuples that were held out.
-
-    The graphs are the very object that was given, unless one of them is the relation.
-    """
-    task = make_task(graphs, tuples, None, None, node_types, symmetric, seed, None, columns)
-    train, test = split_facts(tuples, seed, (1 - share, share), task.mirrored)
-    if task.overlaps:
-        graphs = {nodes.name: nodes for nodes in hold_out(task, test).nodes}
-    return graphs, train, test

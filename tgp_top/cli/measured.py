@@ -4,11 +4,17 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from tgp_top.baselines.comparison import hold_out_share
 from tgp_top.cli.output import Metrics
 from tgp_top.estimators import TOP
+from tgp_top.tuning.hold_outs import hold_out
+from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet
 from tgp_top.typing import Graphs, Ranker
+
+FEWEST_HELD_OUT = 2
+#: The titles of the two tables, where there are two.
+KNOWN_NODES = "Known nodes, on tuples that were held out"
+NEW_NODES = "New nodes, which kept their graphs and lost all their tuples"
 
 
 class HeldOut(NamedTuple):
@@ -19,13 +25,28 @@ class HeldOut(NamedTuple):
     test_columns: dict[str, Any]
 
     @staticmethod
-    def of(given: Any, share: float, seed: int) -> "HeldOut":
-        """Splits a relation whose tuples are sorted and distinct, as the readers give them."""
-        graphs, tuples, types, pair, _ = given
-        graphs, *parts = hold_out_share(graphs, tuples, types, pair, share, seed, given.columns)
-        rows = map(TupleSet(tuples).find, parts)
-        columns = [{name: x[each] for name, x in given.columns.items()} for each in rows]
-        return HeldOut(graphs, parts[0], parts[1], *columns)
+    def of(task: Task, given: Any, part: Tensor) -> "HeldOut":
+        """Without a part of the task's tuples. ``given`` is the relation that it was made from.
+
+        The graphs are the very object that was given, unless one of them is the relation.
+        """
+        fold, tuples = hold_out(task, part), given.tuples
+        assert fold.val is not None
+        graphs = {nodes.name: nodes for nodes in fold.nodes} if task.overlaps else given.graphs
+        gone = TupleSet(fold.val).find(tuples) >= 0
+        columns = [{name: x[kept] for name, x in given.columns.items()} for kept in (~gone, gone)]
+        return HeldOut(graphs, tuples[:, ~gone], tuples[:, gone], *columns)
+
+    def tested_on(self, kept: Tensor) -> "HeldOut":
+        columns = {name: x[kept] for name, x in self.test_columns.items()}
+        return self._replace(test=self.test[:, kept], test_columns=columns)
+
+    @property
+    def is_enough(self) -> bool:
+        """To fit a model, and to measure it."""
+        labels = [x["labels"] for x in (self.train_columns, self.test_columns) if "labels" in x]
+        both_classes = all(len(x.unique()) > 1 for x in labels)
+        return self.test.size(1) >= FEWEST_HELD_OUT and self.train.size(1) > 0 and both_classes
 
     @property
     def truth(self) -> dict[str, Tensor]:
@@ -40,3 +61,4 @@ class Measured(NamedTuple):
     headings: tuple[str, ...]
     rows: Metrics
     remarks: list[str]
+    new_rows: Metrics  # under a first heading that tells which nodes are new

@@ -58,7 +58,15 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         type=_share,
         default=0.2,
         metavar="SHARE",
-        help="the share of tuples held out to measure the model; 0 skips that (default: 0.2)",
+        help="the share of tuples, and of nodes, held out to measure the model; 0 skips that "
+        "(default: 0.2)",
+    )
+    add(
+        "--hold-out",
+        choices=("auto", "tuples", "pairs", "nodes"),
+        default="auto",
+        help="what the model will be asked: more tuples of known nodes, tuples between nodes that "
+        "none joins yet, or also new nodes (default: auto, new nodes wherever there is a graph)",
     )
     _add_max_queries(parser, MAX_QUERIES)
     _add_seed(parser)

@@ -9,20 +9,23 @@ from torch import Tensor
 
 from tgp_top.baselines.comparison import compare, rivals_of
 from tgp_top.cli.inputs import Study
-from tgp_top.cli.measured import HeldOut, Measured
-from tgp_top.cli.output import print_metrics, say
+from tgp_top.cli.measured import KNOWN_NODES, NEW_NODES, HeldOut, Measured
+from tgp_top.cli.new_nodes import new_node_rows, of_old_nodes
+from tgp_top.cli.output import Metrics, print_metrics, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.estimators import TOP
 from tgp_top.estimators.named_input import Resolved, resolve
 from tgp_top.estimators.updating import scaled_settings
 from tgp_top.graphs.relation import Relation
-from tgp_top.heads.default_model import is_plain
+from tgp_top.heads.default_model import is_plain, least_main_head
 from tgp_top.io.messages import count
 from tgp_top.io.options import Roles
 from tgp_top.io.tuples.mode_names import mode_names
-from tgp_top.typing import ModePair
+from tgp_top.tuning.arguments import make_task
+from tgp_top.tuning.hold_outs import HOLD_OUTS, Nodes, check_hold_outs
+from tgp_top.tuning.task import Task
+from tgp_top.typing import HoldOutName, ModePair
 
-FEWEST_HELD_OUT = 2
 FEW_HELD_OUT = 30
 # A fit on fewer tuples, or on a smaller share of them, does not choose the final settings.
 FEWEST_TO_REUSE, SMALLEST_SHARE = 1000, 0.75
@@ -48,7 +51,7 @@ def fit_and_save(
         if searched and seen >= max(FEWEST_TO_REUSE, SMALLEST_SHARE * total):
             # The head is fitted again: kept, it would order all cells together worse.
             settings = scaled_settings(measured.model.settings, total / seen)
-            settings |= {"head": "auto", "bank": None}
+            settings |= {"head": "auto", "bank": None, "hold_out": args.hold_out}
     say(f"Fitting on all {count(total, 'tuple')}{', with the same settings' * bool(settings)}")
     model = _fit(problem, relation.tuples, relation.columns, mode, args, **settings)
     model.save(args.out)
@@ -77,59 +80,64 @@ def _fit(
     **settings: Any,
 ) -> TOP:
     given = problem.relation
-    model = TOP(
-        seed=args.seed,
-        symmetric=given.symmetric,
-        device=args.device,
-        progress=args.progress,
-        **settings,
-    )
-    model.fit(
-        graphs or given.graphs,
-        index,
-        None,
-        mode,
-        node_types=given.node_types,
-        ids=problem.ids,
-        **columns,
-    )
+    common = {name: getattr(args, name) for name in ("seed", "device", "progress", "hold_out")}
+    model = TOP(symmetric=given.symmetric, **common | settings)
+    names: Any = {"node_types": given.node_types, "ids": problem.ids}
+    model.fit(graphs or given.graphs, index, None, mode, **names, **columns)
     model._habits = problem.habits
     return model
 
 
+def _split(task: Task, given: Relation, kind: HoldOutName, share: float) -> HeldOut:
+    _, part = HOLD_OUTS[kind].parts(task, (1 - share, share))
+    return HeldOut.of(task, given, part)
+
+
+def _measure_new_nodes(
+    problem: Resolved, task: Task, first: TOP, ranked: list[int], args: Namespace
+) -> Metrics:
+    """``first`` was fitted to known nodes. If it has a head for new ones, only that is needed."""
+    if args.hold_out not in ("auto", "nodes") or not Nodes.types(task):
+        return []
+    if not (held := _split(task, problem.relation, "nodes", args.holdout)).is_enough:
+        return []
+    say(f"Fitting on {count(held.train.size(1), 'tuple')}, with some nodes held out whole")
+    learned = "nodes" in check_hold_outs(first.settings.get("hold_out"))
+    settings = least_main_head(task) if learned else {}
+    given = held.train, held.train_columns, task.mode
+    model = _fit(problem, *given, args, held.graphs, **settings, hold_out="auto")
+    rivals = rivals_of(model, nearest=bool(args.report))
+    return list(new_node_rows(task, held, rivals, ranked, args.max_queries))
+
+
 def _measure(problem: Resolved, asked: int | None, args: Namespace) -> Measured | None:
-    held = HeldOut.of(problem.relation, args.holdout, args.seed)
-    labels = [
-        part["labels"] for part in (held.train_columns, held.test_columns) if "labels" in part
-    ]
-    size = held.test.size(1)
-    if size < FEWEST_HELD_OUT or not held.train.size(1) or any(len(x.unique()) < 2 for x in labels):
+    given: Any = problem.relation
+    named = given.node_types, given.symmetric, args.seed
+    task = make_task(given.graphs, given.tuples, None, asked, *named, "cpu", given.columns)
+    held = _split(task, given, "pairs" if args.hold_out == "pairs" else "tuples", args.holdout)
+    if not held.is_enough:
         say("There are too few tuples to hold some out, so the model is not measured")
         return None
-    say(f"Fitting on {count(held.train.size(1), 'tuple')}, with {size:,} held out")
-    model = _fit(
-        problem,
-        held.train,
-        held.train_columns,
-        asked,
-        args,
-        held.graphs,
-    )
+    say(f"Fitting on {count(held.train.size(1), 'tuple')}, with {held.test.size(1):,} held out")
+    model = _fit(problem, held.train, held.train_columns, asked, args, held.graphs)
+    ranked = [j for j, size in enumerate(model.sizes) if asked in (None, j) and size > 1]
+    if new_rows := _measure_new_nodes(problem, task, model, ranked, args):
+        known = held.tested_on(of_old_nodes(task, held))
+        held = known if known.is_enough else held
+    size = held.test.size(1)
     rivals = rivals_of(model, nearest=bool(args.report))
     names, remarks, rows = mode_names(model.node_types), list[str](), list[Any]()
     if held.truth:
         modes, headings = list[int](), tuple[str, ...](["model"])
         metrics = compare(model, held.test, None, truth=held.truth, rivals=rivals)
         rows = [((label,), values) for label, values in metrics.items()]
-        main = "auc" if labels else "concordance"
+        main = "auc" if "labels" in held.truth else "concordance"
         beaten = [*held.truth] * (metrics["TOP"][main] <= metrics["popularity"][main])
     else:
-        modes = [mode for mode in range(len(names)) if asked in (None, mode)]
-        beaten, headings = [], ("predict", "model")
-        remarks += [
-            f"{names[j]} has one node, so it is not ranked" for j in modes if model.sizes[j] == 1
-        ]
-        for mode in (modes := [j for j in modes if model.sizes[j] > 1]):
+        modes, beaten, headings = ranked, [], ("predict", "model")
+        single = [name for j, name in enumerate(names) if asked in (None, j) and j not in ranked]
+        remarks += [f"{name} has one node, so it is not ranked" for name in single]
+        for mode in modes:
             metrics = compare(model, held.test, mode, (1, 10), args.max_queries, rivals=rivals)
             rows += [((names[mode], label), values) for label, values in metrics.items()]
             beaten += [names[mode]] * (metrics["TOP"]["map"] <= metrics["popularity"]["map"])
@@ -141,8 +149,14 @@ def _measure(problem: Resolved, asked: int | None, args: Namespace) -> Measured 
         remarks.append(
             f"warning: the model does not beat popularity at predicting {', '.join(beaten)}"
         )
+    if new_rows:
+        say(f"{KNOWN_NODES}:")
     if rows:
         print_metrics(headings, rows)
+    if new_rows:
+        print(flush=True)
+        say(f"{NEW_NODES}:")
+        print_metrics(("new", *headings), new_rows)
     for remark in remarks:
         say(remark)
-    return Measured(model, held, rivals, modes, headings, rows, remarks)
+    return Measured(model, held, rivals, modes, headings, rows, remarks, new_rows)

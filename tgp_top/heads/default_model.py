@@ -103,6 +103,16 @@ def _plain_kernels(count: int) -> list[list[str]]:
     return [["self" if j == mode else "all" for j in range(count)] for mode in range(count)]
 
 
+def _plain_options(task: Task) -> Options:
+    return Options("filter", terms=[{"kernels": x} for x in _plain_kernels(len(task.nodes))])
+
+
+def least_main_head(task: Task) -> Settings:
+    """Keywords that spend next to nothing on old nodes, and change nothing for new ones."""
+    base = _plain_options(task).given() if task.kind == "tuples" else {"regressor": "offsets"}
+    return {"head": "linear", "bank": {"kernels": []}, **base}
+
+
 def is_plain(settings: Settings) -> bool:
     """Whether a model's convex fit was left out, so that its settings are of no use alone."""
     kernels = [list(term["kernels"]) for term in settings.get("terms", ())]
@@ -146,8 +156,7 @@ def fit_model(task: Task, options: Options, asked: HeadOptions, progress: bool |
     if not tries_head(task, head if optional or head == "none" else "linear"):
         return _without_head(task, fit_route(task, options, progress))
     plain = _needs_no_convex_fit(task, options)
-    terms = [{"kernels": names} for names in _plain_kernels(len(task.nodes))]
-    first = Options("filter", terms=terms) if plain else options
+    first = _plain_options(task) if plain else options
     fit = fit_route(replace(task, headed=True), first, progress)
     scorer, settings = _with_head(task, fit, asked, plain, progress)
     headed = scorer and Fit(scorer, fit.settings | settings, fit.result)

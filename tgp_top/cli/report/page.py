@@ -7,8 +7,8 @@ import torch
 
 from tgp_top._files import atomic_write
 from tgp_top.cli.inputs import Understood
-from tgp_top.cli.measured import Measured
-from tgp_top.cli.output import metric_text
+from tgp_top.cli.measured import KNOWN_NODES, NEW_NODES, Measured
+from tgp_top.cli.output import Metrics, metric_text
 from tgp_top.cli.report.drawing import draw
 from tgp_top.cli.report.evidence import best_predictions, plots, term_shares
 from tgp_top.estimators import TOP
@@ -21,7 +21,8 @@ _HEAD = """<meta charset="utf-8">
 <style>
 :root { color-scheme: light dark; --soft: #8883; }
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 62rem; margin: auto; padding: 1rem; }
-h2 { margin-top: 2.2rem; } h3, figure, ul { margin: 0; } ul { padding-left: 1.1rem; }
+h2 { margin-top: 2.2rem; } h3 { margin: 1.5rem 0 0; } figure h3, figure, ul { margin: 0; }
+ul { padding-left: 1.1rem; }
 section { overflow-x: auto; } table { border-collapse: collapse; }
 th, td { padding: .3rem .7rem; border-bottom: 1px solid var(--soft); }
 th, td { text-align: left; vertical-align: top; }
@@ -63,31 +64,41 @@ def _list(items: Iterable[str]) -> Html:
     )
 
 
+def _metric_table(labels: Sequence[str], metrics: Metrics) -> Html:
+    headings, rows = [*labels, *metrics[0][1]], []
+    for texts, values in metrics:
+        cells = (*texts, *map(metric_text, values.values()))
+        rows.append([tag("span", x, css="ours" * (texts[-1] == "TOP")) for x in cells])
+    return _table(headings, rows, range(len(labels), len(headings)))
+
+
+def _new_nodes(measured: Measured) -> list[Html]:
+    how = (
+        "These are the figures to expect for a node that has no known tuple, such as a new "
+        "compound. Each row is over the cells in which only the nodes that it names are new."
+    )
+    table = _metric_table(("new", *measured.headings), measured.new_rows)
+    return [tag("h3", NEW_NODES), tag("p", how), table]
+
+
 def _metrics(measured: Measured | None) -> list[Html]:
     if measured is None or not measured.rows:
         return [tag("p", "No tuples were held out, so the model was not measured.")]
-    held, start = measured.held, len(measured.headings)
-    headings = [*measured.headings, *measured.rows[0][1]]
-    rows = [
-        [
-            tag("span", x, css="ours" * (labels[-1] == "TOP"))
-            for x in (*labels, *map(metric_text, values.values()))
-        ]
-        for labels, values in measured.rows
-    ]
+    held, lower = measured.held, ", but for rmse" * ("rmse" in measured.rows[0][1])
     figures = [
         tag("figure", tag("h3", plot.title), Html(draw(plot)), tag("figcaption", plot.caption))
         for plot in plots(measured)
     ]
     how = (
         f"Each model saw {count(held.train.size(1), 'tuple')}, and was measured on"
-        f" {held.test.size(1):,} others. Higher is better{', but for rmse' * ('rmse' in headings)}."
+        f" {held.test.size(1):,} others. Higher is better{lower}."
         " Popularity ignores the graphs, and the nearest neighbour goes by the most similar known"
         " tuples."
     )
     remarks = [tag("p", x, css="caution" * x.startswith("warning")) for x in measured.remarks]
-    table = _table(headings, rows, range(start, len(headings)))
-    return [tag("p", how), table, *remarks, tag("div", *figures, css="plots")]
+    table = _metric_table(measured.headings, measured.rows)
+    parts = [tag("p", how), table, *remarks, tag("div", *figures, css="plots")]
+    return [tag("h3", KNOWN_NODES), *parts, *_new_nodes(measured)] if measured.new_rows else parts
 
 
 def _terms(model: TOP, measured: Measured | None) -> list[Html]:
