@@ -15,15 +15,12 @@ from benchmarks.fields.problems import PROBLEMS, Case
 from benchmarks.speed.measure import in_new_process, seconds, timed
 from tgp_top import TOP
 
-_REFILLED = {"kernels": ["refilled"]}
-#: Validation chooses among these on ddi.
-DDI_SETTINGS: tuple[dict, ...] = ({}, {"bank": _REFILLED}, {"bank": _REFILLED, "head": "linear"})
 
-
-def _ddi(settings: dict) -> tuple[float, float, float, float]:
+def _ddi(validated: bool) -> tuple[float, float, float, float]:
     nodes, pairs = sources.ddi()
-    model, names = TOP(symmetric=(0, 1), **settings), ("valid", "valid_neg", "test", "test_neg")
-    fit = seconds(lambda: model.fit({"drug": nodes}, pairs["train"], node_types=["drug"] * 2))
+    model, names = TOP(symmetric=(0, 1)), ("valid", "valid_neg", "test", "test_neg")
+    given = {"drug": nodes}, pairs["train"], pairs["valid"] if validated else None
+    fit = seconds(lambda: model.fit(*given, node_types=["drug"] * 2))
     scores, scoring = timed(lambda: [model.score(pairs[name]) for name in names])
     valid, test = (
         float((true > false.topk(20).values[-1]).float().mean())
@@ -33,11 +30,11 @@ def _ddi(settings: dict) -> tuple[float, float, float, float]:
 
 
 def ddi() -> Iterator[str]:
-    for settings in DDI_SETTINGS:
-        (fit, scoring, valid, test), peak = in_new_process(_ddi, settings)
+    for validated in (True, False):
+        (fit, scoring, valid, test), peak = in_new_process(_ddi, validated)
         yield (
-            f"{settings}: fit {fit:.0f} s, all pairs {scoring:.0f} s, {peak:.1f} GiB; Hits@20 "
-            f"{valid:.3f} on validation and {test:.3f} on test"
+            f"{'with' if validated else 'without'} validation pairs: fit {fit:.0f} s, all pairs "
+            f"{scoring:.0f} s, {peak:.1f} GiB; Hits@20 {valid:.3f} on validation, {test:.3f} on test"
         )
 
 

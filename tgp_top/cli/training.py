@@ -97,7 +97,9 @@ def _measure_new_nodes(
     problem: Resolved, task: Task, first: TOP, ranked: list[int], args: Namespace
 ) -> Metrics:
     """``first`` was fitted to known nodes. If it has a head for new ones, only that is needed."""
-    if args.hold_out not in ("auto", "nodes") or not Nodes.types(task):
+    seen = first._state.training  # It lacks any graph that was the relation itself.
+    described = seen is not None and any(side.nodes.parts for side in seen.sides.values())
+    if args.hold_out not in ("auto", "nodes") or not (described and Nodes.types(task)):
         return []
     if not (held := _split(task, problem.relation, "nodes", args.holdout)).is_enough:
         return []

@@ -55,13 +55,13 @@ class NewNodePlanner(Planner):
         # An old query has a shortlist of old nodes, and one of new nodes.
         asked = [
             (self.new, new_rows, excluded.of(new_rows)),
-            (self.old, old_rows, of_old.within(self._old_nodes[mode])),
-            (self.new, old_rows, of_old.within(marks)),
+            (self.old, old_rows, of_old.within(self.old.sizes[mode], self._old_nodes[mode])),
+            (self.new, old_rows, of_old.within(len(marks), marks)),
         ]
         scores = self._bank.nodes[0].new_full((index.size(1), len(asked), k), -torch.inf)
         nodes = torch.full_like(scores, -1, dtype=torch.long)
         for place, (planner, rows, closed) in enumerate(asked):
-            if len(rows) and (closed.allowed is None or closed.allowed.any()):
+            if len(rows) and len(planner.popularity(mode).order(closed.allowed)):
                 found = planner.recommend(index[:, rows], mode, k, closed, tolerance)
                 scores[rows, place], nodes[rows, place] = found
         return top_candidates(scores.flatten(1), k, nodes.flatten(1))

@@ -148,7 +148,7 @@ class StandInPlanner(Planner):
             return super().recommend(index, mode, k, excluded, tolerance)
         size, allowed = self._fitted.sizes[mode], excluded.allowed
         fitted, owner, _ = self._state.stand_ins(index, mode)
-        closed = excluded.of(owner).within(index.new_ones(size, dtype=torch.bool))
+        closed = excluded.of(owner).within(size)
         best = self._fitted.recommend(fitted, mode, 2 * k, closed, tolerance)[1]
         row, place = (best >= 0).nonzero().t()
         pairs = torch.cat([owner[row], excluded.row]), torch.cat([best[row, place], excluded.node])

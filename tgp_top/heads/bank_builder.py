@@ -64,14 +64,18 @@ class BankBuilder:
 
 
 class Evidence:
-    """What the banks of one set of tuples are made from."""
+    """What the banks of one set of tuples are made from. They share what they can with ``main``,
+    a bank of the same tuples."""
 
-    def __init__(self, builder: BankBuilder, task: Task) -> None:
+    def __init__(self, builder: BankBuilder, task: Task, main: Bank | None = None) -> None:
         self._builder, self.task, self._twice = builder, task, task.shared_type
         self._sources: dict[int, Source] = {}
+        self._main = main
 
     @cached_property
     def _supports(self) -> dict[str, Support]:
+        if self._main is not None and self._main.supports:
+            return {name: x for name, x in self._main.supports.items() if name != "residual"}
         task, observed = self.task, self.task.observed
         weights = observed.weights_or_ones()
         supports = {"known": Support(observed.index, weights)}
@@ -110,6 +114,8 @@ class Evidence:
         return self._sources[mode]
 
     def _operator(self, recipe: Recipe) -> Operator:
+        if (main := self._main) and (keys := [k for k, r in main.recipes.items() if r == recipe]):
+            return main.operators[keys[0]]
         cls, source = FAMILIES[recipe.family], self.source(recipe.mode)
         if recipe.number >= cls.count(source):
             raise ValueError("these are not the graphs that the model was fitted to; fit again")

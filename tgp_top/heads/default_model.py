@@ -55,12 +55,13 @@ def _with_head(
         banks = fold_banks(task, fit.refit, bank.layout, builder)
         supply = RowSupply(task, bank, banks, fit.refit_work)
         fitted = learn_head(supply, bank, task, head, given, lambda x: bar.update(x * (1 - bar.n)))
+        del supply, banks  # They hold the last fold's bank.
         useless = task.kind == "tuples" and fitted.prior is None and not fitted.head.layers
         if useless and head == "auto" and "nodes" not in asked.hold_outs:
             return None, {}
         scorer = HeadScorer(bank, fitted.head, fitted.calibration)
         if "nodes" in (asked.hold_outs or ["nodes"]) and Nodes.types(task):
-            both = replace(scorer, for_new=fit_for_new(task, builder, fitted))
+            both = replace(scorer, for_new=fit_for_new(task, builder, bank, fitted))
             scorer = scorer if not asked.hold_outs and loses(task, both, scorer) else both
     built = {recipe.family for recipe in bank.recipes.values()}
     kernels = [name for name in OFFERED if name in built]

@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import combinations
 
 from tgp_top import _thresholds as limits
-from tgp_top.heads.bank import BankTerm, Recipe
+from tgp_top.heads.bank import Bank, BankTerm, Recipe
 from tgp_top.heads.bank_builder import FAMILIES, OFFERED, BankBuilder, Evidence, is_mix
 from tgp_top.heads.bank_plan import affordable_bank, first_modes, offered_kernels, with_mirrors
 from tgp_top.heads.cross_fit import RowSupply, fold_banks
@@ -42,8 +42,8 @@ def _recipes(evidence: Evidence) -> dict[str, Recipe]:
 
     def is_wanted(recipe: Recipe) -> bool:
         nodes = task.nodes[recipe.mode]
-        if not is_mix(recipe):
-            return nodes in types or recipe.family == "neighbors"
+        if recipe.family == "neighbors":  # One tuple a node makes too few of them alike.
+            return task.train.size(1) >= limits.BAND_DEGREE * nodes.num_nodes
         if recipe.family == "reaching" and recipe.number >= len(nodes.graphs):
             # Along a similarity, one step adds nothing to its other mixes, and more blur values.
             return nodes in types and recipe.variant[0] != 1 and task.kind != "values"
@@ -95,12 +95,17 @@ def _terms(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[BankTerm]:
                 yield from terms({a: key}, "turned") if task.symmetric is None else ()
 
 
-def fit_for_new(task: Task, builder: BankBuilder, main: Fitted) -> HeadScorer | None:
-    """In the units of the ``main`` head. ``None`` if no node can be held out."""
-    evidence = Evidence(builder, task := replace(task, hold_out="nodes"))
-    recipes = _recipes(evidence)
+def _planned(evidence: Evidence) -> Bank | None:
+    task, recipes = evidence.task, _recipes(evidence)
     layout = with_mirrors(task, _terms(task, recipes), recipes)
-    if not layout.terms or not (bank := affordable_bank(evidence, no_base(task), layout)).new:
+    bank = affordable_bank(evidence, no_base(task), layout) if layout.terms else None
+    return bank if bank and bank.new else None
+
+
+def fit_for_new(task: Task, builder: BankBuilder, shared: Bank, main: Fitted) -> HeadScorer | None:
+    """In the units of the ``main`` head, whose bank is ``shared``. ``None`` if each mix is dear."""
+    task = replace(task, hold_out="nodes")
+    if (bank := _planned(Evidence(builder, task, shared))) is None:
         return None
     supply = RowSupply(task, bank, fold_banks(task, no_base, bank.layout, builder), 0.0)
     # Without negatives, a query is cheap and has few rows.
@@ -123,8 +128,11 @@ def fit_for_new(task: Task, builder: BankBuilder, main: Fitted) -> HeadScorer | 
 
 def rebuilt(scorer: HeadScorer, task: Task, base: Scorer, builder: BankBuilder) -> HeadScorer:
     """The same heads, over the banks of other tuples."""
-    for_new = scorer.for_new and rebuilt(scorer.for_new, task, no_base(task), builder)
-    return replace(scorer, bank=builder.build(task, base, scorer.bank.layout), for_new=for_new)
+    bank, for_new = builder.build(task, base, scorer.bank.layout), scorer.for_new
+    if for_new is not None:
+        own = Evidence(builder, task, bank).bank(no_base(task), for_new.bank.layout)
+        for_new = replace(for_new, bank=own)
+    return replace(scorer, bank=bank, for_new=for_new)
 
 
 def grown(scorer: HeadScorer, task: Task) -> HeadScorer:

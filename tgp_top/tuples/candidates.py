@@ -33,11 +33,11 @@ class Excluded(NamedTuple):
     def part(self, rows: slice) -> "Excluded":
         return self.of(torch.arange(rows.start, rows.stop, device=self.row.device))
 
-    def within(self, allowed: Tensor) -> "Excluded":
-        """For a model that has only as many nodes as these marks, of which only those are open."""
-        kept = self.node < len(allowed)
-        allowed = allowed if self.allowed is None else allowed & self.allowed[: len(allowed)]
-        return Excluded(self.row[kept], self.node[kept], allowed)
+    def within(self, size: int, allowed: Tensor | None = None) -> "Excluded":
+        """For a model that has only the first so many nodes, of which some may be ``allowed``."""
+        if self.allowed is not None:
+            allowed = self.allowed[:size] if allowed is None else allowed & self.allowed[:size]
+        return Excluded(self.row[self.node < size], self.node[self.node < size], allowed)
 
     def mask(self, count: int, size: int) -> Tensor:
         """Marks them among all answers to so many queries, ``[count, size]``."""
@@ -75,6 +75,7 @@ class Popularity:
 
     def __init__(self, nodes: Tensor, size: int, targets: Tensor | None = None) -> None:
         self.values, self.share = torch.bincount(nodes, minlength=size)[:size], limits.POPULAR_SHARE
+        self._last: tuple[Tensor, Tensor] | None = None
         if targets is not None:
             sums = targets.new_zeros(size).index_add_(0, nodes, targets - targets.mean())
             self.values, self.share = sums / (self.values + _PRIOR_TUPLES), limits.WELL_RATED_SHARE
@@ -84,7 +85,11 @@ class Popularity:
         return self.values.argsort(descending=True, stable=True)
 
     def order(self, allowed: Tensor | None) -> Tensor:
-        return self._order if allowed is None else self._order[allowed[self._order]]
+        if allowed is None:
+            return self._order
+        if (last := self._last) is None or last[0] is not allowed:  # A planner repeats its mask.
+            last = self._last = allowed, self._order[allowed[self._order]]
+        return last[1]
 
     def best(self, count: int, k: int, excluded: Excluded) -> Tensor:
         """The ``k`` most popular open nodes of each of so many queries, padded with -1."""
