@@ -84,9 +84,7 @@ FEWEST_RANKED_QUERIES = 3000
 #: A head starts with the fewest of these queries that have a held-out answer. It gets at most as
 #: many as this work allows, with so much more for each known tuple.
 QUERIES, ROW_WORK, ROW_WORK_PER_TUPLE = (1000, 16_000), 3e10, 3e5
-#: The head for new nodes gets this many. Its prior is strong, so more would teach it little.
-NEW_NODE_QUERIES = 600
-#: A head gets no more once they have this many held-out tuples.
+#: It gets no more once they have this many held-out tuples.
 MOST_HELD_OUT = 36_000
 #: The work of refitting the convex fit in the folds that a head starts with, and in all.
 REFIT_WORK = 5e9, 4e10

@@ -34,7 +34,7 @@ def ddi() -> Iterator[str]:
         (fit, scoring, valid, test), peak = in_new_process(_ddi, validated)
         yield (
             f"{'with' if validated else 'without'} validation pairs: fit {fit:.0f} s, all pairs "
-            f"{scoring:.0f} s, {peak:.1f} GiB; Hits@20 {valid:.3f} on validation, {test:.3f} on test"
+            f"{scoring:.0f} s, {peak:.1f} GiB; Hits@20 {valid:.3f} on validation, {test:.3f} test"
         )
 
 

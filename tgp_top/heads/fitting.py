@@ -19,10 +19,10 @@ from tgp_top.tuning.task import Task
 
 # Each term is squashed at these multiples of its root mean square. A ranking is decided among
 # the largest values, and a comparison of pairs among all.
-_KNEES = {"ranking": (0.3, 10.0), "pairs": (0.01, 1.0), "values": (1.0,), "nodes": (0.1, 10.0)}
+_KNEES = {"ranking": (0.3, 10.0), "pairs": (0.01, 1.0), "values": (1.0,), "nodes": (0.05, 8.0)}
 # Where pairs are compared, the unknown cells together weigh at most this many times the known.
 # Of a new node's cells, only the top few are of interest.
-_ODDS, _NEW_NODE_ODDS = 3.0, 50.0
+_ODDS, _NEW_NODE_ODDS = 3.0, 20.0
 # Inputs may go this far, as a multiple of the largest that was seen.
 _LEEWAY = 1.25
 # About the log-odds of a label for each standard deviation that a regression gives it.

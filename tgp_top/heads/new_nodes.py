@@ -24,7 +24,7 @@ from tgp_top.typing import Scorer
 
 # All rows of one new node share its luck. Cross-validation by query cannot see that, and would
 # choose a prior that is too weak. So it is this much for each held-out tuple, up to a limit.
-_PRIOR_PER_TUPLE, _MOST_PRIOR = 0.1, 300.0
+_PRIOR_PER_TUPLE, _MOST_PRIOR = 0.25, 750.0
 _LEAST_SLOPE = 0.01  # Scores that tell nothing still break ties.
 # The kernels along a new node's partners, by their power or their number of steps.
 _OF_PARTNERS = {"neighbors": 2, "nearby": 2}
@@ -108,8 +108,9 @@ def fit_for_new(task: Task, builder: BankBuilder, shared: Bank, main: Fitted) ->
     if (bank := _planned(Evidence(builder, task, shared))) is None:
         return None
     supply = RowSupply(task, bank, fold_banks(task, no_base, bank.layout, builder), 0.0)
-    # Without negatives, a query is cheap and has few rows.
-    rows = supply.more(limits.NEW_NODE_QUERIES if task.kind == "tuples" else limits.QUERIES[1])
+    # Under a strong prior, more rows add little. Only without negatives are they cheap.
+    fewest, most = limits.QUERIES
+    rows = supply.more(fewest if task.kind == "tuples" else most)
     if not rows:
         return None
     problem = Problem.of(Rows.join(rows), bank, task)

@@ -30,7 +30,7 @@ class Resembling(BankKernel):
     """
 
     name, role, title = "resembling", "mix", "similar nodes"
-    variants = (("mean", 6, 64), ("mean", 24, 64), ("ridge", 1, 64))
+    variants = (("mean", 4, 64), ("mean", 16, 64), ("ridge", 3, 64))
 
     @classmethod
     def count(cls, source: Source) -> int:
