@@ -77,6 +77,8 @@ MOST_ANSWERS = 32
 EXCESS_LOSS, EXCESS_SHARE = 0.011, 0.04
 #: Fewer validation tuples of old nodes than this choose nothing about a head but whether it stays.
 FEWEST_TO_SELECT = 200
+#: They judge the head for new nodes only if they have this share of the new nodes.
+ASKED_SHARE = 0.25
 #: A network is tried from this many held-out tuples on.
 FEWEST_FOR_NETWORK = 1000
 #: Under a softmax, the loss of fewer queries than this is too noisy to stop a network by.

@@ -190,3 +190,11 @@ def test_new_nodes_are_learned_only_where_something_describes_them():
 def test_a_bad_hold_out_is_named(hold_out):
     with pytest.raises((ValueError, TypeError), match="hold_out"):
         TOP(hold_out=hold_out)
+
+
+@pytest.mark.parametrize("asked", ["old", "new"])
+def test_validation_tuples_keep_a_head_for_new_nodes_that_they_do_not_speak_against(asked):
+    val = TRUE & (PATTERN == 0) & ~LISTED if asked == "old" else TRUE & (PATTERN == 1)
+    model = TOP(head="linear").fit(sides("similarity"), **given("ranking"), val_index=CELLS[:, val])
+    assert model.settings["hold_out"] == "nodes"
+    assert model.known.equal(CELLS[:, LISTED & TRUE])

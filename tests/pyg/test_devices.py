@@ -174,7 +174,7 @@ def test_a_predictor_that_is_moved_keeps_all_its_parts_and_what_they_share(top, 
     index = citations[2].edge_label_index
     expected = top(index), top.eval()(index)
     top._kernels = kernels = top._kernels.to(torch.device("cpu"))
-    assert kernels._training[1].source.whole is kernels.store.source
+    assert kernels._training[1].source.fitted.bank is kernels.store.source.bank
     kernels.store.latest = None
     torch.testing.assert_close((top.train()(index), top.eval()(index)), expected)
 

@@ -8,7 +8,7 @@ from tgp_top.heads.bank_builder import OFFERED, BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
 from tgp_top.heads.cross_fit import RowSupply, fold_banks
 from tgp_top.heads.fitting import plain_head
-from tgp_top.heads.judging import loses
+from tgp_top.heads.judging import asks_about_new_nodes, loses
 from tgp_top.heads.learning_curve import learn_head
 from tgp_top.heads.new_nodes import fit_for_new
 from tgp_top.heads.options import BankOptions, HeadOptions
@@ -57,12 +57,15 @@ def _with_head(
         fitted = learn_head(supply, bank, task, head, given, lambda x: bar.update(x * (1 - bar.n)))
         del supply, banks  # They hold the last fold's bank.
         useless = task.kind == "tuples" and fitted.prior is None and not fitted.head.layers
-        if useless and head == "auto" and "nodes" not in asked.hold_outs:
+        judged = not asked.hold_outs and asks_about_new_nodes(task)
+        if useless and head == "auto" and not judged and "nodes" not in asked.hold_outs:
             return None, {}
         scorer = HeadScorer(bank, fitted.head, fitted.calibration)
         if "nodes" in (asked.hold_outs or ["nodes"]) and Nodes.types(task):
             both = replace(scorer, for_new=fit_for_new(task, builder, bank, fitted))
-            scorer = scorer if not asked.hold_outs and loses(task, both, scorer) else both
+            scorer = scorer if judged and loses(task, both, scorer) else both
+    if useless and head == "auto" and scorer.for_new is None:
+        return None, {}
     built = {recipe.family for recipe in bank.recipes.values()}
     kernels = [name for name in OFFERED if name in built]
     chosen = {"kernels": kernels, "prior": fitted.prior, "seed": task.seed}

@@ -1,21 +1,54 @@
 """What validation tuples say of a head. They choose among heads, and teach none."""
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from tgp_top import _thresholds as limits
+from tgp_top.graphs import NodeSet
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.tuning.coordinate_search import improves
+from tgp_top.tuning.hold_outs import Nodes
 from tgp_top.tuning.task import Task
 from tgp_top.tuning.validation import ranking_metrics
 from tgp_top.typing import Scorer
+
+
+def _new_nodes(task: Task) -> Iterator[tuple[NodeSet, Tensor, bool]]:
+    """Each type's marks of its new nodes, and whether validation tuples have a good share."""
+    assert task.val is not None
+    for nodes in Nodes.types(task):
+        new = ~task.explored(nodes)
+        asked = new[task.val[task.modes_of(nodes)].unique()].sum()
+        enough = max(limits.FEWEST_TO_HOLD_OUT, limits.ASKED_SHARE * int(new.sum()))
+        yield nodes, new, bool(asked >= enough)
+
+
+def asks_about_new_nodes(task: Task) -> bool:
+    return task.val is not None and any(asked for _, _, asked in _new_nodes(task))
+
+
+class _AsAsked:
+    """Ranks last the new nodes of a type that is not asked about. All their cells would count as
+    wrong, which would favour whatever scores them lowest."""
+
+    def __init__(self, task: Task, scorer: Scorer) -> None:
+        self._scorer = scorer
+        unasked = {nodes: new for nodes, new, asked in _new_nodes(task) if not asked}
+        self._last = [unasked.get(nodes) for nodes in task.nodes]
+
+    def score_all(self, index: Tensor, mode: int) -> Tensor:
+        scores, last = self._scorer.score_all(index, mode), self._last[mode]
+        return scores if last is None else scores.masked_fill(last, torch.finfo(scores.dtype).min)
 
 
 def _qualities(task: Task, scorer: Scorer) -> Tensor:
     """Some measures of each validation query or tuple, ``[k, V]``; higher is better."""
     assert task.held is not None
     if (targets := task.held.targets) is None:
-        precision, auc = ranking_metrics(task, scorer)
+        precision, auc = ranking_metrics(task, _AsAsked(task, scorer))
         return torch.stack([precision + auc, precision])
     scores = scorer.score(task.held.index)
     if not isinstance(scorer, HeadScorer) or scorer.calibration is None:

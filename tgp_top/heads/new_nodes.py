@@ -10,7 +10,7 @@ from itertools import combinations
 
 from tgp_top import _thresholds as limits
 from tgp_top.heads.bank import Bank, BankTerm, Recipe
-from tgp_top.heads.bank_builder import FAMILIES, OFFERED, BankBuilder, Evidence, is_mix
+from tgp_top.heads.bank_builder import FAMILIES, OFFERED, BankBuilder, Evidence, is_mix, mixed_modes
 from tgp_top.heads.bank_plan import affordable_bank, first_modes, offered_kernels, with_mirrors
 from tgp_top.heads.cross_fit import RowSupply, fold_banks
 from tgp_top.heads.fitting import Fitted, Problem, platt
@@ -95,18 +95,23 @@ def _terms(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[BankTerm]:
                 yield from terms({a: key}, "turned") if task.symmetric is None else ()
 
 
-def _planned(evidence: Evidence) -> Bank | None:
-    task, recipes = evidence.task, _recipes(evidence)
-    layout = with_mirrors(task, _terms(task, recipes), recipes)
-    bank = affordable_bank(evidence, no_base(task), layout) if layout.terms else None
-    return bank if bank and bank.new else None
+def _planned(evidence: Evidence, recipes: Mapping[str, Recipe]) -> Bank | None:
+    """``None`` if each mix is too dear."""
+    layout = with_mirrors(task := evidence.task, _terms(task, recipes), recipes)
+    if not layout.terms or not (bank := affordable_bank(evidence, no_base(task), layout)).new:
+        return None
+    # A type with no mix left never grows in this bank, so its graph must not be needed either.
+    mixed = mixed_modes(bank.recipes)
+    kept = {key: r for key, r in recipes.items() if r.mode in mixed or r.family == "neighbors"}
+    return bank if bank.recipes.keys() <= kept.keys() else _planned(evidence, kept)
 
 
 def fit_for_new(task: Task, builder: BankBuilder, shared: Bank, main: Fitted) -> HeadScorer | None:
-    """In the units of the ``main`` head, whose bank is ``shared``. ``None`` if each mix is dear."""
-    task = replace(task, hold_out="nodes")
-    if (bank := _planned(Evidence(builder, task, shared))) is None:
+    """In the units of the ``main`` head, whose bank is ``shared``."""
+    evidence = Evidence(builder, task := replace(task, hold_out="nodes"), shared)
+    if (bank := _planned(evidence, _recipes(evidence))) is None:
         return None
+    del evidence  # Its slices are of no use to the folds, and take much memory.
     supply = RowSupply(task, bank, fold_banks(task, no_base, bank.layout, builder), 0.0)
     # Under a strong prior, more rows add little. Only without negatives are they cheap.
     fewest, most = limits.QUERIES

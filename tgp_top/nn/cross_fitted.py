@@ -14,7 +14,7 @@ from torch.nn.functional import pad
 from tgp_top import _thresholds as limits
 from tgp_top._progress import progress_bar
 from tgp_top.graphs.precision import full_precision
-from tgp_top.heads.bank import Bank
+from tgp_top.heads.bank import Bank, Layout
 from tgp_top.heads.bank_builder import BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
 from tgp_top.heads.cross_fit import exact_refit, fold_banks
@@ -26,7 +26,7 @@ from tgp_top.heads.options import BankOptions, HeadOptions
 from tgp_top.heads.rows import Rows
 from tgp_top.heads.schemas import HEAD, LAYOUT
 from tgp_top.heads.scorer import HeadScorer
-from tgp_top.nn.feature_sources import BankSource, FoldSource, completions
+from tgp_top.nn.feature_sources import BankSource, OffsetSource, completions
 from tgp_top.nn.feature_store import FeatureStore, Lookup, ordered
 from tgp_top.nn.format_1 import terms_of_format_1
 from tgp_top.routes.options import Options
@@ -57,28 +57,24 @@ class CrossFitted:
         self._asked, self._kernels = head, BankOptions.of(bank).kernels
         self._headed = tries_head(task, head)  # It sets how closely the convex fit is solved.
         fit = fit_model(task, Options(), HeadOptions(head, bank), progress)
-        if isinstance(fit.scorer, HeadScorer):
-            self._adopt(fit.settings, fit.scorer.bank)
-            self.head, self.for_new = fit.scorer.head, fit.scorer.for_new
-            return
-        families = default_families(task, False) if self._kernels is None else self._kernels
-        families = [] if head == "none" else families
-        self._adopt(fit.settings, plan_bank(Evidence(BankBuilder(), task), fit.scorer, families))
-        self.head, self.for_new = self._rescaling_head(), None
+        if not isinstance(scorer := fit.scorer, HeadScorer):
+            families = default_families(task, False) if self._kernels is None else self._kernels
+            families = [] if head == "none" else families
+            planned = plan_bank(Evidence(BankBuilder(), task), scorer, families)
+            scorer = HeadScorer(planned, self._rescaling_head(fit.settings, planned))
+        self._adopt(fit.settings, scorer)
 
-    def _adopt(self, settings: Settings, bank: Bank) -> None:
-        self.settings, self.store = settings, FeatureStore(BankSource(bank), self._budget)
+    def _adopt(self, settings: Settings, fitted: HeadScorer) -> None:
+        self.settings, self._fitted = settings, fitted
+        self.bank, self.head = fitted.bank, fitted.head
+        self.store = FeatureStore(OffsetSource(fitted.bank, fitted), self._budget)
         self._training: tuple[Lookup, FeatureStore] | None = None
-
-    @property
-    def bank(self) -> Bank:
-        return self.store.source.bank
 
     def describe(self) -> str:
         """Which terms these are, and the head for new nodes, which is not trained, as JSON."""
         layout = self.bank.layout and convert(self.bank.layout, LAYOUT, loading=False)
         found = {"settings": self.settings, "headed": self._headed, "layout": layout, "new": None}
-        if (new := self.for_new) is not None:
+        if (new := self._fitted.for_new) is not None:
             head = convert(new.head, HEAD, loading=False)
             found["new"] = {
                 "layout": convert(new.bank.layout, LAYOUT, loading=False),
@@ -98,7 +94,7 @@ class CrossFitted:
     def restore(self, description: str | None, head: Head) -> None:
         """Takes the terms and the head of a state dict. One of format 1 has no description."""
         task, bank, settings, headed = self._task, self.bank, self.settings, self._headed
-        for_new = None if description is None else self.for_new
+        for_new = None if description is None else self._fitted.for_new
         if description is None:
             fit, layout = terms_of_format_1(task, self._asked, self._kernels, head, self._progress)
             bank = BankBuilder().build(task, fit.scorer, layout)
@@ -120,21 +116,21 @@ class CrossFitted:
         parts = [[each.weight, each.center, *each.layers] for each in (head, self.head)]
         same = len(parts[0]) == len(parts[1]) and all(map(torch.equal, *parts))
         if bank is not self.bank or not same:
-            self._adopt(settings, bank)
-            self.head, self.for_new, self._headed = head, for_new, headed
+            self._adopt(settings, HeadScorer(bank, head, for_new=for_new))
+            self._headed = headed
 
-    def _folds(self) -> Iterator[tuple[Tensor, Bank]]:
+    def _folds(self, settings: Settings, layout: Layout | None) -> Iterator[tuple[Tensor, Bank]]:
         """Each fold's tuples, and the bank that the same settings give without them."""
-        refit = exact_refit(Options().repeating(self.settings))
-        for fold, bank in fold_banks(self._task, refit, self.bank.layout):
+        refit = exact_refit(Options().repeating(settings))
+        for fold, bank in fold_banks(self._task, refit, layout):
             assert fold.val is not None
             yield TupleSet(ordered(fold.val, fold.symmetric)).index, bank
 
-    def _rescaling_head(self) -> Head:
+    def _rescaling_head(self, settings: Settings, whole: Bank) -> Head:
         """Fitted to held-out tuples and as many unknown ones. Only the route's score has weight."""
         task, (fewest, most) = self._task, _CALIBRATION_TUPLES
         generator, features, targets = task.generator(), [], []
-        for true, bank in self._folds():
+        for true, bank in self._folds(settings, whole.layout):
             true = true[:, torch.randperm(true.size(1), generator=generator, device=task.device)]
             false = sample_unknown(task.train, task.sizes, min(most, true.size(1)), generator)
             index = torch.stack([true[:, :most], false], 2).flatten(1)
@@ -145,7 +141,7 @@ class CrossFitted:
         target = torch.cat(targets)
         pairs = torch.arange(len(target), device=task.device) // 2
         rows = Rows(torch.cat(features), target, torch.ones_like(target), pairs)
-        head = Problem.of(rows, self.bank, replace(task, mode=None)).fit_linear(_NO_CORRECTION)[0]
+        head = Problem.of(rows, whole, replace(task, mode=None)).fit_linear(_NO_CORRECTION)[0]
         head.weight[:-1] *= (
             torch.arange(len(head.source), device=task.device) == head.source.argmin()
         )
@@ -154,12 +150,12 @@ class CrossFitted:
     def _for_training(self) -> tuple[Lookup, FeatureStore]:
         """The features of the known tuples, and the store of all others. Both are made once."""
         if self._training is None:
-            whole, indices, parts, unknown = self.store.source, [], [], None
+            indices, parts, unknown = [], [], None
             with progress_bar("Cross-fitting", limits.FOLDS, self._progress) as bar:
-                for index, bank in self._folds():
+                for index, bank in self._folds(self.settings, self.bank.layout):
                     indices.append(index)
                     parts.append(pad(BankSource(bank).of_tuples(index), (0, 1)))
-                    unknown = unknown or FoldSource(bank, whole, self.head)
+                    unknown = unknown or OffsetSource(bank, self._fitted)
                     bar.update()
             assert unknown is not None
             # A loop that draws new negatives at each step soon costs more than the whole table.
@@ -170,8 +166,7 @@ class CrossFitted:
     def features(self, index: Tensor, mode: int | None, training: bool) -> Tensor:
         """Of tuples or, with ``mode``, of the completions of a block of queries: ``[B, F]``.
 
-        A last column holds what to add to the head's logit: see :class:`FoldSource`. At a cell
-        with a new node, it also turns the fitted head's logit into that of the head for those.
+        They have the further column of :class:`OffsetSource`.
         """
         bank = self.bank
         if index.size(1) == 0:
@@ -179,17 +174,15 @@ class CrossFitted:
         # What is kept must serve later calls, which may be outside the caller's inference mode.
         with torch.inference_mode(False), torch.no_grad(), full_precision(index.device):
             known, store = self._for_training() if training else (None, self.store)
+            if known is None and mode is not None:
+                return store.of_queries(index, mode)
             cells = index if mode is None else completions(index, mode, bank.sizes[mode])
             cells = ordered(cells, bank.symmetric)
             features = store.of_tuples(cells) if mode is None else store.of_queries(index, mode)
             if known is None:
-                features = pad(features, (0, 1))
-            else:
-                rows, found = known.find(cells)
-                features = rows.where(found[:, None], features)
-            if self.for_new is not None and (new := self.for_new.bank.has_new(cells)).any():
-                features[new, -1] = self.for_new.score(cells[:, new]) - self.head(features[new])
-            return features
+                return features
+            rows, found = known.find(cells)
+            return rows.where(found[:, None], features)
 
     def to(self, device: torch.device) -> Self:
         """A copy on another device. Pickling walks every part, and keeps shared ones shared."""

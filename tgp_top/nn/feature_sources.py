@@ -1,12 +1,13 @@
 """Where a predictor's features come from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from tgp_top.heads.bank import Bank
-from tgp_top.heads.head import Head
+from tgp_top.heads.scorer import HeadScorer
 
 
 def completions(queries: Tensor, mode: int, size: int) -> Tensor:
@@ -38,27 +39,34 @@ class BankSource:
 
 
 @dataclass(eq=False)
-class FoldSource(BankSource):
-    """The features of unknown tuples in training: those of a bank that lacks one fold.
+class OffsetSource(BankSource):
+    """With a last column: what the ``fitted`` model scores more than its main head does on these
+    features. That is not zero at a cell with a new node, or if ``bank`` lacks a fold.
 
-    Known tuples get theirs from such banks, and a head could tell the whole bank's features from
-    those by their level alone: on a random graph, a small network does so without one mistake.
-    A last column holds what the fitted head scores more with the whole bank.
+    In training, unknown tuples get their features from such a bank, as known tuples do. A head
+    could tell the whole bank's features from those by their level alone: on a random graph, a
+    small network does so without one mistake.
     """
 
-    whole: BankSource
-    head: Head
+    fitted: HeadScorer
 
     @property
     def num_features(self) -> int:
         return self.bank.num_features + 1
 
-    def _with_offset(self, own: Tensor, whole: Tensor) -> Tensor:
-        return torch.cat([own, (self.head(whole) - self.head(own))[:, None]], 1)
+    def _with_offset(self, features: Callable[[BankSource], Tensor], cells: Tensor) -> Tensor:
+        whole, head, for_new = self.fitted.bank, self.fitted.head, self.fitted.for_new
+        own = features(BankSource(self.bank))
+        offset = own.new_zeros(len(own))
+        if whole is not self.bank:
+            offset = head(features(BankSource(whole))) - head(own)
+        if for_new is not None and (new := for_new.bank.has_new(cells)).any():
+            offset[new] = for_new.score(cells[:, new]) - head(own[new])
+        return torch.cat([own, offset[:, None]], 1)
 
     def of_tuples(self, index: Tensor) -> Tensor:
-        return self._with_offset(super().of_tuples(index), self.whole.of_tuples(index))
+        return self._with_offset(lambda source: source.of_tuples(index), index)
 
     def of_queries(self, queries: Tensor, mode: int) -> Tensor:
-        own = super().of_queries(queries, mode)
-        return self._with_offset(own, self.whole.of_queries(queries, mode))
+        cells = completions(queries, mode, self.bank.sizes[mode])
+        return self._with_offset(lambda source: source.of_queries(queries, mode), cells)
