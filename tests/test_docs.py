@@ -73,6 +73,14 @@ def test_the_tutorial_prints_what_it_shows(real_data, tmp_path, monkeypatch, cap
     assert main(arguments) == 0 and "\nD00002,hsa" in capsys.readouterr().out
 
 
+def test_the_page_on_new_nodes_prints_what_it_shows(real_data, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(snippets("docs/new-nodes.md")), {})
+    shown = words("".join(snippets("docs/new-nodes.md", "text")))
+    near = [pytest.approx(w, abs=0.05, rel=0.07) if isinstance(w, float) else w for w in shown]
+    assert words(capsys.readouterr().out) == near
+
+
 def test_the_new_kernel_serves_both_routes_and_their_files(tmp_path, monkeypatch):
     (definition, use), names = snippets("docs/contributing.md"), {}
     exec(definition, names)

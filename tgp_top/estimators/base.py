@@ -136,9 +136,9 @@ class Estimator(Answering):
             train_index: The known tuples: ``[J, N]``, or a data frame or a file with a column of
                 ids for each graph. Without them, the edges of a ``Data``, or those of
                 ``edge_type``, are the tuples.
-            val_index: Tuples on which to choose settings. They are never trained on. Without
-                them, some training tuples are held out to choose, and the model is refitted
-                on all.
+            val_index: Tuples like those that will be asked about, on which to choose settings
+                and heads. They are never trained on. Without them, some training tuples are held
+                out to choose, and the model is refitted on all.
             mode: The completion to choose settings for, by position or name; by default all.
             edge_type: The edges of a ``HeteroData`` to predict. Its two ends are the modes.
             edge_weight: The attribute that holds the weights of PyG edges, or ``None`` to ignore

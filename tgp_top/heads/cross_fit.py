@@ -24,7 +24,7 @@ def fold_banks(
     layout: Layout | None,
     builder: BankBuilder | None = None,
 ) -> Folds:
-    """The one loop over folds: each with its tuples held out, and the bank that is left."""
+    """Each fold with its tuples held out, and the bank that is left."""
     builder = builder or BankBuilder()
     return ((fold, builder.build(fold, refit(fold), layout)) for fold in folds(task))
 
