@@ -30,7 +30,7 @@ with np.load(Path(os.environ["TGP_TOP_DATA"], "ddi", "ogbl_ddi.npz")) as file:
     pairs = {name: torch.from_numpy(x[x.max(1) < drugs]).long().t() for name, x in file.items()}
 data = Data(edge_index=to_undirected(links := pairs.pop("train")), num_nodes=drugs)
 
-# The validation pairs prefer these settings to the default ones.
+# The validation pairs prefer this kernel alone to the default ones.
 top = TOPPredictor(data, head="linear", bank={"kernels": ["refilled"]}, seed=args.seed).eval()
 
 

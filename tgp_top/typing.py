@@ -49,6 +49,7 @@ RegressorName = Literal["kernels", "factors", "offsets"]
 LossName = Literal["softmax", "hinge", "ridge", "linear"]
 HeadName = Literal["auto", "linear", "network", "none"]
 HoldOutName = Literal["tuples", "pairs", "nodes"]
+HoldOuts: TypeAlias = Literal["auto"] | HoldOutName | Sequence[HoldOutName]
 SolverName = Literal["auto", "exact", "adagrad"]
 #: The weight of each kernel, for all node types or by node type.
 Blend: TypeAlias = Mapping[str, float] | Mapping[str, Mapping[str, float]]

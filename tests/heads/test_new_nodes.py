@@ -134,6 +134,8 @@ def test_a_predictor_gives_the_same_logits_and_its_state_dict_keeps_them():
     torch.testing.assert_close(top(CELLS), fitted("tuples").score(CELLS), atol=1e-4, rtol=1e-4)
     other.load_state_dict(top.state_dict())
     torch.testing.assert_close(other(CELLS), top(CELLS), atol=1e-2, rtol=1e-2)
+    plain = TOPPredictor(sides("similarity"), tuples=known, head="linear", hold_out="tuples")
+    assert (top.settings["hold_out"], plain.settings["hold_out"]) == ("nodes", "tuples")
     new = CELLS[:, PATTERN > 0]
     torch.testing.assert_close(top.train()(new), other(new), atol=1e-4, rtol=1e-4)
 

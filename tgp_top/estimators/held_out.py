@@ -1,7 +1,5 @@
 """Scores of the known tuples that have not seen them."""
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
@@ -10,7 +8,7 @@ from tgp_top.heads.cross_fit import exact_refit
 from tgp_top.heads.new_nodes import rebuilt
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.routes.options import Options
-from tgp_top.tuning.hold_outs import check_hold_outs, folds
+from tgp_top.tuning.hold_outs import as_fitted, folds
 from tgp_top.tuning.leaks import without_relation
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet, swap
@@ -19,10 +17,7 @@ from tgp_top.typing import Scorer, Settings
 
 def held_out_scores(task: Task, scorer: Scorer, settings: Settings, options: Options) -> Tensor:
     """Each tuple's score under the same settings and heads, refitted without its fold."""
-    task = without_relation(task) if "head" in settings else task
-    task = replace(task, seed=settings.get("bank", {}).get("seed", task.seed))
-    if "pairs" in check_hold_outs(settings.get("hold_out")):
-        task = replace(task, hold_out="pairs")
+    task = as_fitted(without_relation(task) if "head" in settings else task, settings)
     scores, tuples = torch.empty(task.train.size(1), device=task.device), TupleSet(task.train)
     builder, refit = BankBuilder(), exact_refit(options)
     for fold in folds(task):

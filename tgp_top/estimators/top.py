@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -47,7 +47,7 @@ from tgp_top.typing import (
     EdgeType,
     Graphs,
     HeadName,
-    HoldOutName,
+    HoldOuts,
     Ids,
     Index,
     Kappa,
@@ -123,7 +123,7 @@ class TOP(Estimator):
         *,
         head: HeadName | None = None,
         bank: Mapping[str, Sequence[str] | float | None] | None = None,
-        hold_out: HoldOutName | Literal["auto"] | Sequence[HoldOutName] = "auto",
+        hold_out: HoldOuts = "auto",
         route: RouteName | None = None,
         loss: LossName | None = None,
         kappa: Kappa | None = None,

@@ -18,7 +18,7 @@ from tgp_top.routes.options import Options
 from tgp_top.routes.spectral.route import SpectralRoute
 from tgp_top.tuning.hold_outs import Nodes, Pairs
 from tgp_top.tuning.task import Task
-from tgp_top.typing import HeadName, Settings
+from tgp_top.typing import Settings
 
 # The share of a head's time that goes to the whole bank.
 _BANK_SHARE = 0.2
@@ -58,13 +58,13 @@ def _with_head(
         del supply, banks  # They hold the last fold's bank.
         useless = task.kind == "tuples" and fitted.prior is None and not fitted.head.layers
         judged = not asked.hold_outs and asks_about_new_nodes(task)
-        if useless and head == "auto" and not judged and "nodes" not in asked.hold_outs:
+        if useless and asked.is_optional and not judged:
             return None, {}
         scorer = HeadScorer(bank, fitted.head, fitted.calibration)
         if "nodes" in (asked.hold_outs or ["nodes"]) and Nodes.types(task):
             both = replace(scorer, for_new=fit_for_new(task, builder, bank, fitted))
             scorer = scorer if judged and loses(task, both, scorer) else both
-    if useless and head == "auto" and scorer.for_new is None:
+    if useless and asked.is_optional and scorer.for_new is None:
         return None, {}
     built = {recipe.family for recipe in bank.recipes.values()}
     kernels = [name for name in OFFERED if name in built]
@@ -76,12 +76,12 @@ def _with_head(
     }
 
 
-def tries_head(task: Task, head: HeadName) -> bool:
+def tries_head(task: Task, asked: HeadOptions) -> bool:
     count = task.train.size(1)
-    if head == "none" or count < limits.FEWEST_TO_HOLD_OUT:
+    if asked.head == "none" or count < limits.FEWEST_TO_HOLD_OUT:
         return False
     by_chance = task.is_between_types and count < limits.FEWEST_BETWEEN_TYPES
-    return head != "auto" or task.kind != "tuples" or not by_chance
+    return not asked.is_optional or task.kind != "tuples" or not by_chance
 
 
 def _needs_no_convex_fit(task: Task, options: Options) -> bool:
@@ -154,17 +154,15 @@ def _as_asked(task: Task, asked: HeadOptions) -> Task:
 def fit_model(task: Task, options: Options, asked: HeadOptions, progress: bool | None) -> Fit:
     if is_route_alone(task, options, asked):
         return fit_route(task, options, progress)
-    task, head = _as_asked(task, asked), asked.head or "auto"
-    # A head for new nodes that was asked for stays, and the main head with it.
-    optional = head == "auto" and "nodes" not in asked.hold_outs
-    if not tries_head(task, head if optional or head == "none" else "linear"):
+    task = _as_asked(task, asked)
+    if not tries_head(task, asked):
         return _without_head(task, fit_route(task, options, progress))
     plain = _needs_no_convex_fit(task, options)
     first = _plain_options(task) if plain else options
     fit = fit_route(replace(task, headed=True), first, progress)
     scorer, settings = _with_head(task, fit, asked, plain, progress)
     headed = scorer and Fit(scorer, fit.settings | settings, fit.result)
-    validated = optional and task.held is not None
+    validated = asked.is_optional and task.held is not None
     if headed and not validated:
         return headed
     # The convex fit was cut short for the head, which costs the spectral route little.

@@ -25,6 +25,8 @@ from tgp_top.typing import Scorer
 # All rows of one new node share its luck. Cross-validation by query cannot see that, and would
 # choose a prior that is too weak. So it is this much for each held-out tuple, up to a limit.
 _PRIOR_PER_TUPLE, _MOST_PRIOR = 0.25, 750.0
+# More of a new node's tuples are left to find than of an old one's. This is that, in log-odds.
+_LEAD = 0.5
 _LEAST_SLOPE = 0.01  # Scores that tell nothing still break ties.
 # The kernels along a new node's partners, by their power or their number of steps.
 _OF_PARTNERS = {"neighbors": 2, "nearby": 2}
@@ -108,7 +110,9 @@ def _planned(evidence: Evidence, recipes: Mapping[str, Recipe]) -> Bank | None:
 
 def fit_for_new(task: Task, builder: BankBuilder, shared: Bank, main: Fitted) -> HeadScorer | None:
     """In the units of the ``main`` head, whose bank is ``shared``."""
-    evidence = Evidence(builder, task := replace(task, hold_out="nodes"), shared)
+    # A ranking's scores have no common level, so there a lead would mostly add to their errors.
+    lead, task = _LEAD * (not task.is_ranking), replace(task, hold_out="nodes")
+    evidence = Evidence(builder, task, shared)
     if (bank := _planned(evidence, _recipes(evidence))) is None:
         return None
     del evidence  # Its slices are of no use to the folds, and take much memory.
@@ -124,8 +128,8 @@ def fit_for_new(task: Task, builder: BankBuilder, shared: Bank, main: Fitted) ->
         head.rescale(*task.units[::-1])
     else:
         slope, intercept = platt(problem.objective, held_out)
-        if main.calibration is None:  # A cell as likely as the average one gets the same score.
-            unit, origin = 1.0, problem.objective.neutral(held_out) - main.neutral
+        if main.calibration is None:  # The two heads meet at the score of an average cell.
+            unit, origin = 1.0, problem.objective.neutral(held_out) - main.neutral - lead
         else:
             unit, origin = main.calibration[0] or 1.0, main.calibration[1]
         head.rescale(max(slope, _LEAST_SLOPE) / unit, (intercept - origin) / unit)

@@ -1,6 +1,6 @@
 """The keywords of ``TOP`` that are about its heads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import get_args
 
@@ -8,7 +8,7 @@ from tgp_top._checks import check_choice, check_count, check_positive
 from tgp_top.heads.bank_builder import OFFERED
 from tgp_top.heads.selection import DEGREES
 from tgp_top.tuning.hold_outs import check_hold_outs
-from tgp_top.typing import HeadName
+from tgp_top.typing import HeadName, HoldOuts
 
 
 @dataclass
@@ -46,7 +46,7 @@ class HeadOptions:
 
     head: HeadName | None = None
     bank: Mapping | None = None
-    hold_out: str | Sequence[str] = "auto"
+    hold_out: HoldOuts = "auto"
 
     def __post_init__(self) -> None:
         if self.head is not None:
@@ -57,6 +57,11 @@ class HeadOptions:
     @property
     def hold_outs(self) -> list[str]:
         return check_hold_outs(self.hold_out)
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether the fit may drop the head. A head for new nodes needs the main one."""
+        return self.head in (None, "auto") and "nodes" not in self.hold_outs
 
     @property
     def asks_for_head(self) -> bool:

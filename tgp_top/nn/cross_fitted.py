@@ -31,9 +31,10 @@ from tgp_top.nn.feature_store import FeatureStore, Lookup, ordered
 from tgp_top.nn.format_1 import terms_of_format_1
 from tgp_top.routes.options import Options
 from tgp_top.storage.schema import convert
+from tgp_top.tuning.hold_outs import as_fitted
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet, sample_unknown
-from tgp_top.typing import HeadName, Settings
+from tgp_top.typing import Settings
 
 #: Of a state dict.
 VERSION = 2
@@ -45,21 +46,19 @@ _NO_CORRECTION = 1e9
 class CrossFitted:
     """Fits the default model. If that has no head, it gets one that only rescales its score."""
 
-    def __init__(
-        self, task: Task, head: HeadName, bank: Mapping | None, budget: int, progress: bool | None
-    ) -> None:
+    def __init__(self, task: Task, asked: HeadOptions, budget: int, progress: bool | None) -> None:
         if task.train.size(1) < limits.FEWEST_TO_HOLD_OUT:
             raise ValueError(
                 f"cross-fitting needs at least {limits.FEWEST_TO_HOLD_OUT} known links, and "
                 f"there are {task.train.size(1)}. TOP().fit takes fewer"
             )
         self._task, self._progress, self._budget = task, progress, budget
-        self._asked, self._kernels = head, BankOptions.of(bank).kernels
-        self._headed = tries_head(task, head)  # It sets how closely the convex fit is solved.
-        fit = fit_model(task, Options(), HeadOptions(head, bank), progress)
+        self._asked, self._kernels = asked.head or "auto", BankOptions.of(asked.bank).kernels
+        self._headed = tries_head(task, asked)  # It sets how closely the convex fit is solved.
+        fit = fit_model(task, Options(), asked, progress)
         if not isinstance(scorer := fit.scorer, HeadScorer):
             families = default_families(task, False) if self._kernels is None else self._kernels
-            families = [] if head == "none" else families
+            families = [] if asked.head == "none" else families
             planned = plan_bank(Evidence(BankBuilder(), task), scorer, families)
             scorer = HeadScorer(planned, self._rescaling_head(fit.settings, planned))
         self._adopt(fit.settings, scorer)
@@ -122,7 +121,7 @@ class CrossFitted:
     def _folds(self, settings: Settings, layout: Layout | None) -> Iterator[tuple[Tensor, Bank]]:
         """Each fold's tuples, and the bank that the same settings give without them."""
         refit = exact_refit(Options().repeating(settings))
-        for fold, bank in fold_banks(self._task, refit, layout):
+        for fold, bank in fold_banks(as_fitted(self._task, settings), refit, layout):
             assert fold.val is not None
             yield TupleSet(ordered(fold.val, fold.symmetric)).index, bank
 

@@ -7,15 +7,16 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-from tgp_top._checks import check_choice, check_count
+from tgp_top._checks import check_count
 from tgp_top.graphs.precision import full_precision
 from tgp_top.graphs.relation import Relation, relation_of
+from tgp_top.heads.options import HeadOptions
 from tgp_top.nn.cross_fitted import CrossFitted
 from tgp_top.nn.trainable_head import TrainableHead
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.leaks import without_relation
 from tgp_top.tuples import check_mode, guard_index
-from tgp_top.typing import Column, EdgeType, Graphs, HeadName, Index, ModePair
+from tgp_top.typing import Column, EdgeType, Graphs, HeadName, HoldOuts, Index, ModePair
 
 # A compiled graph can hold a number, but no Python object.
 _LIVE: "weakref.WeakValueDictionary[int, TOPPredictor]" = weakref.WeakValueDictionary()
@@ -72,6 +73,7 @@ class TOPPredictor(torch.nn.Module):
         edge_weight: The attribute that holds the edges' weights, or ``None`` to ignore them.
         head: As in :class:`~tgp_top.TOP`.
         bank: Likewise.
+        hold_out: Likewise.
         seed: Seeds the folds and any sampling.
         cache_bytes: The most memory for cached features, in training mode and again in eval mode.
         progress: Whether to show progress bars. By default they show on a terminal.
@@ -104,12 +106,13 @@ class TOPPredictor(torch.nn.Module):
         edge_weight: str | None = "auto",
         head: HeadName = "auto",
         bank: Mapping[str, Sequence[str] | float | None] | None = None,
+        hold_out: HoldOuts = "auto",
         seed: int = 0,
         cache_bytes: int = 2**31,
         progress: bool | None = None,
     ) -> None:
         super().__init__()
-        check_choice(head, "head", ("auto", "linear", "network", "none"))
+        asked = HeadOptions(head, bank, hold_out)
         seed, budget = check_count(seed, "seed", 0), check_count(cache_bytes, "cache_bytes", 0)
         columns = {"labels": labels, "values": values, "weights": weights}
         given = Relation(data, tuples, node_types, symmetric, columns)  # type: ignore[arg-type]
@@ -118,7 +121,7 @@ class TOPPredictor(torch.nn.Module):
             assert known is not None
             task = make_task(graphs, known, None, mode, names, pair, seed, None, found)
             with full_precision(task.device):
-                self._kernels = CrossFitted(without_relation(task), head, bank, budget, progress)
+                self._kernels = CrossFitted(without_relation(task), asked, budget, progress)
             self.head = TrainableHead(self._kernels.head)
         self.node_types, self.sizes = tuple(n.name for n in task.nodes), tuple(task.sizes)
         self._measure()

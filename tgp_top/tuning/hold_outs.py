@@ -15,7 +15,7 @@ from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet, mirror
 from tgp_top.tuples.mirrors import facts
 from tgp_top.tuples.split import split_facts, split_nodes, split_pairs
-from tgp_top.typing import HoldOutName, ModePair
+from tgp_top.typing import HoldOutName, ModePair, Settings
 
 
 class HoldOut(ABC):
@@ -106,6 +106,13 @@ def check_hold_outs(given: str | Sequence[str] | None) -> list[str]:
     if not names or {"tuples", "pairs"} <= set(names):
         raise ValueError(f"hold_out may join 'nodes' with 'tuples' or 'pairs', got {given!r}")
     return names
+
+
+def as_fitted(task: Task, settings: Settings) -> Task:
+    """The task with the folds on which a model's main head learned."""
+    pairs = "pairs" in check_hold_outs(settings.get("hold_out"))
+    seed = settings.get("bank", {}).get("seed", task.seed)
+    return replace(task, hold_out="pairs" if pairs else "tuples", seed=seed)
 
 
 def hold_out(task: Task, index: Tensor) -> Task:
