@@ -306,3 +306,8 @@ def test_the_tolerance_falls_until_the_answers_stand(monkeypatch):
         for tolerance in (0.01, None)
     )
     assert rough < chosen and chosen > 0.93 and 0 < model._planner.tolerance(1, None) < 0.01
+
+
+def test_the_cost_of_the_terms_for_new_nodes_is_counted_on_new_nodes(headed):
+    bank = headed._state.base.for_new.bank
+    assert bank.has_new(bank.as_sum.costs(1).trials, 1).all()

@@ -101,3 +101,9 @@ def test_validation_tuples_choose_the_hold_out(by):
     inverses = inverses[:, TupleSet(train).find(inverses) < 0]
     lead = model.score(inverses).mean() - model.score(some_tuples((40, 4, 40), 500, 9)).mean()
     assert lead > 2 if by == "tuples" else lead < 0
+
+
+def test_one_pair_is_too_few_to_hold_out():
+    tuples = torch.tensor([[0] * 20, range(20), [1] * 20])
+    with pytest.raises(ValueError, match="more than one pair"):
+        TOP(hold_out="pairs").fit({"e": 5, "r": 20}, tuples, node_types=["e", "r", "e"])

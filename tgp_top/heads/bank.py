@@ -74,6 +74,15 @@ class Bank:
         rows = (marks[index[j]] for j, marks in enumerate(self.new) if j != skip)
         return torch.stack([torch.zeros_like(index[0], dtype=torch.bool), *rows]).any(0)
 
+    @property
+    def _typical(self) -> Tensor:
+        """Tuples on which to count what a query costs. A mix costs nothing at an old node."""
+        rows = list(self.supports["known"].index)
+        for mode, marks in enumerate(self.new):
+            if len(new := marks.nonzero()[:, 0]):
+                rows[mode] = new[rows[mode] % len(new)]
+        return torch.stack(rows) if self.new else self.supports["known"].index
+
     @cached_property
     def as_sum(self) -> ProductSum:
         """The route's score and the terms."""
@@ -94,7 +103,7 @@ class Bank:
             Product(feature, self.supports[support], tuple(kernels[key] for key in keys))
             for feature, (support, keys, _) in enumerate(self.terms, 1)
         ]
-        return ProductSum([*base.parts, *products], self.sizes, self.supports["known"].index)
+        return ProductSum([*base.parts, *products], self.sizes, self._typical)
 
     @cached_property
     def guides(self) -> dict[int, list[int]]:

@@ -43,6 +43,7 @@ class RowSupply:
         fold_work: That of refitting the convex fit once.
 
     Attributes:
+        query_work: That of the terms of one query.
         queries: How many queries with an answer have been taken.
         tuples: How many held-out tuples those have.
     """
@@ -53,9 +54,9 @@ class RowSupply:
             min(limits.FOLDS, max(1, int(work // max(1, fold_work)))) for work in limits.REFIT_WORK
         )
         (fewest, most), query = limits.QUERIES, (self._mode, limits.SHORTLIST)
-        query_work = bank.as_sum.work(*query, bank.as_sum.tolerance(*query))
+        self.query_work = bank.as_sum.work(*query, bank.as_sum.tolerance(*query))
         budget = limits.ROW_WORK + limits.ROW_WORK_PER_TUPLE * task.train.size(1)
-        self._most_queries = min(max(int(budget // max(1, query_work)), fewest), most)
+        self._most_queries = min(max(int(budget // max(1, self.query_work)), fewest), most)
         self._fold: FoldRows | None = None
         self.queries = self.tuples = self._folds = 0
 

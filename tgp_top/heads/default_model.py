@@ -16,7 +16,7 @@ from tgp_top.heads.scorer import HeadScorer
 from tgp_top.routes import Fit, fit_route
 from tgp_top.routes.options import Options
 from tgp_top.routes.spectral.route import SpectralRoute
-from tgp_top.tuning.hold_outs import Nodes, Pairs
+from tgp_top.tuning.hold_outs import Nodes, Pairs, folds
 from tgp_top.tuning.task import Task
 from tgp_top.typing import Settings
 
@@ -147,8 +147,12 @@ def _as_asked(task: Task, asked: HeadOptions) -> Task:
             f"hold_out='nodes' needs a node type that has a graph or features, and at least "
             f"{fewest} nodes with tuples"
         )
-    pairs = "pairs" in asked.hold_outs if asked.hold_outs else Pairs.describes(task)
-    return replace(task, hold_out="pairs") if pairs else task
+    if not ("pairs" in asked.hold_outs if asked.hold_outs else Pairs.describes(task)):
+        return task
+    task = replace(task, hold_out="pairs")
+    if tries_head(task, asked) and next(folds(task), None) is None:
+        raise ValueError("hold_out='pairs' needs tuples between more than one pair of nodes")
+    return task
 
 
 def fit_model(task: Task, options: Options, asked: HeadOptions, progress: bool | None) -> Fit:

@@ -28,6 +28,9 @@ _PRIOR_PER_TUPLE, _MOST_PRIOR = 0.25, 750.0
 # More of a new node's tuples are left to find than of an old one's. This is that, in log-odds.
 _LEAD = 0.5
 _LEAST_SLOPE = 0.01  # Scores that tell nothing still break ties.
+# The steps of a walk along a graph, which may be large, and along a similarity's graph of
+# neighbours. There one step adds nothing to the other mixes, and for values more only blur them.
+_GRAPH_STEPS, _SIMILARITY_STEPS = (1, 2, 4), (2, 8)
 # The kernels along a new node's partners, by their power or their number of steps.
 _OF_PARTNERS = {"neighbors": 2, "nearby": 2}
 
@@ -46,10 +49,11 @@ def _recipes(evidence: Evidence) -> dict[str, Recipe]:
         nodes = task.nodes[recipe.mode]
         if recipe.family == "neighbors":  # One tuple a node makes too few of them alike.
             return task.train.size(1) >= limits.BAND_DEGREE * nodes.num_nodes
-        if recipe.family == "reaching" and recipe.number >= len(nodes.graphs):
-            # Along a similarity, one step adds nothing to its other mixes, and more blur values.
-            return nodes in types and recipe.variant[0] != 1 and task.kind != "values"
-        return nodes in types
+        if recipe.family != "reaching" or nodes not in types:
+            return nodes in types
+        if recipe.number < len(nodes.graphs):
+            return recipe.variant[0] in _GRAPH_STEPS
+        return recipe.variant[0] in _SIMILARITY_STEPS and task.kind != "values"
 
     offered = offered_kernels(evidence, [*(FAMILIES.keys() - OFFERED), *_OF_PARTNERS])
     return {
@@ -118,8 +122,9 @@ def fit_for_new(task: Task, builder: BankBuilder, shared: Bank, main: Fitted) ->
     del evidence  # Its slices are of no use to the folds, and take much memory.
     supply = RowSupply(task, bank, fold_banks(task, no_base, bank.layout, builder), 0.0)
     # Under a strong prior, more rows add little. Only without negatives are they cheap.
-    fewest, most = limits.QUERIES
-    rows = supply.more(fewest if task.kind == "tuples" else most)
+    fewest, most = limits.NEW_NODE_QUERIES
+    affordable = min(max(int(limits.NEW_NODE_WORK // max(1, supply.query_work)), fewest), most)
+    rows = supply.more(affordable if task.kind == "tuples" else limits.QUERIES[1])
     if not rows:
         return None
     problem = Problem.of(Rows.join(rows), bank, task)

@@ -82,7 +82,7 @@ class Reaching(BankKernel):
     also pass through other new nodes. A variant is one of that kernel."""
 
     name, role, title = "reaching", "mix", "nearby nodes"
-    variants = ((1, 32), (2, 32), (8, 32))
+    variants = ((1, 32), (2, 32), (4, 32), (8, 32))
 
     @classmethod
     def count(cls, source: Source) -> int:

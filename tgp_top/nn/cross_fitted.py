@@ -107,7 +107,7 @@ class CrossFitted:
             layout = stored["layout"] and convert(stored["layout"], LAYOUT, loading=True)
             base = exact_refit(Options().repeating(settings))(replace(task, headed=headed))
             bank = BankBuilder().build(task, base, layout)
-            for_new = self._stored_for_new(stored["new"])
+            for_new = self._stored_for_new(stored.get("new"))
         if (count := int(head.source.max()) + 1) != bank.num_features:
             raise ValueError(
                 f"its head has {count} features, but these graphs give {bank.num_features}"

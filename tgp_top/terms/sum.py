@@ -34,7 +34,7 @@ class ProductSum:
     Args:
         parts: Each adds to one feature, and each feature has at least one.
         sizes: The nodes of each mode.
-        known: The training tuples.
+        known: The training tuples, or as many others that are like those to be asked for.
     """
 
     def __init__(
