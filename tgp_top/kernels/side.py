@@ -46,8 +46,9 @@ class Nearby(BankKernel):
             weight = thin.weight.new_ones(len(col)).index_copy_(0, places, thin.weight)
             return Sparse(Adjacency(ptr, col, weight.div_(2)), size)
 
-        if steps == 1:
-            return [Sparse(thin, None if len(thin.col) == len(graph.col) else size)]
+        if steps == 1:  # One holder for all banks and folds, so that they share its transpose.
+            width = None if len(thin.col) == len(graph.col) else size
+            return [source.once((graph, kept, "step"), lambda: Sparse(thin, width))]
         return [source.once((graph, kept, "lazy"), lazy)] * steps
 
 
