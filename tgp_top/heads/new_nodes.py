@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import combinations
 
 from tgp_top import _thresholds as limits
-from tgp_top.heads.bank import Bank, BankTerm, Recipe
+from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
 from tgp_top.heads.bank_builder import FAMILIES, OFFERED, BankBuilder, Evidence, is_mix, mixed_modes
 from tgp_top.heads.bank_plan import affordable_bank, first_modes, offered_kernels, with_mirrors
 from tgp_top.heads.cross_fit import RowSupply, fold_banks
@@ -141,12 +141,16 @@ def fit_for_new(task: Task, builder: BankBuilder, shared: Bank, main: Fitted) ->
     return HeadScorer(bank, head)
 
 
+def bank_for_new(task: Task, layout: Layout | None, builder: BankBuilder, main: Bank) -> Bank:
+    """With given terms. It shares what it can with the ``main`` bank of the same tuples."""
+    return Evidence(builder, task, main).bank(no_base(task), layout)
+
+
 def rebuilt(scorer: HeadScorer, task: Task, base: Scorer, builder: BankBuilder) -> HeadScorer:
     """The same heads, over the banks of other tuples."""
     bank, for_new = builder.build(task, base, scorer.bank.layout), scorer.for_new
     if for_new is not None:
-        own = Evidence(builder, task, bank).bank(no_base(task), for_new.bank.layout)
-        for_new = replace(for_new, bank=own)
+        for_new = replace(for_new, bank=bank_for_new(task, for_new.bank.layout, builder, bank))
     return replace(scorer, bank=bank, for_new=for_new)
 
 

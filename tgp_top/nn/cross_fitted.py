@@ -21,7 +21,7 @@ from tgp_top.heads.cross_fit import exact_refit, fold_banks
 from tgp_top.heads.default_model import default_families, fit_model, tries_head
 from tgp_top.heads.fitting import Problem
 from tgp_top.heads.head import Head
-from tgp_top.heads.new_nodes import no_base
+from tgp_top.heads.new_nodes import bank_for_new
 from tgp_top.heads.options import BankOptions, HeadOptions
 from tgp_top.heads.rows import Rows
 from tgp_top.heads.schemas import HEAD, LAYOUT
@@ -81,13 +81,15 @@ class CrossFitted:
             }
         return json.dumps({"version": VERSION, **found})
 
-    def _stored_for_new(self, stored: Mapping | None) -> HeadScorer | None:
+    def _stored_for_new(
+        self, stored: Mapping | None, builder: BankBuilder, main: Bank
+    ) -> HeadScorer | None:
         if stored is None:
             return None
         task, layout = self._task, convert(stored["layout"], LAYOUT, loading=True)
         parts = {name: torch.tensor(numbers) for name, numbers in stored["head"].items()}
         head = convert(parts | {"layers": []}, HEAD, loading=True)
-        bank = BankBuilder().build(task, no_base(task), layout)
+        bank = bank_for_new(task, layout, builder, main)
         return HeadScorer(bank, head.to(self.head.center))
 
     def restore(self, description: str | None, head: Head) -> None:
@@ -106,8 +108,8 @@ class CrossFitted:
             settings, headed = stored["settings"], bool(stored["headed"])
             layout = stored["layout"] and convert(stored["layout"], LAYOUT, loading=True)
             base = exact_refit(Options().repeating(settings))(replace(task, headed=headed))
-            bank = BankBuilder().build(task, base, layout)
-            for_new = self._stored_for_new(stored.get("new"))
+            bank = (builder := BankBuilder()).build(task, base, layout)
+            for_new = self._stored_for_new(stored.get("new"), builder, bank)
         if (count := int(head.source.max()) + 1) != bank.num_features:
             raise ValueError(
                 f"its head has {count} features, but these graphs give {bank.num_features}"
