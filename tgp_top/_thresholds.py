@@ -64,6 +64,30 @@ TERM_WORK, PAIR_TERM_WORK = 1e6, 4e6
 #: With more modes than this, terms that act along two modes at once would be too many.
 MOST_PAIRED_MODES = 4
 
+# Typed paths. An entry is an edge that a walk follows, or a node that it reaches.
+
+#: A knowledge graph of more entities than this gets no kernels of its tuples. They would take most
+#: of a query's time, and add little to the paths.
+KERNEL_ENTITIES = 2000
+#: A node's edges of one relation are not walked, either way, if they are more than this.
+HUB_EDGES = 2**13
+#: A node with more traits than this is passed over when traits are compared.
+BUSIEST = 4096
+#: A rule has up to the first number of steps if the paths between a tuple's two nodes take at most
+#: the first number of entries, and then up to the second while they take at most the second.
+PATH_STEPS, JOIN_ENTRIES = (3, 6), (2.5e5, 3e4)
+#: The search for rules takes this many entries, so many more for each tuple, and at most so many.
+SEARCH_ENTRIES = 1e8, 1.5e4, 3e9
+#: For one relation it looks at no more than so many tuples, and tries so many rules.
+RULE_TUPLES, CANDIDATE_RULES = 8192, 400
+#: Each is tried on so many queries, or until it has had between these numbers of entries.
+RULE_TRIALS, TRIAL_ENTRIES = 256, (2e3, 3e4)
+#: A relation's rules take this many entries from both ends together. Beyond those, a rule may take
+#: the second number times the square of its share in what all explain.
+PATH_ENTRIES, STRONG_PATH_ENTRIES = 2.4e5, 4e6
+#: A head also learns to rank the relations between two entities, if there are at most so many.
+RANKED_RELATIONS = 64
+
 # The head
 
 #: With fewer tuples between node types, a head that seems to win mostly does so by chance.

@@ -33,6 +33,7 @@ Graphs: TypeAlias = (
 NamedGraph: TypeAlias = "DataFrame | FilePath | GraphFile | nx.Graph"
 NamedGraphs: TypeAlias = "Mapping[str, NamedGraph | Graph | Sequence[NamedGraph | Graph] | None]"
 NamedTuples: TypeAlias = "DataFrame | FilePath | TupleFile | Sequence[tuple[str, ...]]"
+RelatedTables: TypeAlias = "Sequence[DataFrame | FilePath] | Mapping[str, DataFrame | FilePath]"
 #: Ids by the names of their graphs, a table of them, or a plain list.
 Query: TypeAlias = "Mapping[str, object] | DataFrame | Iterable[object]"
 Spectra: TypeAlias = Data | HeteroData | Sequence[Data]

@@ -165,7 +165,7 @@ def _oneil(rng: Generator) -> Cases:
 
 
 def _umls(rng: Generator) -> Cases:
-    graphs, train, valid, test = sources.umls()
+    graphs, train, valid, test = sources.triples("umls/umls.tar.gz")
     known = torch.cat([train, valid], 1)
     case = Case(graphs, ("entity", "relation", "entity"), train, FilteredRanks(test, known))
     held = _hold_out(train.size(1), 0.1, rng)

@@ -50,7 +50,7 @@ def planned(problems: Iterable[str], methods: Iterable[str]) -> list[Run]:
 
 
 @contextmanager
-def _resident_bytes() -> Iterator[list[int]]:
+def resident_bytes() -> Iterator[list[int]]:
     """Samples the memory of the whole process, with whatever earlier runs left in it."""
     process, done = psutil.Process(), threading.Event()
     samples = [process.memory_info().rss]
@@ -73,7 +73,7 @@ def measure(run: Run) -> dict[str, Any]:
     case = PROBLEMS[run.problem].case(run.seed)
     # The first optimiser of a process imports much of torch, which is no part of a fit.
     torch.optim.Adam([torch.zeros(1, requires_grad=True)]).step()
-    with _resident_bytes() as samples:
+    with resident_bytes() as samples:
         start, used = time.perf_counter(), time.process_time()
         model = METHODS[run.method](case)
         # On one thread, this leaves out the wait for a core.

@@ -140,12 +140,14 @@ def oneil() -> tuple[Graphs, Tensor, Tensor]:
     return graphs, _index(means.index.to_frame().to_numpy().T), _floats(means)
 
 
-def umls() -> tuple[Graphs, Tensor, Tensor, Tensor]:
+def triples(archive_name: str) -> tuple[Graphs, Tensor, Tensor, Tensor]:
     """The node counts, and the training, validation and test triples."""
-    with tarfile.open(_path("umls/umls.tar.gz")) as archive:
+    with tarfile.open(_path(archive_name)) as archive:
         parts = [
-            pd.read_csv(archive.extractfile(f"{name}.txt"), sep="\t", header=None).to_numpy(str)
-            for name in ("train", "valid", "test")
+            pd.read_csv(archive.extractfile(name), sep="\t", header=None, dtype=str).to_numpy(str)
+            for part in ("train.txt", "valid.txt", "test.txt")
+            for name in archive.getnames()
+            if Path(name).name == part
         ]
     names = np.concatenate(parts)
     entities, relations = np.unique(names[:, [0, 2]]), np.unique(names[:, 1])

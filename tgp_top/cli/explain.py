@@ -6,6 +6,7 @@ from tgp_top.cli.names import given_nodes
 from tgp_top.cli.output import print_row, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.estimators import TOP
+from tgp_top.heads.bank_builder import TYPED
 from tgp_top.io.vocabulary import Vocabulary
 
 
@@ -18,6 +19,10 @@ def run(args: Namespace) -> None:
         raise UsageError(f"explain needs a whole tuple; add {flags}")
     nodes = [given[mode] for mode in sorted(given)]
     why = model.explain(nodes, args.top)
+    if TYPED in model.settings.get("bank", {}).get("kernels", ()) and why.reasons:
+        say("Why:")
+        for reason in why.reasons:
+            say(f"  {reason}")
     say("What adds to the score:")
     for title, amount in why.terms.items():
         say(f"{amount:+10.3g}  {title}")

@@ -2,7 +2,7 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from tgp_top.io.graphs.graph_file import GraphFile, graph_of, join_ids
 from tgp_top.io.graphs.weights import Weighting
 from tgp_top.io.messages import count, show
 from tgp_top.io.options import CELLS, GRAPH_KINDS, NONE, TUPLE_KINDS, Options
+from tgp_top.io.tuples.related_table import RelatedTable, read_related
 from tgp_top.io.tuples.tuple_file import TupleFile, tuples_of
 from tgp_top.io.vocabulary import Vocabulary
 
@@ -46,14 +47,20 @@ class Study:
     args: Namespace
     graphs: dict[str, list[GraphFile]] = field(default_factory=dict)
     tuples: TupleFile | None = None
+    related: list[RelatedTable] = field(default_factory=list)
     understood: list[Understood] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.names, self._sources = graph_flags(self.args.graph)
         self._relation = [Input("tuples", path, TUPLE_KINDS) for path in [self.args.tuples] if path]
-        self._files = Files(self.args, [*self._sources, *self._relation])
-        self._roles = roles_of(self.args)
-        self.paths = [file.path for file in (*self._sources, *self._relation)]
+        named = [
+            ("", x) if os.path.exists(x) or "=" not in x else x.split("=", 1)
+            for x in self.args.related
+        ]
+        self._related = [(name, Input("related", os.path.expanduser(x), ())) for name, x in named]
+        inputs = [*self._sources, *self._relation, *(file for _, file in self._related)]
+        self._files, self._roles = Files(self.args, inputs), roles_of(self.args)
+        self.paths = [file.path for file in inputs]
 
     def read(self, fitted: Vocabulary) -> None:
         """`fitted` has the ids and habits of a model; for a first fit, only its node types.
@@ -73,6 +80,7 @@ class Study:
                 said = [Understood("tuples", file.path, self.tuples.summary, self.tuples.notes)]
                 if weight == NONE and self.tuples._has_spare_numbers:
                     self._read_graphs(fitted, None)
+            said += self._read_related(fitted)
         finally:
             self.understood += said
             for each in self.understood:
@@ -104,6 +112,20 @@ class Study:
                 summary = f"{count(size, 'node')} in all"
                 self.understood.append(Understood(name, count(len(parts), "file"), summary, notes))
         return taken
+
+    def _read_related(self, fitted: Vocabulary) -> Iterator[Understood]:
+        ids = dict(self.tuples.ids if self.tuples else self._ids(fitted))
+        habits = self.tuples._habits if self.tuples else fitted.habits
+        names = Vocabulary(ids, fitted.node_types, habits)
+        for name, file in self._related:
+            with self._files.reading(file) as options:
+                given = file.path, ids, names, Options(**options)
+                table = read_related(name, *given, may_be_new=bool(fitted.ids))
+            ids |= table.file.ids
+            self.related.append(table)
+            yield Understood(
+                " and ".join(table.ends), file.path, table.file.summary, table.file.notes
+            )
 
     def _ids(self, fitted: Vocabulary) -> Mapping[str, list[str]]:
         if not fitted.ids:

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from tgp_top.cli.output import Metrics
 from tgp_top.estimators import TOP
+from tgp_top.graphs.related import Related
 from tgp_top.tuning.hold_outs import hold_out
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet
@@ -23,6 +24,7 @@ class HeldOut(NamedTuple):
     test: Tensor
     train_columns: dict[str, Any]
     test_columns: dict[str, Any]
+    related: Related  # what is left of the other relations
 
     @staticmethod
     def of(task: Task, given: Any, part: Tensor) -> "HeldOut":
@@ -35,7 +37,9 @@ class HeldOut(NamedTuple):
         graphs = {nodes.name: nodes for nodes in fold.nodes} if task.overlaps else given.graphs
         gone = TupleSet(fold.val).find(tuples) >= 0
         columns = [{name: x[kept] for name, x in given.columns.items()} for kept in (~gone, gone)]
-        return HeldOut(graphs, tuples[:, ~gone], tuples[:, gone], *columns)
+        return HeldOut(
+            graphs, tuples[:, ~gone], tuples[:, gone], columns[0], columns[1], fold.related
+        )
 
     def tested_on(self, kept: Tensor) -> "HeldOut":
         columns = {name: x[kept] for name, x in self.test_columns.items()}

@@ -44,6 +44,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         " over the same nodes; leave out =FILE for nodes that have no graph",
     )
     add("--tuples", required=True, metavar="FILE", help="the known tuples: a table or a matrix")
+    _add_related(parser, "tables of other relations, to follow paths through")
     add("--out", required=True, metavar="MODEL", help="the model file to write")
     add(
         "--report",
@@ -86,6 +87,7 @@ def _update(parser: argparse.ArgumentParser) -> None:
     add("--tuples", metavar="FILE", help="more tuples; their new ids become nodes")
     purpose = "more nodes, with their edges, similarities or features"
     add("--graph", action="append", default=[], metavar="NAME=FILE", help=purpose)
+    _add_related(parser, "more edges of the fit's other relations")
     add("--out", metavar="MODEL", help="where to write the result (default: in the place of MODEL)")
     _add_column_flags(parser, weights=True)
     _add_file_flags(parser, missing="add")
@@ -128,6 +130,12 @@ def _explain(parser: argparse.ArgumentParser) -> None:
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a file that `tgp-top fit` wrote")
+
+
+def _add_related(parser: argparse.ArgumentParser, purpose: str) -> None:
+    purpose += ". Each has two columns of ids, headed by their node types; NAME words it in reasons"
+    given = {"action": "extend", "nargs": "+", "metavar": "[NAME=]FILE", "help": purpose}
+    parser.add_argument("--related", default=[], **given)  # type: ignore[arg-type]
 
 
 def _add_given(parser: argparse._ActionsContainer, purpose: str) -> None:

@@ -53,6 +53,7 @@ class Files:
         for text in getattr(args, "weight", []):
             which, _, column = text.partition("=")
             chosen = [file for file in inputs if column and which in (file.name, file.path)]
+            chosen = [file for file in chosen if file.name != "related"]
             self.weight_for_any = self.weight_for_any if chosen else text
             for file in chosen:
                 self._options[file]["weights"] = column

@@ -41,7 +41,7 @@ def fit_and_save(
     _check_device(args.device)
     files: Any = study.graphs
     given = Relation(files, cast(Any, study.tuples), node_types, symmetric, {})
-    problem = resolve(given, None, None, None, Roles())
+    problem = resolve(given, None, None, None, Roles(), study.related or None)
     relation: Any = problem.relation
     measured = _measure(problem, mode, args) if args.holdout else None
     total, settings = relation.tuples.size(1), {}
@@ -76,14 +76,15 @@ def _fit(
     columns: Mapping[str, Any],
     mode: int | None,
     args: Namespace,
-    graphs: Any = None,
+    held: HeldOut | None = None,
     **settings: Any,
 ) -> TOP:
     given = problem.relation
     common = {name: getattr(args, name) for name in ("seed", "device", "progress", "hold_out")}
     model = TOP(symmetric=given.symmetric, **common | settings)
     names: Any = {"node_types": given.node_types, "ids": problem.ids}
-    model.fit(graphs or given.graphs, index, None, mode, **names, **columns)
+    left: Any = held or given
+    model.fit(left.graphs, index, None, mode, related=left.related, **names, **columns)
     model._habits = problem.habits
     return model
 
@@ -107,7 +108,7 @@ def _measure_new_nodes(
     learned = "nodes" in check_hold_outs(first.settings.get("hold_out"))
     settings = least_main_head(task) if learned else {}
     given = held.train, held.train_columns, task.mode
-    model = _fit(problem, *given, args, held.graphs, **settings, hold_out="auto")
+    model = _fit(problem, *given, args, held, **settings, hold_out="auto")
     rivals = rivals_of(model, nearest=bool(args.report))
     return list(new_node_rows(task, held, rivals, ranked, args.max_queries))
 
@@ -115,13 +116,15 @@ def _measure_new_nodes(
 def _measure(problem: Resolved, asked: int | None, args: Namespace) -> Measured | None:
     given: Any = problem.relation
     named = given.node_types, given.symmetric, args.seed
-    task = make_task(given.graphs, given.tuples, None, asked, *named, "cpu", given.columns)
+    task = make_task(
+        given.graphs, given.tuples, None, asked, *named, "cpu", given.columns, given.related
+    )
     held = _split(task, given, "pairs" if args.hold_out == "pairs" else "tuples", args.holdout)
     if not held.is_enough:
         say("There are too few tuples to hold some out, so the model is not measured")
         return None
     say(f"Fitting on {count(held.train.size(1), 'tuple')}, with {held.test.size(1):,} held out")
-    model = _fit(problem, held.train, held.train_columns, asked, args, held.graphs)
+    model = _fit(problem, held.train, held.train_columns, asked, args, held)
     ranked = [j for j, size in enumerate(model.sizes) if asked in (None, j) and size > 1]
     if new_rows := _measure_new_nodes(problem, task, model, ranked, args):
         known = held.tested_on(of_old_nodes(task, held))

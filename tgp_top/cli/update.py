@@ -12,8 +12,8 @@ from tgp_top.io.vocabulary import Vocabulary
 
 
 def run(args: Namespace) -> None:
-    if not args.graph and args.tuples is None:
-        raise UsageError("update needs --tuples, --graph or both")
+    if not args.graph and args.tuples is None and not args.related:
+        raise UsageError("update needs --tuples, --graph or --related")
     study, out = Study(args), args.out or args.model
     check_writable(out, study.paths)
     model = TOP.load(args.model)
@@ -21,7 +21,7 @@ def run(args: Namespace) -> None:
         types = ", ".join(dict.fromkeys(model.node_types))
         raise UsageError(f"--graph: there is no graph {show(name)}, only {types}")
     study.read(Vocabulary.of(model))
-    newer = model.update(study.tuples, graphs=study.graphs or None)
+    newer = model.update(study.tuples, graphs=study.graphs or None, related=study.related or None)
     newer.save(out)
     before, after = (dict(zip(m.node_types, m.sizes, strict=True)) for m in (model, newer))
     tuples = (newer.known.size(1) - model.known.size(1)) // (2 if model.symmetric else 1)
@@ -30,6 +30,7 @@ def run(args: Namespace) -> None:
         for name, n in after.items()
         if n > before[name]
     ]
+    added += [f"the edges of {count(len(study.related), 'related table')}"] * bool(study.related)
     if study.tuples is not None and (again := study.tuples.listed_index.size(1) - tuples) > 0:
         say(f"Replaced {count(again, 'tuple')} that the model had")
     say(f"Added {' and '.join([count(tuples, 'tuple'), *added])}, and saved the model to {out}")

@@ -14,6 +14,7 @@ from tgp_top.estimators.answers import Answering
 from tgp_top.estimators.ids import check_ids, networkx_ids
 from tgp_top.estimators.named_input import resolve
 from tgp_top.estimators.predictions import OPEN, answer, to_limits, to_queries, warn_if_cold
+from tgp_top.estimators.related_input import with_ids
 from tgp_top.estimators.schemas import MODEL
 from tgp_top.graphs.precision import full_precision
 from tgp_top.graphs.relation import Relation, relation_of
@@ -37,6 +38,7 @@ from tgp_top.typing import (
     NamedGraphs,
     NamedTuples,
     Query,
+    RelatedTables,
     Settings,
 )
 
@@ -124,6 +126,8 @@ class Estimator(Answering):
         val_values: Column | ColumnName | None = None,
         columns: Mapping[str, ColumnName] | None = None,
         threshold: str | None = None,
+        relations: str | None = None,
+        related: "RelatedTables | None" = None,
     ) -> Self:
         """Fits the model, and returns it.
 
@@ -140,7 +144,8 @@ class Estimator(Answering):
                 and heads. They are never trained on. Without them, some training tuples are held
                 out to choose, and the model is refitted on all.
             mode: The completion to choose settings for, by position or name; by default all.
-            edge_type: The edges of a ``HeteroData`` to predict. Its two ends are the modes.
+            edge_type: The edges of a ``HeteroData`` to predict. Its two ends are the modes,
+                and ``TOP`` follows paths through the other edge types.
             edge_weight: The attribute that holds the weights of PyG edges, or ``None`` to ignore
                 them. By default ``edge_weight``, ``weight`` or a one-column ``edge_attr``.
             node_types: The name of each mode's entry. A name may repeat.
@@ -153,19 +158,29 @@ class Estimator(Answering):
             val_values: The values of ``val_index``.
             columns: The frame's column for each graph, where its header does not tell.
             threshold: Which of a frame's values are true, as ``"<100"``. It makes them labels.
+            relations: The edge attribute of a ``Data`` that holds each edge's relation, as
+                ``"edge_type"``. The modes are then head, relation and tail.
+            related: For ``TOP``: data frames or files of other relations, in a list or by name.
+                Each has two columns of ids, headed by their node types. A type that is no mode is
+                only walked through.
         """
         known: dict[str, Any] = {"labels": labels, "values": values, "weights": weights}
         known |= {"val_labels": val_labels, "val_values": val_values}
         stated = None if self._found_symmetric else self.symmetric
         given = Relation(cast(Graphs, graphs), cast(Index, train_index), node_types, stated, known)
-        named = resolve(given, val_index, ids, edge_type, Roles(columns, threshold=threshold))
+        roles = Roles(columns, threshold=threshold)
+        named = resolve(given, val_index, ids, edge_type, roles, related, relations)
         if not self._learns_from_columns and (
-            extra := [k for k, v in named.relation.columns.items() if v is not None]
+            extra := [
+                k
+                for k, v in {**named.relation.columns, "related": related}.items()
+                if v is not None
+            ]
         ):
             raise ValueError(
                 f"{type(self).__name__} learns from true tuples alone, and takes no {extra[0]}"
             )
-        found = relation_of(named.relation, edge_type, edge_weight)
+        found = relation_of(named.relation, edge_type, edge_weight, relations)
         if isinstance(mode, str):
             types = (
                 found.node_types or getattr(graphs, "node_types", None) or [*map(str, found.graphs)]
@@ -182,10 +197,19 @@ class Estimator(Answering):
             self.seed,
             self.device,
             found.columns,
+            with_ids(found.related, named.ids, getattr(graphs, "ids", None)),
         )
         checked_ids = check_ids(named.ids, given.graphs, task)
         if checked_ids is None and (checked_ids := networkx_ids(given.graphs, task)):
             named.habits["numbered"] = True  # New nodes then need no ids.
+        if found.edge_type is not None:  # For an update to read a later PyG object as this one.
+            names = {role: name for role, name in known.items() if isinstance(name, str)}
+            named.habits["edges"] = {
+                "type": [*found.edge_type],
+                "weight": edge_weight,
+                "relations": relations,
+                "columns": None if train_index is not None else names,
+            }
         with torch.no_grad(), full_precision(task.device):
             task = self._understand(task)
             self._state, self.settings = self._fit(task)

@@ -5,14 +5,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from torch import Tensor
 
+from tgp_top.estimators.reasons import Wording, name_of
+from tgp_top.graphs.related import Related
 from tgp_top.heads.scorer import HeadScorer, share_out
 from tgp_top.io.vocabulary import Vocabulary
+from tgp_top.paths.walks import TERMS
 from tgp_top.typing import Scorer
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _REST = "everything else"
+# The most reasons, and the share of the strongest that one must have.
+_REASONS, _LEAST_SHARE = 5, 0.02
 
 
 class _Fields(NamedTuple):
@@ -33,6 +38,8 @@ class Explanation(_Fields):
         contributions: What each of them adds, ``[k]``, largest first.
         remainder: What the other known tuples add, and whatever is not credited to one.
         terms: What each kind of evidence adds, largest first. They sum to the score.
+        reasons: Up to five sentences in the user's ids, strongest first. A typed path comes with
+            how often paths of its sequence of relations joined a known tuple.
 
     Example:
         >>> from tgp_top import TOP
@@ -41,6 +48,7 @@ class Explanation(_Fields):
     """
 
     terms: dict[str, float]
+    reasons: list[str]
     _ids: dict[str, list[str]] | None
     _node_types: Sequence[str]
 
@@ -105,3 +113,31 @@ def explain(
     explanation.terms = dict(sorted((x for x in terms.items() if x[1]), key=lambda x: -x[1]))
     explanation.terms[_REST] = score - sum(terms.values())
     return explanation
+
+
+def reasons_of(
+    found: Explanation,
+    scorer: Scorer,
+    stand_ins: Tensor,
+    nodes: Tensor,
+    related: Related,
+    verb: str,
+) -> list[str]:
+    """For the tuple ``nodes``. ``verb`` names the predicted relation, if no mode does."""
+    ids, types, walks = found._ids or {}, found._node_types, None
+    if isinstance(scorer, HeadScorer) and stand_ins[:, 0].equal(nodes):
+        walks = scorer.of_cell(nodes).bank.walks
+    typed: list[tuple[float, str]] = []
+    if walks is not None:
+        wording = Wording(walks, types, ids, related, verb)
+        typed = [(path.weight, wording.path(path)) for path in walks.paths(nodes)[:_REASONS]]
+        typed += wording.traits(*walks.ends_of(nodes))
+    # Paths divide what their terms add. They say more than a known tuple that is on one of them.
+    total = max(sum(found.terms.get(title, 0.0) for title in {*TERMS.values()}), 1e-9)
+    reasons = [(total * weight / sum(x for x, _ in typed), text) for weight, text in typed]
+    for known, amount in zip(found.index.t().tolist(), found.contributions.tolist(), strict=True):
+        if amount > (total if typed else 0):
+            names = ", ".join(name_of(ids, *each) for each in zip(types, known, strict=True))
+            reasons.append((amount, f"({names}) is known, and adds {amount:.2g} to the score"))
+    reasons.sort(key=lambda reason: -reason[0])
+    return [text for amount, text in reasons[:_REASONS] if amount >= _LEAST_SHARE * reasons[0][0]]

@@ -1,6 +1,6 @@
 """From graphs and tuples that have ids to those that have node numbers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -12,9 +12,11 @@ from scipy.sparse import coo_array
 
 from tgp_top._pyg import Data, HeteroData
 from tgp_top.estimators.ids import as_ids, entries_of, networkx_labels
+from tgp_top.estimators.related_input import check_connected, read_tables
 from tgp_top.graphs.convert import to_adjacency
 from tgp_top.graphs.node_sets import count_nodes, select_types
-from tgp_top.graphs.relation import Relation, find_edge_type
+from tgp_top.graphs.related import Related
+from tgp_top.graphs.relation import TRIPLE, Relation, find_edge_type
 from tgp_top.io.arguments import has_ids, is_read, read_named
 from tgp_top.io.messages import show
 from tgp_top.io.options import Habits, Options, Roles
@@ -71,8 +73,10 @@ def _size(part: Any) -> int:
 
 
 def _pyg_sizes(
-    data: Any, given: Relation, edge_type: EdgeType | None
+    data: Any, given: Relation, edge_type: EdgeType | None, relations: str | None
 ) -> tuple[list[str], dict[str, int]]:
+    if isinstance(data, Data) and relations in data.keys():  # noqa: SIM118
+        return [*TRIPLE], {"node": data.num_nodes, "relation": int(data[relations].max()) + 1}
     if isinstance(data, Data):
         return ["node"] * 2, {"node": data.num_nodes}
     ends = edge_type and find_edge_type(data, edge_type, data.edge_types)[::2]
@@ -86,19 +90,24 @@ def resolve(
     ids: Mapping[str, Ids] | None,
     edge_type: EdgeType | None,
     roles: Roles,
+    related: Any = None,
+    relations: str | None = None,
 ) -> Resolved:
-    """Input without ids comes back as it is."""
+    """Input without ids comes back as it is. ``related`` has tables, or edges that were read."""
+    if isinstance(related, Related):
+        given, related = given._replace(related=related), None
     found, graphs, named = Resolved(given, val_index, ids), given.graphs, has_ids(given.tuples)
     types, entries = entries_of(graphs, given.node_types)
     if not named and (roles.columns or roles.threshold or has_ids(val_index)):
         raise ValueError("columns, threshold and validation tuples with ids need a frame of tuples")
-    if not named and not any(has_ids(part) for parts in entries.values() for part in parts):
+    has_tables = any(has_ids(part) for parts in entries.values() for part in parts)
+    if not named and not has_tables and related is None:
         return found
     from tgp_top.io.graphs.graph_file import join_ids
     from tgp_top.io.tables.ids import numbered
 
     if isinstance(graphs, Data | HeteroData):
-        types, sizes = _pyg_sizes(graphs, given, edge_type)
+        types, sizes = _pyg_sizes(graphs, given, edge_type, relations)
         own = getattr(graphs, "ids", None)
         fits = isinstance(own, Mapping) and all(len(own.get(n, ())) == c for n, c in sizes.items())
         ids = own if ids is None and fits else ids
@@ -124,13 +133,15 @@ def resolve(
     }
     if named:
         all_ids = _read_tuples(found, types, all_ids, sizes, roles)
+    if related is not None:
+        all_ids = _read_related(found, related, types, all_ids, sizes if named else all_ids, stated)
     for name in all_ids if not named else ():
         if name not in stated and all_ids[name] != numbered(len(all_ids[name])):
             raise ValueError(
                 f"the graph {name!r} has ids, but the tuples have node numbers. Give the tuples "
                 "as a frame of ids, or the order of the nodes with ids="
             )
-    found.ids = all_ids
+    found.ids = stated | all_ids
     found.habits["graphs"] = {
         name: [dict(f._habits) for f in parts] for name, parts in files.items()
     }
@@ -148,6 +159,28 @@ def resolve(
         graphs=graphs, node_types=given.node_types if implied else types
     )
     return found
+
+
+def _read_related(
+    found: Resolved,
+    tables: Any,
+    types: list[str],
+    ids: Mapping[str, list[str]],
+    fixed: Collection[str],
+    stated: Mapping[str, list[str]],
+) -> dict[str, list[str]]:
+    """Puts the other relations into ``found``, and returns the modes' ids with those they add."""
+    from tgp_top.io.tables.ids import numbered
+
+    data, names = found.relation.graphs, Vocabulary(ids, types, found.habits)
+    others = [name for name in getattr(data, "node_types", ()) if name not in ids]
+    every = {name: numbered(count_nodes(data, name, name)) for name in others} | {**stated, **ids}
+    edge_sets = read_tables(tables, every, names, {*fixed, *others}, found.notes)
+    check_connected(edge_sets, [*types, *others])
+    walked = {name: every[name] for each in edge_sets for name in each.ends if name not in ids}
+    related = Related(edge_sets, {name: len(each) for name, each in walked.items()}, walked)
+    found.relation = found.relation._replace(related=related)
+    return {name: every[name] for name in ids}
 
 
 def _read_tuples(

@@ -156,7 +156,7 @@ class TermPlanner(Planner):
             return
         mode, queries = self.terms.queries_of(index)
         asked = len(queries) * self.terms.work(mode, index.size(1) // len(queries), tolerance)
-        whole = cells * self.terms.costs(mode).in_blocks / self.sizes[mode]
+        whole = cells * self.terms.work(mode, self.sizes[mode]) / self.sizes[mode]
         whole += cells * limits.HEAD_WORK * self.terms.num_features
         if asked >= max(limits.TABLE_WORK, limits.TABLE_SHARE * whole):
             shape = [1 if j == mode else size for j, size in enumerate(self.sizes)]

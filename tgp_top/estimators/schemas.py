@@ -7,6 +7,7 @@ from torch import Tensor
 from tgp_top.estimators.growth import Side
 from tgp_top.estimators.state import NewNodes, State, Training
 from tgp_top.graphs import NodeSet
+from tgp_top.graphs.related import EdgeSet, Related
 from tgp_top.heads.schemas import HEAD_SCORER
 from tgp_top.routes.schemas import SCORERS
 from tgp_top.solvers import SolverResult
@@ -41,6 +42,8 @@ _NODES = Record(
         "from_features": [int],
     },
 )
+_EDGES = Record(EdgeSet, {"name": str, "ends": [str], "index": Tensor, "weight": Tensor | None})
+_RELATED = Record(Related, {"edge_sets": [_EDGES], "sizes": {str: int}, "ids": dict})
 _TRAINING = Record(
     Training,
     {
@@ -51,6 +54,7 @@ _TRAINING = Record(
         "units": [float],
         "weight_unit": float,
         "sides": {str: Record(Side, {"nodes": _NODES, "features": [Tensor]})},
+        "related": _RELATED,
     },
 )
 STATE = Record(

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from tgp_top.estimators.growth import Side
 from tgp_top.graphs import NodeSet
+from tgp_top.graphs.related import Related
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.solvers import SolverResult
 from tgp_top.tuning.task import Kind, Task
@@ -36,6 +37,7 @@ class Training(NamedTuple):
     units: list[float]  # the mean and the standard deviation by which targets are standardised
     weight_unit: float  # what a stored weight of 1 was given as
     sides: dict[str, Side]
+    related: Related = Related()
 
     @staticmethod
     def of(task: Task, weights: Column | None, features: Mapping[str, list[Tensor]]) -> "Training":
@@ -47,14 +49,23 @@ class Training(NamedTuple):
         like = seen.weights_or_ones()
         sides = {n.name: Side(n, [x.to(like) for x in features[n.name]]) for n in task.nodes}
         return Training(
-            task.mode, task.kind, seen.targets, seen.weights, [*task.units], unit, sides
+            task.mode,
+            task.kind,
+            seen.targets,
+            seen.weights,
+            [*task.units],
+            unit,
+            sides,
+            task.related,
         )
 
     def task(self, known: Tensor, nodes: list[NodeSet], symmetric: ModePair | None) -> Task:
         """Enough of the fit's own task to build a bank from, with these nodes in its modes."""
         observed = Observations(known, self.targets, self.weights)
         kind, units = cast(Kind, self.kind), (self.units[0], self.units[1])
-        return Task(nodes, observed, None, [], symmetric, 0, kind=kind, units=units)
+        return Task(
+            nodes, observed, None, [], symmetric, 0, kind=kind, units=units, related=self.related
+        )
 
 
 @dataclass

@@ -13,7 +13,7 @@ from tgp_top._checks import check_count
 from tgp_top._pyg import Data
 from tgp_top.estimators import updating
 from tgp_top.estimators.base import Estimator
-from tgp_top.estimators.explanation import Explanation, explain
+from tgp_top.estimators.explanation import Explanation, explain, reasons_of
 from tgp_top.estimators.held_out import held_out_scores
 from tgp_top.estimators.ids import features_of
 from tgp_top.estimators.named_input import resolve
@@ -25,6 +25,7 @@ from tgp_top.estimators.stand_ins import StandInPlanner
 from tgp_top.estimators.state import State, Training
 from tgp_top.graphs.node_sets import PAPER_NEIGHBORS
 from tgp_top.graphs.precision import full_precision
+from tgp_top.graphs.related import Related
 from tgp_top.graphs.relation import Relation, relation_of
 from tgp_top.heads.default_model import fit_model, is_route_alone
 from tgp_top.heads.options import HeadOptions
@@ -60,6 +61,7 @@ from tgp_top.typing import (
     Query,
     Rank,
     RegressorName,
+    RelatedTables,
     RouteName,
     Settings,
     SolverName,
@@ -234,7 +236,11 @@ class TOP(Estimator):
         cold = state.blank(mode, self.sizes[mode], self.known.device)
         if state.training is not None:
             alone = state.training.sides[self.node_types[mode]].isolated(cold.device)
-            alone[self.known[list(modes)]] = False
+            for nodes in (
+                self.known[list(modes)],
+                *state.training.related.nodes_of(self.node_types[mode]),
+            ):
+                alone[nodes] = False
         elif isinstance(state.base, FilterScorer):  # A file of format 1 has no other graphs.
             alone = torch.stack([state.base.isolated(j) for j in modes]).all(0)
         else:
@@ -328,6 +334,7 @@ class TOP(Estimator):
             self.seed,
             self.known.device,
             columns,
+            seen.related,
         )
         if tuple(task.sizes) != self.sizes:
             raise ValueError(
@@ -339,7 +346,7 @@ class TOP(Estimator):
 
     @torch.no_grad()
     def explain(self, index: "Index | Sequence[int] | Query", k: int = 10) -> Explanation:
-        """Lists the terms and the known tuples that add most to one tuple's score.
+        """Gives the reasons, the terms and the known tuples that add most to one tuple's score.
 
         Args:
             index: The tuple: its ``J`` nodes, an index ``[J, 1]``, or its ids as a list, a
@@ -373,6 +380,9 @@ class TOP(Estimator):
             bounded="head" in self.settings,
         )
         found._ids, found._node_types = self.ids, self.node_types
+        seen, verb = self._state.training, self._habits.get("edges", {}).get("type", ["", ""])[1]
+        given = (seen.related if seen else Related()), verb
+        found.reasons = reasons_of(found, self._state.base, stand_ins, index[:, 0], *given)
         return found
 
     @torch.no_grad()
@@ -418,6 +428,7 @@ class TOP(Estimator):
         threshold: str | None = None,
         graphs: "Graphs | NamedGraphs | None" = None,
         ids: Mapping[str, Ids] | None = None,
+        related: "RelatedTables | None" = None,
     ) -> Self:
         """Returns a model that also knows more tuples, under the same settings and head.
 
@@ -429,9 +440,11 @@ class TOP(Estimator):
                 is already known takes its new label, value and weight.
             graphs: By name, frames, files or networkx graphs with new nodes, edges, similarities
                 or features. A graph without ids replaces its type's, and may have more nodes.
+                After a fit to the edges of a ``Data`` or a ``HeteroData``, a later state of it.
             ids: The ids of the nodes that such a graph adds, by name.
+            related: More edges of the fit's other relations, whose new ids become nodes.
         """
         self._require_fit()
         given = {"labels": labels, "values": values, "weights": weights}
         roles = Roles(columns, threshold=threshold)
-        return updating.update(self, self._options, tuples, given, roles, graphs, ids)
+        return updating.update(self, self._options, tuples, given, roles, graphs, ids, related)

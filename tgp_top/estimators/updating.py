@@ -5,21 +5,25 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import networkx as nx
 import torch
 from torch import Tensor
 
+from tgp_top._pyg import Data, HeteroData
 from tgp_top.estimators.base import Estimator
 from tgp_top.estimators.growth import Piece, Side, pieces_of
 from tgp_top.estimators.ids import as_ids, entries_of, features_of
 from tgp_top.estimators.named_input import graph_file
+from tgp_top.estimators.related_input import merged, read_tables, replaced, with_ids
 from tgp_top.estimators.stand_ins import fallback, stand_ins_of
 from tgp_top.estimators.state import NewNodes, State, Training
 from tgp_top.graphs import NodeSet, to_node_sets
 from tgp_top.graphs.convert import checked_adjacency, to_weights
 from tgp_top.graphs.precision import full_precision
+from tgp_top.graphs.related import Related
+from tgp_top.graphs.relation import Relation, relation_of
 from tgp_top.heads.bank_builder import BankBuilder
 from tgp_top.heads.new_nodes import grown, rebuilt
 from tgp_top.heads.scorer import HeadScorer
@@ -52,6 +56,7 @@ class Growing:
         self.ids, self.habits = dict(self.names.ids), dict(model._habits)
         self.has_ids = model.ids is not None
         seen = model._state.training
+        self.related = seen.related if seen else Related()
         self.sides = (
             dict(seen.sides)
             if seen
@@ -91,6 +96,17 @@ class Growing:
         for file in files:
             self.extend(name, file.ids)
         return pieces_of(files, self.ids[name], habits, self.device)
+
+    def relate(self, tables: Any) -> None:
+        """Adds the edges and the nodes of some tables of the other relations."""
+        old = self.related
+        ids = {name: old.ids.get(name) or [*map(str, range(n))] for name, n in old.sizes.items()}
+        ids |= self.ids
+        related = merged(old, read_tables(tables, ids, self.names, (), [], may_be_new=True))
+        for name in self.sides:
+            self.extend(name, ids[name])
+        walked = {name: ids[name] for name in old.sizes}
+        self.related = Related(related.edge_sets, {k: len(x) for k, x in walked.items()}, walked)
 
     def finish(self, model: Model, state: State, known: Tensor) -> Model:
         model = copy.copy(model)
@@ -203,10 +219,41 @@ def _with_new_rows(scorer: HeadScorer, state: State, model: Estimator) -> HeadSc
         return replace(scorer, for_new=grown(for_new, task))
 
 
-def _add_graphs(growing: Growing, graphs: Any, ids: Mapping[str, Ids] | None) -> None:
-    """Tables add to a type's graphs. Graphs without ids take their place."""
+def _add_edges(
+    growing: Growing, data: Data | HeteroData, ids: Mapping[str, Ids] | None
+) -> tuple[Tensor, dict[str, Any]]:
+    """Reads a PyG object as the fit did. Returns its new tuples, with their columns."""
+    model, habit = growing.model, growing.habits["edges"]
+    names, edge_type = (
+        habit["columns"],
+        tuple(habit["type"]) if isinstance(data, HeteroData) else None,
+    )
+    given = Relation(data, model.known if names is None else None, None, None, names or {})
+    found = relation_of(given, edge_type, habit["weight"], habit["relations"])
+    graphs = dict(cast(Mapping, found.graphs))
+    if habit["relations"]:  # The last relations may have no edge here.
+        graphs["relation"] = max(graphs["relation"], model.sizes[1])
+    ids = ids or getattr(data, "ids", None) if model.ids is not None else ids
+    _add_graphs(growing, data, ids, {name: [nodes] for name, nodes in graphs.items()})
+    related = with_ids(replaced(growing.related, found.related or Related()), ids)
+    growing.related = cast(Related, related)
+    index = as_index(cast(Tensor, found.tuples), what="the edges").to(growing.device)
+    new = TupleSet(model.known).find(index) < 0
+    columns = {role: x for role, x in found.columns.items() if x is not None and "val_" not in role}
+    return index[:, new], {k: check_column(x, len(new), k)[new.cpu()] for k, x in columns.items()}
+
+
+def _add_graphs(
+    growing: Growing,
+    graphs: Any,
+    ids: Mapping[str, Ids] | None,
+    read: dict[str, list] | None = None,
+) -> None:
+    """Tables add to a type's graphs. Graphs without ids take their place. They may be ``read``."""
     model = growing.model
-    if isinstance(graphs, list | tuple) or not isinstance(graphs, Mapping):
+    if read is not None:
+        entries = read
+    elif isinstance(graphs, list | tuple) or not isinstance(graphs, Mapping):
         entries = {nodes.name: [nodes] for nodes in to_node_sets(graphs, model.node_types)}
     else:
         entries = entries_of(graphs, None)[1]
@@ -292,6 +339,7 @@ def update(
     roles: Roles,
     graphs: Any,
     ids: Mapping[str, Ids] | None,
+    related: Any,
 ) -> Model:
     growing, state, types = Growing(model), model._state, model.node_types
     if (seen := state.training) is None:
@@ -299,8 +347,14 @@ def update(
         modes: list[int] = getattr(getattr(state.base, "softmax", None), "modes", [])
         mode = modes[0] if 0 < len(modes) < len(types) else None
         seen = Training(mode, "tuples", None, None, [0.0, 1.0], 1.0, {})
+    elif isinstance(graphs, Data | HeteroData) and "edges" in growing.habits:
+        edges = _add_edges(growing, graphs, ids)
+        if tuples is None and edges[0].size(1):
+            tuples, given = edges
     elif graphs is not None:
         _add_graphs(growing, graphs, ids)
+    if related is not None:
+        growing.relate(related)
     if is_frame(tuples) and len(tuples) == 0:
         tuples, given = None, {}
     elif has_ids(tuples):
@@ -318,7 +372,16 @@ def update(
 
     nodes = {name: side.nodes for name, side in growing.sides.items()}
     task = make_task(
-        nodes, index, None, seen.mode, types, model.symmetric, model.seed, growing.device, columns
+        nodes,
+        index,
+        None,
+        seen.mode,
+        types,
+        model.symmetric,
+        model.seed,
+        growing.device,
+        columns,
+        growing.related,
     )
     task = replace(task, units=(seen.units[0], seen.units[1]))  # The head's scale rests on them.
     settings = scaled_settings(model.settings, task.train.size(1) / model.known.size(1))
@@ -328,7 +391,7 @@ def update(
         fit = fit_route(task, options.repeating(settings), model.progress)
         scorer = fit.scorer
         if isinstance(head := state.base, HeadScorer):
-            scorer = rebuilt(head, task, scorer, BankBuilder())
+            scorer = rebuilt(head, task, scorer, BankBuilder(head.bank.rules))
     features = {name: side.features for name, side in growing.sides.items()}
     training = Training.of(task, columns.get("weights"), features)
     if "weights" not in columns:

@@ -9,15 +9,18 @@ from torch import Tensor
 
 from tgp_top._pyg import Data, HeteroData
 from tgp_top.graphs.edges import Store, edges_in, has_edges, is_reverse, with_weights
+from tgp_top.graphs.node_sets import KNN_RELATION, count_nodes
+from tgp_top.graphs.related import EdgeSet, Related, count_common
 from tgp_top.graphs.side import checked_edges, side_of
-from tgp_top.tuples import TupleSet, as_index
+from tgp_top.tuples import as_index
 from tgp_top.tuples.observations import check_column
 from tgp_top.typing import Column, EdgeType, Graphs, Index, ModePair
 
 #: The node type and the edge type of a ``Data``.
 _NODE, _LINK = "node", ("node", "to", "node")
-# An edge type repeats the relation if they share this much of the smaller one.
-_REPEATED = 0.9
+_RELATION = "relation"
+#: The modes of a ``Data`` whose edges have relations.
+TRIPLE = _NODE, _RELATION, _NODE
 
 
 class Relation(NamedTuple):
@@ -28,6 +31,8 @@ class Relation(NamedTuple):
     node_types: Sequence[str] | None
     symmetric: ModePair | None
     columns: Mapping[str, Column | None]
+    related: Related | None = None
+    edge_type: EdgeType | None = None  # the one that they were read from
 
 
 def find_edge_type(
@@ -56,33 +61,39 @@ def _as_hetero(data: Data) -> HeteroData:
     return hetero
 
 
-def _common(first: Tensor, second: Tensor) -> int:
-    """How many columns of ``second`` are in ``first``."""
-    return int((TupleSet(first).find(second.to(first.device)) >= 0).sum())
-
-
 def _repeats(
     data: HeteroData, other: EdgeType, relation: EdgeType, links: Tensor, warn: bool
 ) -> bool:
     """Whether another edge type is the relation again, which may still hold held-out links."""
     if other[::2] not in (relation[::2], relation[::-2]):
         return False
-    edges, within = checked_edges(data, other)[0], relation[0] == relation[2]
-    turned = other[0] != relation[0]
-    pairs = edges.flip(0) if turned else edges, links
-    edges, links = (TupleSet(x.sort(0).values if within else x).index for x in pairs)
-    common, count = _common(links, edges), edges.size(1)
     named = f"rev_{relation[1]}" == other[1] or f"rev_{other[1]}" == relation[1]
-    # A similarity that joins far more pairs than the relation may well hold all of its links.
-    same = common >= _REPEATED * min(count, links.size(1)) and (turned or 4 * common >= count)
-    if (named or same) and count > common and warn:
-        warnings.warn(
-            f"edge type {other} repeats {relation}, with {count - common:,} more edges. They may "
-            "be held-out links, so it is left out. A GNN would still see them: give "
-            "RandomLinkSplit its rev_edge_types",
-            stacklevel=5,
-        )
-    return named or same
+    warning = (
+        f"edge type {other} repeats {relation}, with # more edges. They may be held-out links, so "
+        "it is left out. A GNN would still see them: give RandomLinkSplit its rev_edge_types"
+    )
+    edges = EdgeSet(other[1], other[::2], checked_edges(data, other)[0])
+    return edges.repeats(relation[::2], links, named, warning if warn else None)
+
+
+def _related(data: HeteroData, edge_types: Sequence[EdgeType], ends: Sequence[str]) -> Related:
+    """The edge types to walk. None is, if the graphs at the two ends say all that they do."""
+    edge_sets = []
+    for source, name, target in edge_types:
+        if name != KNN_RELATION or source != target or "similarity" not in data[source]:
+            try:
+                edges = checked_edges(data, (source, name, target))
+            except ValueError as error:  # The graphs have passed, so this is one further away.
+                warnings.warn(f"{error}. So paths do not follow that edge type", stacklevel=5)
+            else:
+                edge_sets.append(EdgeSet(name, (source, target), *edges))
+    within = [
+        x.ends[0] for x in edge_sets if x.ends[0] == x.ends[1] and _is_undirected(x.index, {})
+    ]
+    if len({*within}) == len(edge_sets) and ends[0] != ends[1]:
+        return Related()
+    others = dict.fromkeys(name for x in edge_sets for name in x.ends if name not in ends)
+    return Related(edge_sets, {name: count_nodes(data, name, name) for name in others})
 
 
 def _column(store: Store, keyword: str, name: str) -> Column:
@@ -102,7 +113,7 @@ def _is_undirected(links: Tensor, columns: Mapping[str, Column | None]) -> bool:
         if (column := columns.get(name)) is not None:
             level = check_column(column, links.size(1), name).unique(return_inverse=True)[1]
             links = torch.cat([links, level.to(links.device)[None]])
-    return _common(links, torch.cat([links[:2].flip(0), links[2:]])) == links.size(1)
+    return count_common(links, torch.cat([links[:2].flip(0), links[2:]])) == links.size(1)
 
 
 def _of_edges(given: Relation, data: HeteroData, relation: EdgeType) -> Relation:
@@ -121,10 +132,54 @@ def _of_edges(given: Relation, data: HeteroData, relation: EdgeType) -> Relation
         symmetric = (0, 1)
     repeated = [e for e in others if _repeats(data, e, relation, links, given.tuples is None)]
     side = [e for e in others if e not in repeated and not is_reverse(data, e)]
-    if given.tuples is not None and ends[0] == ends[1] and has_edges(store):
-        side.append(relation)  # The fit finds out how far this graph is the tuples.
-    graphs = {name: side_of(data, name, side) for name in dict.fromkeys(ends)}
-    return Relation(graphs, tuples, ends, symmetric, columns)
+    # The fit finds out how far this graph is the tuples.
+    own = [relation] if given.tuples is not None and ends[0] == ends[1] and has_edges(store) else []
+    graphs = {name: side_of(data, name, side + own) for name in dict.fromkeys(ends)}
+    related = _joined(_related(data, side, ends), given.related)
+    return Relation(graphs, tuples, ends, symmetric, columns, related, relation)
+
+
+def _joined(own: Related, given: Related | None) -> Related:
+    if given is None:
+        return own
+    return Related([*own.edge_sets, *given.edge_sets], {**own.sizes, **given.sizes}, given.ids)
+
+
+def _of_triples(given: Relation, data: Data, name: str) -> Relation:
+    """Edges as (head, relation, tail)."""
+    if given.tuples is not None or given.node_types is not None:
+        raise ValueError(
+            "with relations, the edges are the tuples: give no train_index or node_types"
+        )
+    store = (hetero := _as_hetero(data))[_LINK]
+    if "edge_index" not in store:
+        raise ValueError("relations needs a Data with an edge_index")
+    kinds = torch.as_tensor(_column(store, "relations", name))
+    columns, (index, weights) = dict(given.columns), checked_edges(hetero, _LINK)
+    if kinds.shape != index.shape[1:] or kinds.is_floating_point() or (kinds < 0).any():
+        raise ValueError(
+            f"relations={name!r} must hold a whole number from 0 for each of {index.size(1):,} "
+            f"edges, got {kinds.dtype} of shape {list(kinds.shape)}"
+        )
+    if all(column is None for column in columns.values()):
+        columns["weights"] = weights
+    columns = {k: _column(store, k, v) if isinstance(v, str) else v for k, v in columns.items()}
+    tuples = torch.stack([index[0], kinds.to(index), index[1]])
+    graphs = {
+        _NODE: side_of(hetero, _NODE, []),
+        _RELATION: int(kinds.max()) + 1 if len(kinds) else 1,
+    }
+    return Relation(graphs, tuples, TRIPLE, given.symmetric, columns, given.related, _LINK)
+
+
+def _warn_if_typed(data: Data) -> None:
+    kinds = getattr(data, "edge_type", None)
+    if isinstance(kinds, Tensor) and kinds.numel() and kinds.min() != kinds.max():
+        warnings.warn(
+            "the edges have an edge_type, which is passed over. To predict (head, relation, tail) "
+            'triples, pass relations="edge_type"',
+            stacklevel=4,
+        )
 
 
 def _warn_if_swapped(data: HeteroData, tuples: Index) -> None:
@@ -135,7 +190,7 @@ def _warn_if_swapped(data: HeteroData, tuples: Index) -> None:
     for edge_type in between if len(index) == 2 and index.numel() and index.min() >= 0 else ():
         edges = edges_in(data[edge_type], f"edge type {edge_type}").index
         edges = edges.flip(0) if edge_type[0] == first else edges  # With the second type in row 0.
-        swapped, straight = _common(edges, index), _common(edges.flip(0), index)
+        swapped, straight = count_common(edges, index), count_common(edges.flip(0), index)
         # Tuples that are not among the edges can show the swap only by the edges' direction.
         opposed = all(e[0] == second for e in between) and 2 * straight < index.size(1)
         if opposed or swapped > max(straight, index.size(1) / 2):
@@ -149,13 +204,20 @@ def _warn_if_swapped(data: HeteroData, tuples: Index) -> None:
 
 
 def relation_of(
-    given: Relation, edge_type: EdgeType | None, edge_weight: str | None = "auto"
+    given: Relation,
+    edge_type: EdgeType | None,
+    edge_weight: str | None = "auto",
+    relations: str | None = None,
 ) -> Relation:
     """Reads a ``Data``, or a ``HeteroData`` with an edge type. Other input stays as it is."""
     data = with_weights(given.graphs, edge_weight)
     given, is_hetero = given._replace(graphs=data), isinstance(data, HeteroData)
     if edge_type is not None and not is_hetero:
         raise ValueError(f"edge_type needs a HeteroData, got {type(data).__name__}")
+    if relations is not None:
+        if not isinstance(data, Data) or not isinstance(relations, str):
+            raise ValueError("relations must be the name of an edge attribute of a Data")
+        return _of_triples(given, data, relations)
     if not isinstance(data, Data) and edge_type is None and given.tuples is not None:
         if isinstance(data, HeteroData) and given.node_types is None and len(data.node_types) == 2:
             _warn_if_swapped(data, given.tuples)
@@ -163,6 +225,7 @@ def relation_of(
     if given.node_types is not None and (edge_type is not None or isinstance(data, Data)):
         raise ValueError("node_types cannot be given here: the modes are the two ends of the edges")
     if isinstance(data, Data) and (has_edges(data) or given.tuples is not None):
+        _warn_if_typed(data)
         return _of_edges(given, _as_hetero(data), _LINK)
     if isinstance(data, HeteroData) and given.node_types is None:
         among = [e for e, store in data.edge_items() if has_edges(store)]

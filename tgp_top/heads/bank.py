@@ -9,15 +9,22 @@ import torch
 from torch import Tensor
 
 from tgp_top.kernels.operators import Factor, Operator, Sparse
+from tgp_top.paths.rules import Rules
+from tgp_top.paths.walks import Walks
 from tgp_top.routes.filter.scorer import FilterScorer
 from tgp_top.routes.spectral.scorer import TableScorer
-from tgp_top.terms import Product, ProductSum, Support
+from tgp_top.terms import Product, ProductSum, Support, Walked
 from tgp_top.tuples import mirror
 from tgp_top.typing import ModePair, Scorer
 
+PATHS = "paths"
+
 
 class BankTerm(NamedTuple):
-    """A support times one kernel a mode: ``"self"``, ``"all"`` for a sum, or an operator's key."""
+    """A support times one kernel a mode: ``"self"``, ``"all"`` for a sum, or an operator's key.
+
+    The support ``"paths"`` has instead the name of a term of typed paths, in its end's mode.
+    """
 
     support: str
     kernels: list[str]
@@ -55,6 +62,7 @@ class Bank:
     symmetric: ModePair | None
     #: In a bank for new nodes, each mode's marks of those. It serves only cells that have one.
     new: list[Tensor] = field(default_factory=list)
+    walks: Walks | None = None
 
     @property
     def layout(self) -> Layout | None:
@@ -68,6 +76,22 @@ class Bank:
     @property
     def num_features(self) -> int:
         return 1 + len(self.terms) + sum(map(len, self.nodes))
+
+    @property
+    def rules(self) -> Rules | None:
+        return self.walks.rules if self.walks else None
+
+    @property
+    def relation_feature(self) -> int | None:
+        """The one that is the number of a tuple's relation."""
+        if self.walks is None or len(self.walks.modes) < 3 or self.new:
+            return None
+        return len(self.terms) + sum(map(len, self.nodes[: self.walks.modes[2] + 1]))
+
+    @property
+    def num_relations(self) -> int:
+        """Those that its head tells apart."""
+        return self.sizes[self.walks.modes[2]] if self.walks and self.relation_feature else 0
 
     def has_new(self, index: Tensor, skip: int | None = None) -> Tensor:
         """Marks the tuples that have a new node, outside the mode ``skip``."""
@@ -102,8 +126,11 @@ class Bank:
         products = [
             Product(feature, self.supports[support], tuple(kernels[key] for key in keys))
             for feature, (support, keys, _) in enumerate(self.terms, 1)
+            if support != PATHS
         ]
-        return ProductSum([*base.parts, *products], self.sizes, self._typical)
+        supports = [term.support for term in self.terms]
+        walked = Walked(1 + supports.index(PATHS), self.walks, self.nodes) if self.walks else None
+        return ProductSum([*base.parts, *products], self.sizes, self._typical, walked)
 
     @cached_property
     def guides(self) -> dict[int, list[int]]:
@@ -112,7 +139,10 @@ class Bank:
         alike: dict[tuple, list[int]] = {(): [0]}
         for feature, (support, keys, title) in enumerate(self.terms, 1):
             acting = [key in self.operators for key in keys]
-            if support != "false" and (support != "diagonal" or any(acting)):
+            if support == PATHS:
+                if {"damped", "traits"} & set(keys):
+                    alike[tuple(keys)] = [feature]
+            elif support != "false" and (support != "diagonal" or any(acting)):
                 alike.setdefault((title, *acting), []).append(feature)
         return {features[0]: features for features in alike.values()}
 

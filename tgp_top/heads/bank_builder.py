@@ -9,10 +9,13 @@ from torch import Tensor
 
 from tgp_top.graphs import Adjacency, NodeSet
 from tgp_top.graphs.links import Contexts
-from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
+from tgp_top.heads.bank import PATHS, Bank, BankTerm, Layout, Recipe
 from tgp_top.kernels import KERNELS, Source
 from tgp_top.kernels.base import BankKernel
 from tgp_top.kernels.operators import Operator, Sparse, extended, multiply
+from tgp_top.paths.builder import build_walks
+from tgp_top.paths.rules import Rules
+from tgp_top.paths.walks import Walks
 from tgp_top.routes.regression.scorer import FactorScorer
 from tgp_top.terms import Support
 from tgp_top.tuning.task import Task
@@ -22,8 +25,10 @@ from tgp_top.typing import ModePair, Scorer
 
 #: The families of kernels, by name.
 FAMILIES = {cls.name: cls for cls in KERNELS if issubclass(cls, BankKernel)}
-#: Those from which the main bank is chosen.
-OFFERED = [name for name, cls in FAMILIES.items() if cls.role != "mix"]
+#: Beside those, the name of typed paths.
+TYPED = "typed"
+#: The families from which the main bank is chosen.
+OFFERED = [*(name for name, cls in FAMILIES.items() if cls.role != "mix"), TYPED]
 _NEIGHBORS = 12
 
 
@@ -46,9 +51,13 @@ def mixed_modes(recipes: Mapping[str, Recipe]) -> set[int]:
 
 
 class BankBuilder:
-    """Makes what the tuples do not change only once, for the whole task and all its folds."""
+    """Makes what the tuples do not change only once, for the whole task and all its folds.
 
-    def __init__(self) -> None:
+    Typed paths follow the given ``rules``. Without any, each bank learns its own.
+    """
+
+    def __init__(self, rules: Rules | None = None) -> None:
+        self.rules = rules
         self._sides: dict[str, tuple[NodeSet, Source]] = {}
 
     def side(self, nodes: NodeSet, like: Tensor) -> Source:
@@ -97,6 +106,10 @@ class Evidence:
             supports["diagonal"] = Support(torch.stack(rows), weights.new_ones(len(nodes)))
         return supports
 
+    @cached_property
+    def _walks(self) -> Walks:
+        return (self._main and self._main.walks) or build_walks(self.task, self._builder.rules)
+
     def source(self, mode: int) -> Source:
         """Of the node type that ``mode`` is the first to fill."""
         if mode not in self._sources:
@@ -123,12 +136,18 @@ class Evidence:
         given = recipe.number, tuple(recipe.variant)
         return source.once((cls.name, *given), lambda: cls(source, *given).factors())
 
-    @cached_property
-    def _nodes(self) -> list[Tensor]:
+    def _nodes(self, walks: Walks | None) -> list[Tensor]:
         counted = [s for name, s in self._supports.items() if name not in ("turned", "diagonal")]
         nodes = [_node_features(counted, j, size) for j, size in enumerate(self.task.sizes)]
         if (pair := self._twice) is None:
             return nodes
+        if walks is not None and len(walks.modes) > 2:
+            # Coarse degrees leave few kinds of node that no path reaches, and each is scored once.
+            ends, like = counted[0].index[list(pair)].flatten(), nodes[0]
+            degrees = torch.bincount(ends, minlength=self.task.sizes[pair[0]]).to(like)
+            around = ((4 * degrees.log1p()).round() / 4)[None]
+            numbers = torch.arange(self.task.sizes[walks.modes[2]], device=like.device)[None]
+            return [torch.cat([x, around if j in pair else numbers]) for j, x in enumerate(nodes)]
         relation = self.source(self.task.modes_of(self.task.nodes[pair[0]])[0]).relation
         assert relation is not None
         around = _surroundings(relation.rows)
@@ -161,7 +180,8 @@ class Evidence:
             operators = extended(earlier.operators, operators)
         mixed = {task.nodes[j] for j in mixed_modes(recipes)}
         new = [~task.explored(nodes) & (nodes in mixed) for nodes in task.nodes] if mixed else []
-        nodes = self._mixed_nodes(layout, operators) if mixed else self._nodes
+        walks = self._walks if any(term.support == PATHS for term in terms) else None
+        nodes = self._mixed_nodes(layout, operators) if mixed else self._nodes(walks)
         images = (1 + terms.index(mirrored(term, pair, recipes)) for term in terms)
         twins = [[feature, image] for feature, image in enumerate(images, 1) if feature < image]
         for k in range(len(nodes[pair[0]])) if pair else ():
@@ -169,7 +189,7 @@ class Evidence:
         supports = self._supports
         if isinstance(base, FactorScorer):
             supports = supports | {"residual": base.residuals(pair)}
-        return Bank(base, terms, recipes, supports, operators, nodes, twins, pair, new)
+        return Bank(base, terms, recipes, supports, operators, nodes, twins, pair, new, walks)
 
 
 def _undirected(known: Support, pair: ModePair, size: int) -> Sparse:

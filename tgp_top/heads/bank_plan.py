@@ -5,8 +5,9 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import combinations, product
 
 from tgp_top import _thresholds as limits
-from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
-from tgp_top.heads.bank_builder import FAMILIES, Evidence, mirrored
+from tgp_top.heads.bank import PATHS, Bank, BankTerm, Layout, Recipe
+from tgp_top.heads.bank_builder import FAMILIES, TYPED, Evidence, mirrored
+from tgp_top.paths.walks import TERMS
 from tgp_top.routes.regression.scorer import FactorScorer
 from tgp_top.tuning.task import Task
 from tgp_top.typing import Scorer
@@ -14,6 +15,8 @@ from tgp_top.typing import Scorer
 
 def query_mode(task: Task) -> int:
     """The mode along which a head's queries run. Along the largest, a fold has the fewest."""
+    if task.is_knowledge_graph and task.shared_type is not None:
+        return task.shared_type[1]
     return max(task.modes, key=lambda j: (task.sizes[j], j))
 
 
@@ -117,6 +120,16 @@ def _on_residuals(layout: Layout) -> Iterator[BankTerm]:
             yield BankTerm("residual", kernels, f"{title}, beyond the latent factors")
 
 
+def path_terms(task: Task) -> Iterator[BankTerm]:
+    assert task.path_modes is not None
+    modes, relation = range(len(task.nodes)), task.path_modes[2:]
+    for end, (name, title) in product(task.path_modes[:2], TERMS.items()):
+        yield BankTerm(PATHS, [name if j == end else "self" for j in modes], title)
+    if relation and task.symmetric is None:
+        kernels = ["all" if j in relation else "self" for j in modes]
+        yield BankTerm("turned", kernels, "any relation between the two, turned round")
+
+
 def layout_of(task: Task, recipes: Mapping[str, Recipe]) -> Layout:
     """Every term that the task's shape gives with these kernels."""
     return with_mirrors(task, _terms(task, recipes), recipes)
@@ -137,4 +150,6 @@ def plan_bank(evidence: Evidence, base: Scorer, families: Collection[str]) -> Ba
     layout = layout_of(evidence.task, offered_kernels(evidence, families))
     if isinstance(base, FactorScorer):
         layout.terms.extend([*_on_residuals(layout)])
+    if TYPED in families and evidence.task.has_paths:
+        layout.terms.extend(path_terms(evidence.task))
     return affordable_bank(evidence, base, layout)

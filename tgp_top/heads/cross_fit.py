@@ -33,6 +33,19 @@ def exact_refit(options: Options) -> Callable[[Task], Scorer]:
     return lambda part: fit_route(replace(part, held=None), options, False).scorer
 
 
+def _mode_shares(task: Task) -> dict[int, float]:
+    """The modes along which queries run, each with the share of a fold's queries that it uses.
+
+    A query for a relation walks once for each, so there are few of those.
+    """
+    if not task.is_ranking or not task.is_knowledge_graph or task.path_modes is None:
+        return {query_mode(task): 1.0}
+    head, tail, relation = task.path_modes
+    shares = dict.fromkeys([tail] if task.symmetric else [tail, head], 1.0)
+    ranked = task.mode is None and 1 < task.sizes[relation] <= limits.RANKED_RELATIONS
+    return shares | ({relation: min(0.25, 2 / task.sizes[relation])} if ranked else {})
+
+
 class RowSupply:
     """Rows on demand. A fold is built only when the one before has no query left.
 
@@ -49,26 +62,36 @@ class RowSupply:
     """
 
     def __init__(self, task: Task, bank: Bank, banks: Folds, fold_work: float) -> None:
-        self._banks, self._mode, self._generator = banks, query_mode(task), task.generator(1)
+        self._banks, self._modes, self._generator = banks, _mode_shares(task), task.generator(1)
+        fold_work += limits.ENTRY_WORK * bank.rules.effort if bank.rules else 0
         self._first_folds, self._most_folds = (
             min(limits.FOLDS, max(1, int(work // max(1, fold_work)))) for work in limits.REFIT_WORK
         )
-        (fewest, most), query = limits.QUERIES, (self._mode, limits.SHORTLIST)
+        (fewest, most), query = limits.QUERIES, (query_mode(task), limits.SHORTLIST)
         self.query_work = bank.as_sum.work(*query, bank.as_sum.tolerance(*query))
         budget = limits.ROW_WORK + limits.ROW_WORK_PER_TUPLE * task.train.size(1)
         self._most_queries = min(max(int(budget // max(1, self.query_work)), fewest), most)
-        self._fold: FoldRows | None = None
+        self._fold: list[FoldRows] = []
         self.queries = self.tuples = self._folds = 0
 
     def _has_room(self, folds: int) -> bool:
         is_full = self.queries >= self._most_queries or self.tuples >= limits.MOST_HELD_OUT
-        return not is_full and (
-            self._fold is not None or self._folds < min(folds, self._most_folds)
-        )
+        return not is_full and (bool(self._fold) or self._folds < min(folds, self._most_folds))
 
     @property
     def is_spent(self) -> bool:
         return not self._has_room(limits.FOLDS)
+
+    def _take(self, share: float) -> list[Rows]:
+        """That share of the queries that the fold has left along each mode."""
+        parts = []
+        for each in self._fold:
+            count = max(1, round(share * each.left.size(1)))
+            parts.append(rows := each.take(count))
+            self.queries += count
+            self.tuples += each.count_tuples(rows)
+        self._fold = [each for each in self._fold if each.left.size(1)]
+        return parts
 
     def first(self) -> list[Rows]:
         return self.more(limits.QUERIES[0], self._first_folds)
@@ -77,19 +100,20 @@ class RowSupply:
         """Of about so many queries, or fewer if that would pass so many folds in all."""
         parts, goal = [], min(self.queries + count, self._most_queries)
         while self.queries < goal and self._has_room(folds):
-            if self._fold is None:
+            if not self._fold:
                 if (found := next(self._banks, None)) is None:
                     self._most_folds = self._folds
                     break
-                self._fold = FoldRows(*found, self._mode, self._generator)
+                self._fold = [
+                    FoldRows(*found, mode, self._generator, share)
+                    for mode, share in self._modes.items()
+                ]
                 self._folds += 1
-            left, wanted = self._fold.left.size(1), goal - self.queries
+            left, wanted = sum(x.left.size(1) for x in self._fold), goal - self.queries
             taken = left if left <= 1.5 * wanted else wanted  # A fold that is built is worth using.
-            parts.append(rows := self._fold.take(taken))
-            self.queries += taken
-            self.tuples += self._fold.count_tuples(rows)
-            if taken == left:
-                self._fold = found = None  # Its bank is freed before the next is built.
+            parts += self._take(taken / left)
+            if not self._fold:
+                found = None  # Its bank is freed before the next is built.
                 if goal - self.queries < min(count, left) / 4:  # No fold is built for a few.
                     break
         return parts

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from tgp_top import _thresholds as limits
 from tgp_top._progress import share_bar
-from tgp_top.heads.bank_builder import OFFERED, BankBuilder, Evidence
-from tgp_top.heads.bank_plan import plan_bank
+from tgp_top.heads.bank_builder import FAMILIES, OFFERED, TYPED, BankBuilder, Evidence
+from tgp_top.heads.bank_plan import plan_bank, query_mode
 from tgp_top.heads.cross_fit import RowSupply, fold_banks
 from tgp_top.heads.fitting import plain_head
 from tgp_top.heads.judging import asks_about_new_nodes, loses
@@ -26,6 +26,10 @@ _BANK_SHARE = 0.2
 _OF_ONE_FIT = ("route", "loss", "gamma", "blend", "unexplored", "terms", "rank")
 
 
+def _is_large_graph(task: Task) -> bool:
+    return task.is_knowledge_graph and task.sizes[query_mode(task)] > limits.KERNEL_ENTITIES
+
+
 def default_families(task: Task, plain: bool) -> list[str]:
     """The kernels that a bank gets unasked. After a plain base it must reach along the graphs."""
     left_out = {"hops" if plain else "nearby"}
@@ -33,6 +37,8 @@ def default_families(task: Task, plain: bool) -> list[str]:
         left_out |= {"shared", "filter"}
         if task.nodes[0].similarities:
             left_out.add("nearby")
+    if _is_large_graph(task):
+        left_out |= {name for name, cls in FAMILIES.items() if cls.role != "side"}
     return [name for name in OFFERED if name not in left_out]
 
 
@@ -66,7 +72,7 @@ def _with_head(
             scorer = scorer if judged and loses(task, both, scorer) else both
     if useless and asked.is_optional and scorer.for_new is None:
         return None, {}
-    built = {recipe.family for recipe in bank.recipes.values()}
+    built = {recipe.family for recipe in bank.recipes.values()} | ({TYPED} if bank.walks else set())
     kernels = [name for name in OFFERED if name in built]
     chosen = {"kernels": kernels, "prior": fitted.prior, "seed": task.seed}
     return scorer, {
@@ -81,13 +87,15 @@ def tries_head(task: Task, asked: HeadOptions) -> bool:
     if asked.head == "none" or count < limits.FEWEST_TO_HOLD_OUT:
         return False
     by_chance = task.is_between_types and count < limits.FEWEST_BETWEEN_TYPES
-    return not asked.is_optional or task.kind != "tuples" or not by_chance
+    return not asked.is_optional or task.kind != "tuples" or task.has_paths or not by_chance
 
 
 def _needs_no_convex_fit(task: Task, options: Options) -> bool:
     """Whether the bank has all that a convex fit would add, or that fit would make queries slow."""
     if task.kind != "tuples" or options.given() or len(task.nodes) < 2:
         return False
+    if _is_large_graph(task):
+        return True
     # A similarity becomes a graph of 12 neighbours both ways, and a filter takes 8 steps on each.
     graphs = {
         n: sum(len(g.col) for g in n.graphs) + 24 * n.num_nodes * len(n.similarities)
@@ -108,7 +116,10 @@ def _plain_kernels(count: int) -> list[list[str]]:
 
 
 def _plain_options(task: Task) -> Options:
-    return Options("filter", terms=[{"kernels": x} for x in _plain_kernels(len(task.nodes))])
+    kernels = _plain_kernels(len(task.nodes))
+    if _is_large_graph(task) and task.path_modes:  # Entities that no path reaches stay alike.
+        kernels = [kernels[task.path_modes[2]]]
+    return Options("filter", terms=[{"kernels": x} for x in kernels])
 
 
 def least_main_head(task: Task) -> Settings:
@@ -120,7 +131,7 @@ def least_main_head(task: Task) -> Settings:
 def is_plain(settings: Settings) -> bool:
     """Whether a model's convex fit was left out, so that its settings are of no use alone."""
     kernels = [list(term["kernels"]) for term in settings.get("terms", ())]
-    return bool(kernels) and kernels == _plain_kernels(len(kernels))
+    return bool(kernels) and all(x in _plain_kernels(len(x)) for x in kernels)
 
 
 def is_route_alone(task: Task, options: Options, asked: HeadOptions) -> bool:
@@ -167,7 +178,8 @@ def fit_model(task: Task, options: Options, asked: HeadOptions, progress: bool |
     scorer, settings = _with_head(task, fit, asked, plain, progress)
     headed = scorer and Fit(scorer, fit.settings | settings, fit.result)
     validated = asked.is_optional and task.held is not None
-    if headed and not validated:
+    # On a large knowledge graph, a convex fit would take longer than the head only to lose to it.
+    if headed and (not validated or _is_large_graph(task)):
         return headed
     # The convex fit was cut short for the head, which costs the spectral route little.
     if task.kind == "tuples" and (validated or fit.settings["route"] == "filter"):

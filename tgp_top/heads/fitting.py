@@ -19,7 +19,13 @@ from tgp_top.tuning.task import Task
 
 # Each term is squashed at these multiples of its root mean square. A ranking is decided among
 # the largest values, and a comparison of pairs among all.
-_KNEES = {"ranking": (0.3, 10.0), "pairs": (0.01, 1.0), "values": (1.0,), "nodes": (0.05, 8.0)}
+_KNEES = {
+    "ranking": (0.3, 10.0),
+    "pairs": (0.01, 1.0),
+    "values": (1.0,),
+    "nodes": (0.05, 8.0),
+    "paths": (2.0,),
+}
 # Where pairs are compared, the unknown cells together weigh at most this many times the known.
 # Of a new node's cells, only the top few are of interest.
 _ODDS, _NEW_NODE_ODDS = 3.0, 20.0
@@ -67,8 +73,10 @@ def _unweighted_head(rows: Rows, bank: Bank, task: Task) -> Head:
     first = int(task.kind != "tuples" or isinstance(bank.base, TableScorer))
     squashed = list(range(first, 1 + len(bank.terms)))
     style = "values" if task.kind == "values" else "ranking" if task.is_ranking else "pairs"
+    style = "paths" if style == "ranking" and bank.walks and not bank.recipes else style
     knees = _KNEES["nodes" if task.hold_out == "nodes" else style]
     source = [*squashed * len(knees), *(f for f in range(x.size(1)) if f not in squashed)]
+    source.sort(key=lambda feature: feature == bank.relation_feature)
     zeros = x.new_zeros(len(source))
     knee = torch.cat([typical[squashed] * multiple for multiple in knees])
     head = Head(
@@ -79,6 +87,8 @@ def _unweighted_head(rows: Rows, bank: Bank, task: Task) -> Head:
     spread = spread.where(spread > 1e-5 * center.abs() + 1e-6, torch.inf)
     limit = _LEEWAY * inputs.sub_(center).abs_().amax(0) / spread
     limit[source.index(0)] = torch.inf
+    if bank.num_relations:
+        center[-1], spread[-1], limit[-1] = 0, bank.num_relations, 1
     return replace(head, center=center, spread=spread, limit=limit)
 
 

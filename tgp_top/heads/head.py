@@ -16,6 +16,9 @@ class Head:
 
     An input is a feature, squashed and standardised. The last inputs, which have no knee, are
     not squashed.
+
+    The first layer may have ``R + 1`` further rows before its bias, one for each relation and one
+    for any later relation. The last input times ``R`` then says which row is added.
     """
 
     source: Tensor  # the feature of each input, [I]
@@ -37,7 +40,12 @@ class Head:
     def of_inputs(self, x: Tensor) -> Tensor:
         scores, hidden = x @ self.weight[:-1] + self.weight[-1], x
         for depth, layer in enumerate(self.layers):
-            hidden = torch.addmm(layer[-1], hidden.relu_() if depth else hidden, layer[:-1])
+            bias, width = layer[-1], hidden.size(1)
+            if (relations := len(layer) - width - 2) > 0:
+                bias = torch.embedding(
+                    layer[width:-1] + bias, (x[:, -1] * relations).round().long()
+                )
+            hidden = torch.addmm(bias, hidden.relu_() if depth else hidden, layer[:width])
         return scores + hidden[:, 0] if self.layers else scores
 
     def __call__(self, features: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """What validation tuples say of a head. They choose among heads, and teach none."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -48,7 +49,8 @@ def _qualities(task: Task, scorer: Scorer) -> Tensor:
     """Some measures of each validation query or tuple, ``[k, V]``; higher is better."""
     assert task.held is not None
     if (targets := task.held.targets) is None:
-        precision, auc = ranking_metrics(task, _AsAsked(task, scorer))
+        modes = list(task.shared_type or ()) if task.is_knowledge_graph else task.modes
+        precision, auc = ranking_metrics(replace(task, modes=modes), _AsAsked(task, scorer))
         return torch.stack([precision + auc, precision])
     scores = scorer.score(task.held.index)
     if not isinstance(scorer, HeadScorer) or scorer.calibration is None:

@@ -74,6 +74,7 @@ def _with_network(
     promising: bool,
     problem: Problem,
     supply: RowSupply,
+    relations: int,
     tick: Callable[[float], object],
 ) -> tuple[Head, Objective, Tensor, bool]:
     """The head, a fifth of the queries that it never saw, its scores there, and whether it wins.
@@ -88,7 +89,7 @@ def _with_network(
         test, loss = query_parts(rows) == 0, type(problem.objective)
         scaled = replace(problem.objective.rows, features=problem.inputs)
         taught, judged = loss(scaled.of(~test)), loss(scaled.of(test))
-        network = fit_network(head, taught, generator)
+        network = fit_network(head, taught, generator, relations)
         new, last, old = (each.of_inputs(judged.rows.features) for each in (network, head, linear))
         head, losses = network, judged.losses(new)
         tick(0.1)
@@ -136,7 +137,9 @@ def learn_head(
     wanted = kind == "network" or (kind == "auto" and enough)
     if wanted and rows.num_queries > 1:
         promising = prior is not None and prior < PRIORS[0]
-        network, judged, scores, wins = _with_network(head, promising, problem, supply, tick)
+        network, judged, scores, wins = _with_network(
+            head, promising, problem, supply, bank.num_relations, tick
+        )
         wins = wins and (judge is None or bool(judge(network).mean() > judge(head).mean()))
         if wins or kind == "network":
             head, objective, held_out = network, judged, scores

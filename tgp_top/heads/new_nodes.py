@@ -11,7 +11,13 @@ from itertools import combinations
 from tgp_top import _thresholds as limits
 from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
 from tgp_top.heads.bank_builder import FAMILIES, OFFERED, BankBuilder, Evidence, is_mix, mixed_modes
-from tgp_top.heads.bank_plan import affordable_bank, first_modes, offered_kernels, with_mirrors
+from tgp_top.heads.bank_plan import (
+    affordable_bank,
+    first_modes,
+    offered_kernels,
+    path_terms,
+    with_mirrors,
+)
 from tgp_top.heads.cross_fit import RowSupply, fold_banks
 from tgp_top.heads.fitting import Fitted, Problem, platt
 from tgp_top.heads.rows import Rows
@@ -101,15 +107,16 @@ def _terms(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[BankTerm]:
                 yield from terms({a: key}, "turned") if task.symmetric is None else ()
 
 
-def _planned(evidence: Evidence, recipes: Mapping[str, Recipe]) -> Bank | None:
+def _planned(evidence: Evidence, recipes: Mapping[str, Recipe], walked: bool) -> Bank | None:
     """``None`` if each mix is too dear."""
     layout = with_mirrors(task := evidence.task, _terms(task, recipes), recipes)
+    layout.terms.extend(path_terms(task) if walked and layout.terms else ())
     if not layout.terms or not (bank := affordable_bank(evidence, no_base(task), layout)).new:
         return None
     # A type with no mix left never grows in this bank, so its graph must not be needed either.
     mixed = mixed_modes(bank.recipes)
     kept = {key: r for key, r in recipes.items() if r.mode in mixed or r.family == "neighbors"}
-    return bank if bank.recipes.keys() <= kept.keys() else _planned(evidence, kept)
+    return bank if bank.recipes.keys() <= kept.keys() else _planned(evidence, kept, walked)
 
 
 def fit_for_new(task: Task, builder: BankBuilder, shared: Bank, main: Fitted) -> HeadScorer | None:
@@ -117,7 +124,7 @@ def fit_for_new(task: Task, builder: BankBuilder, shared: Bank, main: Fitted) ->
     # A ranking's scores have no common level, so there a lead would mostly add to their errors.
     lead, task = _LEAD * (not task.is_ranking), replace(task, hold_out="nodes")
     evidence = Evidence(builder, task, shared)
-    if (bank := _planned(evidence, _recipes(evidence))) is None:
+    if (bank := _planned(evidence, _recipes(evidence), shared.walks is not None)) is None:
         return None
     del evidence  # Its slices are of no use to the folds, and take much memory.
     supply = RowSupply(task, bank, fold_banks(task, no_base, bank.layout, builder), 0.0)
@@ -156,5 +163,6 @@ def rebuilt(scorer: HeadScorer, task: Task, base: Scorer, builder: BankBuilder) 
 
 def grown(scorer: HeadScorer, task: Task) -> HeadScorer:
     """A scorer for new nodes, with further nodes. The others keep their scores."""
-    bank = Evidence(BankBuilder(), task).bank(no_base(task), scorer.bank.layout, scorer.bank)
+    builder = BankBuilder(scorer.bank.rules)
+    bank = Evidence(builder, task).bank(no_base(task), scorer.bank.layout, scorer.bank)
     return replace(scorer, bank=bank)

@@ -8,6 +8,9 @@ from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
 from tgp_top.heads.head import Head
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.kernels.operators import Polynomial, Sparse
+from tgp_top.paths.graph import TypedGraph
+from tgp_top.paths.rules import Rules
+from tgp_top.paths.walks import Walks
 from tgp_top.routes.schemas import SCORERS
 from tgp_top.storage.schema import ADJACENCY, Record, Schema
 from tgp_top.terms import Support
@@ -26,6 +29,28 @@ _LAYOUT: dict[str, Schema] = {
     "recipes": {str: Record(Recipe, _RECIPE)},
 }
 LAYOUT = Record(Layout, _LAYOUT)
+RULES = Record(
+    Rules,
+    {
+        **dict.fromkeys(("relations", "steps", "weights", "precision"), Tensor),
+        **dict.fromkeys(("entries", "effort"), float),
+    },
+)
+_GRAPH: dict[str, Schema] = {
+    "edges": Tensor,
+    "weights": Tensor,
+    "num_nodes": int,
+    "num_relations": int,
+}
+_WALKS = Record(
+    Walks,
+    {
+        "graph": Record(TypedGraph, _GRAPH),
+        "rules": RULES,
+        "traits": (NoneType, _SPARSE),
+        **{name: [int] for name in ("modes", "offsets", "sizes")},
+    },
+)
 _BANK = Record(
     Bank,
     {
@@ -39,6 +64,7 @@ _BANK = Record(
         "twins": [[int]],
         "symmetric": _PAIR,
         "new": [Tensor],
+        "walks": (NoneType, _WALKS),
     },
 )
 HEAD = Record(

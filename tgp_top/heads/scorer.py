@@ -102,7 +102,12 @@ class HeadScorer:
     def credits(self, nodes: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
         """The shares of the base and of each term by known tuple ``[T, N]``, and whole ``[T]``."""
         shares, parts = self._shares(nodes), self.bank.contributions(nodes, known)
-        return torch.stack([share_out(*pair) for pair in zip(shares, parts, strict=True)]), shares
+        credits = torch.stack([share_out(*pair) for pair in zip(shares, parts, strict=True)])
+        if (walked := self.bank.as_sum.walked) is not None:
+            credits[walked.features] = shares[walked.features, None] * walked.walks.shares(
+                nodes, known
+            )
+        return credits, shares
 
 
 def split_cells(bank: Bank, old: OfCells, new: OfCells, index: Tensor) -> Tensor:

@@ -131,16 +131,21 @@ def fit_linear(
     return best
 
 
-def fit_network(start: Head, objective: Objective, generator: torch.Generator) -> Head:
+def fit_network(
+    start: Head, objective: Objective, generator: torch.Generator, relations: int = 0
+) -> Head:
     """Trains a head's network further, or a new one, by AdamW on batches of queries.
 
-    The rows hold the head's inputs in place of features.
+    The rows hold the head's inputs in place of features. So many ``relations`` get a vector each.
     """
     rows, inputs = objective.rows, objective.rows.features
     layers = [layer.clone() for layer in start.layers]
     for count, width in () if layers else pairwise([inputs.size(1), *_HIDDEN, 1]):
         layer = inputs.new_empty(count + 1, width).normal_(generator=generator)
         layers.append(layer * (width > 1) / count**0.5)
+    if relations and not start.layers:
+        vectors = layers[0].new_zeros(relations + 1, _HIDDEN[0])
+        layers[0] = torch.cat([layers[0][:-1], vectors, layers[0][-1:]])
     head = replace(start, layers=[layer.requires_grad_() for layer in layers])
     count = max(1, min(rows.num_queries, max(len(rows) // _BATCH_ROWS, _FEWEST_BATCHES)))
     batch = torch.randperm(rows.num_queries, generator=generator, device=inputs.device) % count

@@ -24,11 +24,12 @@ from tgp_top.heads.head import Head
 from tgp_top.heads.new_nodes import bank_for_new
 from tgp_top.heads.options import BankOptions, HeadOptions
 from tgp_top.heads.rows import Rows
-from tgp_top.heads.schemas import HEAD, LAYOUT
+from tgp_top.heads.schemas import HEAD, LAYOUT, RULES
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.nn.feature_sources import BankSource, OffsetSource, completions
 from tgp_top.nn.feature_store import FeatureStore, Lookup, ordered
 from tgp_top.nn.format_1 import terms_of_format_1
+from tgp_top.paths.rules import Rules
 from tgp_top.routes.options import Options
 from tgp_top.storage.schema import convert
 from tgp_top.tuning.hold_outs import as_fitted
@@ -70,9 +71,12 @@ class CrossFitted:
         self._training: tuple[Lookup, FeatureStore] | None = None
 
     def describe(self) -> str:
-        """Which terms these are, and the head for new nodes, which is not trained, as JSON."""
+        """As JSON, what is not trained: the terms, any rules, and the head for new nodes."""
         layout = self.bank.layout and convert(self.bank.layout, LAYOUT, loading=False)
         found = {"settings": self.settings, "headed": self._headed, "layout": layout, "new": None}
+        if (rules := self.bank.rules) is not None:
+            parts = convert(rules, RULES, loading=False).items()
+            found["rules"] = {k: x.tolist() if isinstance(x, Tensor) else x for k, x in parts}
         if (new := self._fitted.for_new) is not None:
             head = convert(new.head, HEAD, loading=False)
             found["new"] = {
@@ -80,6 +84,22 @@ class CrossFitted:
                 "head": {name: x.tolist() for name, x in head.items() if name != "layers"},
             }
         return json.dumps({"version": VERSION, **found})
+
+    def _stored_rules(self, stored: Mapping | None) -> Rules | None:
+        if stored is None:
+            return None
+        count, device = len(stored["relations"]), self._task.device
+        shapes = {"relations": (count,), "steps": (count, -1 if count else 1)}
+        whole = {
+            k: torch.tensor(stored[k], dtype=torch.long, device=device).view(x)
+            for k, x in shapes.items()
+        }
+        shapes = {"weights": (count, 2, 3), "precision": (count,)}
+        real = {
+            k: torch.tensor(stored[k], dtype=torch.float32, device=device).view(x)
+            for k, x in shapes.items()
+        }
+        return convert({**stored, **whole, **real}, RULES, loading=True)
 
     def _stored_for_new(
         self, stored: Mapping | None, builder: BankBuilder, main: Bank
@@ -108,7 +128,8 @@ class CrossFitted:
             settings, headed = stored["settings"], bool(stored["headed"])
             layout = stored["layout"] and convert(stored["layout"], LAYOUT, loading=True)
             base = exact_refit(Options().repeating(settings))(replace(task, headed=headed))
-            bank = (builder := BankBuilder()).build(task, base, layout)
+            builder = BankBuilder(self._stored_rules(stored.get("rules")))
+            bank = builder.build(task, base, layout)
             for_new = self._stored_for_new(stored.get("new"), builder, bank)
         if (count := int(head.source.max()) + 1) != bank.num_features:
             raise ValueError(

@@ -62,7 +62,7 @@ class TOPPredictor(torch.nn.Module):
 
     Args:
         data: A ``Data``, or a ``HeteroData``. With ``tuples``, any graphs that ``TOP.fit`` takes.
-        edge_type: The edges of a ``HeteroData`` to predict.
+        edge_type: The edges of a ``HeteroData`` to predict. Paths follow its other edge types.
         tuples: The known tuples ``[J, N]``, in place of edges: for three or more graphs.
         node_types: With ``tuples``, the node type of each mode.
         symmetric: Two modes in which ``tuples`` are symmetric.
@@ -77,6 +77,8 @@ class TOPPredictor(torch.nn.Module):
         seed: Seeds the folds and any sampling.
         cache_bytes: The most memory for cached features, in training mode and again in eval mode.
         progress: Whether to show progress bars. By default they show on a terminal.
+        relations: The edge attribute of a ``Data`` that holds each edge's relation. The module
+            then takes (head, relation, tail) triples, ``[3, B]``.
 
     Attributes:
         sizes: The number of nodes in each mode.
@@ -110,6 +112,7 @@ class TOPPredictor(torch.nn.Module):
         seed: int = 0,
         cache_bytes: int = 2**31,
         progress: bool | None = None,
+        relations: str | None = None,
     ) -> None:
         super().__init__()
         asked = HeadOptions(head, bank, hold_out)
@@ -117,9 +120,10 @@ class TOPPredictor(torch.nn.Module):
         columns = {"labels": labels, "values": values, "weights": weights}
         given = Relation(data, tuples, node_types, symmetric, columns)  # type: ignore[arg-type]
         with torch.inference_mode(False), torch.no_grad():
-            graphs, known, names, pair, found = relation_of(given, edge_type, edge_weight)
-            assert known is not None
-            task = make_task(graphs, known, None, mode, names, pair, seed, None, found)
+            found = relation_of(given, edge_type, edge_weight, relations)
+            assert found.tuples is not None
+            named = found.node_types, found.symmetric, seed, None, found.columns, found.related
+            task = make_task(found.graphs, found.tuples, None, mode, *named)
             with full_precision(task.device):
                 self._kernels = CrossFitted(without_relation(task), asked, budget, progress)
             self.head = TrainableHead(self._kernels.head)

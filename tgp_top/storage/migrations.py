@@ -46,10 +46,14 @@ def recipes_of_2(keys: Iterable[str], sizes: Sequence[int]) -> dict[str, dict[st
 
 def _from_2(tree: dict[str, Any]) -> None:
     """Format 3 says how to build each operator again, holds no transpose of a sparse matrix, and
-    may have a head for new nodes."""
-    if tree["model"] != "TOP" or (bank := tree["state"]["scorer"].get("bank")) is None:
+    may have a head for new nodes and typed paths."""
+    if tree["model"] != "TOP":
         return
-    tree["state"]["scorer"]["for_new"], bank["new"] = None, []
+    if (training := tree["state"]["training"]) is not None:
+        training["related"] = {"edge_sets": [], "sizes": {}, "ids": {}}
+    if (bank := tree["state"]["scorer"].get("bank")) is None:
+        return
+    tree["state"]["scorer"]["for_new"], bank["new"], bank["walks"] = None, [], None
     bank["recipes"] = recipes_of_2(bank["operators"], [part.size(1) for part in bank["nodes"]])
     for factor in (f for factors in bank["operators"].values() for f in factors):
         if isinstance(factor, dict):

@@ -2,7 +2,16 @@
 
 from tgp_top.terms.products import Product, Support
 from tgp_top.terms.shortlists import Request, shortlists
-from tgp_top.terms.sum import ProductSum
+from tgp_top.terms.sum import ProductSum, Walked
 from tgp_top.terms.tables import LowRank, Table
 
-__all__ = ["LowRank", "Product", "ProductSum", "Request", "Support", "Table", "shortlists"]
+__all__ = [
+    "LowRank",
+    "Product",
+    "ProductSum",
+    "Request",
+    "Support",
+    "Table",
+    "Walked",
+    "shortlists",
+]

@@ -10,6 +10,7 @@ from torch import Tensor
 from tgp_top.kernels.base import indicator
 from tgp_top.kernels.operators import is_dense, multiply, work
 from tgp_top.terms.products import Factors, Product, grouped
+from tgp_top.tuples import TupleSet
 
 
 def _read_off(factors: Factors) -> int:
@@ -43,14 +44,20 @@ class Block:
         along = None if product.operators[mode] is None else mode
         near = {j: self.near(j, factors) for j, factors in product.given(mode) if factors}
         if same := tuple(j for j, factors in product.given(mode) if not factors):
-            row, place = support.matching(self._queries, same)
+            queries, shared = self._queries, None
+            if not near and len(same) < len(queries) - 1:  # Many share, say, their relation.
+                shared = (distinct := TupleSet(queries[list(same)])).inverse
+                queries = queries[:, : (count := len(distinct))].clone()
+                queries[list(same)] = distinct.index
+            row, place = support.matching(queries, same)
             weights = support.coefficients[place]
-            for j, columns in near.items():
-                weights = weights * columns[index[j, place], row]
+            for j, block in near.items():
+                weights = weights * block[index[j, place], row]
             size, cells = (
                 (1, row) if along is None else (self._sizes[mode], index[mode, place] * count + row)
             )
-            return weights.new_zeros(size * count).index_add_(0, cells, weights).view(size, count)
+            block = weights.new_zeros(size * count).index_add_(0, cells, weights).view(size, count)
+            return block if shared is None else block.index_select(1, shared)
         if len(near) == 1:
             [(j, block)] = near.items()
             return support.matrix(along, j, self._sizes) @ block

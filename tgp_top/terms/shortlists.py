@@ -60,10 +60,11 @@ class Shortlist(NamedTuple):
 def shortlists(terms: ProductSum, request: Request) -> Iterator[tuple[slice, Shortlist]]:
     """For one part of the queries after another."""
     way = terms.costs(request.mode).way(request.length, request.tolerance)
-    step = max(torch.get_num_threads(), _TURN_CELLS // request.length) if way.local else terms.width
+    local = terms.is_local(request.mode, request.length, request.tolerance)
+    step = max(torch.get_num_threads(), _TURN_CELLS // request.length) if local else terms.width
     for rows in slices(request.queries.size(1), step):
         part = request.part(rows)
-        yield rows, _locally(terms, part, way) if way.local else _in_a_block(terms, part)
+        yield rows, _locally(terms, part, way) if local else _in_a_block(terms, part)
 
 
 def _in_a_block(terms: ProductSum, request: Request) -> Shortlist:
@@ -89,8 +90,12 @@ def _in_a_block(terms: ProductSum, request: Request) -> Shortlist:
 def _locally(terms: ProductSum, request: Request, way: Way) -> Shortlist:
     queries, mode, count, excluded, popularity, guides, tolerance, *wanted = request
     costs, popular = terms.costs(mode), on_host(popularity.order(excluded.allowed))
+    along = terms.walked
+    walking = {
+        f: x for f, x in guides.items() if along and f in range(terms.num_features)[along.features]
+    }
     guides = {f: x for f, x in guides.items() if f in costs.sparse} or dict.fromkeys(way.local, 1)
-    weights = np.array([*guides.values()], np.float32)
+    weights = np.array([*guides.values(), *walking.values()], np.float32)
     rough = {guide: tolerance or costs.rough_tolerance(guide) for guide in guides}
     ptr = on_host(excluded.starts(queries.size(1)))
     closed = on_host(excluded.node.clamp(0, terms.sizes[mode] - 1))
@@ -99,7 +104,12 @@ def _locally(terms: ProductSum, request: Request, way: Way) -> Shortlist:
     reserved = math.floor(count * popularity.share)
 
     def work(batch: "Batch", rows: slice) -> tuple[np.ndarray, ...]:
+        from tgp_top.terms.vectors import Vectors  # It imports numba.
+
         fibres = [batch.fibre(*each) for each in rough.items()]
+        if along:
+            reached = along.walks.reach(queries[:, rows], mode)
+            fibres += [Vectors(*reached[:2], reached.terms[:, f - along.first]) for f in walking]
         listed = ptr[rows.start : rows.stop + 1], closed
         likeliest = batch.space.likeliest(
             fibres, weights, listed, allowed, popular, count, reserved
@@ -107,14 +117,18 @@ def _locally(terms: ProductSum, request: Request, way: Way) -> Shortlist:
         nodes = likeliest if places is None else np.take_along_axis(likeliest, places[rows], 1)
         nodes = nodes if further is None else np.concatenate([nodes, further[rows]], 1)
         ends = np.concatenate([[0], (nodes >= 0).sum(1).cumsum()])
-        return likeliest, nodes, batch.cells(way.local, ends, nodes[nodes >= 0], tolerance)
+        local = batch.cells(way.local, ends, cells := nodes[nodes >= 0], tolerance)
+        return likeliest, nodes, local, along.walks.at(reached, ends, cells) if along else local[:0]
 
-    done = costs.chains.map(queries, way.entries + limits.FEW_ENTRIES, work)
-    *lists, local = zip(*done, strict=True)
+    entries = way.entries + (along.walks.rules.entries if along else 0)
+    done = costs.chains.map(queries, entries + limits.FEW_ENTRIES, work)
+    *lists, local, walked = zip(*done, strict=True)
     likeliest, nodes = (torch.from_numpy(np.concatenate(each)) for each in lists)
     filled = (nodes >= 0).flatten().nonzero()[:, 0]
     row, node = filled // nodes.size(1), nodes.flatten()[filled]
     found = terms.products_at(queries, mode, row, node, way, list(local))
+    if along:
+        found[along.features] = torch.from_numpy(np.concatenate(walked, 1))
     if len(filled) < nodes.numel():
         found = found.new_zeros(len(found), nodes.numel()).index_copy_(1, filled, found)
     found = found.view(-1, *nodes.shape)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
@@ -11,10 +11,11 @@ from torch import Tensor
 from tgp_top import _thresholds as limits
 from tgp_top._blocks import block_cells
 from tgp_top._host import on_host, slices
+from tgp_top.paths.walks import TERMS, Walks
 from tgp_top.terms.blocks import Block
 from tgp_top.terms.products import Product
 from tgp_top.terms.tables import LowRank, Table
-from tgp_top.terms.ways import Costs, Way
+from tgp_top.terms.ways import Costs, Way, may_be_local
 from tgp_top.tuples.candidates import Excluded
 from tgp_top.tuples.sets import TupleSet, queries_of, swap
 from tgp_top.typing import ModePair
@@ -26,8 +27,20 @@ if TYPE_CHECKING:
 _BLOCK_CELLS, _WIDTHS = 2**25, (4, 128)
 
 
+class Walked(NamedTuple):
+    """The features that are the terms of typed paths."""
+
+    first: int
+    walks: Walks
+    nodes: Sequence[Tensor]  # what a head reads of each mode's nodes, beside all features
+
+    @property
+    def features(self) -> slice:
+        return slice(self.first, self.first + 2 * len(TERMS))
+
+
 class ProductSum:
-    """Features, each a sum of products of kernels, and of tables.
+    """Features, each a sum of products of kernels, and of tables; or a term of typed paths.
 
     Threads may share it, since what it keeps follows from its arguments alone.
 
@@ -35,19 +48,25 @@ class ProductSum:
         parts: Each adds to one feature, and each feature has at least one.
         sizes: The nodes of each mode.
         known: The training tuples, or as many others that are like those to be asked for.
+        walked: The features that have no parts.
     """
 
     def __init__(
-        self, parts: Sequence[Product | Table | LowRank], sizes: Sequence[int], known: Tensor
+        self,
+        parts: Sequence[Product | Table | LowRank],
+        sizes: Sequence[int],
+        known: Tensor,
+        walked: Walked | None = None,
     ) -> None:
         self.parts, self.sizes, self._known = parts, list(sizes), known
-        self.num_features = 1 + max(part.feature for part in parts)
+        self.walked, last = walked, max(part.feature for part in parts)
+        self.num_features = max(1 + last, walked.features.stop if walked else 0)
         first = parts[0]
         self._like = first.support.coefficients if isinstance(first, Product) else first.like
         self._costs: dict[int, Costs] = {}
 
     def __reduce__(self) -> tuple:
-        return ProductSum, (self.parts, self.sizes, self._known)
+        return ProductSum, (self.parts, self.sizes, self._known, self.walked)
 
     @cached_property
     def _forms(self) -> list[Product | Table | LowRank]:
@@ -68,7 +87,18 @@ class ProductSum:
 
     def work(self, mode: int, count: int, tolerance: float = 0.0) -> float:
         """What a query with so many cells costs."""
-        return self.costs(mode).way(count, tolerance).work
+        walks = self.walked.walks.work(mode) if self.walked else 0.0
+        return self.costs(mode).way(count, tolerance).work + walks
+
+    def _walks_sparsely(self, mode: int) -> bool:
+        many = self.sizes[mode] > limits.KERNEL_ENTITIES and may_be_local(self._like)
+        return many and self.walked is not None and mode in self.walked.walks.modes[:2]
+
+    def is_local(self, mode: int, count: int, tolerance: float) -> bool:
+        """Whether sparse vectors pick a shortlist. Walks give those, but not of relations."""
+        if self.walked and mode not in self.walked.walks.modes[:2]:
+            return False
+        return self._walks_sparsely(mode) or bool(self.costs(mode).way(count, tolerance).local)
 
     def tolerance(self, mode: int, count: int, enough: float = limits.EXACT_QUERY_WORK) -> float:
         """Zero, unless exact terms take more than ``enough`` work and sparse vectors can help."""
@@ -110,12 +140,19 @@ class ProductSum:
         products = [product for product in self._products if product.feature not in skip]
         return Block(queries, self.sizes, self._like).fibres(products, mode)
 
-    def whole(self, queries: Tensor, mode: int) -> list[Tensor]:
-        """Each feature, ``[n_mode, B]``."""
+    def _unwalked(self, queries: Tensor, mode: int) -> dict[int, Tensor]:
         tables = ((table.feature, table.fibres(queries, mode)) for table in self.tables)
         found: dict[int, Tensor] = {}
         for feature, part in (*self._fibres(queries, mode), *tables):
             found[feature] = found[feature] + part if feature in found else part
+        return found
+
+    def whole(self, queries: Tensor, mode: int) -> list[Tensor]:
+        """Each feature, ``[n_mode, B]``."""
+        found = self._unwalked(queries, mode)
+        if self.walked:
+            terms = self.walked.walks.fibres(queries, mode).to(self._like)
+            found.update(enumerate(terms, self.walked.first))
         return [found[f].expand(self.sizes[mode], -1) for f in range(self.num_features)]
 
     def fibres(self, queries: Tensor, mode: int) -> Tensor:
@@ -126,11 +163,26 @@ class ProductSum:
         self, queries: Tensor, mode: int, head: Callable[[Tensor, Sequence[Tensor]], Tensor]
     ) -> Tensor:
         """``[B, n_mode]``, from a function of the features at some cells and of their nodes."""
+        if self._walks_sparsely(mode):
+            return self._score_distinct(queries, mode, head)
         nodes, parts = torch.arange(self.sizes[mode], device=queries.device)[:, None], []
         for block in queries.split(self.width, 1):
             cells = [nodes if j == mode else row[None] for j, row in enumerate(block)]
             parts.append(head(self.fibres(block, mode), cells).t())
         return torch.cat(parts)
+
+    def _score_distinct(
+        self, queries: Tensor, mode: int, head: Callable[[Tensor, Sequence[Tensor]], Tensor]
+    ) -> Tensor:
+        from tgp_top.terms.distinct import hashes, score_distinct  # It imports numba.
+
+        walked = self.walked
+        assert walked is not None
+        keys = hashes([*walked.nodes[mode][:, :, None]], np.zeros((self.sizes[mode], 1), np.uint64))
+        given, distinct = (keys, walked.walks, walked.features, head), TupleSet(queries)
+        blocks = distinct.index.split(self.width, 1)
+        parts = [score_distinct(x, mode, self._unwalked(x, mode), *given) for x in blocks]
+        return torch.cat(parts)[distinct.inverse]
 
     def products_at(
         self,
@@ -141,7 +193,7 @@ class ProductSum:
         way: Way,
         local: list[np.ndarray],
     ) -> Tensor:
-        """``[F, M]`` without the tables, from the features that were computed locally."""
+        """``[F, M]`` without tables and paths, from the features that were computed locally."""
         out = self._like.new_zeros(self.num_features, len(node))
         if way.local:
             out[list(way.local)] = torch.from_numpy(np.concatenate(local, 1))
@@ -181,6 +233,8 @@ class ProductSum:
         out = self.products_at(queries.index, mode, row, node, way, local)[:, order.argsort()]
         for table in self.tables:
             out[table.feature] += table.at(index, mode, index[mode, :, None])[:, 0]
+        if self.walked:
+            out[self.walked.features] = self.walked.walks.cells(index).to(out)
         return out
 
     def contributions(self, nodes: Tensor, known: Tensor) -> Tensor:

@@ -5,14 +5,32 @@ from dataclasses import replace
 
 import torch
 
+from tgp_top import _thresholds as limits
 from tgp_top.graphs import to_node_sets
-from tgp_top.tuning.leaks import find_overlaps, without_tuples
+from tgp_top.graphs.related import Related
+from tgp_top.tuning.leaks import find_overlaps, with_copies, without_tuples
 from tgp_top.tuning.task import Kind, Task
 from tgp_top.tuples import TupleSet, check_index, check_mode, check_symmetric
 from tgp_top.tuples.mirrors import find_mirror
 from tgp_top.tuples.observations import observe
 from tgp_top.tuples.sample import check_learnable
 from tgp_top.typing import Column, Device, Graphs, Index, ModePair
+
+
+def _with_paths(task: Task, related: Related) -> Task:
+    if (modes := task.path_modes) is None:
+        if related.edge_sets:
+            raise ValueError(
+                "related needs tuples of two nodes, or of two nodes of one type and a relation"
+            )
+        return task
+    for relations in (task.nodes[mode] for mode in modes[2:]):
+        if related.nodes_of(relations.name):
+            raise ValueError(f"related cannot describe {relations.name}, the mode of the relations")
+        enough = task.train.size(1) >= limits.FEWEST_TO_HOLD_OUT * relations.num_nodes
+        is_graph = enough and task.kind != "values" and task.mode != modes[2]
+        task = replace(task, is_knowledge_graph=is_graph)
+    return with_copies(replace(task, related=related.to(task.device)))
 
 
 def make_task(
@@ -25,6 +43,7 @@ def make_task(
     seed: int = 0,
     device: Device = None,
     columns: Mapping[str, Column | None] | None = None,
+    related: Related | None = None,
 ) -> Task:
     """Checks the arguments of a fit. ``columns`` holds those from ``labels`` on, by name."""
     given = {name: column for name, column in (columns or {}).items() if column is not None}
@@ -80,4 +99,5 @@ def make_task(
         mode=None if mode is None else int(mode),
         overlaps=list(find_overlaps(task)),
     )
+    task = _with_paths(task, related or Related())
     return task if held is None else without_tuples(task, held.index)

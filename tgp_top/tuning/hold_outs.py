@@ -10,7 +10,7 @@ from torch import Tensor
 from tgp_top import _thresholds as limits
 from tgp_top._checks import check_choice
 from tgp_top.graphs import NodeSet
-from tgp_top.tuning.leaks import without_tuples
+from tgp_top.tuning.leaks import and_copies, without_tuples
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet, mirror
 from tgp_top.tuples.mirrors import facts
@@ -118,10 +118,10 @@ def as_fitted(task: Task, settings: Settings) -> Task:
 def hold_out(task: Task, index: Tensor) -> Task:
     """The task with these tuples for validation. All holding out goes through here.
 
-    They and their mirror images leave the training tuples, from which link kernels and
-    degrees follow, and every graph that is the relation.
+    They, their mirror images and their copies leave the training tuples, from which link kernels,
+    paths and degrees follow, and every graph and other relation that is the relation.
     """
-    gone = TupleSet(mirror(index, task.mirrored)).find(task.train) >= 0
+    gone = TupleSet(mirror(and_copies(task, index), task.mirrored)).find(task.train) >= 0
     rest = replace(task, observed=task.observed[~gone], held=task.observed[gone])
     return without_tuples(rest, index)
 

@@ -1,15 +1,19 @@
-"""Graphs that hold the relation itself, and so would give held-out tuples away."""
+"""Graphs and other relations that repeat the relation, and so would give held-out tuples away."""
 
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from tgp_top._host import on_host
 from tgp_top.graphs.overlap import Overlap, edges_of, pair_keys, without_edges
+from tgp_top.graphs.related import EdgeSet, as_pairs, contained_kinds, count_common
 from tgp_top.tuning.task import Task
+from tgp_top.tuples import TupleSet, swap
 from tgp_top.tuples.observations import observe
 from tgp_top.typing import ModePair
 
@@ -37,8 +41,81 @@ def without_pairs(task: Task, pairs: Mapping[tuple[ModePair, int, int], Tensor])
     return replace(task, nodes=nodes)
 
 
+def _end_pairs(task: Task, index: Tensor) -> tuple[list[str], Tensor]:
+    """The node types at the two ends of a path, and those nodes of some tuples."""
+    assert task.path_modes is not None
+    modes = list(task.path_modes[:2])
+    ends = [task.nodes[mode].name for mode in modes]
+    return ends, as_pairs(index[modes], ends)
+
+
+def _is_copy(task: Task, edge_set: EdgeSet) -> bool:
+    """Within one node type it is one if it shares more pairs with the tuples than chance would, as
+    a graph is. Between two, a good part of it must be tuples too: views do not copy purchases."""
+    ends, pairs = _end_pairs(task, task.true_pairs(range(len(task.nodes))))
+    if (edges := edge_set.between(ends)) is None:
+        return False
+    edges, pairs = TupleSet(edges).index, TupleSet(pairs).index
+    first, second = (next(n.num_nodes for n in task.nodes if n.name == name) for name in ends)
+    possible = first * (first + 1) // 2 if ends[0] == ends[1] else first * second
+    overlap = Overlap(
+        edges[0] * second + edges[1], pairs.size(1), count_common(pairs, edges), possible
+    )
+    return overlap.is_partial and (ends[0] == ends[1] or 4 * overlap.common >= edges.size(1))
+
+
+def _without_repeats(task: Task) -> Task:
+    """Without any related table that is the relation again."""
+    if task.path_modes != (0, 1) or not task.related.edge_sets:
+        return task
+    ends, pairs = _end_pairs(task, task.true_pairs((0, 1)))
+    warning = (
+        f"a related table repeats the tuples of {ends[0]} and {ends[1]}, with # more. Those may be "
+        "held-out links, so it is left out: to learn from them, pass them as tuples"
+    )
+
+    def repeats(each: EdgeSet) -> bool:
+        edges = each.between(ends)
+        return edges is not None and EdgeSet("", ends, edges).repeats(ends, pairs, False, warning)
+
+    kept = [each for each in task.related.edge_sets if not repeats(each)]
+    return replace(task, related=replace(task.related, edge_sets=kept))
+
+
+def with_copies(task: Task) -> Task:
+    """Finds the relations that repeat tuples under another name, or turned round."""
+    edge_sets = [replace(each, is_copy=_is_copy(task, each)) for each in task.related.edge_sets]
+    task = replace(task, related=replace(task.related, edge_sets=edge_sets))
+    if not task.is_knowledge_graph or task.path_modes is None:
+        return task
+    head, tail, relation = on_host(task.true_pairs(task.path_modes))
+    kinds = np.r_[2 * relation, 2 * relation + 1]
+    return replace(task, copies=contained_kinds(np.r_[head, tail], kinds, np.r_[tail, head]))
+
+
+def and_copies(task: Task, index: Tensor) -> Tensor:
+    """Some tuples, and what they would be in each relation that repeats theirs."""
+    parts = [index]
+    for copy, whole in (pair for pair in task.copies if pair[1] % 2 == 0):
+        assert task.path_modes is not None
+        head, tail, relation = task.path_modes
+        renamed = index[:, index[relation] == whole // 2]
+        renamed[relation] = copy // 2
+        parts.append(swap(renamed, (head, tail)) if copy % 2 else renamed)
+    return torch.cat(parts, 1)
+
+
+def _without_edges(task: Task, edge_set: EdgeSet, index: Tensor) -> EdgeSet:
+    ends, pairs = _end_pairs(task, index)
+    edges = edge_set.between(ends)
+    assert edges is not None
+    return edge_set[TupleSet(pairs).find(edges) < 0]
+
+
 def without_tuples(task: Task, index: Tensor) -> Task:
-    """Removes the pairs of some tuples from every graph that is the relation."""
+    """Removes the pairs of some tuples from every graph and other relation that is the relation."""
+    edge_sets = [_without_edges(task, x, index) if x.is_copy else x for x in task.related.edge_sets]
+    task = replace(task, related=replace(task.related, edge_sets=edge_sets))
     return without_pairs(task, {part: index[list(part[0])] for part in task.overlaps})
 
 
@@ -58,7 +135,7 @@ def without_relation(task: Task) -> Task:
     Tuples that come both ways round are symmetric. A graph that is the whole relation keeps
     no edge beyond the training tuples; for pairs it then says nothing new, and is dropped.
     """
-    whole = {}
+    whole, task = {}, _without_repeats(task)
     for part in task.overlaps:
         graph, name = task.nodes[part[1]].parts[part[2]], task.nodes[part[1]].name
         overlap = Overlap.of(graph, task.true_pairs(part[0]), task.sizes[part[1]])

@@ -1,7 +1,7 @@
 """The checked input of a fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Literal
 
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.links import Contexts
+from tgp_top.graphs.related import Related
 from tgp_top.tuples.observations import Observations
 from tgp_top.typing import HoldOutName, ModePair
 
@@ -38,6 +39,12 @@ class Task:
     headed: bool = False
     #: What its folds hold out. With ``"nodes"``, only cells that have a new node are asked about.
     hold_out: HoldOutName = "tuples"
+    related: Related = field(default_factory=Related)
+    #: Whether its tuples are triples of two entities and a relation, and are asked for an entity.
+    is_knowledge_graph: bool = False
+    #: Then, the pairs of kinds of edge of which the first only repeats some edges of the second.
+    #: Kind ``2 r`` is relation ``r``, and ``2 r + 1`` its inverse.
+    copies: Sequence[tuple[int, int]] = ()
 
     @property
     def train(self) -> Tensor:
@@ -58,7 +65,24 @@ class Task:
     @property
     def is_ranking(self) -> bool:
         """Whether only the answers to one query compete."""
-        return self.kind == "tuples" and self.mode is not None and self.hold_out != "nodes"
+        asked = self.mode is not None or self.is_knowledge_graph
+        return self.kind == "tuples" and asked and self.hold_out != "nodes"
+
+    @property
+    def path_modes(self) -> tuple[int, ...] | None:
+        """The modes at the two ends of a path, and then any mode of relations."""
+        if len(self.nodes) == 2:
+            return 0, 1
+        pair = self.shared_type
+        return (
+            (*pair, 3 - sum(pair))
+            if pair and (len(self.nodes), len({*self.nodes})) == (3, 2)
+            else None
+        )
+
+    @property
+    def has_paths(self) -> bool:
+        return self.is_knowledge_graph or bool(self.related.edge_sets)
 
     @property
     def is_between_types(self) -> bool:
@@ -91,7 +115,7 @@ class Task:
         """A further stream shares no draws with synthetic data that came from the same seed."""
         return torch.Generator(self.device).manual_seed(self.seed + stream * 0x9E3779B9)
 
-    def true_pairs(self, modes: ModePair) -> Tensor:
+    def true_pairs(self, modes: Sequence[int]) -> Tensor:
         targets = self.observed.targets if self.kind == "labels" else None
         pairs = self.train[list(modes)]
         return pairs if targets is None else pairs[:, targets > 0]

@@ -1,0 +1,74 @@
+"""From a task to its typed paths."""
+
+from itertools import accumulate, pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tgp_top._host import on_host
+from tgp_top.paths.graph import TypedGraph
+from tgp_top.paths.rules import Question, Rules, learn_rules, symmetrized
+from tgp_top.paths.traits import regress_traits
+from tgp_top.paths.walks import Walks
+from tgp_top.tuning.task import Task
+
+
+def _true_edges(task: Task, modes: tuple[int, ...]) -> tuple[Tensor, Tensor]:
+    """The true tuples as ``[3, N]``, with their weights. A value is true if above the mean."""
+    index, weights, targets = task.train, task.observed.weights_or_ones(), task.observed.targets
+    relation = index[modes[2]] if len(modes) > 2 else index[0] * 0
+    edges = torch.stack([index[modes[0]], relation, index[modes[1]]])
+    if targets is None:
+        return edges, weights
+    true = targets > (task.units[0] if task.kind == "values" else 0)
+    return edges[:, true], weights[true]
+
+
+def _questions(task: Task, graph: TypedGraph, edges: np.ndarray, first: int) -> list[Question]:
+    """Each relation's ``edges``, with what its folds would hold out together with one of them."""
+    edges = edges[:, np.random.default_rng(0).permutation(edges.shape[1])]
+    edges = edges[:, edges[0] != edges[2]]
+    edges = edges[:, np.argsort(edges[1], kind="stable")]
+    starts = np.searchsorted(edges[1], np.arange(first, graph.num_relations + 1))
+    alias, always = graph.alias, np.zeros(len(graph.alias), bool)
+    always[alias[2 * first :]] = task.hold_out == "pairs"
+    for place, each in enumerate(task.related.edge_sets):
+        always[alias[2 * place : 2 * place + 2]] |= each.is_copy
+    questions = []
+    for relation, (start, stop) in enumerate(pairwise(starts)):
+        kinds = [2 * relation, *[2 * relation + 1] * (task.mirrored is not None)]
+        kinds += [copy for copy, whole in task.copies if whole in kinds]
+        (hidden := always.copy())[alias[2 * first + np.array(kinds)]] = True
+        kind = int(alias[2 * (first + relation)])
+        questions.append(Question(edges[::2, start:stop], kind, hidden))
+    return questions
+
+
+def build_walks(task: Task, rules: Rules | None = None) -> Walks:
+    """Over the task's tuples and its other relations. Rules that are not given are learned."""
+    modes, related = task.path_modes, task.related
+    assert modes is not None
+    ends = [task.nodes[mode] for mode in modes[:2]]
+    sizes = {**{nodes.name: nodes.num_nodes for nodes in ends}, **related.sizes}
+    first_node = dict(zip(sizes, accumulate(sizes.values(), initial=0), strict=False))
+    first = len(related.edge_sets)
+    offsets = [first_node[nodes.name] for nodes in ends]
+    true, weights = _true_edges(task, modes)
+    parts = [(true + true.new_tensor([[offsets[0]], [first], [offsets[1]]]), weights)]
+    for place, each in enumerate(related.edge_sets):
+        source, target = (row + first_node[x] for row, x in zip(each.index, each.ends, strict=True))
+        ones = weights.new_ones(len(source))
+        edges = torch.stack([source, torch.full_like(source, place), target])
+        parts.append((edges, ones if each.weight is None else each.weight.to(ones)))
+    edges, weights = torch.cat([x for x, _ in parts], 1), torch.cat([x for _, x in parts])
+    count = first + (task.sizes[modes[2]] if len(modes) > 2 else 1)
+    graph = TypedGraph(edges.int(), weights, sum(sizes.values()), count)
+    if rules is None:
+        rules = learn_rules(
+            graph, _questions(task, graph, on_host(parts[0][0]), first), task.device
+        )
+        rules = symmetrized(rules) if task.symmetric else rules
+    # Between two modes, the bank's own kernels regress the tuples on each other.
+    traits = regress_traits(graph, task.device) if len(modes) > 2 else None
+    return Walks(graph, rules, traits, modes, [*offsets, first], [x.num_nodes for x in ends])
