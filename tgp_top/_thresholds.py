@@ -77,7 +77,7 @@ BUSIEST = 4096
 #: the first number of entries, and then up to the second while they take at most the second.
 PATH_STEPS, JOIN_ENTRIES = (3, 6), (2.5e5, 3e4)
 #: The search for rules takes this many entries, so many more for each tuple, and at most so many.
-SEARCH_ENTRIES = 1e8, 1.5e4, 3e9
+SEARCH_ENTRIES = 4e7, 1.2e4, 3e9
 #: For one relation it looks at no more than so many tuples, and tries so many rules.
 RULE_TUPLES, CANDIDATE_RULES = 8192, 400
 #: Each is tried on so many queries, or until it has had between these numbers of entries.

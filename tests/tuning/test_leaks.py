@@ -4,6 +4,7 @@ import warnings
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from hypothesis import given, settings
@@ -16,7 +17,9 @@ from tests.oracles import as_set
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer, evaluate, split_tuples
 from tgp_top.cli import main
 from tgp_top.cli.measured import HeldOut
-from tgp_top.graphs.relation import Relation
+from tgp_top.estimators.named_input import resolve
+from tgp_top.graphs.relation import Relation, relation_of
+from tgp_top.io.options import Roles
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.hold_outs import Tuples, hold_out
 
@@ -217,3 +220,68 @@ def test_random_values_are_not_predicted():
     assert evaluate(model, edges[:, :150], values=values[:150])["rmse"] < 1.05 * values[:150].std()
     held_out = model.held_out_scores([graph(edges)] * 2)
     assert held_out.std() < 0.3
+
+
+COPIES = {
+    "same": lambda edges: edges,
+    "turned": lambda edges: edges.flip(0),
+    "part": lambda edges: edges[:, ::2],
+}
+
+
+TYPED = {"head": "linear", "hold_out": "tuples", "bank": {"kernels": ["typed"]}}
+
+
+def reported_auc(given, seed, *reading):
+    """As the command line measures it: with a quarter held out, as a fold would be."""
+    found = relation_of(given, *reading)
+    graphs, tuples, types, symmetric, _, related, _ = found
+    task = make_task(graphs, tuples, None, None, types, symmetric, seed, related=related)
+    held = HeldOut.of(task, found._replace(columns={}), Tuples().parts(task, (3, 1))[1])
+    model = TOP(seed, **TYPED).fit(held.graphs, held.train, node_types=types, related=held.related)
+    assert model._state.base.bank.walks is not None
+    return evaluate(model, held.test, len(types) - 1, held.train)["auc"]
+
+
+@pytest.mark.parametrize("within", [False, True])
+@pytest.mark.parametrize("way", ["HeteroData", "related"])
+@pytest.mark.parametrize("copy", ["turned", "mixed"])
+def test_a_held_out_link_leaves_every_other_relation_that_repeats_it(way, copy, within):
+    ends = ("a", "a" if within else "b")
+    links, noise, other = torch.from_numpy(
+        np.random.default_rng(0).integers(SIZE, size=(3, 2, 500))
+    )
+    edges = torch.cat([links[:, ::2], noise], 1) if copy == "mixed" else links.flip(0)
+    named = {(ends[::-1] if copy == "turned" else ends): edges, ("a", "c"): other}
+    if way == "HeteroData":
+        data = HeteroData({name: {"num_nodes": SIZE} for name in "abc"})
+        for (source, target), index in named.items():
+            data[source, "other", target].edge_index = index
+        data[ends[0], "to", ends[1]].edge_index = links
+        given, edge_type = Relation(data, None, None, None, {}), "to"
+    else:
+        tables = [pd.DataFrame(index.t().numpy(), columns=key) for key, index in named.items()]
+        given, edge_type = Relation(dict.fromkeys(ends, SIZE), links, ends, None, {}), None
+        given = resolve(given, None, None, None, Roles(), tables).relation
+    assert abs(reported_auc(given, 0, edge_type) - 0.5) < 0.08
+
+
+@pytest.mark.parametrize("copy", [*COPIES, "symmetric"])
+def test_a_held_out_triple_leaves_with_its_inverse_and_its_copies(copy):
+    links, other = torch.from_numpy(np.random.default_rng(0).integers(SIZE, size=(2, 2, 400)))
+    parts = [links, other, COPIES.get(copy, COPIES["turned"])(links)]
+    kinds = torch.tensor([0, 1, 0 if copy == "symmetric" else 2])
+    kinds = kinds.repeat_interleave(torch.tensor([part.size(1) for part in parts]))
+    data = Data(edge_index=torch.cat(parts, 1), edge_type=kinds, num_nodes=SIZE)
+    given = Relation(data, None, None, None, {})
+    assert abs(reported_auc(given, 0, None, "auto", "edge_type") - 0.5) < 0.08
+
+
+def test_a_relation_of_its_own_keeps_its_direct_edges():
+    rng = np.random.default_rng(0)
+    views = torch.from_numpy(rng.integers(150, size=(2, 2400)))
+    data = HeteroData({name: {"num_nodes": 150} for name in ("user", "item")})
+    data["user", "views", "item"].edge_index = views
+    data["user", "buys", "item"].edge_index = views[:, :300]
+    model = TOP(**TYPED).fit(data, edge_type="buys")
+    assert evaluate(model, views[:, 300:400], 1, views[:, :300])["auc"] > 0.9

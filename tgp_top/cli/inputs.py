@@ -2,7 +2,7 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -62,8 +62,9 @@ class Study:
         self._files, self._roles = Files(self.args, inputs), roles_of(self.args)
         self.paths = [file.path for file in inputs]
 
-    def read(self, fitted: Vocabulary) -> None:
+    def read(self, fitted: Vocabulary, walked: Iterable[str] = ()) -> None:
         """`fitted` has the ids and habits of a model; for a first fit, only its node types.
+        `walked` are the further node types of its other relations.
 
         A `--weight` that names no file goes to the tuples, and to the edge lists that have its
         header. As "none", it goes to the edge lists unless the tuples have numbers to ignore.
@@ -80,7 +81,7 @@ class Study:
                 said = [Understood("tuples", file.path, self.tuples.summary, self.tuples.notes)]
                 if weight == NONE and self.tuples._has_spare_numbers:
                     self._read_graphs(fitted, None)
-            said += self._read_related(fitted)
+            said += self._read_related(fitted, walked)
         finally:
             self.understood += said
             for each in self.understood:
@@ -113,8 +114,9 @@ class Study:
                 self.understood.append(Understood(name, count(len(parts), "file"), summary, notes))
         return taken
 
-    def _read_related(self, fitted: Vocabulary) -> Iterator[Understood]:
-        ids = dict(self.tuples.ids if self.tuples else self._ids(fitted))
+    def _read_related(self, fitted: Vocabulary, walked: Iterable[str]) -> Iterator[Understood]:
+        ids: dict[str, list[str]] = {name: [] for name in walked}
+        ids |= self.tuples.ids if self.tuples else self._ids(fitted)
         habits = self.tuples._habits if self.tuples else fitted.habits
         names = Vocabulary(ids, fitted.node_types, habits)
         for name, file in self._related:

@@ -20,7 +20,8 @@ def run(args: Namespace) -> None:
     for name in set(study.names) - set(model.node_types):
         types = ", ".join(dict.fromkeys(model.node_types))
         raise UsageError(f"--graph: there is no graph {show(name)}, only {types}")
-    study.read(Vocabulary.of(model))
+    seen = model._state.training
+    study.read(Vocabulary.of(model), seen.related.sizes if seen else ())
     newer = model.update(study.tuples, graphs=study.graphs or None, related=study.related or None)
     newer.save(out)
     before, after = (dict(zip(m.node_types, m.sizes, strict=True)) for m in (model, newer))

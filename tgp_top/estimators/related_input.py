@@ -43,8 +43,7 @@ def read_tables(
                     "between numbered nodes go in a HeteroData"
                 )
             table = read_related(name, table, ids, names, may_be_new=may_be_new)
-            # It is usual for another relation to have further nodes.
-            warn_of((x for x in table.file.notes if "added with no" not in x), "related")
+            warn_of(table.file.notes, "related")
         notes.append(f"related, {' and '.join(table.ends)}: {table.file.summary}")
         notes += [f"  {note}" for note in table.file.notes]
         rows = []

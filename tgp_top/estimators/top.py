@@ -1,6 +1,7 @@
 """The model that needs no settings."""
 
 import inspect
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -27,6 +28,7 @@ from tgp_top.graphs.node_sets import PAPER_NEIGHBORS
 from tgp_top.graphs.precision import full_precision
 from tgp_top.graphs.related import Related
 from tgp_top.graphs.relation import Relation, relation_of
+from tgp_top.heads.bank_builder import TYPED
 from tgp_top.heads.default_model import fit_model, is_route_alone
 from tgp_top.heads.options import HeadOptions
 from tgp_top.heads.scorer import HeadScorer
@@ -228,6 +230,13 @@ class TOP(Estimator):
         return State(fit.scorer, [], fit.result, None, []), fit.settings
 
     def _remember(self, task: Task, given: Relation, graphs: object) -> None:
+        tables = given.related is not None and given.edge_type is None and given.related.edge_sets
+        if tables and TYPED not in self.settings.get("bank", {}).get("kernels", ()):
+            warnings.warn(
+                "related is not used: this model has no head that follows typed paths, as its "
+                "settings rule one out, the tuples are too few, or none helped on held-out tuples",
+                stacklevel=3,
+            )
         features = {n.name: features_of(graphs, self.node_types, n) for n in task.nodes}
         self._state.training = Training.of(task, given.columns.get("weights"), features)
 

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from tgp_top import _thresholds as limits
+from tgp_top.graphs.overlap import Overlap
 from tgp_top.tuples import TupleSet
 
 # Other edges repeat the relation if they share this much of the smaller of the two.
@@ -36,6 +37,22 @@ class EdgeSet:
     def __getitem__(self, kept: Tensor) -> "EdgeSet":
         weight = None if self.weight is None else self.weight[kept]
         return replace(self, index=self.index[:, kept], weight=weight)
+
+    def without(self, ends: Sequence[str], links: Tensor) -> "EdgeSet":
+        """Without the edges between the two nodes of any of some links."""
+        edges = self.between(ends)
+        return self if edges is None else self[TupleSet(as_pairs(links, ends)).find(edges) < 0]
+
+    def copies(self, ends: Sequence[str], links: Tensor, sizes: Sequence[int]) -> bool:
+        """Within one node type, whether it has more of the links than chance would give it. Between
+        two, a good part of it must be links too: views are no copy of purchases."""
+        if (edges := self.between(ends)) is None:
+            return False
+        edges, links = TupleSet(edges).index, TupleSet(as_pairs(links, ends)).index
+        within, common = ends[0] == ends[1], count_common(links, edges)
+        possible = sizes[0] * (sizes[0] + 1) // 2 if within else sizes[0] * sizes[1]
+        overlap = Overlap(edges[0] * sizes[1] + edges[1], links.size(1), common, possible)
+        return overlap.is_partial and (within or 4 * common >= edges.size(1))
 
     def repeats(self, ends: Sequence[str], links: Tensor, named: bool, warning: str | None) -> bool:
         """Whether it is the relation again, or is ``named`` as its reverse. Further edges may then

@@ -1,5 +1,6 @@
 """The graphs and tuples that a PyG object stands for."""
 
+import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -134,9 +135,26 @@ def _of_edges(given: Relation, data: HeteroData, relation: EdgeType) -> Relation
     side = [e for e in others if e not in repeated and not is_reverse(data, e)]
     # The fit finds out how far this graph is the tuples.
     own = [relation] if given.tuples is not None and ends[0] == ends[1] and has_edges(store) else []
-    graphs = {name: side_of(data, name, side + own) for name in dict.fromkeys(ends)}
+    described = _without_links(data, side, ends, links)
+    graphs = {name: side_of(described, name, side + own) for name in dict.fromkeys(ends)}
     related = _joined(_related(data, side, ends), given.related)
     return Relation(graphs, tuples, ends, symmetric, columns, related, relation)
+
+
+def _without_links(
+    data: HeteroData, edge_types: Sequence[EdgeType], ends: Sequence[str], links: Tensor
+) -> HeteroData:
+    """Nodes are alike if they share neighbours of another type. If those edges copy some links, a
+    fold could not take the links out of that likeness, so they never go in."""
+    data = copy.copy(data)
+    for edge_type in (e for e in edge_types if e[0] != e[2] and {e[0], e[2]} == {*ends}):
+        edges = EdgeSet("", edge_type[::2], *checked_edges(data, edge_type))
+        if edges.copies(ends, links, [count_nodes(data, name, name) for name in ends]):
+            rest, store = edges.without(ends, links), data[edge_type]
+            for key in [*store.keys()]:
+                del store[key]
+            store.edge_index, store.edge_weight = rest.index, rest.weight
+    return data
 
 
 def _joined(own: Related, given: Related | None) -> Related:

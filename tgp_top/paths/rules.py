@@ -36,7 +36,8 @@ class Rules:
     #: [K, 2, 3]: from the head and from the tail, the weight of ``p`` and of ``sqrt(p)`` beside the
     #: other rules, and of ``sqrt(p)`` alone.
     weights: Tensor
-    precision: Tensor  # [K]: the share of the pairs that it joined which were known tuples
+    #: [K]: of the pairs that it joined from nodes with a known tuple, the share that were known.
+    precision: Tensor
     entries: float  # that the walks of a typical query handle
     effort: float  # the entries that learning them took
 
@@ -57,7 +58,7 @@ class _Learned(NamedTuple):
     effort: float
 
 
-class _Search:
+class RuleSearch:
     def __init__(self, graph: TypedGraph, length: int) -> None:
         self.graph, self.length, groups = graph, length, graph.groups
         degree = np.diff(groups.start[groups.first])
@@ -87,7 +88,9 @@ class _Search:
         counted = np.r_[0, (tree.rule >= 0).cumsum()]
         below, ends = counted[tree.end] - counted[:-1], question.ends[:, : limits.RULE_TRIALS]
         hidden = question.hidden[inverse] if way else question.hidden
-        given = ends[way].copy(), ends[1 - way].copy(), int(inverse[kind] if way else kind), hidden
+        votes = 1 / np.bincount(question.ends[way])[ends[way]]  # So each node counts once.
+        asked = ends[way].copy(), ends[1 - way].copy(), votes / votes.mean()
+        given = *asked, int(inverse[kind] if way else kind), hidden
         sums = try_rules(graph.groups, Trail.of(graph, self.length), tree, *given, entries * below)
         sums /= (tried := sums[:, 4:5].copy())
         sums[:, 4:5], sums[:, 5] = 1 / tried, sums[:, 5] / np.sqrt(below)
@@ -114,7 +117,7 @@ class _Search:
             gain += 0.3 * hit * np.sqrt(support / total)  # What others explain too still adds.
         _, _, right, wrong, one, cost = (trials[0] + trials[1]).T
         kept = _affordable(gain, cost)
-        right = np.maximum(right, 2 * support / count)
+        right += one * support / count  # A rare rule may have had no hit in its trials.
         precision, work = right / (right + wrong + one), work + 2 * len(steps) * entries
         return _Learned(steps[kept], weights[kept], precision[kept], cost[kept].sum() / 2, work)
 
@@ -152,16 +155,17 @@ def _longest(graph: TypedGraph, questions: list[Question]) -> int:
     sample = sample[:, :: max(1, sample.shape[1] // (4 * limits.TRIALS))]
     (fewest, most), hidden = limits.PATH_STEPS, np.ones(len(graph.alias), bool)
     most = min(most, int(62 / np.log2(len(hidden) + 1)))  # A rule's key has 64 bits.
+    few = min(limits.JOIN_ENTRIES[1], len(graph.groups.target))  # More would lead everywhere.
     for length in range(fewest, most + 1):
-        budget = sample.shape[1] * limits.JOIN_ENTRIES[length > fewest]
-        if _Search(graph, length).hits(sample, hidden, budget)[2] > budget:
+        budget = sample.shape[1] * (few if length > fewest else limits.JOIN_ENTRIES[0])
+        if RuleSearch(graph, length).hits(sample, hidden, budget)[2] > budget:
             return length - 1
     return most
 
 
 def learn_rules(graph: TypedGraph, questions: list[Question], device: torch.device) -> Rules:
     """``questions`` has each predicted relation in turn."""
-    search = _Search(graph, _longest(graph, questions))
+    search = RuleSearch(graph, _longest(graph, questions))
     counts = np.array([question.ends.shape[1] for question in questions])
     least, each, most = limits.SEARCH_ENTRIES
     budget = min(least + each * counts.sum(), most)

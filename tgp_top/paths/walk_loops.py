@@ -97,14 +97,15 @@ def try_rules(
     tree: Tree,
     queries: ndarray,
     answers: ndarray,
+    votes: ndarray,
     kind: int,
     hidden: ndarray,
     allowed: ndarray,
 ) -> ndarray:
     """Walks from each query, with its answer held out, until a vertex has had its ``allowed`` work.
 
-    Returns these sums for each vertex: of the mass and of its root at the candidates, the right
-    answers reached, the wrong ones, the queries tried and the work.
+    Returns these sums for each vertex: of the mass and of its root at the candidates, of the
+    queries' ``votes`` for each right answer reached and each wrong one, the queries and the work.
     """
     first, kinds, start, target = graph[:4]
     sums, role = np.zeros((len(tree.kind), 6)), trail.slot  # 0 is closed, and 1 a known answer.
@@ -128,8 +129,8 @@ def try_rules(
                 if role[v] < 0:
                     sums[at, 0] += trail.mass[depth, i, 0]
                     sums[at, 1] += np.sqrt(trail.mass[depth, i, 0])
-                sums[at, 2] += v == answer or role[v] == 1
-                sums[at, 3] += v != answer and role[v] < 0
+                sums[at, 2] += votes[q] * (v == answer or role[v] == 1)
+                sums[at, 3] += votes[q] * (v != answer and role[v] < 0)
                 sums[at, 5] += 2
             for below in range(at, end if sums[at, 5] > allowed[at] else 0):
                 sums[below, 4] = min(sums[below, 4], q + 1)

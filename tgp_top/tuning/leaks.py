@@ -11,9 +11,9 @@ from torch import Tensor
 
 from tgp_top._host import on_host
 from tgp_top.graphs.overlap import Overlap, edges_of, pair_keys, without_edges
-from tgp_top.graphs.related import EdgeSet, as_pairs, contained_kinds, count_common
+from tgp_top.graphs.related import EdgeSet, contained_kinds
 from tgp_top.tuning.task import Task
-from tgp_top.tuples import TupleSet, swap
+from tgp_top.tuples import swap
 from tgp_top.tuples.observations import observe
 from tgp_top.typing import ModePair
 
@@ -41,34 +41,17 @@ def without_pairs(task: Task, pairs: Mapping[tuple[ModePair, int, int], Tensor])
     return replace(task, nodes=nodes)
 
 
-def _end_pairs(task: Task, index: Tensor) -> tuple[list[str], Tensor]:
+def _links(task: Task, index: Tensor) -> tuple[list[str], Tensor]:
     """The node types at the two ends of a path, and those nodes of some tuples."""
-    assert task.path_modes is not None
-    modes = list(task.path_modes[:2])
-    ends = [task.nodes[mode].name for mode in modes]
-    return ends, as_pairs(index[modes], ends)
-
-
-def _is_copy(task: Task, edge_set: EdgeSet) -> bool:
-    """Within one node type it is one if it shares more pairs with the tuples than chance would, as
-    a graph is. Between two, a good part of it must be tuples too: views do not copy purchases."""
-    ends, pairs = _end_pairs(task, task.true_pairs(range(len(task.nodes))))
-    if (edges := edge_set.between(ends)) is None:
-        return False
-    edges, pairs = TupleSet(edges).index, TupleSet(pairs).index
-    first, second = (next(n.num_nodes for n in task.nodes if n.name == name) for name in ends)
-    possible = first * (first + 1) // 2 if ends[0] == ends[1] else first * second
-    overlap = Overlap(
-        edges[0] * second + edges[1], pairs.size(1), count_common(pairs, edges), possible
-    )
-    return overlap.is_partial and (ends[0] == ends[1] or 4 * overlap.common >= edges.size(1))
+    modes = list((task.path_modes or ())[:2])
+    return [task.nodes[mode].name for mode in modes], index[modes]
 
 
 def _without_repeats(task: Task) -> Task:
     """Without any related table that is the relation again."""
     if task.path_modes != (0, 1) or not task.related.edge_sets:
         return task
-    ends, pairs = _end_pairs(task, task.true_pairs((0, 1)))
+    ends, pairs = _links(task, task.true_pairs((0, 1)))
     warning = (
         f"a related table repeats the tuples of {ends[0]} and {ends[1]}, with # more. Those may be "
         "held-out links, so it is left out: to learn from them, pass them as tuples"
@@ -84,9 +67,12 @@ def _without_repeats(task: Task) -> Task:
 
 def with_copies(task: Task) -> Task:
     """Finds the relations that repeat tuples under another name, or turned round."""
-    edge_sets = [replace(each, is_copy=_is_copy(task, each)) for each in task.related.edge_sets]
+    assert task.path_modes is not None
+    ends, links = _links(task, task.true_pairs(range(len(task.nodes))))
+    sizes = [task.sizes[mode] for mode in task.path_modes]
+    edge_sets = [replace(x, is_copy=x.copies(ends, links, sizes)) for x in task.related.edge_sets]
     task = replace(task, related=replace(task.related, edge_sets=edge_sets))
-    if not task.is_knowledge_graph or task.path_modes is None:
+    if not task.is_knowledge_graph:
         return task
     head, tail, relation = on_host(task.true_pairs(task.path_modes))
     kinds = np.r_[2 * relation, 2 * relation + 1]
@@ -105,16 +91,11 @@ def and_copies(task: Task, index: Tensor) -> Tensor:
     return torch.cat(parts, 1)
 
 
-def _without_edges(task: Task, edge_set: EdgeSet, index: Tensor) -> EdgeSet:
-    ends, pairs = _end_pairs(task, index)
-    edges = edge_set.between(ends)
-    assert edges is not None
-    return edge_set[TupleSet(pairs).find(edges) < 0]
-
-
 def without_tuples(task: Task, index: Tensor) -> Task:
     """Removes the pairs of some tuples from every graph and other relation that is the relation."""
-    edge_sets = [_without_edges(task, x, index) if x.is_copy else x for x in task.related.edge_sets]
+    edge_sets = [
+        x.without(*_links(task, index)) if x.is_copy else x for x in task.related.edge_sets
+    ]
     task = replace(task, related=replace(task.related, edge_sets=edge_sets))
     return without_pairs(task, {part: index[list(part[0])] for part in task.overlaps})
 

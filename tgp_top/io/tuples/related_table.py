@@ -61,4 +61,11 @@ def read_related(
     )
     known = {each: ids.get(each, []) for each in (first, second)}
     file = tuples_of(source, known, (first, second), "add", roles, options, "table", label=label)
-    return RelatedTable(name, (first, second), file)
+    # It is usual for another relation to have further nodes, so that is no warning.
+    notes = [note for note in file.notes if "added with no neighbours" not in note]
+    notes += [
+        f"adds {count(len(texts), 'id')} to {each}: {show_all(texts)}"
+        for each, texts in file.missing.items()
+        if known[each]
+    ]
+    return RelatedTable(name, (first, second), replace(file, notes=tuple(notes)))
