@@ -71,15 +71,20 @@ class RowSupply:
         self.query_work = bank.as_sum.work(*query, bank.as_sum.tolerance(*query))
         budget = limits.ROW_WORK + limits.ROW_WORK_PER_TUPLE * task.train.size(1)
         self._most_queries = min(max(int(budget // max(1, self.query_work)), fewest), most)
+        # Its network tells the relations apart, and so has more to learn.
+        self._room = limits.LARGE_GRAPH_ROWS if task.is_large_graph else 1
         self._fold: list[FoldRows] = []
         self.queries = self.tuples = self._folds = 0
 
-    def _has_room(self, folds: int) -> bool:
-        is_full = self.queries >= self._most_queries or self.tuples >= limits.MOST_HELD_OUT
-        return not is_full and (bool(self._fold) or self._folds < min(folds, self._most_folds))
+    def _has_room(self, folds: int, room: int = 1) -> bool:
+        used = max(self.queries / self._most_queries, self.tuples / limits.MOST_HELD_OUT)
+        if self._fold:
+            return used < room
+        return used < 1 and self._folds < min(folds, self._most_folds)
 
     @property
     def is_spent(self) -> bool:
+        """For a linear head."""
         return not self._has_room(limits.FOLDS)
 
     def _take(self, share: float) -> list[Rows]:
@@ -96,10 +101,13 @@ class RowSupply:
     def first(self) -> list[Rows]:
         return self.more(limits.QUERIES[0], self._first_folds)
 
-    def more(self, count: int, folds: int = limits.FOLDS) -> list[Rows]:
+    def more(
+        self, count: int, folds: int = limits.FOLDS, *, for_network: bool = False
+    ) -> list[Rows]:
         """Of about so many queries, or fewer if that would pass so many folds in all."""
-        parts, goal = [], min(self.queries + count, self._most_queries)
-        while self.queries < goal and self._has_room(folds):
+        room = self._room if for_network else 1
+        parts, goal = [], min(self.queries + count, room * self._most_queries)
+        while self.queries < goal and self._has_room(folds, room):
             if not self._fold:
                 if (found := next(self._banks, None)) is None:
                     self._most_folds = self._folds

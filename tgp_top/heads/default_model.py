@@ -5,7 +5,7 @@ from dataclasses import replace
 from tgp_top import _thresholds as limits
 from tgp_top._progress import share_bar
 from tgp_top.heads.bank_builder import FAMILIES, OFFERED, TYPED, BankBuilder, Evidence
-from tgp_top.heads.bank_plan import plan_bank, query_mode
+from tgp_top.heads.bank_plan import plan_bank
 from tgp_top.heads.cross_fit import RowSupply, fold_banks
 from tgp_top.heads.fitting import plain_head
 from tgp_top.heads.judging import asks_about_new_nodes, loses
@@ -26,10 +26,6 @@ _BANK_SHARE = 0.2
 _OF_ONE_FIT = ("route", "loss", "gamma", "blend", "unexplored", "terms", "rank")
 
 
-def _is_large_graph(task: Task) -> bool:
-    return task.is_knowledge_graph and task.sizes[query_mode(task)] > limits.KERNEL_ENTITIES
-
-
 def default_families(task: Task, plain: bool) -> list[str]:
     """The kernels that a bank gets unasked. After a plain base it must reach along the graphs."""
     left_out = {"hops" if plain else "nearby"}
@@ -37,7 +33,7 @@ def default_families(task: Task, plain: bool) -> list[str]:
         left_out |= {"shared", "filter"}
         if task.nodes[0].similarities:
             left_out.add("nearby")
-    if _is_large_graph(task):
+    if task.is_large_graph:
         left_out |= {name for name, cls in FAMILIES.items() if cls.role != "side"}
     return [name for name in OFFERED if name not in left_out]
 
@@ -94,7 +90,7 @@ def _needs_no_convex_fit(task: Task, options: Options) -> bool:
     """Whether the bank has all that a convex fit would add, or that fit would make queries slow."""
     if task.kind != "tuples" or options.given() or len(task.nodes) < 2:
         return False
-    if _is_large_graph(task):
+    if task.is_large_graph:
         return True
     # A similarity becomes a graph of 12 neighbours both ways, and a filter takes 8 steps on each.
     graphs = {
@@ -117,7 +113,7 @@ def _plain_kernels(count: int) -> list[list[str]]:
 
 def _plain_options(task: Task) -> Options:
     kernels = _plain_kernels(len(task.nodes))
-    if _is_large_graph(task) and task.path_modes:  # Entities that no path reaches stay alike.
+    if task.is_large_graph and task.path_modes:  # Entities that no path reaches stay alike.
         kernels = [kernels[task.path_modes[2]]]
     return Options("filter", terms=[{"kernels": x} for x in kernels])
 
@@ -179,7 +175,7 @@ def fit_model(task: Task, options: Options, asked: HeadOptions, progress: bool |
     headed = scorer and Fit(scorer, fit.settings | settings, fit.result)
     validated = asked.is_optional and task.held is not None
     # On a large knowledge graph, a convex fit would take longer than the head only to lose to it.
-    if headed and (not validated or _is_large_graph(task)):
+    if headed and (not validated or task.is_large_graph):
         return headed
     # The convex fit was cut short for the head, which costs the spectral route little.
     if task.kind == "tuples" and (validated or fit.settings["route"] == "filter"):

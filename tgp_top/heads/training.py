@@ -150,7 +150,7 @@ def fit_network(
     count = max(1, min(rows.num_queries, max(len(rows) // _BATCH_ROWS, _FEWEST_BATCHES)))
     batch = torch.randperm(rows.num_queries, generator=generator, device=inputs.device) % count
     batches = [type(objective)(part) for part in rows.split(batch, count)]
-    steps = min(_EPOCHS * count, _MOST_STEPS)
+    steps = min(_EPOCHS * count, _MOST_STEPS * (2 if relations else 1))
     moments = [(torch.zeros_like(layer), torch.zeros_like(layer)) for layer in layers]
     for step in range(steps):
         if step % count == 0:

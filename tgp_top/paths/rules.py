@@ -21,6 +21,7 @@ from tgp_top.paths.graph import TypedGraph
 from tgp_top.paths.trees import Trail, Tree, turned
 
 _ROUNDS = 12  # of expectation-maximisation
+_RULES_PER_TUPLE = 4  # the most that are tried
 # A rule loses this many hits, and gains so many misses, before it is believed.
 _DISCOUNT, _MISSES = 0.7, 3.0
 # The rate of a tuple that no rule explains, times the number of nodes.
@@ -129,7 +130,8 @@ def _likeliest(steps: ndarray, masses: list[csr_array]) -> tuple[ndarray, list[c
         (x.sqrt() for x in masses),
     )
     share = sum(x.T @ (1 / (x.sum(1) + 1e-9)) for x in roots) * (support > 1)
-    best = np.argsort(-share, kind="stable")[: min(limits.CANDIDATE_RULES, np.count_nonzero(share))]
+    count = min(limits.CANDIDATE_RULES, _RULES_PER_TUPLE * masses[0].shape[0])
+    best = np.argsort(-share, kind="stable")[: min(count, np.count_nonzero(share))]
     return steps[best], [x[:, best] for x in masses], support[best]
 
 

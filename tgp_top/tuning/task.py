@@ -8,6 +8,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from tgp_top import _thresholds as limits
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.links import Contexts
 from tgp_top.graphs.related import Related
@@ -65,7 +66,7 @@ class Task:
     @property
     def is_ranking(self) -> bool:
         """Whether only the answers to one query compete."""
-        asked = self.mode is not None or self.is_knowledge_graph
+        asked = self.mode is not None or self.is_large_graph
         return self.kind == "tuples" and asked and self.hold_out != "nodes"
 
     @property
@@ -79,6 +80,12 @@ class Task:
             if pair and (len(self.nodes), len({*self.nodes})) == (3, 2)
             else None
         )
+
+    @property
+    def is_large_graph(self) -> bool:
+        """Whether it is a knowledge graph whose head rests on paths, and ranks each query apart."""
+        entities = self.sizes[self.shared_type[0]] if self.shared_type else 0
+        return self.is_knowledge_graph and entities > limits.KERNEL_ENTITIES
 
     @property
     def has_paths(self) -> bool:
