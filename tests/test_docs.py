@@ -81,6 +81,17 @@ def test_the_page_on_new_nodes_prints_what_it_shows(real_data, tmp_path, monkeyp
     assert words(capsys.readouterr().out) == near
 
 
+def test_the_page_on_typed_graphs_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(snippets("docs/typed.md")), {})
+    printed, shown = capsys.readouterr().out, "".join(snippets("docs/typed.md", "text"))
+    near = [pytest.approx(w, abs=0.02) if isinstance(w, float) else w for w in words(shown)]
+    assert words(printed) == near
+    fit, explain = commands(*snippets("docs/typed.md", "sh"))
+    assert main([*fit[1:], "--holdout", "0"]) == 0 and main(explain[1:]) == 0
+    assert "p22 raised p66, which raised p199" in capsys.readouterr().err
+
+
 def test_the_new_kernel_serves_both_routes_and_their_files(tmp_path, monkeypatch):
     (definition, use), names = snippets("docs/contributing.md"), {}
     exec(definition, names)

@@ -130,7 +130,9 @@ def reasons_of(
     typed: list[tuple[float, str]] = []
     if walks is not None:
         wording = Wording(walks, types, ids, related, verb)
-        typed = [(path.weight, wording.path(path)) for path in walks.paths(nodes)[:_REASONS]]
+        paths = walks.paths(nodes)
+        paths = [path for path in paths if len({*path.nodes}) == len(path.nodes)] or paths
+        typed = [(path.weight, wording.path(path)) for path in paths[:_REASONS]]
         typed += wording.traits(*walks.ends_of(nodes))
     # Paths divide what their terms add. They say more than a known tuple that is on one of them.
     total = max(sum(found.terms.get(title, 0.0) for title in {*TERMS.values()}), 1e-9)

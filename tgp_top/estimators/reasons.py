@@ -59,8 +59,8 @@ class Wording:
         return f"{subject} {self._verbs[kind // 2]} {other}"
 
     def path(self, path: Path) -> str:
-        text, is_last_word = "", False
-        for kind, (source, target) in zip(path.kinds, pairwise(map(self._node, path.nodes))):  # noqa: B905
+        text, is_last_word, steps = "", False, pairwise(map(self._node, path.nodes))
+        for kind, (source, target) in zip(path.kinds, steps, strict=True):
             if is_last_word and kind % 2 == 0:
                 text += f", {self._edge('which', kind, target)}"
             else:
@@ -81,9 +81,9 @@ class Wording:
                 holders = np.setdiff1d(graph.members(group), [node])
                 both = np.isin(holders, graph.members(wanted)).sum()
                 given = graph.groups.kind[group] ^ 1, self._node(graph.owner[group])
+                cause, effect = self._edge("X", *given), self._edge("X", kind, self._node(other))
+                rule = f'"{cause}" goes with "{effect}" for {both:,} of {len(holders):,} other X'
                 yield (
                     float(coefficient[best]),
-                    f"{self._edge(self._node(node), *given)}, and of {len(holders):,} other X for "
-                    f"which {self._edge('X', *given)}, {both:,} have "
-                    f'"{self._edge("X", kind, self._node(other))}"',
+                    f"{self._edge(self._node(node), *given)}, and {rule}",
                 )

@@ -44,7 +44,7 @@ class Reached(NamedTuple):
 class Path(NamedTuple):
     nodes: list[int]
     kinds: list[int]
-    weight: float  # its rule's part in the term ``damped``
+    weight: float  # what its rule alone makes of the tuple
     precision: float
 
 
@@ -213,7 +213,7 @@ class Walks:
         visited = np.full((len(steps), steps.shape[1] + 1), -1)
         with self._trail() as trail:
             masses = trace(self.graph.groups, trail, tree, root, head, tail, visited)
-        parts = (np.sqrt(masses) * weights[:, :, 1]).sum(1)
+        parts = (np.sqrt(masses) * weights[:, :, 2]).sum(1)
         joining = np.argsort(-parts, kind="stable")[: np.count_nonzero(parts)]
         rows = ([x[k][x[k] >= 0].tolist() for k in joining] for x in (visited, steps))
         return [*map(Path, *rows, parts[joining].tolist(), precision[joining].tolist())]
