@@ -76,7 +76,8 @@ BUSIEST = 4096
 #: A rule has up to the first number of steps if the paths between a tuple's two nodes take at most
 #: the first number of entries, and then up to the second while they take at most the second.
 PATH_STEPS, JOIN_ENTRIES = (3, 6), (2.5e5, 3e4)
-#: The search for rules takes this many entries, so many more for each tuple, and at most so many.
+#: The search for rules takes this many entries, so many more for each tuple, and at most so many,
+#: of which one relation gets up to a tenth.
 SEARCH_ENTRIES = 4e7, 1.2e4, 3e9
 #: For one relation it looks at no more than so many tuples, and tries so many rules.
 RULE_TUPLES, CANDIDATE_RULES = 8192, 400

@@ -194,10 +194,12 @@ def test_an_update_reads_a_later_state_of_the_hetero_data():
     )
     data = problem().data.clone()
     data["drug"].num_nodes += 1
+    data["protein"].num_nodes += 1
     for name, edge in (("targets", [[SIZE], [PROTEIN]]), ("treats", test[:, :1].tolist())):
         data[name].edge_index = torch.cat([data[name].edge_index, torch.tensor(edge)], 1)
     newer, expected = model.update(graphs=data, ids={"drug": ["novel"]}), caused_by(PROTEIN)
     assert set(newer.predict({"drug": "novel"}, len(expected)).disease) == expected
+    assert "targets pr7," in newer.explain(("novel", min(expected))).reasons[0]
     assert newer.known.size(1) == model.known.size(1) + 1
     added = model.add_nodes(mode="drug", ids=["blank"], similarity=torch.eye(SIZE)[:1])
     torch.testing.assert_close(added.score(test), model.score(test), atol=1e-4, rtol=1e-4)

@@ -240,7 +240,9 @@ def reported_auc(given, seed, *reading):
     held = HeldOut.of(task, found._replace(columns={}), Tuples().parts(task, (3, 1))[1])
     model = TOP(seed, **TYPED).fit(held.graphs, held.train, node_types=types, related=held.related)
     assert model._state.base.bank.walks is not None
-    return evaluate(model, held.test, len(types) - 1, held.train)["auc"]
+    # A relation that has only a part of another's pairs can rightly be told from that one.
+    test = held.test[:, held.test[1] < 2] if len(types) > 2 else held.test
+    return evaluate(model, test, len(types) - 1, held.train)["auc"]
 
 
 @pytest.mark.parametrize("within", [False, True])

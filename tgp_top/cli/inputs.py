@@ -14,7 +14,7 @@ from tgp_top.io.graphs.graph_file import GraphFile, graph_of, join_ids
 from tgp_top.io.graphs.weights import Weighting
 from tgp_top.io.messages import count, show
 from tgp_top.io.options import CELLS, GRAPH_KINDS, NONE, TUPLE_KINDS, Options
-from tgp_top.io.tuples.related_table import RelatedTable, read_related
+from tgp_top.io.related_table import RelatedTable, read_related
 from tgp_top.io.tuples.tuple_file import TupleFile, tuples_of
 from tgp_top.io.vocabulary import Vocabulary
 

@@ -170,13 +170,9 @@ class Estimator(Answering):
         given = Relation(cast(Graphs, graphs), cast(Index, train_index), node_types, stated, known)
         roles = Roles(columns, threshold=threshold)
         named = resolve(given, val_index, ids, edge_type, roles, related, relations)
-        if not self._learns_from_columns and (
-            extra := [
-                k
-                for k, v in {**named.relation.columns, "related": related}.items()
-                if v is not None
-            ]
-        ):
+        further = {**named.relation.columns, "related": related}
+        extra = [name for name, value in further.items() if value is not None]
+        if extra and not self._learns_from_columns:
             raise ValueError(
                 f"{type(self).__name__} learns from true tuples alone, and takes no {extra[0]}"
             )

@@ -132,7 +132,9 @@ def reasons_of(
         wording = Wording(walks, types, ids, related, verb)
         paths = walks.paths(nodes)
         paths = [path for path in paths if len({*path.nodes}) == len(path.nodes)] or paths
-        typed = [(path.weight, wording.path(path)) for path in paths[:_REASONS]]
+        # Of two that say as much, the shorter is the better reason.
+        typed = [(path.weight / len(path.kinds), wording.path(path)) for path in paths]
+        typed = sorted(typed, reverse=True)[:_REASONS]
         typed += wording.traits(*walks.ends_of(nodes))
     # Paths divide what their terms add. They say more than a known tuple that is on one of them.
     total = max(sum(found.terms.get(title, 0.0) for title in {*TERMS.values()}), 1e-9)

@@ -13,6 +13,7 @@ from tgp_top.io.messages import show
 from tgp_top.io.sources import is_source
 from tgp_top.io.vocabulary import Vocabulary, warn_of
 from tgp_top.tuples import TupleSet
+from tgp_top.typing import Ids
 
 
 def _named(given: Any) -> list[tuple[str, Any]]:
@@ -32,7 +33,7 @@ def read_tables(
     may_be_new: bool = False,
 ) -> list[EdgeSet]:
     """New ids and node types join ``ids``, but the types that are ``fixed`` take none."""
-    from tgp_top.io.tuples.related_table import RelatedTable, read_related
+    from tgp_top.io.related_table import RelatedTable, read_related
 
     edge_sets = []
     for name, table in _named(given):
@@ -119,10 +120,13 @@ def merged(related: Related, edge_sets: Sequence[EdgeSet]) -> Related:
     return replace(related, edge_sets=found)
 
 
-def replaced(related: Related, newer: Related) -> Related:
-    """With the edges of a later ``HeteroData`` in the place of its own."""
+def replaced(related: Related, newer: Related, ids: Mapping[str, Ids]) -> Related:
+    """With the edges of a later ``HeteroData`` in the place of its own. The ``ids`` of a type end
+    with those of its new nodes, which are otherwise numbered."""
     edge_sets = {(x.name, *x.ends): x for x in newer.edge_sets}
     sizes = {name: max(size, newer.sizes.get(name, 0)) for name, size in related.sizes.items()}
-    found = [edge_sets.get((x.name, *x.ends), x) for x in related.edge_sets]
-    ids = {name: x for name, x in related.ids.items() if len(x) == sizes[name]}
-    return Related(found, sizes, ids)
+    every = {}
+    for name, old in related.ids.items():
+        given = [*map(str, range(sizes[name])), *as_ids(ids.get(name, ()))]
+        every[name] = old + given[len(given) - (sizes[name] - len(old)) :]
+    return Related([edge_sets.get((x.name, *x.ends), x) for x in related.edge_sets], sizes, every)

@@ -245,11 +245,8 @@ class TOP(Estimator):
         cold = state.blank(mode, self.sizes[mode], self.known.device)
         if state.training is not None:
             alone = state.training.sides[self.node_types[mode]].isolated(cold.device)
-            for nodes in (
-                self.known[list(modes)],
-                *state.training.related.nodes_of(self.node_types[mode]),
-            ):
-                alone[nodes] = False
+            related = state.training.related.nodes_of(self.node_types[mode])
+            alone[torch.cat([*self.known[list(modes)], *related])] = False
         elif isinstance(state.base, FilterScorer):  # A file of format 1 has no other graphs.
             alone = torch.stack([state.base.isolated(j) for j in modes]).all(0)
         else:

@@ -1,6 +1,5 @@
 """The graphs and tuples that a PyG object stands for."""
 
-import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -9,12 +8,11 @@ import torch
 from torch import Tensor
 
 from tgp_top._pyg import Data, HeteroData
+from tgp_top.graphs.edge_types import is_undirected, repeats, walked_edges, without_links
 from tgp_top.graphs.edges import Store, edges_in, has_edges, is_reverse, with_weights
-from tgp_top.graphs.node_sets import KNN_RELATION, count_nodes
-from tgp_top.graphs.related import EdgeSet, Related, count_common
+from tgp_top.graphs.related import Related, count_common
 from tgp_top.graphs.side import checked_edges, side_of
 from tgp_top.tuples import as_index
-from tgp_top.tuples.observations import check_column
 from tgp_top.typing import Column, EdgeType, Graphs, Index, ModePair
 
 #: The node type and the edge type of a ``Data``.
@@ -62,41 +60,6 @@ def _as_hetero(data: Data) -> HeteroData:
     return hetero
 
 
-def _repeats(
-    data: HeteroData, other: EdgeType, relation: EdgeType, links: Tensor, warn: bool
-) -> bool:
-    """Whether another edge type is the relation again, which may still hold held-out links."""
-    if other[::2] not in (relation[::2], relation[::-2]):
-        return False
-    named = f"rev_{relation[1]}" == other[1] or f"rev_{other[1]}" == relation[1]
-    warning = (
-        f"edge type {other} repeats {relation}, with # more edges. They may be held-out links, so "
-        "it is left out. A GNN would still see them: give RandomLinkSplit its rev_edge_types"
-    )
-    edges = EdgeSet(other[1], other[::2], checked_edges(data, other)[0])
-    return edges.repeats(relation[::2], links, named, warning if warn else None)
-
-
-def _related(data: HeteroData, edge_types: Sequence[EdgeType], ends: Sequence[str]) -> Related:
-    """The edge types to walk. None is, if the graphs at the two ends say all that they do."""
-    edge_sets = []
-    for source, name, target in edge_types:
-        if name != KNN_RELATION or source != target or "similarity" not in data[source]:
-            try:
-                edges = checked_edges(data, (source, name, target))
-            except ValueError as error:  # The graphs have passed, so this is one further away.
-                warnings.warn(f"{error}. So paths do not follow that edge type", stacklevel=5)
-            else:
-                edge_sets.append(EdgeSet(name, (source, target), *edges))
-    within = [
-        x.ends[0] for x in edge_sets if x.ends[0] == x.ends[1] and _is_undirected(x.index, {})
-    ]
-    if len({*within}) == len(edge_sets) and ends[0] != ends[1]:
-        return Related()
-    others = dict.fromkeys(name for x in edge_sets for name in x.ends if name not in ends)
-    return Related(edge_sets, {name: count_nodes(data, name, name) for name in others})
-
-
 def _column(store: Store, keyword: str, name: str) -> Column:
     if name not in store:
         raise ValueError(f"{keyword}={name!r}, but the edges have only {sorted(store.keys())}")
@@ -106,15 +69,6 @@ def _column(store: Store, keyword: str, name: str) -> Column:
             "another attribute before the split, or pass both as tensors"
         )
     return store[name]
-
-
-def _is_undirected(links: Tensor, columns: Mapping[str, Column | None]) -> bool:
-    """Whether each link comes both ways round, with one label or value."""
-    for name in ("labels", "values"):
-        if (column := columns.get(name)) is not None:
-            level = check_column(column, links.size(1), name).unique(return_inverse=True)[1]
-            links = torch.cat([links, level.to(links.device)[None]])
-    return count_common(links, torch.cat([links[:2].flip(0), links[2:]])) == links.size(1)
 
 
 def _of_edges(given: Relation, data: HeteroData, relation: EdgeType) -> Relation:
@@ -129,32 +83,16 @@ def _of_edges(given: Relation, data: HeteroData, relation: EdgeType) -> Relation
         links = as_index(tuples, 2, "edge_index")
         columns = {k: _column(store, k, v) if isinstance(v, str) else v for k, v in columns.items()}
     symmetric = given.symmetric
-    if symmetric is None and ends[0] == ends[1] and _is_undirected(links, columns):
+    if symmetric is None and ends[0] == ends[1] and is_undirected(links, columns):
         symmetric = (0, 1)
-    repeated = [e for e in others if _repeats(data, e, relation, links, given.tuples is None)]
+    repeated = [e for e in others if repeats(data, e, relation, links, given.tuples is None)]
     side = [e for e in others if e not in repeated and not is_reverse(data, e)]
     # The fit finds out how far this graph is the tuples.
     own = [relation] if given.tuples is not None and ends[0] == ends[1] and has_edges(store) else []
-    described = _without_links(data, side, ends, links)
+    described = without_links(data, side, ends, links)
     graphs = {name: side_of(described, name, side + own) for name in dict.fromkeys(ends)}
-    related = _joined(_related(data, side, ends), given.related)
+    related = _joined(walked_edges(data, side, ends), given.related)
     return Relation(graphs, tuples, ends, symmetric, columns, related, relation)
-
-
-def _without_links(
-    data: HeteroData, edge_types: Sequence[EdgeType], ends: Sequence[str], links: Tensor
-) -> HeteroData:
-    """Nodes are alike if they share neighbours of another type. If those edges copy some links, a
-    fold could not take the links out of that likeness, so they never go in."""
-    data = copy.copy(data)
-    for edge_type in (e for e in edge_types if e[0] != e[2] and {e[0], e[2]} == {*ends}):
-        edges = EdgeSet("", edge_type[::2], *checked_edges(data, edge_type))
-        if edges.copies(ends, links, [count_nodes(data, name, name) for name in ends]):
-            rest, store = edges.without(ends, links), data[edge_type]
-            for key in [*store.keys()]:
-                del store[key]
-            store.edge_index, store.edge_weight = rest.index, rest.weight
-    return data
 
 
 def _joined(own: Related, given: Related | None) -> Related:

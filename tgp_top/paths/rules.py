@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from tgp_top import _thresholds as limits
-from tgp_top._host import in_threads, slices
+from tgp_top._host import in_threads, on_host, slices
 from tgp_top.paths.graph import TypedGraph
 from tgp_top.paths.trees import Trail, Tree, turned
 
@@ -171,7 +171,7 @@ def learn_rules(graph: TypedGraph, questions: list[Question], device: torch.devi
     counts = np.array([question.ends.shape[1] for question in questions])
     least, each, most = limits.SEARCH_ENTRIES
     budget = min(least + each * counts.sum(), most)
-    budgets = budget * np.sqrt(counts) / max(1, np.sqrt(counts).sum())
+    budgets = (budget * np.sqrt(counts) / max(1, np.sqrt(counts).sum())).clip(0, most / 10)
     entries = np.clip(budgets / (16 * limits.CANDIDATE_RULES), *limits.TRIAL_ENTRIES)
 
     def learn(part: slice) -> _Learned:
@@ -194,7 +194,7 @@ def learn_rules(graph: TypedGraph, questions: list[Question], device: torch.devi
 
 def symmetrized(rules: Rules) -> Rules:
     """With each rule turned round too, so that a tuple and its mirror image trade their terms."""
-    steps = rules.steps.cpu().numpy()
+    steps = on_host(rules.steps)
     other = turned(steps, np.arange(steps.max(initial=0) + 2) ^ 1)
     return Rules(
         rules.relations.repeat(2),

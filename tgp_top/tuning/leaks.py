@@ -67,14 +67,14 @@ def _without_repeats(task: Task) -> Task:
 
 def with_copies(task: Task) -> Task:
     """Finds the relations that repeat tuples under another name, or turned round."""
-    assert task.path_modes is not None
+    modes = task.path_modes or ()
     ends, links = _links(task, task.true_pairs(range(len(task.nodes))))
-    sizes = [task.sizes[mode] for mode in task.path_modes]
+    sizes = [task.sizes[mode] for mode in modes]
     edge_sets = [replace(x, is_copy=x.copies(ends, links, sizes)) for x in task.related.edge_sets]
     task = replace(task, related=replace(task.related, edge_sets=edge_sets))
     if not task.is_knowledge_graph:
         return task
-    head, tail, relation = on_host(task.true_pairs(task.path_modes))
+    head, tail, relation = on_host(task.true_pairs(modes))
     kinds = np.r_[2 * relation, 2 * relation + 1]
     return replace(task, copies=contained_kinds(np.r_[head, tail], kinds, np.r_[tail, head]))
 
