@@ -86,8 +86,6 @@ RULE_TRIALS, TRIAL_ENTRIES = 256, (2e3, 3e4)
 #: A relation's rules take this many entries from both ends together. Beyond those, a rule may take
 #: the second number times the square of its share in what all explain.
 PATH_ENTRIES, STRONG_PATH_ENTRIES = 2.4e5, 4e6
-#: A head also learns to rank the relations between two entities, if there are at most so many.
-RANKED_RELATIONS = 64
 
 # The head
 
@@ -113,9 +111,6 @@ FEWEST_RANKED_QUERIES = 3000
 QUERIES, ROW_WORK, ROW_WORK_PER_TUPLE = (1000, 16_000), 3e10, 3e5
 #: It gets no more once they have this many held-out tuples.
 MOST_HELD_OUT = 36_000
-#: The network of a large knowledge graph may get this many times those queries and tuples, if
-#: the last fold has them.
-LARGE_GRAPH_ROWS = 2
 #: The head for new nodes gets as many queries as this work allows, within these limits.
 NEW_NODE_WORK, NEW_NODE_QUERIES = 2e9, (400, 1000)
 #: The work of refitting the convex fit in the folds that a head starts with, and in all.

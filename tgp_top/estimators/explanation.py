@@ -130,7 +130,8 @@ def reasons_of(
     typed: list[tuple[float, str]] = []
     if walks is not None:
         wording = Wording(walks, types, ids, related, verb)
-        paths = walks.paths(nodes)
+        # The strongest through each sequence of nodes, and none that loops if another does not.
+        paths = [*{(*path.nodes,): path for path in walks.paths(nodes)[::-1]}.values()]
         paths = [path for path in paths if len({*path.nodes}) == len(path.nodes)] or paths
         # Of two that say as much, the shorter is the better reason.
         typed = [(path.weight / len(path.kinds), wording.path(path)) for path in paths]

@@ -33,17 +33,11 @@ def exact_refit(options: Options) -> Callable[[Task], Scorer]:
     return lambda part: fit_route(replace(part, held=None), options, False).scorer
 
 
-def _mode_shares(task: Task) -> dict[int, float]:
-    """The modes along which queries run, each with the share of a fold's queries that it uses.
-
-    A query for a relation walks once for each, so there are few of those.
-    """
-    if not task.is_ranking or not task.is_knowledge_graph or task.path_modes is None:
-        return {query_mode(task): 1.0}
-    head, tail, relation = task.path_modes
-    shares = dict.fromkeys([tail] if task.symmetric else [tail, head], 1.0)
-    ranked = task.mode is None and 1 < task.sizes[relation] <= limits.RANKED_RELATIONS
-    return shares | ({relation: min(0.25, 2 / task.sizes[relation])} if ranked else {})
+def _query_modes(task: Task) -> list[int]:
+    """A knowledge graph is asked for tails and for heads."""
+    if task.is_ranking and task.is_knowledge_graph and task.shared_type and not task.symmetric:
+        return [*task.shared_type[::-1]]
+    return [query_mode(task)]
 
 
 class RowSupply:
@@ -62,7 +56,7 @@ class RowSupply:
     """
 
     def __init__(self, task: Task, bank: Bank, banks: Folds, fold_work: float) -> None:
-        self._banks, self._modes, self._generator = banks, _mode_shares(task), task.generator(1)
+        self._banks, self._modes, self._generator = banks, _query_modes(task), task.generator(1)
         fold_work += limits.ENTRY_WORK * bank.rules.effort if bank.rules else 0
         self._first_folds, self._most_folds = (
             min(limits.FOLDS, max(1, int(work // max(1, fold_work)))) for work in limits.REFIT_WORK
@@ -71,20 +65,15 @@ class RowSupply:
         self.query_work = bank.as_sum.work(*query, bank.as_sum.tolerance(*query))
         budget = limits.ROW_WORK + limits.ROW_WORK_PER_TUPLE * task.train.size(1)
         self._most_queries = min(max(int(budget // max(1, self.query_work)), fewest), most)
-        # Its network tells the relations apart, and so has more to learn.
-        self._room = limits.LARGE_GRAPH_ROWS if task.is_large_graph else 1
         self._fold: list[FoldRows] = []
         self.queries = self.tuples = self._folds = 0
 
-    def _has_room(self, folds: int, room: int = 1) -> bool:
-        used = max(self.queries / self._most_queries, self.tuples / limits.MOST_HELD_OUT)
-        if self._fold:
-            return used < room
-        return used < 1 and self._folds < min(folds, self._most_folds)
+    def _has_room(self, folds: int) -> bool:
+        is_full = self.queries >= self._most_queries or self.tuples >= limits.MOST_HELD_OUT
+        return not is_full and (bool(self._fold) or self._folds < min(folds, self._most_folds))
 
     @property
     def is_spent(self) -> bool:
-        """For a linear head."""
         return not self._has_room(limits.FOLDS)
 
     def _take(self, share: float) -> list[Rows]:
@@ -101,21 +90,15 @@ class RowSupply:
     def first(self) -> list[Rows]:
         return self.more(limits.QUERIES[0], self._first_folds)
 
-    def more(
-        self, count: int, folds: int = limits.FOLDS, *, for_network: bool = False
-    ) -> list[Rows]:
+    def more(self, count: int, folds: int = limits.FOLDS) -> list[Rows]:
         """Of about so many queries, or fewer if that would pass so many folds in all."""
-        room = self._room if for_network else 1
-        parts, goal = [], min(self.queries + count, room * self._most_queries)
-        while self.queries < goal and self._has_room(folds, room):
+        parts, goal = [], min(self.queries + count, self._most_queries)
+        while self.queries < goal and self._has_room(folds):
             if not self._fold:
                 if (found := next(self._banks, None)) is None:
                     self._most_folds = self._folds
                     break
-                self._fold = [
-                    FoldRows(*found, mode, self._generator, share)
-                    for mode, share in self._modes.items()
-                ]
+                self._fold = [FoldRows(*found, mode, self._generator) for mode in self._modes]
                 self._folds += 1
             left, wanted = sum(x.left.size(1) for x in self._fold), goal - self.queries
             taken = left if left <= 1.5 * wanted else wanted  # A fold that is built is worth using.

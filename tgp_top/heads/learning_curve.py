@@ -95,7 +95,7 @@ def _with_network(
         tick(0.1)
         wins = improves(-losses, -judged.losses(old))
         rising = (wins and losses.mean() < judged.losses(last).mean()) or supply.queries < fewest
-        if not rising or not (more := supply.more(supply.queries, for_network=True)):
+        if not rising or not (more := supply.more(supply.queries)):
             break
         rows = Rows.join([rows, *(_thinned(part, linear, task, generator) for part in more)])
     orders = judged.ordering(new), judged.ordering(old)

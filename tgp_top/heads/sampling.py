@@ -50,12 +50,9 @@ class FoldRows:
         bank: Built from that task.
         mode: The mode along which queries run.
         generator: For the sampling.
-        share: Of the queries, to use.
     """
 
-    def __init__(
-        self, fold: Task, bank: Bank, mode: int, generator: torch.Generator, share: float = 1.0
-    ) -> None:
+    def __init__(self, fold: Task, bank: Bank, mode: int, generator: torch.Generator) -> None:
         assert fold.held is not None
         held, device = fold.held, fold.device
         if fold.mirrored is not None:  # Listed both ways, a tuple would be on both sides of a test.
@@ -69,7 +66,7 @@ class FoldRows:
         self._answers = Answers(held.index, mode)
         order = torch.randperm(self._answers.queries.size(1), generator=generator, device=device)
         #: The queries that have a held-out answer, and have not been taken yet.
-        self.left = self._answers.queries[:, order[: math.ceil(share * len(order))]]
+        self.left = self._answers.queries[:, order]
 
     @cached_property
     def _taken(self) -> tuple[Answers, Popularity]:

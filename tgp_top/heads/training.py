@@ -21,6 +21,7 @@ _FREE = 1e-2  # the precision on a weight that is as good as free
 _NEWTON_STEPS, _NEWTON_TOL, _JITTER = 30, 1e-3, 1e-5
 _HIDDEN = (48, 24)
 _BATCH_ROWS, _FEWEST_BATCHES = 4096, 16
+# A network that tells relations apart may take twice the steps.
 _EPOCHS, _MOST_STEPS, _LEARNING_RATE, _DECAY = 12, 1000, 0.01, 0.6
 
 

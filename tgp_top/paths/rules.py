@@ -117,7 +117,8 @@ class RuleSearch:
             weights[:, way, 2] = hit / total * (1 - _DISCOUNT / support)
             gain += 0.3 * hit * np.sqrt(support / total)  # What others explain too still adds.
         _, _, right, wrong, one, cost = (trials[0] + trials[1]).T
-        kept = _affordable(gain, cost)
+        own = [-1, question.kind, self.graph.groups.inverse[question.kind]]
+        kept = _affordable(gain, cost, ~np.isin(steps, own).all(1))
         right += one * support / count  # A rare rule may have had no hit in its trials.
         precision, work = right / (right + wrong + one), work + 2 * len(steps) * entries
         return _Learned(steps[kept], weights[kept], precision[kept], cost[kept].sum() / 2, work)
@@ -144,11 +145,12 @@ def _mixture(x: csr_array, total: ndarray, size: int) -> tuple[ndarray, ndarray]
     return weight, explained
 
 
-def _affordable(gain: ndarray, cost: ndarray) -> ndarray:
+def _affordable(gain: ndarray, cost: ndarray, is_new: ndarray) -> ndarray:
+    """A strong rule may cost more if it ``is_new``: other terms follow the tuples alone."""
     order = np.argsort(-gain / (cost + _RULE_ENTRIES), kind="stable")
     cheap = cost[order].cumsum() <= limits.PATH_ENTRIES
-    worth = (cost <= limits.STRONG_PATH_ENTRIES * (gain / gain.sum()) ** 2)[order]
-    return order[cheap | worth]
+    worth = is_new & (cost <= limits.STRONG_PATH_ENTRIES * (gain / gain.sum()) ** 2)
+    return order[cheap | worth[order]]
 
 
 def _longest(graph: TypedGraph, questions: list[Question]) -> int:
