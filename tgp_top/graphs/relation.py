@@ -110,8 +110,8 @@ def _of_triples(given: Relation, data: Data, name: str) -> Relation:
     store = (hetero := _as_hetero(data))[_LINK]
     if "edge_index" not in store:
         raise ValueError("relations needs a Data with an edge_index")
-    kinds = torch.as_tensor(_column(store, "relations", name))
     columns, (index, weights) = dict(given.columns), checked_edges(hetero, _LINK)
+    kinds = torch.as_tensor(_column(store, "relations", name), device=index.device)
     if kinds.shape != index.shape[1:] or kinds.is_floating_point() or (kinds < 0).any():
         raise ValueError(
             f"relations={name!r} must hold a whole number from 0 for each of {index.size(1):,} "

@@ -43,13 +43,16 @@ def read_related(
     """`ids` are those of every type so far, and `names` those of the tuples. Unless all ids
     `may_be_new`, a column of a known type must have some id of it."""
     options, label = replace(options or Options(), header=True), "the related table"
-    table = open_table(source, options, lambda _: True, label=label)
+
+    def is_header(cells: list[str]) -> bool:
+        return all(cells[:2]) and any(_node_type(cell, ids, names) in ids for cell in cells)
+
+    table = open_table(source, options, is_header, label=label)
     columns = [column for column in table.columns if column >= table.hidden]
     headers = [table.first[column] for column in columns]
     if len(headers) != 2 or not all(headers):
         cause = "a related table needs two columns of ids, headed by their node types"
-        found = show_all([*filter(None, headers)])
-        raise table.error(f"{cause}; this has {count(len(headers), 'column')}: {found}")
+        raise table.error(f"{cause}; this has {count(len(headers), 'column')}: {show_all(headers)}")
     stems = {_ORDINAL.sub("", header) for header in headers}
     if len(stems) == 1 and "" not in stems and not set(headers) <= set(ids):
         headers = [*stems] * 2
