@@ -92,6 +92,7 @@ class Training:
 
     def run(self, seconds: float) -> None:
         end = time.process_time() + seconds
+        self._step()
         while time.process_time() < end:
             self._step()
         self.settings["epochs"] = round(self.seen / self._triples.size(1), 1)

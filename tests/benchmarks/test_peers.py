@@ -4,7 +4,8 @@ import torch
 import torch_geometric.nn as pyg
 
 from benchmarks import peers
-from benchmarks.peers import gnn, kge, nrlmf, softmax
+from benchmarks.fields.measures import FilteredRanks
+from benchmarks.peers import gnn, kge, nrlmf, softmax, triples
 from tgp_top import evaluate, split_tuples
 from tgp_top.baselines.training import MAX_SETTINGS
 from tgp_top.datasets import Synthetic
@@ -125,3 +126,14 @@ def test_a_peer_learns_within_its_budget(name, monkeypatch):
 
 def test_the_budget_is_the_size_of_nrlmfs_grid():
     assert len({tuple(settings.values()) for settings in nrlmf.GRID}) == MAX_SETTINGS
+
+
+@pytest.mark.parametrize("cls", [triples.ComplEx, triples.RotatE])
+def test_a_peer_of_triples_scores_as_pyg_does_and_learns(cls):
+    heads = torch.arange(30)
+    train = torch.stack([heads, heads % 2, heads + 30])
+    measure = FilteredRanks(train, train[:, :0])
+    peer = triples.train_for(cls, (60, 2), train, lambda x: measure(x)["mrr"], 0.01)
+    own = peer.score_all(train, 2).gather(1, train[2, :, None])[:, 0]
+    torch.testing.assert_close(own, peer.model(*train), atol=1e-3, rtol=1e-3)
+    assert measure(peer)["mrr"] > 0.3

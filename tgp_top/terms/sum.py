@@ -180,7 +180,7 @@ class ProductSum:
         assert walked is not None
         keys = hashes([*walked.nodes[mode][:, :, None]], np.zeros((self.sizes[mode], 1), np.uint64))
         given, distinct = (keys, walked.walks, walked.features, head), TupleSet(queries)
-        blocks = distinct.index.split(self.width, 1)
+        blocks = distinct.index.split(3 * self.width, 1)  # Few of the features are dense.
         parts = [score_distinct(x, mode, self._unwalked(x, mode), *given) for x in blocks]
         return torch.cat(parts)[distinct.inverse]
 
