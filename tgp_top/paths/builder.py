@@ -65,9 +65,8 @@ def build_walks(task: Task, rules: Rules | None = None) -> Walks:
     count = first + (task.sizes[modes[2]] if len(modes) > 2 else 1)
     graph = TypedGraph(edges.int(), weights, sum(sizes.values()), count)
     if rules is None:
-        rules = learn_rules(
-            graph, _questions(task, graph, on_host(parts[0][0]), first), task.device
-        )
+        questions = _questions(task, graph, on_host(parts[0][0]), first)
+        rules = learn_rules(graph, questions, task.device)
         rules = symmetrized(rules) if task.symmetric else rules
     # Between two modes, the bank's own kernels regress the tuples on each other.
     traits = regress_traits(graph, task.device) if len(modes) > 2 else None

@@ -60,6 +60,8 @@ class _Learned(NamedTuple):
 
 
 class RuleSearch:
+    """Finds and weighs the rules of up to ``length`` steps, for one relation at a time."""
+
     def __init__(self, graph: TypedGraph, length: int) -> None:
         self.graph, self.length, groups = graph, length, graph.groups
         degree = np.diff(groups.start[groups.first])
@@ -126,10 +128,8 @@ class RuleSearch:
 
 def _likeliest(steps: ndarray, masses: list[csr_array]) -> tuple[ndarray, list[csr_array], ndarray]:
     """The rules that have the largest shares in the tuples' paths, and their numbers of tuples."""
-    support, roots = (
-        np.bincount(masses[0].indices, minlength=len(steps)),
-        (x.sqrt() for x in masses),
-    )
+    support = np.bincount(masses[0].indices, minlength=len(steps))
+    roots = (x.sqrt() for x in masses)
     share = sum(x.T @ (1 / (x.sum(1) + 1e-9)) for x in roots) * (support > 1)
     count = min(limits.CANDIDATE_RULES, _RULES_PER_TUPLE * masses[0].shape[0])
     best = np.argsort(-share, kind="stable")[: min(count, np.count_nonzero(share))]

@@ -91,9 +91,8 @@ def _locally(terms: ProductSum, request: Request, way: Way) -> Shortlist:
     queries, mode, count, excluded, popularity, guides, tolerance, *wanted = request
     costs, popular = terms.costs(mode), on_host(popularity.order(excluded.allowed))
     along = terms.walked
-    walking = {
-        f: x for f, x in guides.items() if along and f in range(terms.num_features)[along.features]
-    }
+    of_paths = range(terms.num_features)[along.features] if along else ()
+    walking = {f: x for f, x in guides.items() if f in of_paths}
     guides = {f: x for f, x in guides.items() if f in costs.sparse} or dict.fromkeys(way.local, 1)
     weights = np.array([*guides.values(), *walking.values()], np.float32)
     rough = {guide: tolerance or costs.rough_tolerance(guide) for guide in guides}

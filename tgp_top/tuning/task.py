@@ -74,12 +74,9 @@ class Task:
         """The modes at the two ends of a path, and then any mode of relations."""
         if len(self.nodes) == 2:
             return 0, 1
-        pair = self.shared_type
-        return (
-            (*pair, 3 - sum(pair))
-            if pair and (len(self.nodes), len({*self.nodes})) == (3, 2)
-            else None
-        )
+        if (pair := self.shared_type) is None or len(self.nodes) > 3 or len({*self.nodes}) == 1:
+            return None
+        return *pair, 3 - sum(pair)
 
     @property
     def is_large_graph(self) -> bool:
