@@ -120,7 +120,7 @@ class RuleSearch:
             gain += 0.3 * hit * np.sqrt(support / total)  # What others explain too still adds.
         _, _, right, wrong, one, cost = (trials[0] + trials[1]).T
         own = [-1, question.kind, self.graph.groups.inverse[question.kind]]
-        kept = _affordable(gain, cost, ~np.isin(steps, own).all(1))
+        kept = _affordable(gain, cost, np.isin(steps, own, invert=True).sum(1) > 0)
         right += one * support / count  # A rare rule may have had no hit in its trials.
         precision, work = right / (right + wrong + one), work + 2 * len(steps) * entries
         return _Learned(steps[kept], weights[kept], precision[kept], cost[kept].sum() / 2, work)
