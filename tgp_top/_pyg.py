@@ -4,22 +4,24 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["BaseStorage", "Data", "HeteroData"]
+__all__ = ["BaseStorage", "Data", "HeteroData", "TemporalData"]
 
-_HOME = "torch_geometric.data.hetero_data"  # It imports all three.
+_HOMES = dict.fromkeys(__all__, "torch_geometric.data") | {
+    "BaseStorage": "torch_geometric.data.storage"
+}
 
 
 class _Deferred(type):
     def __instancecheck__(cls, value: object) -> bool:
-        real = getattr(sys.modules.get(_HOME), cls.__name__, None)
+        real = getattr(sys.modules.get(_HOMES[cls.__name__]), cls.__name__, None)
         return real is not None and isinstance(value, real)
 
     def __call__(cls, *args: object, **keywords: object) -> object:
-        return getattr(import_module(_HOME), cls.__name__)(*args, **keywords)
+        return getattr(import_module(_HOMES[cls.__name__]), cls.__name__)(*args, **keywords)
 
 
 if TYPE_CHECKING:
-    from torch_geometric.data import Data, HeteroData
+    from torch_geometric.data import Data, HeteroData, TemporalData
     from torch_geometric.data.storage import BaseStorage
 else:
-    BaseStorage, Data, HeteroData = (_Deferred(name, (), {}) for name in __all__)
+    BaseStorage, Data, HeteroData, TemporalData = (_Deferred(name, (), {}) for name in __all__)

@@ -87,12 +87,30 @@ RULE_TRIALS, TRIAL_ENTRIES = 256, (2e3, 3e4)
 #: the second number times the square of its share in what all explain.
 PATH_ENTRIES, STRONG_PATH_ENTRIES = 2.4e5, 4e6
 
+# Time
+
+#: A new snapshot of the bank is taken after this share more events, or after this many.
+SNAPSHOT_STEP = 1 / 8, 2000
+#: The snapshots that a model keeps once they are built.
+KEPT_SNAPSHOTS = 4
+#: The nodes of each type that a snapshot has beyond those that it knows.
+SPARE_NODES = 2
+#: The latest events are listed apart from the others: at least so many, and up to this many times
+#: the root of all.
+UNSETTLED_EVENTS, UNSETTLED_PER_ROOT = 1024, 32
+#: The latest events through which walks of two steps go, and by which a shortlist tells what is
+#: popular.
+WALKED_EVENTS, POPULAR_EVENTS = 8192, 2048
+#: For each query at an event's own time, a head gets this share of one about the time to come.
+#: Those are asked at so many times in a fold, and look at most so many events ahead.
+OPEN_SHARE, CUTS, MOST_AHEAD = 1 / 3, 16, 2**16
+
 # The head
 
 #: With fewer tuples between node types, a head that seems to win mostly does so by chance.
 FEWEST_BETWEEN_TYPES = 400
 #: The length of a training query's shortlist; its negatives from that, and from the whole mode.
-NEGATIVES = {"ranking": (2048, 96, 32), "pairs": (1024, 24, 16)}
+NEGATIVES = {"ranking": (2048, 96, 32), "pairs": (1024, 24, 16), "time": (512, 48, 16)}
 #: The held-out answers of one query that become rows.
 MOST_ANSWERS = 32
 #: A linear head gets more rows while they could lower its held-out loss by this much a tuple, or

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import date
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, runtime_checkable
 
 import networkx as nx
@@ -41,6 +42,8 @@ Transform: TypeAlias = Callable[[HeteroData], HeteroData] | None
 Ids: TypeAlias = Sequence[str] | np.ndarray | Tensor
 #: One number for each tuple.
 Column: TypeAlias = Tensor | np.ndarray | Sequence[float]
+#: A time for each tuple, or one for them all: numbers, datetimes, or dates as text.
+Times: TypeAlias = "Column | Sequence[date | str] | float | date | np.datetime64 | str"
 ModePair: TypeAlias = tuple[int, int]
 Rank: TypeAlias = int | Sequence[int] | Mapping[str, int] | None
 KappaName = Literal["exponential", "tensor", "cartesian", "pairwise", "resolvent", "flat"]
@@ -49,7 +52,7 @@ RouteName = Literal["spectral", "filter", "truncated", "regression"]
 RegressorName = Literal["kernels", "factors", "offsets"]
 LossName = Literal["softmax", "hinge", "ridge", "linear"]
 HeadName = Literal["auto", "linear", "network", "none"]
-HoldOutName = Literal["tuples", "pairs", "nodes"]
+HoldOutName = Literal["tuples", "pairs", "nodes", "time"]
 HoldOuts: TypeAlias = Literal["auto"] | HoldOutName | Sequence[HoldOutName]
 SolverName = Literal["auto", "exact", "adagrad"]
 #: The weight of each kernel, for all node types or by node type.

@@ -22,7 +22,7 @@ Graphs = dict[str, Any]
 _GOWALLA_USERS = 29_858
 
 
-def _path(name: str) -> Path:
+def data_path(name: str) -> Path:
     folder = os.environ.get("TGP_TOP_DATA")
     if not folder or not (Path(folder) / name).exists():
         raise FileNotFoundError(f"TGP_TOP_DATA must name a folder that holds {name}")
@@ -42,13 +42,13 @@ def _friends(pairs: Tensor, count: int) -> Data:
 
 
 def _baskets(name: str) -> Tensor:
-    lines = (list(map(int, line.split())) for line in _path(name).read_text().splitlines())
+    lines = (list(map(int, line.split())) for line in data_path(name).read_text().splitlines())
     return _index(np.transpose([(line[0], item) for line in lines for item in line[1:]]))
 
 
 def network(name: str) -> tuple[int, Tensor]:
     """The node count, and each edge once."""
-    net = scipy.io.loadmat(_path(f"seal/{name}.mat"))["net"]
+    net = scipy.io.loadmat(data_path(f"seal/{name}.mat"))["net"]
     return net.shape[0], _index(scipy.sparse.triu(net, 1).nonzero())
 
 
@@ -58,14 +58,14 @@ def cora() -> Data:
         raw.mkdir(parents=True)
         # Planetoid would download any file that it missed.
         for part in ("x", "tx", "allx", "y", "ty", "ally", "graph", "test.index"):
-            shutil.copyfile(_path(f"cora/ind.cora.{part}"), raw / f"ind.cora.{part}")
+            shutil.copyfile(data_path(f"cora/ind.cora.{part}"), raw / f"ind.cora.{part}")
         data = Planetoid(scratch, "Cora")[0]
     return Data(x=data.x, edge_index=data.edge_index)
 
 
 def ddi() -> tuple[int, dict[str, Tensor]]:
     """The node count, and the pairs of train, valid, test, valid_neg and test_neg."""
-    with np.load(_path("ddi/ogbl_ddi.npz")) as arrays:
+    with np.load(data_path("ddi/ogbl_ddi.npz")) as arrays:
         parts = ("train", "valid", "test", "valid_neg", "test_neg")
         return 4267, {name: _index(arrays[name].T) for name in parts}
 
@@ -75,14 +75,16 @@ def ml1m() -> tuple[Graphs, Tensor, Tensor]:
 
 
 def gowalla() -> tuple[Graphs, Tensor, Tensor]:
-    links = scipy.sparse.load_npz(_path("gowalla/s_adj_mat.npz"))[:_GOWALLA_USERS, _GOWALLA_USERS:]
+    links = scipy.sparse.load_npz(data_path("gowalla/s_adj_mat.npz"))[
+        :_GOWALLA_USERS, _GOWALLA_USERS:
+    ]
     graphs = {"user": links.shape[0], "item": links.shape[1]}
     return graphs, _index(links.nonzero()), _baskets("gowalla/test.txt")
 
 
 def lastfm() -> tuple[Graphs, Tensor, Tensor]:
     train, test, trust = (
-        _index(pd.read_csv(_path(f"lastfm/{name}.txt")).to_numpy().T)
+        _index(pd.read_csv(data_path(f"lastfm/{name}.txt")).to_numpy().T)
         for name in ("train_set", "test_set", "trust")
     )
     users, items = (torch.cat([train, test], 1).amax(1) + 1).tolist()
@@ -90,12 +92,12 @@ def lastfm() -> tuple[Graphs, Tensor, Tensor]:
 
 
 def tags() -> tuple[Graphs, Tensor]:
-    table = pd.read_csv(_path("lastfm/user_taggedartists.dat"), sep="\t")
+    table = pd.read_csv(data_path("lastfm/user_taggedartists.dat"), sep="\t")
     codes, (users, artists, labels) = zip(
         *(pd.factorize(table[name], sort=True) for name in ("userID", "artistID", "tagID")),
         strict=True,
     )
-    friends = pd.read_csv(_path("lastfm/user_friends.dat"), sep="\t")
+    friends = pd.read_csv(data_path("lastfm/user_friends.dat"), sep="\t")
     pairs = _index([users.get_indexer(friends[name]) for name in friends])
     graph = _friends(pairs[:, (pairs >= 0).all(0)], len(users))
     return {"user": graph, "artist": len(artists), "tag": len(labels)}, _index(codes)
@@ -103,24 +105,26 @@ def tags() -> tuple[Graphs, Tensor]:
 
 def fdataset() -> tuple[Graphs, Tensor]:
     """The similarities, and the 0/1 table with drugs in rows."""
-    file = scipy.io.loadmat(_path("fdataset/Fdataset.mat"))
+    file = scipy.io.loadmat(data_path("fdataset/Fdataset.mat"))
     return {name: _floats(file[name]) for name in ("drug", "disease")}, _index(file["didr"].T)
 
 
 def ml100k(part: str) -> tuple[Tensor, Tensor]:
     """The (user, film) pairs and the stars of the split u1's ``"base"`` or ``"test"``."""
-    rows = np.loadtxt(_path(f"ml100k/movielens_100k_u1.{part}"), dtype=np.int64)
+    rows = np.loadtxt(data_path(f"ml100k/movielens_100k_u1.{part}"), dtype=np.int64)
     return _index(rows[:, :2].T - 1), _floats(rows[:, 2])
 
 
 def davis() -> tuple[Graphs, Tensor, list[list[int]], list[int]]:
     """The similarities, the table of pKd, the five training folds and the test fold."""
-    drugs = np.loadtxt(_path("davis/drug-drug_similarities_2D.txt"))
-    proteins = np.loadtxt(_path("davis/target-target_similarities_WS.txt"))
+    drugs = np.loadtxt(data_path("davis/drug-drug_similarities_2D.txt"))
+    proteins = np.loadtxt(data_path("davis/target-target_similarities_WS.txt"))
     roots = np.sqrt(proteins.diagonal())
-    kd = np.loadtxt(_path("davis/drug-target_interaction_affinities_Kd__Davis_et_al.2011v1.txt"))
+    kd = np.loadtxt(
+        data_path("davis/drug-target_interaction_affinities_Kd__Davis_et_al.2011v1.txt")
+    )
     folds, test = (
-        json.loads(_path(f"davis/{part}_fold_setting1.txt").read_text())
+        json.loads(data_path(f"davis/{part}_fold_setting1.txt").read_text())
         for part in ("train", "test")
     )
     graphs = {"drug": _floats(drugs), "protein": _floats(proteins / np.outer(roots, roots))}
@@ -129,8 +133,8 @@ def davis() -> tuple[Graphs, Tensor, list[list[int]], list[int]]:
 
 def oneil() -> tuple[Graphs, Tensor, Tensor]:
     """The graphs, each (drug, drug, cell line) once, and its mean synergy."""
-    table = pd.read_csv(_path("oneil/drug_synergy.csv"))
-    genes = pd.read_csv(_path("oneil/cell line_gene_expression.csv"), index_col=0)
+    table = pd.read_csv(data_path("oneil/drug_synergy.csv"))
+    genes = pd.read_csv(data_path("oneil/cell line_gene_expression.csv"), index_col=0)
     genes = genes.loc[:, genes.std() > 0]
     drugs, codes = np.unique(table[["drug_a", "drug_b"]].to_numpy(), return_inverse=True)
     keys = [codes.min(1), codes.max(1), genes.index.get_indexer(table["cell_line"])]
@@ -142,7 +146,7 @@ def oneil() -> tuple[Graphs, Tensor, Tensor]:
 
 def triples(archive_name: str) -> tuple[Graphs, Tensor, Tensor, Tensor]:
     """The node counts, and the training, validation and test triples."""
-    with tarfile.open(_path(archive_name)) as archive:
+    with tarfile.open(data_path(archive_name)) as archive:
         parts = [
             pd.read_csv(archive.extractfile(name), sep="\t", header=None, dtype=str).to_numpy(str)
             for part in ("train.txt", "valid.txt", "test.txt")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from tgp_top.baselines.event_rules import event_rules
 from tgp_top.baselines.nearest_neighbor import NearestNeighbor, likeness
 from tgp_top.baselines.popularity import Popularity
 from tgp_top.baselines.scorers import Likeness
@@ -67,7 +68,10 @@ class NearestOutcome(NamedTuple):
 
 
 def rivals_of(model: TOP, *, nearest: bool = False) -> dict[str, Any]:
-    """The model, the popularity rule and, if asked, the nearest-neighbour rule."""
+    """The model, the popularity rule and, if asked, the nearest-neighbour rule. With times, the
+    rules are those of events."""
+    if model._state.timed:
+        return {"TOP": model, **event_rules(model)}
     seen, known, types = model._state.training, model.known, model.node_types
     nodes = {name: side.nodes for name, side in seen.sides.items()} if seen and nearest else {}
     rivals: dict[str, Any] = {"TOP": model}
@@ -91,6 +95,18 @@ def rivals_of(model: TOP, *, nearest: bool = False) -> dict[str, Any]:
     return rivals
 
 
+def no_candidates(model: TOP) -> Any:
+    """What ``recommend`` leaves out: the known tuples or, with times, those known by then."""
+    if not model._state.timed:
+        return model.known
+    planner = model._planner
+
+    def earlier(index: Tensor, mode: int, times: Any = None) -> tuple[Tensor, Tensor]:
+        return planner.known_answers(model._asked(index, mode, times), mode)
+
+    return None if planner.repeats else earlier
+
+
 def compare(
     model: TOP,
     test: Tensor,
@@ -100,11 +116,12 @@ def compare(
     *,
     truth: Mapping[str, Tensor] | None = None,
     rivals: Mapping[str, Any] | None = None,
+    times: Any = None,
 ) -> dict[str, dict[str, float]]:
     """Each rival's metrics: of ranking one mode, or else of the labels or values in ``truth``."""
-    ranking = {"mode": mode, "known": model.known, "ks": ks, "max_queries": max_queries}
+    ranking = {"mode": mode, "known": no_candidates(model), "ks": ks, "max_queries": max_queries}
     keywords: Any = {k: x for k, x in truth.items() if k != "weights"} if truth else ranking
     return {
-        name: evaluate(rival, test, **keywords)
+        name: evaluate(rival, test, times=times, **keywords)
         for name, rival in (rivals or rivals_of(model)).items()
     }

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from tgp_top.cli.names import given_nodes
+from tgp_top.cli.names import given_nodes, time_at
 from tgp_top.cli.output import print_row, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.estimators import TOP
@@ -18,8 +18,9 @@ def run(args: Namespace) -> None:
         flags = " ".join(f"--given {name}=ID" for name in lacking)
         raise UsageError(f"explain needs a whole tuple; add {flags}")
     nodes = [given[mode] for mode in sorted(given)]
-    why = model.explain(nodes, args.top)
-    if TYPED in model.settings.get("bank", {}).get("kernels", ()) and why.reasons:
+    why = model.explain(nodes, args.top, times=args.at and time_at(model, args.at, 1))
+    typed = TYPED in model.settings.get("bank", {}).get("kernels", ())
+    if (typed or model._state.timed) and why.reasons:
         say("Why:")
         for reason in why.reasons:
             say(f"  {reason}")

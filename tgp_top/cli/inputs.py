@@ -4,6 +4,7 @@ import os
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 from tgp_top.cli.output import report
@@ -13,7 +14,7 @@ from tgp_top.io.errors import ReadError
 from tgp_top.io.graphs.graph_file import GraphFile, graph_of, join_ids
 from tgp_top.io.graphs.weights import Weighting
 from tgp_top.io.messages import count, show
-from tgp_top.io.options import CELLS, GRAPH_KINDS, NONE, TUPLE_KINDS, Options
+from tgp_top.io.options import CELLS, GRAPH_KINDS, NONE, TUPLE_KINDS, Options, Roles
 from tgp_top.io.related_table import RelatedTable, read_related
 from tgp_top.io.tuples.tuple_file import TupleFile, tuples_of
 from tgp_top.io.vocabulary import Vocabulary
@@ -47,6 +48,7 @@ class Study:
     args: Namespace
     graphs: dict[str, list[GraphFile]] = field(default_factory=dict)
     tuples: TupleFile | None = None
+    removed: TupleFile | None = None
     related: list[RelatedTable] = field(default_factory=list)
     understood: list[Understood] = field(default_factory=list)
 
@@ -58,7 +60,14 @@ class Study:
             for x in self.args.related
         ]
         self._related = [(name, Input("related", os.path.expanduser(x), ())) for name, x in named]
-        inputs = [*self._sources, *self._relation, *(file for _, file in self._related)]
+        paths = [getattr(self.args, "remove", None)]
+        self._removal = [Input("remove", path, TUPLE_KINDS) for path in paths if path]
+        inputs = [
+            *self._sources,
+            *self._relation,
+            *self._removal,
+            *(file for _, file in self._related),
+        ]
         self._files, self._roles = Files(self.args, inputs), roles_of(self.args)
         self.paths = [file.path for file in inputs]
 
@@ -81,6 +90,7 @@ class Study:
                 said = [Understood("tuples", file.path, self.tuples.summary, self.tuples.notes)]
                 if weight == NONE and self.tuples._has_spare_numbers:
                     self._read_graphs(fitted, None)
+            said += map(partial(self._read_removed, fitted), self._removal)
             said += self._read_related(fitted, walked)
         finally:
             self.understood += said
@@ -113,6 +123,14 @@ class Study:
                 summary = f"{count(size, 'node')} in all"
                 self.understood.append(Understood(name, count(len(parts), "file"), summary, notes))
         return taken
+
+    def _read_removed(self, fitted: Vocabulary, file: Input) -> Understood:
+        """The flags about columns are those of the tuples, if there are any."""
+        stated = Roles() if self._relation else self._roles
+        roles = Roles(stated.columns, NONE, NONE, None, NONE, stated.times)
+        with self._files.reading(file) as options:
+            self.removed = found = fitted.tuples(file.path, "skip", roles, **options)
+        return Understood("remove", file.path, found.summary, found.notes)
 
     def _read_related(self, fitted: Vocabulary, walked: Iterable[str]) -> Iterator[Understood]:
         ids: dict[str, list[str]] = {name: [] for name in walked}

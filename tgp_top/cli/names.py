@@ -3,6 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+from numpy import ndarray
+
+from tgp_top._times import BadTime, times_of
 from tgp_top.cli.output import print_row
 from tgp_top.cli.parser import UsageError
 from tgp_top.io.messages import show
@@ -10,6 +14,8 @@ from tgp_top.io.vocabulary import UnknownName, Vocabulary
 
 if TYPE_CHECKING:
     from torch import Tensor
+
+    from tgp_top.estimators import TOP
 
 
 def find_mode(flag: str, name: str, names: Vocabulary | Sequence[str]) -> int:
@@ -30,6 +36,16 @@ def given_nodes(names: Vocabulary, flags: Sequence[str]) -> dict[int, int]:
         return names.given((name.strip(), text) for name, _, text in pairs)
     except UnknownName as error:
         raise UsageError(f"--given: {error}") from None
+
+
+def time_at(model: "TOP", text: str, count: int) -> ndarray:
+    """The time of `--at`, for so many queries."""
+    if not model._state.timed:
+        raise UsageError("--at needs a model that was fitted with --time")
+    try:
+        return times_of(np.array([text])).repeat(count)
+    except BadTime as error:
+        raise UsageError(f"--at: {show(text)} {error.fault}") from None
 
 
 def print_tuples(names: Vocabulary, index: "Tensor", measures: Mapping[str, "Tensor"]) -> None:

@@ -24,7 +24,11 @@ def build_parser() -> argparse.ArgumentParser:
     for name, add_flags, purpose in (
         ("demo", _add_seed, "fit a small built-in problem and show the results"),
         ("fit", _fit, "fit a model to graphs and known tuples, and save it"),
-        ("update", _update, "add tuples and nodes to a model file, with no new search"),
+        (
+            "update",
+            _update,
+            "add tuples and nodes to a model file, or remove tuples, with no new search",
+        ),
         ("predict", _predict, "list the likeliest unknown tuples as CSV"),
         ("evaluate", _evaluate, "measure how well a model finds a file of tuples"),
         ("explain", _explain, "list the known tuples that add most to a score, as CSV"),
@@ -59,8 +63,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         type=_share,
         default=0.2,
         metavar="SHARE",
-        help="the share of tuples, and of nodes, held out to measure the model; 0 skips that "
-        "(default: 0.2)",
+        help="the share of tuples, and of nodes, held out to measure the model; with --time, the "
+        "latest. 0 skips that (default: 0.2)",
     )
     add(
         "--hold-out",
@@ -87,6 +91,8 @@ def _update(parser: argparse.ArgumentParser) -> None:
     add("--tuples", metavar="FILE", help="more tuples; their new ids become nodes")
     purpose = "more nodes, with their edges, similarities or features"
     add("--graph", action="append", default=[], metavar="NAME=FILE", help=purpose)
+    purpose = "tuples to take out. With the fit's column of times, only the events at those times"
+    add("--remove", metavar="FILE", help=purpose)
     _add_related(parser, "more edges of the fit's other relations")
     add("--out", metavar="MODEL", help="where to write the result (default: in the place of MODEL)")
     _add_column_flags(parser, weights=True)
@@ -102,6 +108,12 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     query.add_argument("--queries", metavar="FILE", help="a table of tuples to score or complete")
     parser.add_argument("--predict", metavar="NAME", help="the graph that the queries lack")
     _add_top(parser, "answers to each query")
+    _add_at(parser)
+    parser.add_argument(
+        "--repeats",
+        action=argparse.BooleanOptionalAction,
+        help="whether known tuples may be listed (default: if the fit's events had repeats)",
+    )
     for flag, metavar, purpose in (
         ("--candidates", "[NAME=]FILE", "a list of the only ids that may complete a query"),
         ("--exclude", "FILE", "a table of tuples, or a list of ids, that may not be returned"),
@@ -126,6 +138,7 @@ def _explain(parser: argparse.ArgumentParser) -> None:
     _add_model(parser)
     _add_given(parser, "one node of the tuple; give them all")
     _add_top(parser, "known tuples to list")
+    _add_at(parser)
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
@@ -147,6 +160,11 @@ def _add_top(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("--top", type=_whole(1), default=10, metavar="K", help=purpose)
 
 
+def _add_at(parser: argparse.ArgumentParser) -> None:
+    purpose = "after a fit with --time, see only the events before this (default: all of them)"
+    parser.add_argument("--at", metavar="TIME", help=purpose)
+
+
 def _add_seed(parser: argparse.ArgumentParser) -> None:
     purpose = "seeds every random choice (default: 0)"
     parser.add_argument("--seed", type=_whole(0), default=0, metavar="N", help=purpose)
@@ -166,6 +184,7 @@ def _add_column_flags(
     ).add_argument
     purpose = "the column of a graph's ids (default: by the header, the ids or the order)"
     add("--columns", action="extend", nargs="+", default=[], metavar="NAME=COLUMN", help=purpose)
+    add("--time", metavar="COLUMN", help="says when each row happened, as numbers or dates")
     if outcomes:
         add("--label", metavar="COLUMN", help="says which tuples are true, as 1/0, yes/no or so")
         add("--value", metavar="COLUMN", help="holds the measurements to predict")

@@ -2,17 +2,20 @@
 
 import os
 from argparse import Namespace
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from tgp_top.cli.names import find_mode, given_nodes, print_tuples
+from tgp_top._host import slices
+from tgp_top.cli.names import find_mode, given_nodes, print_tuples, time_at
 from tgp_top.cli.output import print_row, report, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.reading_flags import Files, Input, roles_of
 from tgp_top.estimators import TOP
 from tgp_top.estimators.predictions import OPEN, Limits, answer, one_query, open_modes, warn_if_cold
-from tgp_top.io.options import Roles
+from tgp_top.io.options import NONE, Roles
+from tgp_top.io.tuples.query_file import Queries
 from tgp_top.io.vocabulary import Vocabulary
 
 ANSWERS_AT_ONCE = 2**16
@@ -21,6 +24,8 @@ ANSWERS_AT_ONCE = 2**16
 def run(args: Namespace) -> None:
     if args.predict is not None and args.queries is None:
         raise UsageError("--predict goes with --queries; otherwise every open graph is predicted")
+    if args.time is not None and (args.queries is None or args.at):
+        raise UsageError("--time names a column of --queries; --at gives one time for all")
     model = TOP.load(args.model)
     names = Vocabulary.of(model)
     lists = [_candidate_flag(flag) for flag in args.candidates]
@@ -30,18 +35,22 @@ def run(args: Namespace) -> None:
 
     def read(
         file: Input, given: list[int] | None, missing: str, roles: Roles | None = None
-    ) -> Tensor:
+    ) -> Queries:
         with files.reading(file) as options:
             found = names.queries(file.path, missing, given, roles, f"the {file.name}", **options)
         report(file.name, file.path, found.summary, found.notes)
-        return torch.from_numpy(found.nodes)
+        return found
 
+    times = None
     if asked:
         mode = None if args.predict is None else find_mode("--predict", args.predict, names)
         given = None if mode is None else [j for j in range(len(model.sizes)) if j != mode]
-        queries = read(asked[0], given, args.missing, roles_of(args))
+        roles = replace(roles_of(args), times=NONE) if args.at else roles_of(args)
+        table = read(asked[0], given, args.missing, roles)
+        queries, times = torch.from_numpy(table.nodes), table.times
     else:
         queries = one_query(given_nodes(names, args.given), len(model.sizes))
+    times = time_at(model, args.at, queries.size(1)) if args.at else times
     candidates: dict[int, Tensor] = {}
     for name, file in lists:
         if name is not None:
@@ -51,17 +60,21 @@ def run(args: Namespace) -> None:
         )
         for mode in modes:
             nodes = (
-                read(file, [mode], args.missing)[mode] if mode == modes[0] else candidates[modes[0]]
+                torch.from_numpy(read(file, [mode], args.missing).nodes[mode])
+                if mode == modes[0]
+                else candidates[modes[0]]
             )
             candidates[mode] = torch.cat([candidates.get(mode, nodes[:0]), nodes])
-    exclude = torch.cat([read(file, None, "pass") for file in barred], 1) if barred else None
-    limits = Limits.of(model, candidates, exclude)
+    tables = [torch.from_numpy(read(file, None, "pass").nodes) for file in barred]
+    limits = Limits.of(model, candidates, torch.cat(tables, 1) if tables else None)
+    limits = limits._replace(repeats=args.repeats)
     warn_if_cold(model, names, queries)
 
     print_row([*names.modes, *model._measures(torch.empty(0))])
     answers, top = 0, min(args.top, max(model.sizes))
-    for batch in queries.split(max(1, ANSWERS_AT_ONCE // top), 1):
-        scores, index = answer(model, batch, args.top, limits)
+    for part in slices(queries.size(1), max(1, ANSWERS_AT_ONCE // top)):
+        when = None if times is None else times[part]
+        scores, index = answer(model, queries[:, part], args.top, limits, when)
         print_tuples(names, index, model._measures(scores))
         answers += len(scores)
     if not asked and (model.known == queries).all(0).any():

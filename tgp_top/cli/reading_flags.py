@@ -30,6 +30,7 @@ _HINTS = {
     "values": "--value COLUMN|cells|none",
     "threshold": "another --threshold",
     "weights": "--weight COLUMN|none",
+    "times": "--time COLUMN",
 }
 
 
@@ -113,7 +114,7 @@ def roles_of(args: Namespace) -> Roles:
         columns[name.strip()] = column
     flags = (getattr(args, name, None) for name in ("label", "value", "threshold"))
     try:
-        return Roles(columns or None, *flags)  # type: ignore[arg-type]
+        return Roles(columns or None, *flags, times=args.time)  # type: ignore[arg-type, misc]
     except ValueError as error:
         raise UsageError(str(error).replace("labels or values", "--label or --value")) from None
 

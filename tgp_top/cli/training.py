@@ -16,6 +16,7 @@ from tgp_top.cli.parser import UsageError
 from tgp_top.estimators import TOP
 from tgp_top.estimators.named_input import Resolved, resolve
 from tgp_top.estimators.updating import scaled_settings
+from tgp_top.events.shape import Shape
 from tgp_top.graphs.relation import Relation
 from tgp_top.heads.default_model import is_plain, least_main_head
 from tgp_top.io.messages import count
@@ -47,12 +48,13 @@ def fit_and_save(
     total, settings = relation.tuples.size(1), {}
     if measured is not None and measured.held.graphs is relation.graphs:
         seen = measured.held.train.size(1)
-        searched = not is_plain(measured.model.settings)
+        searched = not is_plain(measured.model.settings) and measured.held.times is None
         if searched and seen >= max(FEWEST_TO_REUSE, SMALLEST_SHARE * total):
             # The head is fitted again: kept, it would order all cells together worse.
             settings = scaled_settings(measured.model.settings, total / seen)
             settings |= {"head": "auto", "bank": None, "hold_out": args.hold_out}
-    say(f"Fitting on all {count(total, 'tuple')}{', with the same settings' * bool(settings)}")
+    how = ", with the same settings" * bool(settings)
+    say(f"Fitting on all {count(total, _word(relation))}{how}")
     model = _fit(problem, relation.tuples, relation.columns, mode, args, **settings)
     model.save(args.out)
     say(f"Saved the model ({model.route} route) to {args.out}")
@@ -61,6 +63,10 @@ def fit_and_save(
 
         write_report(args.report, study.understood, model, measured)
         say(f"Wrote the report to {args.report}")
+
+
+def _word(given: Relation) -> str:
+    return "event" if "times" in given.columns else "tuple"
 
 
 def _check_device(device: str | None) -> None:
@@ -119,14 +125,23 @@ def _measure(problem: Resolved, asked: int | None, args: Namespace) -> Measured 
     task = make_task(
         given.graphs, given.tuples, None, asked, *named, "cpu", given.columns, given.related
     )
-    held = _split(task, given, "pairs" if args.hold_out == "pairs" else "tuples", args.holdout)
+    if timed := task.events is not None:
+        held = HeldOut.latest(task, given, args.holdout)
+    else:
+        held = _split(task, given, "pairs" if args.hold_out == "pairs" else "tuples", args.holdout)
     if not held.is_enough:
         say("There are too few tuples to hold some out, so the model is not measured")
         return None
-    say(f"Fitting on {count(held.train.size(1), 'tuple')}, with {held.test.size(1):,} held out")
+    which = f"{'the latest ' * timed}{held.test.size(1):,}"
+    say(f"Fitting on {count(held.train.size(1), _word(given))}, with {which} held out")
     model = _fit(problem, held.train, held.train_columns, asked, args, held)
+    if timed:
+        model, asked = (
+            model.update(held.test, **held.test_columns),
+            Shape.of(task).answer if asked is None else asked,
+        )
     ranked = [j for j, size in enumerate(model.sizes) if asked in (None, j) and size > 1]
-    if new_rows := _measure_new_nodes(problem, task, model, ranked, args):
+    if new_rows := [] if timed else _measure_new_nodes(problem, task, model, ranked, args):
         known = held.tested_on(of_old_nodes(task, held))
         held = known if known.is_enough else held
     size = held.test.size(1)
@@ -134,7 +149,7 @@ def _measure(problem: Resolved, asked: int | None, args: Namespace) -> Measured 
     names, remarks, rows = mode_names(model.node_types), list[str](), list[Any]()
     if held.truth:
         modes, headings = list[int](), tuple[str, ...](["model"])
-        metrics = compare(model, held.test, None, truth=held.truth, rivals=rivals)
+        metrics = compare(model, held.test, None, truth=held.truth, rivals=rivals, times=held.times)
         rows = [((label,), values) for label, values in metrics.items()]
         main = "auc" if "labels" in held.truth else "concordance"
         beaten = [*held.truth] * (metrics["TOP"][main] <= metrics["popularity"][main])
@@ -143,11 +158,14 @@ def _measure(problem: Resolved, asked: int | None, args: Namespace) -> Measured 
         single = [name for j, name in enumerate(names) if asked in (None, j) and j not in ranked]
         remarks += [f"{name} has one node, so it is not ranked" for name in single]
         for mode in modes:
-            metrics = compare(model, held.test, mode, (1, 10), args.max_queries, rivals=rivals)
+            metrics = compare(
+                model, held.test, mode, (1, 10), args.max_queries, rivals=rivals, times=held.times
+            )
             rows += [((names[mode], label), values) for label, values in metrics.items()]
             beaten += [names[mode]] * (metrics["TOP"]["map"] <= metrics["popularity"]["map"])
         if size > args.max_queries:
             remarks.append(f"Each row is a mean over at most {args.max_queries:,} queries")
+    remarks += ["Each held-out event is predicted from all earlier events"] * timed
     if size < FEW_HELD_OUT:
         remarks.append(f"warning: {size} held-out tuples give only a rough measure")
     if beaten:

@@ -11,27 +11,46 @@ from tgp_top.io.messages import count, show
 from tgp_top.io.vocabulary import Vocabulary
 
 
+def _size(model: TOP) -> int:
+    """Its events, or else its tuples."""
+    size = len(timed.line.history) if (timed := model._state.timed) else model.known.size(1)
+    return size // (2 if model.symmetric else 1)
+
+
 def run(args: Namespace) -> None:
-    if not args.graph and args.tuples is None and not args.related:
-        raise UsageError("update needs --tuples, --graph or --related")
+    if not args.graph and args.tuples is None and not args.related and args.remove is None:
+        raise UsageError("update needs --tuples, --graph, --related or --remove")
     study, out = Study(args), args.out or args.model
     check_writable(out, study.paths)
     model = TOP.load(args.model)
     for name in set(study.names) - set(model.node_types):
         types = ", ".join(dict.fromkeys(model.node_types))
         raise UsageError(f"--graph: there is no graph {show(name)}, only {types}")
-    seen = model._state.training
+    seen, word = model._state.training, "event" if model._state.timed else "tuple"
     study.read(Vocabulary.of(model), seen.related.sizes if seen else ())
-    newer = model.update(study.tuples, graphs=study.graphs or None, related=study.related or None)
+    if study.removed is not None:
+        model, count_before = model.update(remove=study.removed), _size(model)
+        say(f"Removed {count(count_before - _size(model), word)}")
+    newer = model
+    if study.tuples is not None or study.graphs or study.related:
+        newer = model.update(
+            study.tuples, graphs=study.graphs or None, related=study.related or None
+        )
     newer.save(out)
     before, after = (dict(zip(m.node_types, m.sizes, strict=True)) for m in (model, newer))
-    tuples = (newer.known.size(1) - model.known.size(1)) // (2 if model.symmetric else 1)
+    tuples = _size(newer) - _size(model)
     added = [
         f"{count(n - before[name], 'node')} of {name}"
         for name, n in after.items()
         if n > before[name]
     ]
     added += [f"the edges of {count(len(study.related), 'related table')}"] * bool(study.related)
-    if study.tuples is not None and (again := study.tuples.listed_index.size(1) - tuples) > 0:
+    if (
+        word == "tuple"
+        and study.tuples
+        and (again := study.tuples.listed_index.size(1) - tuples) > 0
+    ):
         say(f"Replaced {count(again, 'tuple')} that the model had")
-    say(f"Added {' and '.join([count(tuples, 'tuple'), *added])}, and saved the model to {out}")
+    if newer is model:
+        return say(f"Saved the model to {out}")
+    say(f"Added {' and '.join([count(tuples, word), *added])}, and saved the model to {out}")

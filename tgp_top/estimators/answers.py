@@ -1,9 +1,9 @@
 """The questions that a fitted model answers."""
 
 from collections.abc import Sequence
-from itertools import combinations
+from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,7 +16,8 @@ from tgp_top.estimators.top_k import best_tuples, joined
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.tuples import Answers, check_index, check_mode, mirror
 from tgp_top.tuples.candidates import Excluded
-from tgp_top.typing import Index, ModePair, Nodes, Settings
+from tgp_top.tuples.sets import never_alike
+from tgp_top.typing import Index, ModePair, Nodes, Settings, Times
 
 _QUERIES_AT_ONCE = 2**14  # Their known answers are listed together.
 
@@ -25,6 +26,20 @@ def _check_tolerance(tolerance: float) -> float:
     if isinstance(tolerance, bool) or not isinstance(tolerance, Real) or not 0 <= tolerance < 1:
         raise ValueError(f"tolerance must be at least 0 and below 1, got {tolerance!r}")
     return float(tolerance)
+
+
+class Barred(NamedTuple):
+    """What a call may not return."""
+
+    repeats: bool | None = None  # whether known tuples may be; `None` leaves it to the model
+    listed: Answers | None = None
+    allowed: Tensor | None = None  # a mask of the only nodes that may be
+
+
+def check_repeats(repeats: bool | None) -> bool | None:
+    if not isinstance(repeats, bool | None):
+        raise TypeError(f"repeats must be True, False or None, got {repeats!r}")
+    return repeats
 
 
 class Answering:
@@ -39,7 +54,7 @@ class Answering:
 
     def _cold_nodes(self, modes: Sequence[int]) -> Tensor:
         """Marks the nodes of one type that surely have no edge, and no tuple in these modes."""
-        return self.known.new_zeros(self.sizes[modes[0]], dtype=torch.bool)
+        return torch.zeros(self.sizes[modes[0]], dtype=torch.bool, device=self._device)
 
     def _unreached(self, mode: int) -> Tensor:
         """Marks the cold nodes whose queries get the most popular answers."""
@@ -51,18 +66,20 @@ class Answering:
         sizes: Sequence[int],
         ids: dict[str, list[str]] | None,
         known: Tensor,
+        apart: Sequence[Sequence[int]] | None = None,
     ) -> None:
+        """``apart`` are the modes of one node type in which no tuple pairs a node with itself. If
+        they are given, ``known`` may be empty, and is then found when it is first needed."""
         self.node_types, self.sizes, self.ids = tuple(node_types), tuple(sizes), ids
-        self.known = known
-        self._answers: dict[int, Answers] = {}
+        self._known, self._device = known, known.device
         self._planned: Planner | None = None
         self._unreached_nodes: list[Tensor] = []
-        # Modes of one node type, in which no known tuple pairs a node with itself.
-        self._apart = [
-            (a, b)
-            for a, b in combinations(range(len(known)), 2)
-            if self.node_types[a] == self.node_types[b] and not (known[a] == known[b]).any()
-        ]
+        self._apart = never_alike(known, node_types) if apart is None else apart
+
+    @property
+    def known(self) -> Tensor:
+        """The distinct training tuples, ``[J, N]``."""
+        return self._known
 
     @property
     def _planner(self) -> Planner:
@@ -71,21 +88,26 @@ class Answering:
         return self._planned
 
     def _require_fit(self) -> None:
-        if not hasattr(self, "known"):
+        if not hasattr(self, "sizes"):
             raise RuntimeError(f"this {type(self).__name__} is not fitted: call fit first")
 
     def _checked(self, index: Index, mode: int | None = None) -> Tensor:
         self._require_fit()
         skip = None if mode is None else check_mode(mode, len(self.sizes))
         index = check_index(index, self.sizes, self.node_types, skip=skip)
-        index = index.to(self.known.device, copy=True)
+        index = index.to(self._device, copy=True)
         if skip is not None:
             index[skip] = 0
         return index
 
+    def _asked(self, index: Index, mode: int | None, times: "Times | None") -> Tensor:
+        """Checked, and as the planner takes them."""
+        index = self._checked(index, mode)
+        return self._planner.with_times(index, times)
+
     def _marked(self, candidates: Nodes, mode: int) -> Tensor:
         """A mask over the nodes of one mode, from their numbers."""
-        nodes, size = torch.as_tensor(candidates, device=self.known.device), self.sizes[mode]
+        nodes, size = torch.as_tensor(candidates, device=self._device), self.sizes[mode]
         if nodes.dim() != 1:
             raise ValueError(f"candidates must be a list of nodes, got shape {list(nodes.shape)}")
         marked = torch.zeros(size, dtype=torch.bool, device=nodes.device)
@@ -95,14 +117,18 @@ class Answering:
         return marked
 
     @torch.no_grad()
-    def score(self, index: Index, *, tolerance: float = 0.0) -> Tensor:
+    def score(
+        self, index: Index, *, times: "Times | None" = None, tolerance: float = 0.0
+    ) -> Tensor:
         """Scores tuples ``[J, B]``. Returns ``[B]``; higher is likelier.
 
         Args:
             index: The tuples.
+            times: After a fit with times, when each is asked about, or one time for all. A score
+                rests on the events strictly before its time. By default that is after the last.
             tolerance: As in :meth:`recommend`, but exact by default.
         """
-        index, tolerance = self._checked(index), _check_tolerance(tolerance)
+        index, tolerance = self._asked(index, None, times), _check_tolerance(tolerance)
         if index.size(1) == 0:
             return torch.empty(0, device=index.device)
         if self.symmetric is not None:  # One order, so that even the rounding is symmetric.
@@ -110,14 +136,17 @@ class Answering:
         return self._planner.score(index, tolerance)
 
     @torch.no_grad()
-    def score_all(self, index: Index, mode: int) -> Tensor:
+    def score_all(self, index: Index, mode: int, *, times: "Times | None" = None) -> Tensor:
         """Scores every node of graph ``mode`` in each query. Returns ``[B, n_mode]``.
 
         Args:
             index: The queries, ``[J, B]``. Row ``mode`` is ignored.
             mode: The position of the graph to rank.
+            times: As in :meth:`score`.
         """
-        index = self._checked(index, mode)
+        return self._score_all(self._asked(index, mode, times), mode)
+
+    def _score_all(self, index: Tensor, mode: int) -> Tensor:
         count, size = index.size(1), self.sizes[mode]
         if count == 0:
             return torch.empty(0, size, device=index.device)
@@ -131,34 +160,34 @@ class Answering:
             [self._planner.score_all(p, mode) for p in index.split(self._planner.batch(mode), 1)]
         )
 
-    def _excluded(
-        self, index: Tensor, mode: int, listed: Answers | None = None, allowed: Tensor | None = None
-    ) -> Excluded:
-        """The known answers, any that are ``listed``, and a query's own node where none may be."""
-        if mode not in self._answers:
-            self._answers[mode] = Answers(self.known, mode)
-        every = torch.arange(index.size(1), device=index.device)
-        parts = [each.of(index) for each in (self._answers[mode], listed) if each is not None]
+    def _excluded(self, index: Tensor, mode: int, barred: Barred) -> Excluded:
+        """What is barred, and a query's own node where none may be."""
+        every, planner = torch.arange(index.size(1), device=index.device), self._planner
+        parts = [(every[:0], every[:0])]
+        if not (planner.repeats if barred.repeats is None else barred.repeats):
+            parts.append(planner.known_answers(index, mode))
+        if barred.listed is not None:
+            parts.append(barred.listed.of(index[: len(self.sizes)]))
         parts += [(every, index[sum(pair) - mode]) for pair in self._apart if mode in pair]
         row, node = map(torch.cat, zip(*parts, strict=True))
         row, order = row.sort(stable=True)
-        return Excluded(row, node[order], allowed)
+        return Excluded(row, node[order], barred.allowed)
 
     def _answerable(self, index: Tensor, mode: int) -> Tensor:
         """Marks the queries that do not themselves pair a node with itself where none may."""
         pairs = [index[a] != index[b] for a, b in self._apart if mode not in (a, b)]
         return torch.stack([index[mode] >= 0, *pairs]).all(0)
 
-    def _unknown_scores(self, index: Tensor, mode: int, listed: Answers | None = None) -> Tensor:
+    def _unknown_scores(self, index: Tensor, mode: int, barred: Barred, time: Any = None) -> Tensor:
         """:meth:`score_all`, with ``-inf`` for what is not to be recommended."""
-        scores = self.score_all(index, mode)
-        scores[self._excluded(index, mode, listed)[:2]] = -torch.inf
+        scores = self._score_all(index := self._planner.with_times(index, time), mode)
+        scores[self._excluded(index, mode, barred)[:2]] = -torch.inf
         return scores.masked_fill_(~self._answerable(index, mode)[:, None], -torch.inf)
 
     def _cold(self, index: Tensor, mode: int) -> Tensor:
         """The places of the queries to which no evidence leads."""
         if not self._unreached_nodes:
-            self._unreached_nodes = [self._unreached(j) for j in range(len(index))]
+            self._unreached_nodes = [self._unreached(j) for j in range(len(self.sizes))]
         marks = [marked[index[j]] for j, marked in enumerate(self._unreached_nodes) if j != mode]
         return torch.stack(marks).all(0).nonzero()[:, 0] if marks else index[0, :0]
 
@@ -183,6 +212,8 @@ class Answering:
         candidates: Nodes | None = None,
         exclude: Index | None = None,
         *,
+        times: "Times | None" = None,
+        repeats: bool | None = None,
         tolerance: float | None = None,
     ) -> tuple[Tensor, Tensor]:
         """The best ``k`` completions of each query, with known tuples left out.
@@ -196,6 +227,9 @@ class Answering:
             k: How many to return.
             candidates: The nodes of graph ``mode`` that may be returned; all by default.
             exclude: Tuples ``[J, M]`` that may not be returned, beside the known ones.
+            times: As in :meth:`score`. Only the tuples before a query's time are known to it.
+            repeats: Whether known tuples may be returned. By default they are only after a fit
+                with times in which some tuple came again.
             tolerance: On a large problem only a shortlist of each query's candidates is scored.
                 Zero scores them all, exactly. Above zero, evidence is not passed along an edge that
                 would carry less than this share of it, and a smaller one gives longer shortlists.
@@ -205,7 +239,7 @@ class Answering:
             Scores and nodes, each ``[B, k]``, best first. Where a query has fewer candidates,
             the remaining places hold node -1 and score ``-inf``.
         """
-        index, k = self._checked(index, mode), check_count(k, "k")
+        index, k = self._asked(index, mode, times), check_count(k, "k")
         tolerance = None if tolerance is None else _check_tolerance(tolerance)
         if k * index.size(1) > BLOCK_CELLS:
             what = f"a list of {k:,} answers to each of {index.size(1):,} queries"
@@ -214,10 +248,11 @@ class Answering:
         if exclude is not None:
             listed = Answers(mirror(self._checked(exclude), self.symmetric), mode)
         allowed = None if candidates is None else self._marked(candidates, mode)
+        barred = Barred(check_repeats(repeats), listed, allowed)
         if index.size(1) == 0:
             return torch.empty(0, k, device=index.device), index.new_empty(0, k)
         parts = [
-            self._best(part, mode, k, self._excluded(part, mode, listed, allowed), tolerance)
+            self._best(part, mode, k, self._excluded(part, mode, barred), tolerance)
             for part in index.split(_QUERIES_AT_ONCE, 1)
         ]
         return joined(parts)
@@ -232,5 +267,6 @@ class Answering:
             tuple one way round.
         """
         self._require_fit()
-        k, device = check_count(k, "k"), self.known.device
-        return best_tuples(self._unknown_scores, self.sizes, {}, self.symmetric, k, device)
+        k, device = check_count(k, "k"), self._device
+        scores = partial(self._unknown_scores, barred=Barred())
+        return best_tuples(scores, self.sizes, {}, self.symmetric, k, device)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._checks import check_choice, check_count
-from tgp_top.estimators.answers import Answering
+from tgp_top.estimators.answers import Answering, check_repeats
 from tgp_top.estimators.ids import check_ids, networkx_ids
 from tgp_top.estimators.named_input import resolve
 from tgp_top.estimators.predictions import OPEN, answer, to_limits, to_queries, warn_if_cold
@@ -18,6 +18,7 @@ from tgp_top.estimators.related_input import with_ids
 from tgp_top.estimators.schemas import MODEL
 from tgp_top.graphs.precision import full_precision
 from tgp_top.graphs.relation import Relation, relation_of
+from tgp_top.graphs.temporal import as_edges, as_tuples
 from tgp_top.io.options import ColumnName, Habits, Roles
 from tgp_top.io.sources import is_frame
 from tgp_top.io.vocabulary import Vocabulary
@@ -40,6 +41,7 @@ from tgp_top.typing import (
     Query,
     RelatedTables,
     Settings,
+    Times,
 )
 
 if TYPE_CHECKING:
@@ -128,12 +130,14 @@ class Estimator(Answering):
         threshold: str | None = None,
         relations: str | None = None,
         related: "RelatedTables | None" = None,
+        times: "Times | None" = None,
     ) -> Self:
         """Fits the model, and returns it.
 
         Args:
             graphs: A list with an entry for each mode, a mapping from names to entries, or a
-                ``HeteroData``. An entry is a graph (a ``Data``, a networkx graph or a sparse
+                ``HeteroData``; or a ``Data`` or a ``TemporalData``, whose edges are the tuples.
+                An entry is a graph (a ``Data``, a networkx graph or a sparse
                 matrix), a dense similarity matrix, a ``Data`` with only features ``x``, a node
                 count for a type without a graph, or a list of these. With a frame of tuples,
                 it may also be a data frame, a file, or ``None`` for no graph.
@@ -163,9 +167,13 @@ class Estimator(Answering):
             related: For ``TOP``: data frames or files of other relations, in a list or by name.
                 Each has two columns of ids, headed by their node types. A type that is no mode is
                 only walked through.
+            times: For ``TOP``: when each tuple happened, as numbers or datetimes, or the name of a
+                column or an edge attribute. The model then learns what happens next, and a
+                repeated tuple is a new event.
         """
         known: dict[str, Any] = {"labels": labels, "values": values, "weights": weights}
-        known |= {"val_labels": val_labels, "val_values": val_values}
+        known |= {"val_labels": val_labels, "val_values": val_values, "times": times}
+        graphs, known = as_edges(graphs, known)
         stated = None if self._found_symmetric else self.symmetric
         given = Relation(cast(Graphs, graphs), cast(Index, train_index), node_types, stated, known)
         roles = Roles(columns, threshold=threshold)
@@ -218,16 +226,27 @@ class Estimator(Answering):
         self._remember(task, found, named.relation.graphs)
         return self
 
+    def _read(self, index: Any, mode: int | None, times: Any) -> tuple[Any, Any]:
+        """Numbers and times, from a frame or a ``TemporalData``."""
+        self._require_fit()
+        if not is_frame(index):
+            index, columns = as_tuples(index, {"times": times})
+            return index, columns["times"]
+        size, names = len(self.sizes), Vocabulary.of(self)
+        given = [j for j in range(size) if mode is None or j != check_mode(mode, size)]
+        index, times = to_queries(
+            names, index, "error", given, "the tuples", merge=False, times=times
+        )
+        if (index[given] == OPEN).any():
+            raise ValueError("some rows of the frame lack an id; predict completes such rows")
+        return index, times
+
     def _checked(self, index: Index, mode: int | None = None) -> Tensor:
-        if is_frame(index):
-            self._require_fit()
-            size = len(self.sizes)
-            given = [j for j in range(size) if mode is None or j != check_mode(mode, size)]
-            names = Vocabulary.of(self)
-            index = to_queries(names, index, "error", given, "the tuples", merge=False)
-            if (index[given] == OPEN).any():
-                raise ValueError("some rows of the frame lack an id; predict completes such rows")
-        return super()._checked(index, mode)
+        return super()._checked(self._read(index, mode, None)[0], mode)
+
+    def _asked(self, index: Index, mode: int | None, times: "Times | None") -> Tensor:
+        index, times = self._read(index, mode, times)
+        return super()._asked(index, mode, times)
 
     def _measures(self, scores: Tensor) -> dict[str, Tensor]:
         """What a prediction says of tuples with these scores."""
@@ -241,6 +260,8 @@ class Estimator(Answering):
         exclude: "Query | None" = None,
         *,
         missing: Literal["error", "skip"] = "error",
+        times: "Times | None" = None,
+        repeats: bool | None = None,
     ) -> "DataFrame":
         """Answers by id, with a column for each graph, ``score`` and any ``probability``.
 
@@ -254,14 +275,17 @@ class Estimator(Answering):
             candidates: The ids that may complete a row: a list, or one for each graph's name.
             exclude: A frame or a list of tuples that may not be returned, or a list of such ids.
             missing: What to do with an id in a table that the model does not have.
+            times: As in :meth:`score`, or a column of the queries: by default, that of the fit.
+            repeats: As in :meth:`recommend`.
         """
         self._require_fit()
         names, top = Vocabulary.of(self), check_count(top, "top")
         check_choice(missing, "missing", ("error", "skip"))
-        index = to_queries(names, {} if queries is None else queries, missing)
+        index, at = to_queries(names, {} if queries is None else queries, missing, times=times)
         limits = to_limits(self, names, index, candidates, exclude, missing)
+        limits = limits._replace(repeats=check_repeats(repeats))
         warn_if_cold(self, names, index)
-        scores, index = answer(self, index, top, limits)
+        scores, index = answer(self, index, top, limits, at)
         measures = {k: x.cpu().double().numpy() for k, x in self._measures(scores).items()}
         return names.frame(index.tolist(), **measures)
 
@@ -294,6 +318,7 @@ class Estimator(Answering):
             model.symmetric = stored.symmetric and tuple(stored.symmetric)
             model._describe(stored.node_types, stored.sizes, stored.ids, stored.known)
             model._state = convert(tree["state"], model._schema, loading=True, model=model)
+            model._apart = getattr(getattr(model._state, "base", None), "apart", model._apart)
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path} is damaged: a part is missing or wrong ({error})") from None
         return model

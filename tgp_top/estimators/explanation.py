@@ -9,7 +9,7 @@ from tgp_top.estimators.reasons import Wording, name_of
 from tgp_top.graphs.related import Related
 from tgp_top.heads.scorer import HeadScorer, share_out
 from tgp_top.io.vocabulary import Vocabulary
-from tgp_top.paths.walks import TERMS
+from tgp_top.paths.walks import TERMS, Walks
 from tgp_top.typing import Scorer
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class Explanation(_Fields):
 
     def to_frame(self) -> "DataFrame":
         """The known tuples by their ids, with a column of contributions."""
-        numbers = [*map(str, range(int(self.index.max()) + 1))]
+        numbers = [*map(str, range(int(self.index.max()) + 1 if self.index.numel() else 0))]
         names = Vocabulary(
             self._ids or dict.fromkeys(self._node_types, numbers), self._node_types, {}
         )
@@ -108,6 +108,13 @@ def explain(
         amounts += weight * parts.sum(0)
         for title, amount in (*_by_shared_nodes(parts[0], nodes, known, names).items(), *found):
             terms[title] = terms.get(title, 0.0) + weight * amount
+    return summed_up(score, amounts, terms, known, k)
+
+
+def summed_up(
+    score: float, amounts: Tensor, terms: dict[str, float], known: Tensor, k: int
+) -> Explanation:
+    """From what each known tuple adds, and what each term does."""
     best, position = amounts.topk(min(k, len(amounts)))
     explanation = Explanation(score, known[:, position], best, score - float(best.sum()))
     explanation.terms = dict(sorted((x for x in terms.items() if x[1]), key=lambda x: -x[1]))
@@ -117,16 +124,19 @@ def explain(
 
 def reasons_of(
     found: Explanation,
-    scorer: Scorer,
-    stand_ins: Tensor,
+    walks: Walks | None,
     nodes: Tensor,
     related: Related,
     verb: str,
+    states: Sequence[str] = (),
 ) -> list[str]:
-    """For the tuple ``nodes``. ``verb`` names the predicted relation, if no mode does."""
-    ids, types, walks = found._ids or {}, found._node_types, None
-    if isinstance(scorer, HeadScorer) and stand_ins[:, 0].equal(nodes):
-        walks = scorer.of_cell(nodes).bank.walks
+    """For the tuple ``nodes``. ``verb`` names the predicted relation, if no mode does. ``states``
+    may say of each listed tuple what is known of it."""
+    ids, types, states = (
+        found._ids or {},
+        found._node_types,
+        states or ["is known"] * len(found.contributions),
+    )
     typed: list[tuple[float, str]] = []
     if walks is not None:
         wording = Wording(walks, types, ids, related, verb)
@@ -140,9 +150,10 @@ def reasons_of(
     # Paths divide what their terms add. They say more than a known tuple that is on one of them.
     total = max(sum(found.terms.get(title, 0.0) for title in {*TERMS.values()}), 1e-9)
     reasons = [(total * weight / sum(x for x, _ in typed), text) for weight, text in typed]
-    for known, amount in zip(found.index.t().tolist(), found.contributions.tolist(), strict=True):
+    listed = zip(found.index.t().tolist(), found.contributions.tolist(), states, strict=True)
+    for known, amount, state in listed:
         if amount > (total if typed else 0):
             names = ", ".join(name_of(ids, *each) for each in zip(types, known, strict=True))
-            reasons.append((amount, f"({names}) is known, and adds {amount:.2g} to the score"))
+            reasons.append((amount, f"({names}) {state}, and adds {amount:.2g} to the score"))
     reasons.sort(key=lambda reason: -reason[0])
     return [text for amount, text in reasons[:_REASONS] if amount >= _LEAST_SHARE * reasons[0][0]]

@@ -41,13 +41,9 @@ class Side:
 
     def padded(self, size: int) -> "Side":
         """With further nodes, which have no neighbours."""
-        nodes, more = self.nodes, size - self.nodes.num_nodes
-        if more == 0:
+        if (more := size - self.nodes.num_nodes) == 0:
             return self
-        graphs = [replace(g, ptr=pad(g.ptr, (0, more), value=len(g.col))) for g in nodes.graphs]
-        dense = [pad(matrix, (0, more, 0, more)) for matrix in nodes.similarities]
-        nodes = replace(nodes, num_nodes=size, graphs=graphs, similarities=dense)
-        return Side(nodes, [pad(x, (0, 0, 0, more)) for x in self.features])
+        return Side(self.nodes.padded(size), [pad(x, (0, 0, 0, more)) for x in self.features])
 
     def isolated(self, device: torch.device) -> Tensor:
         alone = torch.ones(self.nodes.num_nodes, dtype=torch.bool, device=device)

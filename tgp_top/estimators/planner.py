@@ -20,7 +20,7 @@ from tgp_top.terms import ProductSum, Request, Table, shortlists
 from tgp_top.tuples import Answers, swap
 from tgp_top.tuples.candidates import Excluded, Popularity
 from tgp_top.tuples.sample import unravel
-from tgp_top.typing import ModePair, Ranker, TupleScorer
+from tgp_top.typing import ModePair, Ranker, Times, TupleScorer
 
 _BATCH_STEP = 32  # Sparse products are fastest on whole cache lines.
 
@@ -37,6 +37,8 @@ class Planner:
         targets: The label or the value of each known tuple.
     """
 
+    repeats = False  # whether known tuples may be recommended, unless a call says otherwise
+
     def __init__(
         self,
         scorer: Ranker,
@@ -48,6 +50,19 @@ class Planner:
         self._scorer, self._known, self.sizes = scorer, known, list(sizes)
         self._symmetric, self._targets = symmetric, targets
         self._popularity: dict[int, Popularity] = {}
+        self._answers: dict[int, Answers] = {}
+
+    def with_times(self, index: Tensor, times: "Times | None") -> Tensor:
+        """Some tuples or queries as the other methods take them."""
+        if times is not None:
+            raise ValueError("this model was fitted without times, so a query takes none")
+        return index
+
+    def known_answers(self, index: Tensor, mode: int) -> tuple[Tensor, Tensor]:
+        """As pairs of a query's place and a node."""
+        if mode not in self._answers:
+            self._answers[mode] = Answers(self._known, mode)
+        return self._answers[mode].of(index)
 
     def popularity(self, mode: int) -> Popularity:
         if mode not in self._popularity:

@@ -2,16 +2,19 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import torch
+from numpy import ndarray
 from torch import Tensor
 
-from tgp_top.estimators.answers import Answering
+from tgp_top._times import as_times, names_column
+from tgp_top.estimators.answers import Answering, Barred
 from tgp_top.estimators.top_k import as_tuples, best_tuples
-from tgp_top.io.arguments import as_table
+from tgp_top.io.arguments import as_table, with_roles
 from tgp_top.io.messages import show_all
+from tgp_top.io.options import Roles
 from tgp_top.io.sources import is_frame, is_source
 from tgp_top.io.vocabulary import Vocabulary, warn_of
 from tgp_top.tuples import Answers, mirror
@@ -24,6 +27,7 @@ class Limits(NamedTuple):
 
     allowed: dict[int, Tensor]  # a mask for each mode that has candidates
     exclude: Tensor | None
+    repeats: bool | None = None  # as in `recommend`
 
     @staticmethod
     def of(model: Answering, candidates: Mapping[int, Tensor], exclude: Tensor | None) -> "Limits":
@@ -31,7 +35,7 @@ class Limits(NamedTuple):
         allowed = {mode: model._marked(nodes, mode) for mode, nodes in candidates.items()}
         if exclude is None:
             return Limits(allowed, None)
-        exclude = exclude.to(model.known.device)
+        exclude = exclude.to(model._device)
         named = (exclude != OPEN).sum(0)
         if ((named > 1) & (named < len(exclude))).any():
             raise ValueError("each row of exclude must name every graph, or only one")
@@ -43,15 +47,15 @@ class Limits(NamedTuple):
 
 
 def _best(
-    model: Answering, given: dict[int, int], top: int, limits: Limits
+    model: Answering, given: dict[int, int], top: int, limits: Limits, time: Any
 ) -> tuple[Tensor, Tensor]:
     """The best tuples where several modes are open."""
     allowed, pair = limits.allowed, model.symmetric
-    exclude = model.known[:, :0] if limits.exclude is None else mirror(limits.exclude, pair)
-    listed = cache(partial(Answers, exclude))
+    exclude = limits.exclude
+    listed = cache(lambda mode: None if exclude is None else Answers(mirror(exclude, pair), mode))
 
     def scores(index: Tensor, mode: int) -> Tensor:
-        table = model._unknown_scores(index, mode, listed(mode))
+        table = model._unknown_scores(index, mode, Barred(limits.repeats, listed(mode)), time)
         nodes = torch.arange(table.size(1), device=table.device)
         cells = [nodes if j == mode else row[:, None] for j, row in enumerate(index)]
         ways = [cells]
@@ -65,26 +69,33 @@ def _best(
             closed &= shut
         return table.masked_fill_(closed, -torch.inf)
 
-    return best_tuples(scores, model.sizes, given, pair, top, model.known.device)
+    return best_tuples(scores, model.sizes, given, pair, top, model._device)
 
 
 @torch.no_grad()
-def answer(model: Answering, queries: Tensor, top: int, limits: Limits) -> tuple[Tensor, Tensor]:
+def answer(
+    model: Answering, queries: Tensor, top: int, limits: Limits, times: ndarray | None = None
+) -> tuple[Tensor, Tensor]:
     """Scores ``[A]`` and tuples ``[J, A]``: each query's answers, in the order of the queries."""
-    queries = queries.to(model.known.device)
+    queries = queries.to(model._device)
+
+    def at(places: Tensor) -> Any:
+        return None if times is None else times[places.tolist()]
+
     lacking, parts = (queries == OPEN).sum(0), []
     whole = (lacking == 0).nonzero()[:, 0]
-    parts.append((whole, model.score(queries[:, whole]), queries[:, whole]))
+    parts.append((whole, model.score(queries[:, whole], times=at(whole)), queries[:, whole]))
     for mode, row in enumerate(queries):
         if len(asked := ((lacking == 1) & (row == OPEN)).nonzero()[:, 0]):
             nodes = limits.allowed[mode].nonzero()[:, 0] if mode in limits.allowed else None
             batch, k = queries[:, asked], min(top, model.sizes[mode])
-            scores, found = model.recommend(batch, mode, k, nodes, limits.exclude)
+            keywords = {"times": at(asked), "repeats": limits.repeats}
+            scores, found = model.recommend(batch, mode, k, nodes, limits.exclude, **keywords)
             owners = asked.repeat_interleave((found >= 0).sum(1))
             parts.append((owners, *as_tuples(batch, mode, scores, found)))
     for place in (lacking > 1).nonzero():
         given = {j: node for j, node in enumerate(queries[:, place[0]].tolist()) if node != OPEN}
-        scores, index = _best(model, given, top, limits)
+        scores, index = _best(model, given, top, limits, at(place[0]))
         parts.append((place.expand(len(scores)), scores, index))
     owners, scores, index = (torch.cat(each, -1) for each in zip(*parts, strict=True))
     order = owners.argsort(stable=True)
@@ -93,7 +104,7 @@ def answer(model: Answering, queries: Tensor, top: int, limits: Limits) -> tuple
 
 def warn_if_cold(model: Answering, names: Vocabulary, queries: Tensor) -> None:
     for name in dict.fromkeys(model.node_types):
-        nodes = queries[names.modes_of(name)].unique().to(model.known.device)
+        nodes = queries[names.modes_of(name)].unique().to(model._device)
         nodes = nodes[nodes != OPEN]
         if len(nodes) and len(cold := nodes[model._cold_nodes(names.modes_of(name))[nodes]]):
             ids = show_all([names.ids[name][node] for node in cold.tolist()])
@@ -124,18 +135,25 @@ def to_queries(
     label: str = "the queries",
     *,
     merge: bool = True,
-) -> Tensor:
-    """Nodes ``[J, Q]`` from a mapping of names to ids, a row or a column of a frame, or a table."""
+    times: Any = None,
+) -> tuple[Tensor, ndarray | None]:
+    """Nodes ``[J, Q]`` from a mapping of names to ids, a row or a column of a frame, or a table.
+    Also their times, which are a column of that, or are given for its rows."""
     import pandas as pd
 
     size = len(names.modes)
+    column = times if names_column(times) else names.habits.get("times")
     if isinstance(queries, pd.Series) and names.modes[0] in queries.index:
-        queries = {name: queries[name] for name in names.modes if name in queries.index}
+        queries = {name: queries[name] for name in (*names.modes, column) if name in queries.index}
+    if isinstance(queries, Mapping) and column in queries:
+        times = queries[column] if times is None or times is column else times
+        queries = {name: value for name, value in queries.items() if name != column}
     if isinstance(queries, Mapping):
         answered = {"score", "probability"}.difference(names.modes)  # as in a row of `predict`
         queries = {k: v for k, v in queries.items() if k not in answered and pd.isna(v) is not True}
         if not any(map(_is_list, queries.values())):
-            return one_query(names.given(queries.items()), size)
+            one = one_query(names.given(queries.items()), size)
+            return one, None if times is None else as_times(times, 1)
         for name in queries:
             names.mode(name)
         queries = pd.DataFrame({k: list(v) if _is_list(v) else v for k, v in queries.items()})
@@ -150,10 +168,14 @@ def to_queries(
         else:
             queries = pd.DataFrame({names.modes[given[0]] if given else "ids": rows}, dtype=object)
     if is_frame(queries) and len(queries) == 0:
-        return torch.empty(size, 0, dtype=torch.long, device="cpu")
-    found = names.queries(queries, missing, given, label=label)
+        return torch.empty(size, 0, dtype=torch.long, device="cpu"), None
+    queries, roles = with_roles(queries, {"times": times}, Roles())
+    found = names.queries(queries, missing, given, roles, label)
     warn_of(found.notes, label)
-    return torch.from_numpy(found.nodes if merge else found.nodes[:, found.rows])
+    rows = slice(None) if merge else found.rows
+    return torch.from_numpy(found.nodes[:, rows]), None if found.times is None else found.times[
+        rows
+    ]
 
 
 def open_modes(names: Vocabulary, queries: Tensor, what: str) -> list[int]:
@@ -186,12 +208,12 @@ def to_limits(
         nodes = (
             nodes.tolist() if hasattr(nodes, "tolist") else nodes
         )  # A series's name is no header.
-        found = to_queries(names, nodes, missing, modes[:1], "the candidates")[modes[0]]
+        found = to_queries(names, nodes, missing, modes[:1], "the candidates")[0][modes[0]]
         allowed |= dict.fromkeys(modes, found)
     if exclude is not None:
         exclude, given = [exclude] if isinstance(exclude, str) else exclude, None
         flat = not (is_source(exclude) or isinstance(exclude, Mapping))
         if flat and not any(isinstance(row, tuple | list | Mapping) for row in exclude):
             given = open_modes(names, queries, "exclude")[:1] or None
-        exclude = to_queries(names, exclude, "pass", given, "exclude")
+        exclude = to_queries(names, exclude, "pass", given, "exclude")[0]
     return Limits.of(model, allowed, exclude)

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from tgp_top.estimators.growth import Side
 from tgp_top.estimators.state import NewNodes, State, Training
+from tgp_top.estimators.timed_schemas import timed_scorer
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.related import EdgeSet, Related
 from tgp_top.heads.schemas import HEAD_SCORER
@@ -60,7 +61,7 @@ _TRAINING = Record(
 STATE = Record(
     State,
     {
-        "scorer": (HEAD_SCORER, *SCORERS.values()),
+        "scorer": (timed_scorer(_NODES, _RELATED), HEAD_SCORER, *SCORERS.values()),
         "added": [_ADDED],
         "result": (NoneType, _RESULT),
         "training": (NoneType, _TRAINING),

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -11,10 +11,12 @@ from tgp_top.estimators.growth import Side
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.related import Related
 from tgp_top.heads.scorer import HeadScorer
+from tgp_top.heads.timed_model import TimedScorer
 from tgp_top.solvers import SolverResult
+from tgp_top.tuning.arguments import weight_unit
 from tgp_top.tuning.task import Kind, Task
 from tgp_top.tuples.observations import Observations, check_column
-from tgp_top.typing import Column, ModePair, Scorer
+from tgp_top.typing import Column, ModePair
 
 
 @dataclass
@@ -43,7 +45,9 @@ class Training(NamedTuple):
     def of(task: Task, weights: Column | None, features: Mapping[str, list[Tensor]]) -> "Training":
         """``weights`` are those that the task was made with."""
         seen, unit = task.observed, 1.0
-        if weights is not None:
+        if task.events is not None:  # Those have the targets and the weights.
+            seen, unit = Observations(seen.index), weight_unit(weights)
+        elif weights is not None:
             largest = check_column(weights, len(weights), "weights").max()
             unit = float(largest) / float(seen.weights_or_ones().max())
         like = seen.weights_or_ones()
@@ -72,7 +76,7 @@ class Training(NamedTuple):
 class State:
     """All that a fitted ``TOP`` holds, beside what every estimator does."""
 
-    base: Scorer
+    base: Any  # a `Scorer` or, after a fit with times, a `TimedScorer`
     added: Sequence[NewNodes]
     result: SolverResult | None
     training: Training | None  # files of format 1 have none
@@ -86,6 +90,10 @@ class State:
         if isinstance(self.base, HeadScorer):
             marks[self.base.unreached(mode)] = True
         return marks
+
+    @property
+    def timed(self) -> TimedScorer | None:
+        return self.base if isinstance(self.base, TimedScorer) else None
 
     @property
     def targets(self) -> Tensor | None:

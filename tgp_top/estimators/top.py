@@ -14,7 +14,8 @@ from tgp_top._checks import check_count
 from tgp_top._pyg import Data
 from tgp_top.estimators import updating
 from tgp_top.estimators.base import Estimator
-from tgp_top.estimators.explanation import Explanation, explain, reasons_of
+from tgp_top.estimators.explaining import explain_tuple
+from tgp_top.estimators.explanation import Explanation
 from tgp_top.estimators.held_out import held_out_scores
 from tgp_top.estimators.ids import features_of
 from tgp_top.estimators.named_input import resolve
@@ -24,14 +25,15 @@ from tgp_top.estimators.predictions import OPEN, to_queries
 from tgp_top.estimators.schemas import STATE
 from tgp_top.estimators.stand_ins import StandInPlanner
 from tgp_top.estimators.state import State, Training
+from tgp_top.estimators.timed import TimedPlanner
 from tgp_top.graphs.node_sets import PAPER_NEIGHBORS
 from tgp_top.graphs.precision import full_precision
-from tgp_top.graphs.related import Related
 from tgp_top.graphs.relation import Relation, relation_of
 from tgp_top.heads.bank_builder import TYPED
 from tgp_top.heads.default_model import fit_model, is_route_alone
 from tgp_top.heads.options import HeadOptions
 from tgp_top.heads.scorer import HeadScorer
+from tgp_top.heads.timed_model import fit_timed
 from tgp_top.io.arguments import has_ids
 from tgp_top.io.options import ColumnName, Roles
 from tgp_top.io.vocabulary import Vocabulary
@@ -42,7 +44,7 @@ from tgp_top.solvers import SolverResult
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.leaks import without_relation
 from tgp_top.tuning.task import Task
-from tgp_top.tuples import check_mode, mirror
+from tgp_top.tuples import TupleSet, check_mode
 from tgp_top.typing import (
     Blend,
     Column,
@@ -68,6 +70,7 @@ from tgp_top.typing import (
     Settings,
     SolverName,
     Terms,
+    Times,
 )
 
 
@@ -90,7 +93,7 @@ class TOP(Estimator):
             further tuples of known nodes. ``"pairs"``: tuples between nodes that no tuple joins
             yet. ``"nodes"``: also the tuples of new nodes; or ``["pairs", "nodes"]``. ``"auto"``
             learns new nodes wherever there is a graph or features, and follows any validation
-            tuples.
+            tuples. A fit with times holds out the future, which is ``"time"``.
         route: ``"spectral"``, ``"filter"``, or the ``"truncated"`` of :meth:`paper`. By default it
             follows from the sizes, or from a setting that only one route takes.
         loss: ``"softmax"``, ``"hinge"`` or ``"ridge"`` on the spectral route; ``"linear"`` or
@@ -221,11 +224,21 @@ class TOP(Estimator):
         """How the solver ended; ``None`` for the linear loss and for a regression."""
         return self._state.result
 
+    @property
+    def known(self) -> Tensor:
+        """The distinct training tuples, ``[J, N]``."""
+        if self._known.size(1) == 0 and (timed := self._state.timed):  # Events were appended.
+            self._known = TupleSet(torch.from_numpy(timed.line.events.index).to(self._device)).index
+        return self._known
+
     def _understand(self, task: Task) -> Task:
         alone = is_route_alone(task, self._options, self._heads)
         return task if alone else without_relation(task)
 
     def _fit(self, task: Task) -> tuple[State, Settings]:
+        if task.events is not None:
+            scorer, settings = fit_timed(task, self._options, self._heads, self.progress)
+            return State(scorer, [], None, None, []), settings
         fit = fit_model(task, self._options, self._heads, self.progress)
         return State(fit.scorer, [], fit.result, None, []), fit.settings
 
@@ -242,7 +255,9 @@ class TOP(Estimator):
 
     def _cold_nodes(self, modes: Sequence[int]) -> Tensor:
         state, mode = self._state, modes[0]
-        cold = state.blank(mode, self.sizes[mode], self.known.device)
+        cold = state.blank(mode, self.sizes[mode], self._device)
+        if state.timed:  # Its head has learned what nodes do first.
+            return cold
         if state.training is not None:
             alone = state.training.sides[self.node_types[mode]].isolated(cold.device)
             related = state.training.related.nodes_of(self.node_types[mode])
@@ -259,7 +274,7 @@ class TOP(Estimator):
         if self.route == "filter":
             return self._cold_nodes([mode])
         # The other routes have a constant kernel, which reaches every fitted node.
-        return self._state.blank(mode, self.sizes[mode], self.known.device)
+        return self._state.blank(mode, self.sizes[mode], self._device)
 
     @property
     def _has_added_nodes(self) -> bool:
@@ -268,6 +283,8 @@ class TOP(Estimator):
         return grown or bool(self._state.added)
 
     def _plan(self) -> Planner:
+        if timed := self._state.timed:
+            return TimedPlanner(timed, self.sizes)
         state, known = self._state, self.known
         sizes = state.fitted_sizes(self.sizes)
         fitted = planner_for(state.base, known, sizes, self.symmetric, state.targets)
@@ -283,15 +300,16 @@ class TOP(Estimator):
         }
 
     @torch.no_grad()
-    def probability(self, index: Index) -> Tensor:
+    def probability(self, index: Index, *, times: "Times | None" = None) -> Tensor:
         """The chance that each tuple ``[J, B]`` is true, ``[B]``. It needs a fit with labels.
 
         It is calibrated on held-out tuples, so it holds for tuples that were picked as those were.
+        ``times`` is that of :meth:`score`.
         """
         self._require_fit()
         if getattr(self._state.base, "calibration", None) is None:
             raise ValueError("probability needs a model that was fitted with labels=; use score")
-        return self._measures(self.score(index))["probability"]
+        return self._measures(self.score(index, times=times))["probability"]
 
     @torch.no_grad()
     def held_out_scores(
@@ -313,6 +331,11 @@ class TOP(Estimator):
         """
         self._require_fit()
         state = self._state
+        if state.timed:
+            raise ValueError(
+                "held_out_scores is not for a model with times: score(index, times=) has not seen "
+                "the event that it is asked about"
+            )
         seen = state.training or Training(None, "tuples", None, None, [], 1, {})
         if self._has_added_nodes or self.known.size(1) < limits.FEWEST_TO_HOLD_OUT:
             raise ValueError(
@@ -338,7 +361,7 @@ class TOP(Estimator):
             self.node_types,
             self.symmetric,
             self.seed,
-            self.known.device,
+            self._device,
             columns,
             seen.related,
         )
@@ -351,45 +374,30 @@ class TOP(Estimator):
             return held_out_scores(task, state.base, self.settings, options)
 
     @torch.no_grad()
-    def explain(self, index: "Index | Sequence[int] | Query", k: int = 10) -> Explanation:
+    def explain(
+        self, index: "Index | Sequence[int] | Query", k: int = 10, *, times: "Times | None" = None
+    ) -> Explanation:
         """Gives the reasons, the terms and the known tuples that add most to one tuple's score.
 
         Args:
             index: The tuple: its ``J`` nodes, an index ``[J, 1]``, or its ids as a list, a
                 mapping from the graphs' names, or a row of a frame.
             k: How many known tuples to list.
+            times: As in :meth:`score`.
         """
         self._require_fit()
         if has_ids([index]) or isinstance(index, Mapping) or hasattr(index, "iloc"):
             rows = [tuple(index)] if isinstance(index, list | tuple) else index
-            index = to_queries(Vocabulary.of(self), rows, "error", label="the tuple")
+            index, times = to_queries(
+                Vocabulary.of(self), rows, "error", label="the tuple", times=times
+            )
             if (index == OPEN).any():
                 raise ValueError("explain needs a whole tuple, with an id for each graph")
         index = index if isinstance(index, Tensor) else torch.tensor(index, device="cpu")
         index = self._checked(index[:, None] if index.dim() == 1 else index)
         if index.size(1) != 1:
             raise ValueError(f"explain takes one tuple, got {index.size(1)}")
-        score = self.score(index)
-        ways = mirror(index, None if isinstance(self._state.base, HeadScorer) else self.symmetric)
-        stand_ins, _, weights = self._state.stand_ins(ways)
-        names = [
-            name if not name.isdecimal() else f"node of graph {name}" for name in self.node_types
-        ]
-        found = explain(
-            self._state.base,
-            stand_ins,
-            weights.to(score) / ways.size(1),
-            float(score),
-            self.known,
-            names,
-            check_count(k, "k"),
-            bounded="head" in self.settings,
-        )
-        found._ids, found._node_types = self.ids, self.node_types
-        seen, verb = self._state.training, self._habits.get("edges", {}).get("type", ["", ""])[1]
-        given = (seen.related if seen else Related()), verb
-        found.reasons = reasons_of(found, self._state.base, stand_ins, index[:, 0], *given)
-        return found
+        return explain_tuple(self, index, check_count(k, "k"), times)
 
     @torch.no_grad()
     def add_nodes(
@@ -435,22 +443,30 @@ class TOP(Estimator):
         graphs: "Graphs | NamedGraphs | None" = None,
         ids: Mapping[str, Ids] | None = None,
         related: "RelatedTables | None" = None,
+        times: "Times | None" = None,
+        remove: "Index | NamedTuples | None" = None,
     ) -> Self:
-        """Returns a model that also knows more tuples, under the same settings and head.
+        """Returns a model that knows more tuples, or fewer, under the same settings and head.
 
         Nothing is searched for, so it takes a small part of the time of a fit. The keywords from
         ``labels`` to ``threshold`` are those of :meth:`fit`, and a frame follows the fit's own.
 
         Args:
             tuples: ``[J, M]``, or a data frame or a file, whose new ids become nodes. A tuple that
-                is already known takes its new label, value and weight.
+                is already known takes its new label, value and weight. After a fit with times, each
+                is a new event, and a ``TemporalData`` may hold them.
             graphs: By name, frames, files or networkx graphs with new nodes, edges, similarities
                 or features. A graph without ids replaces its type's, and may have more nodes.
                 After a fit to the edges of a ``Data`` or a ``HeteroData``, a later state of it.
             ids: The ids of the nodes that such a graph adds, by name.
             related: More edges of the fit's other relations, whose new ids become nodes.
+            times: Those of ``tuples``, which a model with times needs. With no ``tuples``, those of
+                ``remove``: only the events at these times then go.
+            remove: Tuples to take out, with all their events, before any are added. No term sees
+                them any more. The head and the settings stay as they were learned, with them.
         """
         self._require_fit()
-        given = {"labels": labels, "values": values, "weights": weights}
+        given = {"labels": labels, "values": values, "weights": weights, "times": times}
         roles = Roles(columns, threshold=threshold)
-        return updating.update(self, self._options, tuples, given, roles, graphs, ids, related)
+        news = updating.News(tuples, given, roles, graphs, ids, related, remove)
+        return updating.update(self, self._options, news)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, TypeVar, cast
 
@@ -10,13 +10,16 @@ import networkx as nx
 import torch
 from torch import Tensor
 
+from tgp_top._host import on_host
 from tgp_top._pyg import Data, HeteroData
+from tgp_top._times import as_times
 from tgp_top.estimators.base import Estimator
 from tgp_top.estimators.growth import Piece, Side, pieces_of
 from tgp_top.estimators.ids import as_ids, entries_of, features_of
 from tgp_top.estimators.named_input import graph_file
 from tgp_top.estimators.related_input import merged, read_tables, replaced
 from tgp_top.estimators.state import State
+from tgp_top.estimators.timed_update import found_in
 from tgp_top.graphs import NodeSet, to_node_sets
 from tgp_top.graphs.related import Related
 from tgp_top.graphs.relation import Relation, relation_of
@@ -37,7 +40,7 @@ class Growing:
 
     def __post_init__(self) -> None:
         model = self.model
-        self.names, self.device = Vocabulary.of(model), model.known.device
+        self.names, self.device = Vocabulary.of(model), model._device
         self.ids, self.habits = dict(self.names.ids), dict(model._habits)
         self.has_ids = model.ids is not None
         seen = model._state.training
@@ -47,6 +50,11 @@ class Growing:
             if seen
             else {name: Side(NodeSet(name, len(ids)), []) for name, ids in self.ids.items()}
         )
+
+    @property
+    def nodes(self) -> list[NodeSet]:
+        """For each mode."""
+        return [self.sides[name].nodes for name in self.model.node_types]
 
     def extend(self, name: str, ids: Sequence[str]) -> None:
         """Adds the ids that a type lacks."""
@@ -97,7 +105,10 @@ class Growing:
         model = copy.copy(model)
         model._state, model._habits = state, self.habits
         sizes = [len(self.ids[name]) for name in model.node_types]
-        model._describe(model.node_types, sizes, self.ids if self.has_ids else None, known)
+        ids, apart = self.ids if self.has_ids else None, None
+        if timed := state.timed:
+            state.base, apart = replace(timed, line=replace(timed.line, sizes=sizes)), timed.apart
+        model._describe(model.node_types, sizes, ids, known, apart)
         return model
 
 
@@ -118,9 +129,15 @@ def add_edges(
     add_graphs(growing, data, ids, {name: [nodes] for name, nodes in graphs.items()})
     growing.related = replaced(growing.related, found.related or Related(), ids or {})
     index = as_index(cast(Tensor, found.tuples), what="the edges").to(growing.device)
-    new = TupleSet(model.known).find(index) < 0
     columns = {role: x for role, x in found.columns.items() if x is not None and "val_" not in role}
-    return index[:, new], {k: check_column(x, len(new), k)[new.cpu()] for k, x in columns.items()}
+    count, times = index.size(1), columns.pop("times", None)
+    if timed := model._state.timed:
+        had = torch.from_numpy(found_in(timed.line, timed.line.events, index, times)[1])
+    else:
+        had = TupleSet(model.known).find(index).cpu() >= 0
+    columns = {role: check_column(x, count, role)[~had] for role, x in columns.items()}
+    columns |= {} if times is None else {"times": as_times(times, count)[on_host(~had)]}
+    return index[:, ~had.to(index.device)], columns
 
 
 def add_graphs(

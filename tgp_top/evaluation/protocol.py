@@ -1,16 +1,20 @@
 """The paper's protocol: rank each query's candidates, then average over queries."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from tgp_top._checks import check_count
+from tgp_top._host import on_host, slices
+from tgp_top._times import as_times
 from tgp_top.evaluation.metrics import query_metrics
 from tgp_top.evaluation.pairwise import label_metrics, value_metrics
 from tgp_top.evaluation.ranks import rank_answers
+from tgp_top.graphs.temporal import as_tuples
 from tgp_top.io.arguments import has_ids, read_named
 from tgp_top.io.options import ColumnName, Roles
 from tgp_top.io.vocabulary import Vocabulary
@@ -24,12 +28,16 @@ from tgp_top.tuples import (
     mirror,
 )
 from tgp_top.tuples.observations import check_classes, check_column
-from tgp_top.typing import Column, NamedTuples, Ranker, TupleScorer
+from tgp_top.typing import Column, NamedTuples, Ranker, Times, TupleScorer
 
 #: The scores that are held at once.
 BLOCK_CELLS = 2**22
 _FIRST_BATCH = 8
 _TUPLES_AT_ONCE = 2**16
+
+
+#: From queries, a mode and any ``times``, to pairs of a query's place and a node.
+KnownAnswers = Callable[..., tuple[Tensor, Tensor]]
 
 
 class ScoredQueries(NamedTuple):
@@ -54,9 +62,9 @@ def _inference(model: object) -> Iterator[None]:
             module.training = flag
 
 
-def _score(model: Ranker, queries: Tensor, mode: int) -> Tensor:
+def _score(model: Ranker, queries: Tensor, mode: int, when: Mapping[str, Any]) -> Tensor:
     with _inference(model):
-        scores = model.score_all(queries, mode)
+        scores = model.score_all(queries, mode, **when)
     if not isinstance(scores, Tensor):
         scores = torch.as_tensor(scores, device="cpu")
     if scores.dim() != 2 or len(scores) != queries.size(1):
@@ -75,11 +83,14 @@ def scored_queries(
     model: Ranker,
     test: Tensor,
     mode: int,
-    known: Tensor | None = None,
+    known: Tensor | KnownAnswers | None = None,
     batch_size: int | None = None,
     max_queries: int | None = None,
+    times: "Times | None" = None,
 ) -> Iterator[ScoredQueries]:
-    """Groups test tuples by query and scores the queries, a bounded batch at a time."""
+    """Groups test tuples by query, and by any time, and scores the queries, a bounded batch at a
+    time."""
+    earlier, known = (known, None) if callable(known) else (None, known)
     sizes = getattr(model, "sizes", None)
     sizes = sizes if isinstance(sizes, tuple) else None
     test = as_index(test, None if sizes is None else len(sizes), "test")
@@ -92,7 +103,12 @@ def scored_queries(
     known = test[:, :0] if known is None else check_index(known, limits, names, what="known")
     if sizes is not None:
         known = mirror(known, check_symmetric(getattr(model, "symmetric", None), len(sizes)))
-    wanted, excluded = Answers(test, mode), Answers(known.to(test.device), mode)
+    excluded, first = Answers(known.to(test.device), mode), int(times is not None)
+    if times is None:
+        wanted = Answers(test, mode)
+    else:  # A first row numbers the times, so that queries come in their order.
+        distinct, place = np.unique(as_times(times, test.size(1)), return_inverse=True)
+        wanted = Answers(torch.cat([torch.from_numpy(place).to(test)[None], test]), mode + 1)
 
     queries = wanted.queries
     if max_queries is not None and check_count(max_queries, "max_queries") < queries.size(1):
@@ -105,29 +121,42 @@ def scored_queries(
     while start < queries.size(1):
         automatic = max(_FIRST_BATCH, BLOCK_CELLS // limits[mode])
         batch = queries[:, start : start + (batch_size or automatic)]
-        scores = _score(model, batch, mode)
+        when = {} if times is None else {"times": distinct[on_host(batch[0])]}
+        scores = _score(model, asked := batch[first:], mode, when)
+        closed = excluded.of(asked) if earlier is None else earlier(asked, mode, **when)
         if start == 0:  # Only now is the number of candidates known for every model.
             limits[mode] = scores.size(1)
             check_index(test, limits, names, what="test")
             check_index(known, limits, names, what="known")
         row, node, known_row, known_node = (
-            part.to(scores.device) for part in (*wanted.of(batch), *excluded.of(batch))
+            part.to(scores.device) for part in (*wanted.of(batch), *closed)
         )
         yield ScoredQueries(scores, (row, node), (known_row, known_node))
         start += batch.size(1)
 
 
-def tuple_scores(model: Ranker | TupleScorer, index: Tensor, what: str) -> Tensor:
+def tuple_scores(
+    model: Ranker | TupleScorer, index: Tensor, what: str, times: "Times | None" = None
+) -> Tensor:
     if index.size(1) == 0:
         raise ValueError(f"{what} is empty")
     if isinstance(model, TupleScorer):
         # An estimator bounds its own memory, and shares work between tuples.
         step = index.size(1) if hasattr(model, "recommend") else _TUPLES_AT_ONCE
+        parts = slices(index.size(1), step)
+        each = None if times is None else as_times(times, index.size(1))
+        whens = [{} if each is None else {"times": each[part]} for part in parts]
         with _inference(model):
-            scores = torch.cat([model.score(part) for part in index.split(step, 1)])
+            scores = torch.cat(
+                [model.score(index[:, x], **w) for x, w in zip(parts, whens, strict=True)]
+            )
         if scores.isnan().any():
             raise ValueError(f"the model gave a NaN score in {what}")
         return scores
+    if times is not None:
+        raise TypeError(
+            f"times needs a model with score(index, times=), not a {type(model).__name__}"
+        )
     last = index.size(0) - 1
     scores = torch.cat([b.scores[b.answers] for b in scored_queries(model, index, last)])
     return scores[positions(index, last).to(scores.device)]
@@ -153,9 +182,12 @@ def _numbered(model: object, test: Any, mode: Any, known: Any, given: dict[str, 
         known = read_named(names, known, "skip", {}, Roles(), "known").listed_index
     if has_ids(test):
         file = read_named(names, test, "skip", given, Roles(), "test")
-        test, given = (file.listed_index, file.columns) if mode is None else (file.index, {})
+        test, given = file.listed_index, file.columns
+        if mode is not None:
+            true = on_host(given["labels"] == 1) if "labels" in given else slice(None)
+            test, given = file.index, {"times": given["times"][true]} if "times" in given else {}
     mode = names.mode(mode) if isinstance(mode, str) else mode
-    return test, mode, known, given.get("labels"), given.get("values")
+    return test, mode, known, given
 
 
 def evaluate(
@@ -169,6 +201,7 @@ def evaluate(
     ks: Sequence[int] = (1, 5, 10),
     batch_size: int | None = None,
     max_queries: int | None = None,
+    times: "Times | None" = None,
 ) -> dict[str, float]:
     """Measures how well a model completes the test tuples, or predicts their labels or values.
 
@@ -189,6 +222,9 @@ def evaluate(
         batch_size: The queries scored at once. The default bounds memory; results do not
             depend on it.
         max_queries: Evaluates a fixed random sample of this many queries.
+        times: For a model with times, those of the test tuples, or the name of their column. Only
+            tuples of one time share a query. For each to see the earlier test tuples too, update
+            the model with them all first.
 
     Returns:
         ``map``, ``auc``, ``mrr``, ``hits@k`` (the share of queries with a test tuple in the
@@ -196,9 +232,10 @@ def evaluate(
         queries that have no wrong candidate. With labels, ``auc`` and ``aupr`` over all test
         tuples together; with values, ``rmse`` and ``concordance``.
     """
+    test, given = as_tuples(test, {"labels": labels, "values": values, "times": times})
     if isinstance(mode, str) or has_ids(test) or has_ids(known):
-        given = {"labels": labels, "values": values}
-        test, mode, known, labels, values = _numbered(model, test, mode, known, given)
+        test, mode, known, given = _numbered(model, test, mode, known, given)
+    labels, values, times = (given.get(role) for role in ("labels", "values", "times"))
     test, mode, known = cast(Tensor, test), cast(int | None, mode), cast(Tensor | None, known)
     if sum(x is not None for x in (mode, labels, values)) != 1 or (
         mode is None and known is not None
@@ -209,8 +246,8 @@ def evaluate(
         truth = check_column(cast(Column, labels if values is None else values), test.size(1), what)
         if values is None:
             check_classes(truth, what)
-        scores = tuple_scores(model, test, "test").cpu().double()
+        scores = tuple_scores(model, test, "test", times).cpu().double()
         return (label_metrics if values is None else value_metrics)(truth, scores)
     ks = [check_count(k, "each of ks") for k in ks]
-    batches = scored_queries(cast(Ranker, model), test, mode, known, batch_size, max_queries)
+    batches = scored_queries(cast(Ranker, model), test, mode, known, batch_size, max_queries, times)
     return {name: float(each.nanmean()) for name, each in metrics_by_query(batches, ks).items()}

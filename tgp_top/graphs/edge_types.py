@@ -4,10 +4,12 @@ import copy
 import warnings
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from tgp_top._pyg import HeteroData
+from tgp_top._times import as_times
 from tgp_top.graphs.node_sets import KNN_RELATION, count_nodes
 from tgp_top.graphs.related import EdgeSet, Related, count_common
 from tgp_top.graphs.side import checked_edges
@@ -49,11 +51,14 @@ def walked_edges(data: HeteroData, edge_types: Sequence[EdgeType], ends: Sequenc
 
 
 def is_undirected(links: Tensor, columns: Mapping[str, Column | None]) -> bool:
-    """Whether each link comes both ways round, with one label or value."""
+    """Whether each link comes both ways round, with one label or value, and at one time."""
     for name in ("labels", "values"):
         if (column := columns.get(name)) is not None:
             level = check_column(column, links.size(1), name).unique(return_inverse=True)[1]
             links = torch.cat([links, level.to(links.device)[None]])
+    if (times := columns.get("times")) is not None:
+        level = np.unique(as_times(times, links.size(1)), return_inverse=True)[1]
+        links = torch.cat([links, torch.from_numpy(level).to(links.device)[None]])
     return count_common(links, torch.cat([links[:2].flip(0), links[2:]])) == links.size(1)
 
 

@@ -7,6 +7,7 @@ from typing import cast
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from tgp_top import _thresholds as limits
 from tgp_top._pyg import Data, HeteroData
@@ -68,6 +69,13 @@ class NodeSet:
         similarities = [part for part in kept.values() if isinstance(part, Tensor)]
         derived = [new for new, place in enumerate(kept) if place in self.from_features]
         return NodeSet(self.name, self.num_nodes, graphs, similarities, derived)
+
+    def padded(self, size: int) -> "NodeSet":
+        """With further nodes, which have no neighbours."""
+        more = size - self.num_nodes
+        graphs = [replace(g, ptr=pad(g.ptr, (0, more), value=len(g.col))) for g in self.graphs]
+        dense = [pad(matrix, (0, more, 0, more)) for matrix in self.similarities]
+        return replace(self, num_nodes=size, graphs=graphs, similarities=dense)
 
     def devices(self) -> list[torch.device]:
         return [t.device for t in [*(g.weight for g in self.graphs), *self.similarities]]

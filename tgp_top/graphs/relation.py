@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,6 +12,7 @@ from tgp_top.graphs.edge_types import is_undirected, repeats, walked_edges, with
 from tgp_top.graphs.edges import Store, edges_in, has_edges, is_reverse, with_weights
 from tgp_top.graphs.related import Related, count_common
 from tgp_top.graphs.side import checked_edges, side_of
+from tgp_top.graphs.temporal import as_edges, time_name, warn_if_timed
 from tgp_top.tuples import as_index
 from tgp_top.typing import Column, EdgeType, Graphs, Index, ModePair
 
@@ -71,28 +72,48 @@ def _column(store: Store, keyword: str, name: str) -> Column:
     return store[name]
 
 
+def _edges(data: HeteroData, relation: EdgeType, given: Mapping[str, Any]) -> tuple[Tensor, dict]:
+    """The edges to predict, with the attributes that some columns name. They have their own
+    weights unless a column says what is known of them."""
+    columns, store = dict(given), data[relation]
+    if all(column is None for role, column in columns.items() if role != "times"):
+        index, columns["weights"] = checked_edges(data, relation)
+    else:
+        index = as_index(edges_in(store, f"edge type {relation}").index, 2, "edge_index")
+    if columns.get("times") is None:
+        warn_if_timed(store, index.size(1))
+    return index, {k: _column(store, k, v) if isinstance(v, str) else v for k, v in columns.items()}
+
+
+def _warn_if_others_are_timed(data: HeteroData, others: Sequence[EdgeType]) -> None:
+    if timed := [e for e in others if time_name(data[e], data[e].num_edges)]:
+        warnings.warn(
+            f"the times of {timed[0]} are passed over: other edge types count as known before "
+            "every event. Leave out those edges that came later",
+            stacklevel=5,
+        )
+
+
 def _of_edges(given: Relation, data: HeteroData, relation: EdgeType) -> Relation:
     columns, store, ends = dict(given.columns), data[relation], relation[::2]
     others = [e for e, s in data.edge_items() if has_edges(s) and e != relation]
     if given.tuples is not None:
-        tuples = links = as_index(given.tuples, 2, "train_index")
+        links = as_index(given.tuples, 2, "train_index")
     else:
-        tuples = links = edges_in(store, f"edge type {relation}").index
-        if all(column is None for column in columns.values()):
-            tuples, columns["weights"] = checked_edges(data, relation)
-        links = as_index(tuples, 2, "edge_index")
-        columns = {k: _column(store, k, v) if isinstance(v, str) else v for k, v in columns.items()}
+        links, columns = _edges(data, relation, columns)
     symmetric = given.symmetric
     if symmetric is None and ends[0] == ends[1] and is_undirected(links, columns):
         symmetric = (0, 1)
     repeated = [e for e in others if repeats(data, e, relation, links, given.tuples is None)]
     side = [e for e in others if e not in repeated and not is_reverse(data, e)]
+    if columns.get("times") is not None:
+        _warn_if_others_are_timed(data, side)
     # The fit finds out how far this graph is the tuples.
     own = [relation] if given.tuples is not None and ends[0] == ends[1] and has_edges(store) else []
     described = without_links(data, side, ends, links)
     graphs = {name: side_of(described, name, side + own) for name in dict.fromkeys(ends)}
     related = _joined(walked_edges(data, side, ends), given.related)
-    return Relation(graphs, tuples, ends, symmetric, columns, related, relation)
+    return Relation(graphs, links, ends, symmetric, columns, related, relation)
 
 
 def _joined(own: Related, given: Related | None) -> Related:
@@ -110,16 +131,13 @@ def _of_triples(given: Relation, data: Data, name: str) -> Relation:
     store = (hetero := _as_hetero(data))[_LINK]
     if "edge_index" not in store:
         raise ValueError("relations needs a Data with an edge_index")
-    columns, (index, weights) = dict(given.columns), checked_edges(hetero, _LINK)
+    index, columns = _edges(hetero, _LINK, given.columns)
     kinds = torch.as_tensor(_column(store, "relations", name), device=index.device)
     if kinds.shape != index.shape[1:] or kinds.is_floating_point() or (kinds < 0).any():
         raise ValueError(
             f"relations={name!r} must hold a whole number from 0 for each of {index.size(1):,} "
             f"edges, got {kinds.dtype} of shape {list(kinds.shape)}"
         )
-    if all(column is None for column in columns.values()):
-        columns["weights"] = weights
-    columns = {k: _column(store, k, v) if isinstance(v, str) else v for k, v in columns.items()}
     tuples = torch.stack([index[0], kinds.to(index), index[1]])
     graphs = {
         _NODE: side_of(hetero, _NODE, []),
@@ -166,8 +184,9 @@ def relation_of(
     relations: str | None = None,
 ) -> Relation:
     """Reads a ``Data``, or a ``HeteroData`` with an edge type. Other input stays as it is."""
-    data = with_weights(given.graphs, edge_weight)
-    given, is_hetero = given._replace(graphs=data), isinstance(data, HeteroData)
+    data, columns = as_edges(given.graphs, given.columns)
+    data = with_weights(data, edge_weight)
+    given, is_hetero = given._replace(graphs=data, columns=columns), isinstance(data, HeteroData)
     if edge_type is not None and not is_hetero:
         raise ValueError(f"edge_type needs a HeteroData, got {type(data).__name__}")
     if relations is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import starmap
 
 from tgp_top import _thresholds as limits
 from tgp_top.heads.bank import Bank, Layout
@@ -40,13 +41,23 @@ def _query_modes(task: Task) -> list[int]:
     return [query_mode(task)]
 
 
+def fold_rows(task: Task, banks: Folds) -> Iterator[list[FoldRows]]:
+    """Each fold's, along each mode that is asked for. It holds no bank that it has given."""
+    modes, generator = _query_modes(task), task.generator(1)
+
+    def rows(fold: Task, bank: Bank) -> list[FoldRows]:
+        return [FoldRows(fold, bank, mode, generator) for mode in modes]
+
+    return starmap(rows, banks)
+
+
 class RowSupply:
     """Rows on demand. A fold is built only when the one before has no query left.
 
     Args:
         task: The whole task.
         bank: Its bank.
-        banks: Its folds.
+        folds: The rows of its folds.
         fold_work: That of refitting the convex fit once.
 
     Attributes:
@@ -55,8 +66,10 @@ class RowSupply:
         tuples: How many held-out tuples those have.
     """
 
-    def __init__(self, task: Task, bank: Bank, banks: Folds, fold_work: float) -> None:
-        self._banks, self._modes, self._generator = banks, _query_modes(task), task.generator(1)
+    def __init__(
+        self, task: Task, bank: Bank, folds: Iterator[list[FoldRows]], fold_work: float
+    ) -> None:
+        self._next = folds
         fold_work += limits.ENTRY_WORK * bank.rules.effort if bank.rules else 0
         self._first_folds, self._most_folds = (
             min(limits.FOLDS, max(1, int(work // max(1, fold_work)))) for work in limits.REFIT_WORK
@@ -95,16 +108,14 @@ class RowSupply:
         parts, goal = [], min(self.queries + count, self._most_queries)
         while self.queries < goal and self._has_room(folds):
             if not self._fold:
-                if (found := next(self._banks, None)) is None:
+                self._fold = next(self._next, [])
+                if not self._fold:
                     self._most_folds = self._folds
                     break
-                self._fold = [FoldRows(*found, mode, self._generator) for mode in self._modes]
                 self._folds += 1
             left, wanted = sum(x.left.size(1) for x in self._fold), goal - self.queries
             taken = left if left <= 1.5 * wanted else wanted  # A fold that is built is worth using.
             parts += self._take(taken / left)
-            if not self._fold:
-                found = None  # Its bank is freed before the next is built.
-                if goal - self.queries < min(count, left) / 4:  # No fold is built for a few.
-                    break
+            if not self._fold and goal - self.queries < min(count, left) / 4:
+                break  # No fold is built for a few.
         return parts

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 from tgp_top import _thresholds as limits
 from tgp_top._progress import share_bar
+from tgp_top.heads.bank import Bank
 from tgp_top.heads.bank_builder import FAMILIES, OFFERED, TYPED, BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
-from tgp_top.heads.cross_fit import RowSupply, fold_banks
-from tgp_top.heads.fitting import plain_head
+from tgp_top.heads.cross_fit import RowSupply, fold_banks, fold_rows
+from tgp_top.heads.fitting import Fitted, plain_head
 from tgp_top.heads.judging import asks_about_new_nodes, loses
 from tgp_top.heads.learning_curve import learn_head
 from tgp_top.heads.new_nodes import fit_for_new
@@ -44,6 +45,16 @@ def _hold_out_setting(task: Task, scorer: HeadScorer) -> str | list[str]:
     return "nodes" if task.hold_out == "tuples" else [task.hold_out, "nodes"]
 
 
+def bank_settings(task: Task, bank: Bank, fitted: Fitted) -> Settings:
+    built = {recipe.family for recipe in bank.recipes.values()} | ({TYPED} if bank.walks else set())
+    kernels = [name for name in OFFERED if name in built]
+    chosen = {"kernels": kernels, "prior": fitted.prior, "seed": task.seed}
+    return {
+        "head": "network" if fitted.head.layers else "linear",
+        "bank": chosen if fitted.used is None else chosen | {"used": fitted.used},
+    }
+
+
 def _with_head(
     task: Task, fit: Fit, asked: HeadOptions, plain: bool, progress: bool | None
 ) -> tuple[HeadScorer | None, Settings]:
@@ -55,7 +66,7 @@ def _with_head(
         bank = plan_bank(Evidence(builder, task), fit.scorer, families)
         bar.update(_BANK_SHARE)
         banks = fold_banks(task, fit.refit, bank.layout, builder)
-        supply = RowSupply(task, bank, banks, fit.refit_work)
+        supply = RowSupply(task, bank, fold_rows(task, banks), fit.refit_work)
         fitted = learn_head(supply, bank, task, head, given, lambda x: bar.update(x * (1 - bar.n)))
         del supply, banks  # They hold the last fold's bank.
         useless = task.kind == "tuples" and fitted.prior is None and not fitted.head.layers
@@ -68,14 +79,7 @@ def _with_head(
             scorer = scorer if judged and loses(task, both, scorer) else both
     if useless and asked.is_optional and scorer.for_new is None:
         return None, {}
-    built = {recipe.family for recipe in bank.recipes.values()} | ({TYPED} if bank.walks else set())
-    kernels = [name for name in OFFERED if name in built]
-    chosen = {"kernels": kernels, "prior": fitted.prior, "seed": task.seed}
-    return scorer, {
-        "head": "network" if fitted.head.layers else "linear",
-        "bank": chosen if fitted.used is None else chosen | {"used": fitted.used},
-        "hold_out": _hold_out_setting(task, scorer),
-    }
+    return scorer, bank_settings(task, bank, fitted) | {"hold_out": _hold_out_setting(task, scorer)}
 
 
 def tries_head(task: Task, asked: HeadOptions) -> bool:
@@ -111,7 +115,7 @@ def _plain_kernels(count: int) -> list[list[str]]:
     return [["self" if j == mode else "all" for j in range(count)] for mode in range(count)]
 
 
-def _plain_options(task: Task) -> Options:
+def plain_options(task: Task) -> Options:
     kernels = _plain_kernels(len(task.nodes))
     if task.is_large_graph and task.path_modes:  # Entities that no path reaches stay alike.
         kernels = [kernels[task.path_modes[2]]]
@@ -120,7 +124,7 @@ def _plain_options(task: Task) -> Options:
 
 def least_main_head(task: Task) -> Settings:
     """Keywords that spend next to nothing on old nodes, and change nothing for new ones."""
-    base = _plain_options(task).given() if task.kind == "tuples" else {"regressor": "offsets"}
+    base = plain_options(task).given() if task.kind == "tuples" else {"regressor": "offsets"}
     return {"head": "linear", "bank": {"kernels": []}, **base}
 
 
@@ -149,6 +153,8 @@ def _as_asked(task: Task, asked: HeadOptions) -> Task:
     fewest = limits.FEWEST_TO_HOLD_OUT
     if asked.head in ("linear", "network") and task.train.size(1) < fewest:
         raise ValueError(f"head={asked.head!r} needs at least {fewest} tuples to learn from")
+    if "time" in asked.hold_outs:
+        raise ValueError("hold_out='time' needs times")
     if "nodes" in asked.hold_outs and not Nodes.types(task):
         raise ValueError(
             f"hold_out='nodes' needs a node type that has a graph or features, and at least "
@@ -169,7 +175,7 @@ def fit_model(task: Task, options: Options, asked: HeadOptions, progress: bool |
     if not tries_head(task, asked):
         return _without_head(task, fit_route(task, options, progress))
     plain = _needs_no_convex_fit(task, options)
-    first = _plain_options(task) if plain else options
+    first = plain_options(task) if plain else options
     fit = fit_route(replace(task, headed=True), first, progress)
     scorer, settings = _with_head(task, fit, asked, plain, progress)
     headed = scorer and Fit(scorer, fit.settings | settings, fit.result)

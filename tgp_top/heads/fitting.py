@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.head import Head
-from tgp_top.heads.objectives import Logistic, Objective, Softmax, Squared
+from tgp_top.heads.objectives import LevelSoftmax, Logistic, Objective, Softmax, Squared
 from tgp_top.heads.rows import Rows
 from tgp_top.heads.training import LinearFit, fit_linear
 from tgp_top.routes.spectral.scorer import TableScorer
@@ -25,6 +25,7 @@ _KNEES = {
     "values": (1.0,),
     "nodes": (0.05, 8.0),
     "paths": (2.0,),
+    "time": (0.5,),
 }
 # Where pairs are compared, the unknown cells together weigh at most this many times the known.
 # Of a new node's cells, only the top few are of interest.
@@ -55,7 +56,8 @@ def objective_of(rows: Rows, task: Task) -> Objective:
     damped = weights / rows.by_query(rows.targets)[rows.query].sqrt()
     if task.is_ranking:
         right = damped / weights[true].mean()
-        return Softmax(replace(rows, weights=right.where(true, rows.weights)))
+        loss = LevelSoftmax if task.hold_out == "time" else Softmax
+        return loss(replace(rows, weights=right.where(true, rows.weights)))
     most = _ODDS
     if task.hold_out == "nodes":
         weights, most = damped.where(true, weights), _NEW_NODE_ODDS
@@ -74,7 +76,7 @@ def _unweighted_head(rows: Rows, bank: Bank, task: Task) -> Head:
     squashed = list(range(first, 1 + len(bank.terms)))
     style = "values" if task.kind == "values" else "ranking" if task.is_ranking else "pairs"
     style = "paths" if style == "ranking" and bank.walks and not bank.recipes else style
-    knees = _KNEES["nodes" if task.hold_out == "nodes" else style]
+    knees = _KNEES[task.hold_out if task.hold_out in ("nodes", "time") else style]
     source = [*squashed * len(knees), *(f for f in range(x.size(1)) if f not in squashed)]
     source.sort(key=lambda feature: feature == bank.relation_feature)
     zeros = x.new_zeros(len(source))

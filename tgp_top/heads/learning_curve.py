@@ -51,6 +51,8 @@ def _enough_rows(
     supply: RowSupply, bank: Bank, task: Task, tick: Callable[[float], object]
 ) -> Problem:
     problem = Problem.of(Rows.join(supply.first()), bank, task)
+    if task.hold_out == "time" and task.is_ranking:  # There, further rows are the network's.
+        return problem
     while not supply.is_spent and (growth := _shortfall(problem, supply.tuples)) > 1:
         tick(0.1)
         if more := supply.more(math.ceil(supply.queries * (min(max(growth, 1.25), 4) - 1))):
@@ -84,6 +86,9 @@ def _with_network(
     task, head, generator = problem.task, linear, problem.task.generator()
     rows = _thinned(problem.rows, linear, task, generator)
     fewest = limits.FEWEST_RANKED_QUERIES if task.is_ranking and promising else 0
+    if task.hold_out == "time":  # Its terms act together so much that a network needs all rows.
+        more = supply.more(limits.QUERIES[1])
+        rows = Rows.join([rows, *(_thinned(part, linear, task, generator) for part in more)])
     while True:
         problem = Problem.with_head(rows, linear, task)
         test, loss = query_parts(rows) == 0, type(problem.objective)

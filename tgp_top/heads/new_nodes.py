@@ -18,7 +18,7 @@ from tgp_top.heads.bank_plan import (
     path_terms,
     with_mirrors,
 )
-from tgp_top.heads.cross_fit import RowSupply, fold_banks
+from tgp_top.heads.cross_fit import RowSupply, fold_banks, fold_rows
 from tgp_top.heads.fitting import Fitted, Problem, platt
 from tgp_top.heads.rows import Rows
 from tgp_top.heads.scorer import HeadScorer
@@ -127,7 +127,8 @@ def fit_for_new(task: Task, builder: BankBuilder, shared: Bank, main: Fitted) ->
     if (bank := _planned(evidence, _recipes(evidence), shared.walks is not None)) is None:
         return None
     del evidence  # Its slices are of no use to the folds, and take much memory.
-    supply = RowSupply(task, bank, fold_banks(task, no_base, bank.layout, builder), 0.0)
+    folds = fold_rows(task, fold_banks(task, no_base, bank.layout, builder))
+    supply = RowSupply(task, bank, folds, 0.0)
     # Under a strong prior, more rows add little. Only without negatives are they cheap.
     fewest, most = limits.NEW_NODE_QUERIES
     affordable = min(max(int(limits.NEW_NODE_WORK // max(1, supply.query_work)), fewest), most)

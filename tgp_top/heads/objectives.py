@@ -9,6 +9,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from tgp_top.heads.rows import Rows
 
 _PARTNERS = 64
+_LEAST_LOG_CHANCE = -30.0  # Less would give subnormal numbers, which are slow.
 
 
 class Objective(ABC):
@@ -90,20 +91,24 @@ class Softmax(Objective):
         self._mass = rows.by_query(self._right)
         self._shift = rows.weights.log() * (1 - rows.targets)
 
-    def _log_chances(self, scores: Tensor) -> Tensor:
+    def _log_totals(self, scores: Tensor) -> Tensor:
         query, scores = self.rows.query, scores + self._shift
         top = torch.full_like(self._mass, -torch.inf).scatter_reduce(
             0, query, scores.detach(), "amax"
         )
-        scores = scores - top[query]
-        return scores - self.rows.by_query(scores.exp()).log()[query]
+        return (
+            top + self.rows.by_query((scores - top[query]).clamp(min=_LEAST_LOG_CHANCE).exp()).log()
+        )
+
+    def _log_chances(self, scores: Tensor) -> Tensor:
+        return scores + self._shift - self._log_totals(scores)[self.rows.query]
 
     def losses(self, scores: Tensor) -> Tensor:
         return self.rows.by_query(-self._right * self._log_chances(scores))
 
     def chances(self, scores: Tensor) -> Tensor:
         """Of each row, with all the candidates that it stands for."""
-        return self._log_chances(scores).exp()
+        return self._log_chances(scores).clamp_(min=_LEAST_LOG_CHANCE).exp_()
 
     def derivatives(self, scores: Tensor) -> tuple[Tensor, Tensor]:
         expected = self.chances(scores) * self._mass[self.rows.query]
@@ -130,3 +135,25 @@ class Softmax(Objective):
     def hessian(self, x: Tensor, curvature: Tensor) -> Tensor:
         means = self.rows.by_query(x * curvature[:, None]) / self._mass[:, None].clamp(min=1e-30)
         return super().hessian(x - means[self.rows.query], curvature)
+
+
+class LevelSoftmax(Softmax):
+    """Adds ``level * log(Z)^2 / 2`` for each query, where ``Z`` is the sum of ``exp(score)`` over
+    its candidates (Devlin et al., 2014). Scores then are near log-probabilities, and so compare
+    between queries."""
+
+    level = 0.02
+
+    def losses(self, scores: Tensor) -> Tensor:
+        totals = self._log_totals(scores)
+        spread = self._mass * (totals + self.level / 2 * totals.square())
+        return spread - self.rows.by_query(self._right * scores)
+
+    def derivatives(self, scores: Tensor) -> tuple[Tensor, Tensor]:
+        slope, expected = super().derivatives(scores)
+        return slope + self.level * self._log_totals(scores)[self.rows.query] * expected, expected
+
+    def hessian(self, x: Tensor, curvature: Tensor) -> Tensor:
+        sums = self.rows.by_query(x * curvature[:, None])
+        means = sums / self._mass[:, None].clamp(min=1e-30)
+        return super().hessian(x, curvature) + self.level * means.t() @ sums

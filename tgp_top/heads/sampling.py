@@ -11,6 +11,7 @@ from tgp_top import _thresholds as limits
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.rows import Rows
 from tgp_top.terms import Request, shortlists
+from tgp_top.terms.shortlists import Shortlist
 from tgp_top.tuning.leaks import overlapping_pairs
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import Answers, TupleSet
@@ -75,6 +76,21 @@ class FoldRows:
         listed = torch.cat([fold.train, fold.held.index, *overlapping_pairs(fold)], 1)
         return Answers(listed, mode), Popularity(fold.train[mode], fold.sizes[mode])
 
+    def _closed(self, queries: Tensor) -> tuple[Tensor, Tensor]:
+        """The answers that are no negatives, as the places of their queries and their nodes."""
+        return self._taken[0].of(queries)
+
+    def _shortlists(
+        self, queries: Tensor, length: int, excluded: Excluded, places: Tensor, further: Tensor
+    ) -> Iterator[tuple[slice | Tensor, Shortlist]]:
+        terms, guides = self._bank.as_sum, dict.fromkeys(self._bank.guides, 1.0)
+        given = excluded, self._taken[1], guides, terms.tolerance(self._mode, length)
+        return shortlists(terms, Request(queries, self._mode, length, *given, places, further))
+
+    def _features(self, cells: Tensor, terms: Tensor | None = None) -> Tensor:
+        """Of some cells, whose terms a shortlist may have brought."""
+        return self._bank.at(cells) if terms is None else self._bank.features(terms, [*cells]).t()
+
     def _rand(self, *shape: int) -> Tensor:
         return torch.rand(shape, generator=self._generator, device=self._fold.device)
 
@@ -95,7 +111,7 @@ class FoldRows:
         fold, held = self._fold, self._held
         if held.targets is not None:
             row, place = self._held_out(queries)
-            features = self._bank.at(held.index[:, place])
+            features = self._features(held.index[:, place])
             return Rows(features, held.targets[place], held.weights_or_ones()[place], row)
         shares = held.weights_or_ones().new_ones(count := queries.size(1))
         if not fold.is_ranking:  # All cells are compared, so queries with no answer matter too.
@@ -148,10 +164,11 @@ class FoldRows:
         return self._held.index[self._mode, places].where(places >= 0, -1), weights
 
     def _with_negatives(self, queries: Tensor, shares: Tensor, allowed: Tensor) -> Iterator[Rows]:
-        fold, mode, count, (taken, popularity) = self._fold, self._mode, len(shares), self._taken
+        fold, mode, count = self._fold, self._mode, len(shares)
         size = len(candidates := allowed.nonzero()[:, 0])
-        excluded = Excluded(*taken.of(queries), None if size == len(allowed) else allowed)
-        length, listed, even = limits.NEGATIVES["ranking" if fold.is_ranking else "pairs"]
+        excluded = Excluded(*self._closed(queries), None if size == len(allowed) else allowed)
+        style = "time" if fold.hold_out == "time" else "ranking" if fold.is_ranking else "pairs"
+        length, listed, even = limits.NEGATIVES[style]
         length = min(size, length, max(limits.SHORTLIST, size // 4))
         ends = _strata(length, listed, fold.device)
         places = ends[:-1] + self._rand(count, len(ends) - 1) * ends.diff()
@@ -163,16 +180,13 @@ class FoldRows:
         weights = torch.cat([wrong * shares[:, None], right], 1)
         targets = (torch.arange(weights.size(1), device=fold.device) >= len(wrong)).to(right)
         further = torch.cat([drawn.masked_fill(excluded.among(drawn), -1), answers], 1)
-        guides = dict.fromkeys(self._bank.guides, 1.0)
-        given = excluded, popularity, guides, self._bank.as_sum.tolerance(mode, length)
-        request = Request(queries, mode, length, *given, places, further)
-        for part, found in shortlists(self._bank.as_sum, request):
+        for part, found in self._shortlists(queries, length, excluded, places, further):
             kept = found.nodes >= 0
             repeated = (drawn[part, :, None] == found.likeliest[:, None]).any(2)
             kept[:, places.size(1) : len(wrong)] &= ~repeated
             row, column = kept.nonzero().t()
             cells = queries[:, part][:, row]
             cells[mode] = found.nodes[row, column]
-            features = self._bank.features(found.terms[:, row, column], list(cells)).t()
+            features = self._features(cells, found.terms[:, row, column])
             number = row.unique_consecutive(return_inverse=True)[1]
             yield Rows(features, targets[column], weights[part][row, column], number)

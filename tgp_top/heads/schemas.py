@@ -4,6 +4,7 @@ from types import NoneType
 
 from torch import Tensor
 
+from tgp_top.events.shape import Shape
 from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
 from tgp_top.heads.head import Head
 from tgp_top.heads.scorer import HeadScorer
@@ -14,6 +15,7 @@ from tgp_top.paths.walks import Walks
 from tgp_top.routes.schemas import SCORERS
 from tgp_top.storage.schema import ADJACENCY, Record, Schema
 from tgp_top.terms import Support
+from tgp_top.tuples.events import Clock
 
 _PAIR: Schema = (NoneType, [int])
 _SPARSE = Record(Sparse, {"rows": ADJACENCY, "width": int | None})
@@ -51,7 +53,7 @@ _WALKS = Record(
         **{name: [int] for name in ("modes", "offsets", "sizes")},
     },
 )
-_BANK = Record(
+BANK = Record(
     Bank,
     {
         "base": tuple(SCORERS.values()),
@@ -74,7 +76,7 @@ HEAD = Record(
         "layers": [Tensor],
     },
 )
-_SCORER: dict[str, Schema] = {"bank": _BANK, "head": HEAD}
+_SCORER: dict[str, Schema] = {"bank": BANK, "head": HEAD}
 HEAD_SCORER = Record(
     HeadScorer,
     {
@@ -82,4 +84,12 @@ HEAD_SCORER = Record(
         "calibration": (NoneType, [float]),
         "for_new": (NoneType, Record(HeadScorer, _SCORER)),
     },
+)
+CLOCK = Record(
+    Clock,
+    {"dated": bool, "origin": int | float, **dict.fromkeys(("span", "gap", "longest"), float)},
+)
+SHAPE = Record(
+    Shape,
+    {"names": [str], "source": int, "answer": int, "relation": int | None, "is_symmetric": bool},
 )

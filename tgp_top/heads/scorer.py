@@ -72,11 +72,7 @@ class HeadScorer:
         return split_cells(new.bank, self._score, new.score, index)
 
     def _shares(self, nodes: Tensor) -> Tensor:
-        """What the base and each term add to the score that the tuple has with all of them zero.
-
-        These are integrated gradients along a straight path in the squashed features, which
-        for a linear head are each weight times its feature.
-        """
+        """What the base and each term add to the score of one tuple."""
         bank, count = self.bank, 1 + len(self.bank.terms)
         terms = bank.as_sum.fibres(nodes[:, None], 0)[:, nodes[0], 0]
         unsorted = bank.features(terms, list(nodes), sort=False)
@@ -84,17 +80,7 @@ class HeadScorer:
         for a, b in bank.twins:
             if unsorted[a] > unsorted[b]:
                 order[a], order[b] = b, a
-        ends = unsorted[order].repeat(2, 1)
-        ends[0, :count] = 0
-        start, end = self.head.inputs(ends)
-        along = (torch.arange(_PATH_POINTS, device=nodes.device)[:, None] + 0.5) / _PATH_POINTS
-        path = (start + along * (end - start)).requires_grad_()
-        with torch.enable_grad():
-            [slopes] = torch.autograd.grad(self.head.of_inputs(path).sum(), path)
-        shares = torch.zeros_like(unsorted).index_add_(
-            0, self.head.source, slopes.mean(0) * (end - start)
-        )
-        return shares[order][:count]
+        return feature_shares(self.head, unsorted[order], count)[order][:count]
 
     def contributions(self, nodes: Tensor, known: Tensor) -> Tensor:
         return self.credits(nodes, known)[0].sum(0)
@@ -108,6 +94,22 @@ class HeadScorer:
                 nodes, known
             )
         return credits, shares
+
+
+def feature_shares(head: Head, features: Tensor, count: int) -> Tensor:
+    """What each of the first so many features adds to the score that has them all at zero.
+
+    These are integrated gradients along a straight path in the squashed features, which for a
+    linear head are each weight times its feature.
+    """
+    ends = features.repeat(2, 1)
+    ends[0, :count] = 0
+    start, end = head.inputs(ends)
+    along = (torch.arange(_PATH_POINTS, device=ends.device)[:, None] + 0.5) / _PATH_POINTS
+    path = (start + along * (end - start)).requires_grad_()
+    with torch.enable_grad():
+        [slopes] = torch.autograd.grad(head.of_inputs(path).sum(), path)
+    return torch.zeros_like(features).index_add_(0, head.source, slopes.mean(0) * (end - start))
 
 
 def split_cells(bank: Bank, old: OfCells, new: OfCells, index: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tgp_top._times import as_times, names_column
 from tgp_top.io.options import Roles
 from tgp_top.io.sources import is_frame, is_source
 from tgp_top.io.vocabulary import Vocabulary, warn_of
@@ -14,7 +15,7 @@ from tgp_top.io.vocabulary import Vocabulary, warn_of
 if TYPE_CHECKING:
     from tgp_top.io.tuples.tuple_file import TupleFile
 
-_ROLES = ("labels", "values", "weights")
+_ROLES = ("labels", "values", "weights", "times")
 
 
 def is_read(value: object) -> bool:
@@ -43,8 +44,11 @@ def as_table(tuples: Any, names: Sequence[str]) -> Any:
 
 
 def with_roles(table: Any, given: Mapping[str, Any], roles: Roles) -> tuple[Any, Roles]:
-    """Each of ``labels``, ``values`` and ``weights`` is a column's name, or is made a column."""
+    """Each of ``labels``, ``values``, ``weights`` and ``times`` is a column's name, or is made a
+    column."""
     names: dict[str, Any] = {role: given.get(role) for role in _ROLES}
+    if names["times"] is not None and not names_column(names["times"]) and is_frame(table):
+        names["times"] = as_times(names["times"], len(table))
     for role, column in names.items():
         if not isinstance(column, str | Integral | None):
             if not is_frame(table):
@@ -74,7 +78,7 @@ def read_named(
         tuples = names.tuples(table, missing, roles)
         warn_of(tuples.notes, label)
     elif any(keywords.get(role) is not None for role in _ROLES):
-        raise ValueError("what read_tuples returns has its own labels, values and weights")
+        raise ValueError("what read_tuples returns has its own labels, values, weights and times")
     elif any(tuples.ids.get(name, [])[: len(ids)] != ids for name, ids in names.ids.items()):
         raise ValueError("these tuples were read with other ids than those of the graphs")
     return tuples

@@ -59,6 +59,7 @@ class Roles:
     values: ColumnName | None = None
     threshold: str | None = None
     weights: ColumnName | None = None
+    times: ColumnName | None = None
     habits: Habits = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -1,11 +1,8 @@
 """The default model's features as a training loop must see them: known tuples as if held out."""
 
-import io
 import json
-import pickle
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Self
 
 import torch
 from torch import Tensor
@@ -24,12 +21,12 @@ from tgp_top.heads.head import Head
 from tgp_top.heads.new_nodes import bank_for_new
 from tgp_top.heads.options import BankOptions, HeadOptions
 from tgp_top.heads.rows import Rows
-from tgp_top.heads.schemas import HEAD, LAYOUT, RULES
+from tgp_top.heads.schemas import HEAD, LAYOUT
 from tgp_top.heads.scorer import HeadScorer
+from tgp_top.nn.descriptions import VERSION, read_description, rules_as_json, stored_rules
 from tgp_top.nn.feature_sources import BankSource, OffsetSource, completions
 from tgp_top.nn.feature_store import FeatureStore, Lookup, ordered
 from tgp_top.nn.format_1 import terms_of_format_1
-from tgp_top.paths.rules import Rules
 from tgp_top.routes.options import Options
 from tgp_top.storage.schema import convert
 from tgp_top.tuning.hold_outs import as_fitted
@@ -37,8 +34,6 @@ from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet, sample_unknown
 from tgp_top.typing import Settings
 
-#: Of a state dict.
-VERSION = 2
 # A route's score is turned into a logit on at least and at most this many held-out tuples.
 _CALIBRATION_TUPLES = (200, 1000)
 _NO_CORRECTION = 1e9
@@ -74,9 +69,7 @@ class CrossFitted:
         """As JSON, what is not trained: the terms, any rules, and the head for new nodes."""
         layout = self.bank.layout and convert(self.bank.layout, LAYOUT, loading=False)
         found = {"settings": self.settings, "headed": self._headed, "layout": layout, "new": None}
-        if (rules := self.bank.rules) is not None:
-            parts = convert(rules, RULES, loading=False).items()
-            found["rules"] = {k: x.tolist() if isinstance(x, Tensor) else x for k, x in parts}
+        found |= {"rules": rules_as_json(self.bank.rules)} if self.bank.rules else {}
         if (new := self._fitted.for_new) is not None:
             head = convert(new.head, HEAD, loading=False)
             found["new"] = {
@@ -84,22 +77,6 @@ class CrossFitted:
                 "head": {name: x.tolist() for name, x in head.items() if name != "layers"},
             }
         return json.dumps({"version": VERSION, **found})
-
-    def _stored_rules(self, stored: Mapping | None) -> Rules | None:
-        if stored is None:
-            return None
-        count, device = len(stored["relations"]), self._task.device
-        shapes = {"relations": (count,), "steps": (count, -1 if count else 1)}
-        whole = {
-            k: torch.tensor(stored[k], dtype=torch.long, device=device).view(x)
-            for k, x in shapes.items()
-        }
-        shapes = {"weights": (count, 2, 3), "precision": (count,)}
-        real = {
-            k: torch.tensor(stored[k], dtype=torch.float32, device=device).view(x)
-            for k, x in shapes.items()
-        }
-        return convert({**stored, **whole, **real}, RULES, loading=True)
 
     def _stored_for_new(
         self, stored: Mapping | None, builder: BankBuilder, main: Bank
@@ -122,13 +99,11 @@ class CrossFitted:
             kind = "network" if head.layers else "linear" if bank.terms else "none"
             settings, headed = fit.settings | {"head": kind}, False
         elif description != self.describe():
-            stored = json.loads(description)
-            if stored["version"] > VERSION:
-                raise ValueError("the state dict is of a newer format. Upgrade tgp-top")
+            stored = read_description(description, timed=False)
             settings, headed = stored["settings"], bool(stored["headed"])
             layout = stored["layout"] and convert(stored["layout"], LAYOUT, loading=True)
             base = exact_refit(Options().repeating(settings))(replace(task, headed=headed))
-            builder = BankBuilder(self._stored_rules(stored.get("rules")))
+            builder = BankBuilder(stored_rules(stored.get("rules"), task.device))
             bank = builder.build(task, base, layout)
             for_new = self._stored_for_new(stored.get("new"), builder, bank)
         if (count := int(head.source.max()) + 1) != bank.num_features:
@@ -185,11 +160,13 @@ class CrossFitted:
             self._training = Lookup(torch.cat(indices, 1), torch.cat(parts)), store
         return self._training
 
-    def features(self, index: Tensor, mode: int | None, training: bool) -> Tensor:
+    def features(self, index: Tensor, mode: int | None, training: bool, times: object) -> Tensor:
         """Of tuples or, with ``mode``, of the completions of a block of queries: ``[B, F]``.
 
         They have the further column of :class:`OffsetSource`.
         """
+        if times is not None:
+            raise ValueError("this predictor was built without times, so a call takes none")
         bank = self.bank
         if index.size(1) == 0:
             return self.head.center.new_empty(0, bank.num_features + 1)
@@ -205,20 +182,3 @@ class CrossFitted:
                 return features
             rows, found = known.find(cells)
             return rows.where(found[:, None], features)
-
-    def to(self, device: torch.device) -> Self:
-        """A copy on another device. Pickling walks every part, and keeps shared ones shared."""
-        moved: dict[int, tuple[Tensor, Tensor]] = {}
-
-        class Mover(pickle.Pickler):
-            def persistent_id(self, value: object) -> int | None:
-                if isinstance(value, Tensor) and id(value) not in moved:
-                    moved[id(value)] = value, value.to(device)
-                return id(value) if isinstance(value, Tensor) else None
-
-        class Taker(pickle.Unpickler):
-            def persistent_load(self, key: int) -> Tensor:
-                return moved[key][1]
-
-        Mover(buffer := io.BytesIO()).dump(self)
-        return Taker(io.BytesIO(buffer.getvalue())).load()

@@ -3,29 +3,37 @@ import weakref
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
-from torch_geometric.data import Data
+from torch_geometric.data import Data, TemporalData
 
 from tgp_top._checks import check_count
+from tgp_top._times import as_times
 from tgp_top.graphs.precision import full_precision
 from tgp_top.graphs.relation import Relation, relation_of
+from tgp_top.graphs.temporal import as_tuples
 from tgp_top.heads.options import HeadOptions
 from tgp_top.nn.cross_fitted import CrossFitted
+from tgp_top.nn.moving import moved_to
+from tgp_top.nn.timed_features import TimedFeatures
 from tgp_top.nn.trainable_head import TrainableHead
-from tgp_top.tuning.arguments import make_task
+from tgp_top.tuning.arguments import make_task, weight_unit
 from tgp_top.tuning.leaks import without_relation
-from tgp_top.tuples import check_mode, guard_index
-from tgp_top.typing import Column, EdgeType, Graphs, HeadName, HoldOuts, Index, ModePair
+from tgp_top.tuples import as_index, check_index, check_mode, guard_index
+from tgp_top.tuples.check import sizes_with
+from tgp_top.typing import Column, EdgeType, Graphs, HeadName, HoldOuts, Index, ModePair, Times
 
 # A compiled graph can hold a number, but no Python object.
 _LIVE: "weakref.WeakValueDictionary[int, TOPPredictor]" = weakref.WeakValueDictionary()
 _HANDLES = itertools.count()
+_TIMED_QUERIES = 16  # whose completions are scored at once
 
 
 @torch.library.custom_op("tgp_top::features", mutates_args=())
 def _opaque_features(
     index: Tensor,
+    times: Tensor | None,
     like: Tensor,
     handle: int,
     mode: int | None,
@@ -34,12 +42,13 @@ def _opaque_features(
     width: int,
 ) -> Tensor:
     """One operation to ``torch.compile``, which could not trace a cache."""
-    return _LIVE[handle]._kernels.features(index, mode, training).to(like.dtype).contiguous()
+    return _LIVE[handle]._kernels.features(index, mode, training, times).to(like.dtype).contiguous()
 
 
 @_opaque_features.register_fake
 def _(
     index: Tensor,
+    times: Tensor | None,
     like: Tensor,
     handle: int,
     mode: int | None,
@@ -61,7 +70,8 @@ class TOPPredictor(torch.nn.Module):
     that head and its correction, and names its terms, which loading builds from the same data.
 
     Args:
-        data: A ``Data``, or a ``HeteroData``. With ``tuples``, any graphs that ``TOP.fit`` takes.
+        data: A ``Data``, a ``HeteroData`` or a ``TemporalData``. With ``tuples``, any graphs that
+            ``TOP.fit`` takes.
         edge_type: The edges of a ``HeteroData`` to predict. Paths follow its other edge types.
         tuples: The known tuples ``[J, N]``, in place of edges: for three or more graphs.
         node_types: With ``tuples``, the node type of each mode.
@@ -79,6 +89,8 @@ class TOPPredictor(torch.nn.Module):
         progress: Whether to show progress bars. By default they show on a terminal.
         relations: The edge attribute of a ``Data`` that holds each edge's relation. The module
             then takes (head, relation, tail) triples, ``[3, B]``.
+        times: As in ``TOP.fit``; a ``TemporalData`` has its own. Each call then takes the times of
+            its links, and in either mode a link sees only the events before its own time.
 
     Attributes:
         sizes: The number of nodes in each mode.
@@ -95,7 +107,7 @@ class TOPPredictor(torch.nn.Module):
 
     def __init__(
         self,
-        data: Data | Graphs,
+        data: Data | TemporalData | Graphs,
         edge_type: EdgeType | None = None,
         *,
         tuples: Index | None = None,
@@ -113,11 +125,12 @@ class TOPPredictor(torch.nn.Module):
         cache_bytes: int = 2**31,
         progress: bool | None = None,
         relations: str | None = None,
+        times: "Times | None" = None,
     ) -> None:
         super().__init__()
         asked = HeadOptions(head, bank, hold_out)
         seed, budget = check_count(seed, "seed", 0), check_count(cache_bytes, "cache_bytes", 0)
-        columns = {"labels": labels, "values": values, "weights": weights}
+        columns = {"labels": labels, "values": values, "weights": weights, "times": times}
         given = Relation(data, tuples, node_types, symmetric, columns)  # type: ignore[arg-type]
         with torch.inference_mode(False), torch.no_grad():
             found = relation_of(given, edge_type, edge_weight, relations)
@@ -125,7 +138,12 @@ class TOPPredictor(torch.nn.Module):
             named = found.node_types, found.symmetric, seed, None, found.columns, found.related
             task = make_task(found.graphs, found.tuples, None, mode, *named)
             with full_precision(task.device):
-                self._kernels = CrossFitted(without_relation(task), asked, budget, progress)
+                self._kernels: CrossFitted | TimedFeatures
+                if (task := without_relation(task)).events is None:
+                    self._kernels = CrossFitted(task, asked, budget, progress)
+                else:
+                    unit = weight_unit(found.columns.get("weights"))
+                    self._kernels = TimedFeatures(task, asked, unit, progress)
             self.head = TrainableHead(self._kernels.head)
         self.node_types, self.sizes = tuple(n.name for n in task.nodes), tuple(task.sizes)
         self._measure()
@@ -133,8 +151,11 @@ class TOPPredictor(torch.nn.Module):
 
     def _measure(self) -> None:
         self.settings, self.num_features = self._kernels.settings, len(self.head.source)
-        bank = self._kernels.bank
-        self._width, self._queries = bank.num_features, bank.as_sum.width
+        bank, timed = self._kernels.bank, isinstance(self._kernels, TimedFeatures)
+        self._width, self._queries = (
+            bank.num_features,
+            _TIMED_QUERIES if timed else bank.as_sum.width,
+        )
 
     def _save_to_state_dict(self, destination: dict, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
@@ -171,22 +192,53 @@ class TOPPredictor(torch.nn.Module):
         before = self.head.center.device
         super()._apply(fn, recurse)
         if self.head.center.device != before:
-            self._kernels = self._kernels.to(self.head.center.device)
+            self._kernels = moved_to(self._kernels, self.head.center.device)
         return self
 
     def reset_parameters(self) -> None:
         """Goes back to the fitted head."""
         self.head.reset_parameters()
 
-    def _terms(self, index: Tensor, mode: int | None) -> Tensor:
+    def append(
+        self,
+        events: "Index | TemporalData",
+        times: "Times | None" = None,
+        *,
+        labels: Column | str | None = None,
+        values: Column | str | None = None,
+        weights: Column | str | None = None,
+    ) -> None:
+        """Lets a predictor with times see more events, such as those of validation and test. Only
+        later links do see them, and the head stays as it is. New nodes join by their numbers.
+
+        Args:
+            events: ``[J, M]``, or a ``TemporalData``.
+            times: Their times.
+            labels: Their labels, if the first events had some.
+            values: Likewise.
+            weights: Likewise.
+        """
+        if not isinstance(self._kernels, TimedFeatures):
+            raise ValueError("append needs a predictor that was built with times")
+        columns = {"labels": labels, "values": values, "weights": weights, "times": times}
+        index, columns = as_tuples(events, columns)
+        sizes = sizes_with(
+            index := as_index(index, len(self.sizes), "events"), self.sizes, self.node_types
+        )
+        self._kernels.append(
+            check_index(index, sizes, self.node_types, what="events"), columns, sizes
+        )
+        self.sizes = tuple(sizes)
+
+    def _terms(self, index: Tensor, mode: int | None, times: Any) -> Tensor:
         like = self.head.center
         if not torch.compiler.is_compiling():
-            return self._kernels.features(index, mode, self.training).to(like.dtype)
+            return self._kernels.features(index, mode, self.training, times).to(like.dtype)
         each, width = 1 if mode is None else self.sizes[mode], self._width + 1
-        return _opaque_features(index, like, self._handle, mode, self.training, each, width)
+        return _opaque_features(index, times, like, self._handle, mode, self.training, each, width)
 
-    def _logits(self, index: Tensor, mode: int | None) -> Tensor:
-        terms = self._terms(index, mode)
+    def _logits(self, index: Tensor, mode: int | None, times: Any) -> Tensor:
+        terms = self._terms(index, mode, times)
         return (self.head(terms) + terms[:, -1]).to(self.head.weight.dtype)
 
     def _checked(self, index: Tensor, skip: int | None = None) -> Tensor:
@@ -195,33 +247,45 @@ class TOPPredictor(torch.nn.Module):
             rows[skip] = torch.zeros_like(rows[skip])
         return torch.stack(rows).to(self.head.center.device)
 
-    def features(self, edge_label_index: Tensor) -> Tensor:
+    def features(self, edge_label_index: Tensor, times: "Times | None" = None) -> Tensor:
         """The head's inputs for links ``[2, B]``: ``[B, num_features]``, each of size about one.
 
         In training mode all are computed without one tenth of the known links, which includes
         the link itself. So nothing in them marks a known link but what marks a new one too.
+        With ``times``, they are computed from the earlier events instead.
         """
-        terms = self._terms(self._checked(edge_label_index), None)
+        terms = self._terms(self._checked(edge_label_index), None, times)
         return self.head.inputs(terms).to(self.head.weight.dtype)
 
-    def forward(self, edge_label_index: Tensor) -> Tensor:
-        """The logits ``[B]`` of links ``[2, B]``, or of tuples ``[J, B]``."""
-        return self._logits(self._checked(edge_label_index), None)
+    def forward(self, edge_label_index: Tensor, times: "Times | None" = None) -> Tensor:
+        """The logits ``[B]`` of links ``[2, B]``, or of tuples ``[J, B]``, at any ``times``."""
+        return self._logits(self._checked(edge_label_index), None, times)
 
-    def score(self, index: Tensor) -> Tensor:
+    def score(self, index: Tensor, times: "Times | None" = None) -> Tensor:
         """Calls the module, under the name that estimators and evaluators use."""
-        return self(index)
+        return self(index, times)
 
-    def score_all(self, index: Tensor, mode: int) -> Tensor:
+    def score_all(self, index: Tensor, mode: int, times: "Times | None" = None) -> Tensor:
         """The logit of every node of graph ``mode`` in each query. Returns ``[B, n_mode]``.
 
         Args:
             index: The queries, ``[J, B]``. Row ``mode`` is ignored.
             mode: The position of the graph to rank.
+            times: Those of the queries.
         """
         mode = check_mode(mode, len(self.sizes))
         blocks = self._checked(index, mode).split(self._queries, 1)
-        return torch.cat([self._logits(block, mode) for block in blocks]).view(-1, self.sizes[mode])
+        whens: Sequence[Any] = [None] * len(blocks)
+        if isinstance(times, Tensor):
+            whens = times.flatten().expand(index.size(1)).split(self._queries)
+        elif times is not None:
+            whens = np.split(
+                as_times(times, index.size(1)), range(self._queries, index.size(1), self._queries)
+            )
+        logits = [
+            self._logits(block, mode, when) for block, when in zip(blocks, whens, strict=True)
+        ]
+        return torch.cat(logits).view(-1, self.sizes[mode])
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(sizes={self.sizes}, num_features={self.num_features})"

@@ -108,7 +108,12 @@ def _tensors(path: FilePath, device: Device, mmap: bool) -> tuple[dict[str, Tens
         if not os.path.samestat(os.fstat(file.fileno()), os.stat(path)):
             return _tensors(path, device, mmap)  # A save replaced it after the check.
     # A copy is aligned as the tensor was when saved, and kernels round by alignment.
-    moved = {name: t.to(device, copy=not mmap) for name, t in stored.items() if name != _TREE}
+    doubles = "cpu" if device is not None and torch.device(device).type == "mps" else device
+    moved = {
+        name: t.to(doubles if t.dtype == torch.double else device, copy=not mmap)
+        for name, t in stored.items()
+        if name != _TREE
+    }
     moved |= {name: t.long() for name, t in moved.items() if t.dtype == torch.int16}
     return stored | moved, version
 

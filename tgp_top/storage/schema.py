@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 from types import UnionType
 from typing import Any, TypeAlias
 
+import numpy as np
+import torch
+from numpy import ndarray
 from torch import Tensor
 
 from tgp_top.graphs import Adjacency
 
 #: A type for a plain value or tensor, ``[schema]`` for a list, ``{str: schema}`` for a mapping,
-#: or a tuple of alternatives.
+#: or a tuple of alternatives. An ``ndarray`` is stored as a tensor.
 Schema: TypeAlias = (
     "type | UnionType | Record | list[Schema] | dict[type, Schema] | tuple[Schema, ...]"
 )
@@ -18,9 +21,10 @@ Schema: TypeAlias = (
 
 @dataclass(frozen=True)
 class Record:
-    """An instance of ``cls``, which takes the stored fields as keywords."""
+    """An instance of ``cls``, which takes the stored fields as keywords. Unless it is one of some
+    alternatives, that may be a function."""
 
-    cls: type
+    cls: Any
     fields: Mapping[str, Schema]
     #: The attribute of each field that the class calls something else.
     renamed: Mapping[str, str] = field(default_factory=dict)
@@ -47,6 +51,10 @@ def convert(value: Any, schema: Schema, *, loading: bool, model: object = None) 
     """
     if isinstance(schema, tuple):
         schema = next((s for s in schema if _describes(s, value, loading)), schema[-1])
+    if schema is ndarray and loading and isinstance(value, Tensor):
+        return np.from_dlpack(value.cpu())
+    if schema is ndarray and isinstance(value, ndarray):
+        return torch.from_numpy(value.copy())
     if isinstance(schema, dict) and isinstance(value, dict):
         return {key: convert(item, schema[str], loading=loading) for key, item in value.items()}
     if isinstance(schema, list) and isinstance(value, list | tuple):

@@ -84,7 +84,7 @@ class LowRank(NamedTuple):
 
     def _left(self, queries: Tensor, mode: int) -> Tensor:
         given = (
-            factor[row] if len(factor) > 1 else factor
+            torch.embedding(factor, row) if len(factor) > 1 else factor
             for j, (factor, row) in enumerate(zip(self.factors, queries, strict=True))
             if j != mode
         )
@@ -95,13 +95,14 @@ class LowRank(NamedTuple):
         return self.factors[mode] @ self._left(queries, mode).t()
 
     def at(self, queries: Tensor, mode: int, nodes: Tensor) -> Tensor:
-        left, right = self._left(queries, mode), self.factors[mode]
+        right = self.factors[mode]
         if len(right) <= _GATHER_COST * nodes.size(1):
-            return (left @ right.t()).gather(1, nodes if len(right) > 1 else nodes * 0)
+            whole = self._left(queries, mode) @ right.t()
+            return whole.gather(1, nodes if len(right) > 1 else nodes * 0)
         step = max(1, block_cells(_PIECE_CELLS, nodes.device) // (nodes.size(1) * right.size(1)))
         return torch.cat(
             [
-                (torch.embedding(right, part) * rows[:, None]).sum(2)
-                for rows, part in zip(left.split(step), nodes.split(step), strict=True)
+                torch.embedding(right, part).mul_(self._left(own, mode)[:, None]).sum(2)
+                for own, part in zip(queries.split(step, 1), nodes.split(step), strict=True)
             ]
         )

@@ -1,18 +1,23 @@
 """From the arguments of a fit to a task."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import torch
+from torch import Tensor
 
 from tgp_top import _thresholds as limits
-from tgp_top.graphs import to_node_sets
+from tgp_top._times import as_times
+from tgp_top.graphs import NodeSet, to_node_sets
 from tgp_top.graphs.related import Related
 from tgp_top.tuning.leaks import find_overlaps, with_copies, without_tuples
 from tgp_top.tuning.task import Kind, Task
 from tgp_top.tuples import TupleSet, check_index, check_mode, check_symmetric
+from tgp_top.tuples.events import Clock, Events
 from tgp_top.tuples.mirrors import find_mirror
-from tgp_top.tuples.observations import observe
+from tgp_top.tuples.observations import as_events, check_classes, check_column, distinct, observe
 from tgp_top.tuples.sample import check_learnable
 from tgp_top.typing import Column, Device, Graphs, Index, ModePair
 
@@ -31,6 +36,37 @@ def _with_paths(task: Task, related: Related) -> Task:
         is_graph = enough and task.kind != "values" and task.mode != modes[2]
         task = replace(task, is_knowledge_graph=is_graph)
     return with_copies(replace(task, related=related.to(task.device)))
+
+
+def weight_unit(weights: Column | None) -> float:
+    """The mean of some events' weights, but for those of zero."""
+    numbers = None if weights is None else check_column(weights, len(weights), "weights")
+    return 1.0 if numbers is None or not numbers.any() else float(numbers[numbers > 0].mean())
+
+
+def _stream(
+    index: Tensor, nodes: Sequence[NodeSet], pair: ModePair | None, given: Mapping[str, Any]
+) -> tuple[Events, Clock, ModePair | None]:
+    """A relation is found symmetric only if its tuples come both ways round at the same times."""
+    times = as_times(given["times"], index.size(1))
+    if index.size(1) < limits.FEWEST_TO_HOLD_OUT:
+        raise ValueError(
+            f"times need at least {limits.FEWEST_TO_HOLD_OUT} events to learn from, and there "
+            f"are {index.size(1)}"
+        )
+    if len(nodes) < 2:
+        raise ValueError("times need tuples of at least two nodes")
+    ticks, unit = (clock := Clock.of(times)).ticks(times), weight_unit(given.get("weights"))
+    events = as_events(index, ticks, pair, given, unit)
+    if len(events) == 0 or events.times[0] == events.times[-1]:
+        raise ValueError("weights: those that are not 0 leave no two events of different times")
+    if pair is None and len({*nodes}) < len(nodes):
+        types = [*map(nodes.index, nodes), -1]  # The last row is that of the times.
+        pair = find_mirror(torch.from_numpy(events.numbered()[0].index), types)
+        events = events if pair is None else as_events(index, ticks, pair, given, unit)
+    if "labels" in given:
+        check_classes(torch.from_numpy(events.targets), "labels")
+    return events, clock, pair
 
 
 def make_task(
@@ -59,11 +95,21 @@ def make_task(
             f"symmetric={symmetric} needs one graph in both modes: repeat its name in node_types, "
             "or put the same object twice in a list of graphs"
         )
-    observed = observe(
-        train.to(device), pair, given.get("labels"), given.get("values"), given.get("weights")
-    )
     kind: Kind = "labels" if "labels" in given else "values" if "values" in given else "tuples"
-    check_learnable(observed.index, sizes if kind == "tuples" else [2**63])
+    events = clock = None
+    if "times" in given:
+        events, clock, pair = _stream(train, nodes, pair, given)
+        observed = distinct(events, kind, device)
+        if val_index is not None:
+            warnings.warn(
+                "val_index is not used with times: the latest events are what is held out",
+                stacklevel=3,
+            )
+        val_index, given = None, {}
+    else:
+        outcomes = given.get("labels"), given.get("values"), given.get("weights")
+        observed = observe(train.to(device), pair, *outcomes)
+        check_learnable(observed.index, sizes if kind == "tuples" else [2**63])
     wanted = {f"val_{kind}"} if val_index is not None and kind != "tuples" else set()
     if wrong := wanted ^ {name for name in given if name.startswith("val_")}:
         name = min(wrong)
@@ -90,12 +136,15 @@ def make_task(
         modes,
         pair,
         seed,
-        pair or find_mirror(true, sizes),
+        pair or (None if events else find_mirror(true, sizes)),
         kind,
+        hold_out="time" if events else "tuples",
+        events=events,
+        clock=clock,
     )
     task = replace(
         task,
-        units=observed.units(),
+        units=events.units() if events and kind != "tuples" else observed.units(),
         mode=None if mode is None else int(mode),
         overlaps=list(find_overlaps(task)),
     )

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import get_args
 
 import torch
 from torch import Tensor
@@ -93,6 +94,7 @@ class Nodes(HoldOut):
             yield task.train[:, torch.stack(touched).any(0)]
 
 
+#: Time, which holds out all events from a query's own on, has no folds of tuples.
 HOLD_OUTS: dict[HoldOutName, HoldOut] = {"tuples": Tuples(), "pairs": Pairs(), "nodes": Nodes()}
 
 
@@ -101,7 +103,7 @@ def check_hold_outs(given: str | Sequence[str] | None) -> list[str]:
     if given is None or given == "auto":
         return []
     if not isinstance(given, list | tuple):
-        return [check_choice(given, "hold_out", ("auto", *HOLD_OUTS))]
+        return [check_choice(given, "hold_out", ("auto", *get_args(HoldOutName)))]
     names = [check_choice(name, "each of hold_out", HOLD_OUTS) for name in given]
     if not names or {"tuples", "pairs"} <= set(names):
         raise ValueError(f"hold_out may join 'nodes' with 'tuples' or 'pairs', got {given!r}")

@@ -1,7 +1,7 @@
 """Graphs and other relations that repeat the relation, and so would give held-out tuples away."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations
 
@@ -110,6 +110,20 @@ def _as_symmetric(task: Task) -> Task:
     return replace(task, symmetric=pair, observed=observe(task.train, pair), modes=modes)
 
 
+def _warn_if_timeless(task: Task, whole: Collection[tuple]) -> None:
+    """Taking the events' pairs out would tell as much about them as leaving them in."""
+    names = [f"graph {task.nodes[x[1]].name!r}" for x in task.overlaps if x not in whole]
+    names += [
+        f"the relation of {' and '.join(x.ends)}" for x in task.related.edge_sets if x.is_copy
+    ]
+    if names:
+        warnings.warn(
+            f"{names[0]} joins many pairs that events join, and has no times. It counts as known "
+            "before every event, so leave out any edges that came with an event or after it",
+            stacklevel=6,
+        )
+
+
 def without_relation(task: Task) -> Task:
     """Takes the tuples for what they are, whichever way they were passed.
 
@@ -130,7 +144,9 @@ def without_relation(task: Task) -> Task:
                     stacklevel=5,
                 )
     task = _as_symmetric(task)
-    if len(task.nodes) > 2 or not whole:
+    if task.events is not None:
+        _warn_if_timeless(task, whole)
+    if (len(task.nodes) > 2 and task.events is None) or not whole:
         return without_pairs(task, whole)
     kept = {
         nodes: nodes.without([place for _, mode, place in whole if task.nodes[mode] is nodes])

@@ -12,7 +12,9 @@ from tgp_top import _thresholds as limits
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.links import Contexts
 from tgp_top.graphs.related import Related
+from tgp_top.tuples.events import Clock, Events
 from tgp_top.tuples.observations import Observations
+from tgp_top.tuples.sets import never_alike
 from tgp_top.typing import HoldOutName, ModePair
 
 Kind = Literal["tuples", "labels", "values"]
@@ -46,6 +48,9 @@ class Task:
     #: Then, the pairs of kinds of edge of which the first only repeats some edges of the second.
     #: Kind ``2 r`` is relation ``r``, and ``2 r + 1`` its inverse.
     copies: Sequence[tuple[int, int]] = ()
+    #: With times, each training tuple as often as it came. ``observed`` has the distinct ones.
+    events: Events | None = None
+    clock: Clock | None = None
 
     @property
     def train(self) -> Tensor:
@@ -66,7 +71,7 @@ class Task:
     @property
     def is_ranking(self) -> bool:
         """Whether only the answers to one query compete."""
-        asked = self.mode is not None or self.is_large_graph
+        asked = self.mode is not None or self.is_large_graph or self.hold_out == "time"
         return self.kind == "tuples" and asked and self.hold_out != "nodes"
 
     @property
@@ -89,6 +94,11 @@ class Task:
         return self.is_knowledge_graph or bool(self.related.edge_sets)
 
     @property
+    def has_side(self) -> bool:
+        """Whether anything but its tuples joins its nodes."""
+        return self.has_paths or any(nodes.parts for nodes in self.nodes)
+
+    @property
     def is_between_types(self) -> bool:
         """Whether no node type fills two modes."""
         return len(set(self.nodes)) == len(self.nodes)
@@ -99,6 +109,10 @@ class Task:
         pairs = combinations(range(len(self.nodes)), 2)
         alike = (pair for pair in pairs if self.nodes[pair[0]] is self.nodes[pair[1]])
         return self.symmetric or next(alike, None)
+
+    @property
+    def apart(self) -> list[ModePair]:
+        return never_alike(self.train, [nodes.name for nodes in self.nodes])
 
     def explored(self, nodes: NodeSet) -> Tensor:
         """Marks the nodes of a type that are in some training tuple."""

@@ -56,6 +56,16 @@ def check_index(
     return index
 
 
+def sizes_with(index: Tensor, sizes: Sequence[int], node_types: Sequence[str]) -> list[int]:
+    """With room in each node type for the nodes of some tuples. A few tuples bring only a few
+    nodes, so a far larger number is a mistake, for which there is no room."""
+    room = dict(zip(node_types, sizes, strict=True))
+    for name, size, row in zip(node_types, sizes, index, strict=True):
+        if len(row) and (top := int(row.max())) < 4 * (size + index.numel()):
+            room[name] = max(room[name], top + 1)
+    return [room[name] for name in node_types]
+
+
 def can_read(tensor: Tensor) -> bool:
     """Whether Python can read a tensor's values with no wait on a device and no graph break."""
     return not torch.compiler.is_compiling() and tensor.device.type not in ("cuda", "meta")

@@ -15,7 +15,10 @@ _MIRRORED_SHARE, _FEWEST = 0.9, 12
 
 
 def find_mirror(index: Tensor, sizes: Sequence[int] | None = None) -> ModePair | None:
-    """The two modes in which nearly every tuple is listed both ways round, with a warning."""
+    """The two modes in which nearly every tuple is listed both ways round, with a warning.
+
+    Only modes of equal ``sizes`` can be those.
+    """
     for pair in combinations(range(index.size(0)), 2):
         apart = index[:, index[pair[0]] != index[pair[1]]]
         if apart.size(1) < _FEWEST or (sizes and sizes[pair[0]] != sizes[pair[1]]):

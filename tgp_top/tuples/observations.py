@@ -1,11 +1,14 @@
 """Tuples with what is known of each: a label or a value, and a weight."""
 
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from tgp_top._host import on_host
+from tgp_top.tuples.events import Events
 from tgp_top.tuples.mirrors import facts
 from tgp_top.tuples.sets import TupleSet, mirror
 from tgp_top.typing import Column, ModePair
@@ -37,6 +40,14 @@ def check_column(column: Column, count: int, what: str) -> Tensor:
         value = "NaN" if numbers[row].isnan() else f"{numbers[row]:g}"
         raise ValueError(f"{what}: row {row} is {value}, but each must be {rule}")
     return numbers
+
+
+def check_kind(kind: str, given: Set[str]) -> None:
+    """Later tuples must have the labels or the values that a fit had, and no others."""
+    if odd := given ^ ({kind} - {"tuples"}):
+        what = "true tuples alone" if kind == "tuples" else kind
+        fault = f"need {what} too" if kind in odd else f"cannot have {min(odd)}; fit again"
+        raise ValueError(f"the model was fitted to {what}, so the new tuples {fault}")
 
 
 def check_classes(labels: Tensor, what: str) -> None:
@@ -132,3 +143,43 @@ def observe(
         raise ValueError(f"{what}: row {row} is too large for {targets.dtype}")
     even = count == 0 or weight.min() == weight.max()
     return Observations(tuples.index, targets, None if even else spread(weight / weight.mean()))
+
+
+def distinct(events: Events, kind: str, device: torch.device) -> Observations:
+    """Each tuple of some events once, with its largest weight, and its last label or mean value."""
+    tuples = TupleSet(torch.from_numpy(events.index).to(device))
+    group, zeros = tuples.inverse, torch.zeros(len(tuples), device=device)
+    weights, targets = (torch.from_numpy(x).to(zeros) for x in (events.weights, events.targets))
+    if kind == "labels":
+        order = torch.arange(len(group), device=device)
+        targets = targets[zeros.long().scatter_reduce_(0, group, order, "amax")]
+    else:
+        targets = zeros.index_add(0, group, weights * targets) / zeros.index_add(0, group, weights)
+    weights = zeros.scatter_reduce(0, group, weights, "amax")
+    even = len(weights) == 0 or weights.min() == weights.max()
+    return Observations(
+        tuples.index, None if kind == "tuples" else targets, None if even else weights
+    )
+
+
+def as_events(
+    index: Tensor,
+    ticks: np.ndarray,
+    pair: ModePair | None,
+    columns: Mapping[str, Column | None],
+    weight_unit: float = 1.0,
+) -> Events:
+    """Checks the ``labels``, ``values`` and ``weights`` among some columns."""
+    ones, roles = np.ones(index.size(1)), ("labels", "values", "weights")
+    given = {
+        role: np.from_dlpack(check_column(column, len(ones), role))
+        for role in roles
+        if (column := columns.get(role)) is not None
+    }
+    if {"labels", "values"} <= given.keys():
+        raise ValueError("give either labels or values, not both")
+    targets = given.get("labels", given.get("values", ones))
+    if abs(targets).max(initial=0) > np.finfo(np.float32).max:
+        raise ValueError(f"values: row {abs(targets).argmax()} is too large for single precision")
+    weights = given["weights"] / weight_unit if "weights" in given else ones
+    return Events.of(on_host(index), ticks, weights, targets, pair)

@@ -1,5 +1,8 @@
 """Sets of tuples, with look-up by binary search."""
 
+from collections.abc import Sequence
+from itertools import combinations
+
 import torch
 from torch import Tensor
 
@@ -113,3 +116,13 @@ def swap(index: Tensor, modes: tuple[int, int]) -> Tensor:
 def mirror(index: Tensor, modes: tuple[int, int] | None) -> Tensor:
     """The tuples of a symmetric relation, each both ways round."""
     return index if modes is None else torch.cat([index, swap(index, modes)], 1)
+
+
+def never_alike(index: Tensor, node_types: Sequence[str]) -> list[tuple[int, int]]:
+    """The pairs of modes of one node type, in which no tuple pairs a node with itself."""
+    pairs = combinations(range(len(index)), 2)
+    return [
+        (a, b)
+        for a, b in pairs
+        if node_types[a] == node_types[b] and not (index[a] == index[b]).any()
+    ]

@@ -5,14 +5,17 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import get_args
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from tgp_top._checks import check_choice
+from tgp_top._host import on_host
+from tgp_top._times import as_times
 from tgp_top.tuples.check import as_index, check_index, check_mode, check_symmetric
 from tgp_top.tuples.mirrors import facts, find_mirror
 from tgp_top.tuples.sets import TupleSet
-from tgp_top.typing import HoldOutName, Index, ModePair
+from tgp_top.typing import HoldOutName, Index, ModePair, Times
 
 _MANY_GRAPHS = 16
 
@@ -25,11 +28,12 @@ def split_tuples(
     symmetric: ModePair | None = None,
     by: HoldOutName = "tuples",
     mode: int | Sequence[int] | None = None,
+    times: "Times | None" = None,
 ) -> tuple[Tensor, ...]:
-    """Splits tuples at random, into thirds by default.
+    """Splits tuples at random or by time, into thirds by default.
 
-    A repeated tuple is kept once. The parts depend on the set of tuples and on the seed,
-    not on the order of the columns.
+    At random, a repeated tuple is kept once. The parts depend on the set of tuples and on the
+    seed, not on the order of the columns.
 
     Args:
         index: The tuples, ``[J, B]``.
@@ -40,10 +44,13 @@ def split_tuples(
             are treated so unasked, with a warning.
         by: What is dealt out, and what the ratios count. With ``"pairs"``, all tuples between two
             nodes land in one part, whichever way round. With ``"nodes"``, all tuples of a node do,
-            so that each part's nodes are new to the parts before it.
+            so that each part's nodes are new to the parts before it. With ``"time"``, each part is
+            later than the one before, and has every repeat. The parts are in the order of their
+            times, so ``times.sort()`` cut at their lengths gives those.
         mode: With ``"pairs"``, the two modes; the first and the last by default. With ``"nodes"``,
             the mode whose nodes are split; the first by default. Given several, or one of a
             symmetric pair, a tuple goes to the last part that has one of its nodes.
+        times: With ``"time"``, the time of each tuple. Those of one time land in one part.
 
     Returns:
         One index for each ratio.
@@ -65,6 +72,13 @@ def split_tuples(
         raise ValueError("there is no known tuple to split: the index is empty")
     if not all(0 <= ratio < math.inf for ratio in ratios) or sum(ratios) == 0:
         raise ValueError(f"ratios must be nonnegative and not all zero, got {ratios!r}")
+    if (by == "time") != (times is not None) or (by == "time" and mode is not None):
+        raise ValueError("by='time' and times go together, and take no mode")
+    if times is not None:
+        ticks = as_times(times, index.size(1))
+        order = np.lexsort([*on_host(index)[::-1], ticks])
+        ends = cuts_in_time(ticks[order], ratios)
+        return index[:, torch.from_numpy(order).to(index.device)].tensor_split(ends, 1)
     pair = check_symmetric(symmetric, index.size(0)) or find_mirror(index)
     if check_choice(by, "by", get_args(HoldOutName)) == "tuples":
         if mode is not None:
@@ -82,6 +96,13 @@ def split_tuples(
     if pair is not None and len(modes & set(pair)) == 1:
         raise ValueError(f"by='pairs' needs both of the symmetric modes {pair}, or neither")
     return split_pairs(index, seed, ratios, (min(modes), max(modes)))
+
+
+def cuts_in_time(times: np.ndarray, ratios: Sequence[float]) -> list[int]:
+    """Where each part of some sorted times ends, but the last: at the nearest change of time."""
+    changes = np.r_[0, (times[1:] != times[:-1]).nonzero()[0] + 1, len(times)]
+    wanted = (len(times) * total / sum(ratios) for total in accumulate(ratios[:-1]))
+    return [int(changes[abs(changes - each).argmin()]) for each in wanted]
 
 
 def _dealt(index: Tensor, groups: Tensor, seed: int, ratios: Sequence[float]) -> tuple[Tensor, ...]:

@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from tgp_top.baselines.comparison import no_candidates
 from tgp_top.cli.measured import Measured
 from tgp_top.estimators import TOP
 from tgp_top.estimators.explanation import Explanation
@@ -59,7 +60,7 @@ def _ranking_plots(measured: Measured) -> list[Plot]:
     for label, rival in measured.rivals.items():
         limit, tables, truths = max(8, _CELLS // model.sizes[mode]), [], []
         for batch in scored_queries(
-            rival, measured.held.test, mode, model.known, max_queries=limit
+            rival, measured.held.test, mode, no_candidates(model), None, limit, measured.held.times
         ):
             true = torch.zeros_like(batch.scores, dtype=torch.bool)
             true[batch.answers] = True
@@ -97,7 +98,9 @@ def plots(measured: Measured) -> list[Plot]:
     if not held.truth:
         return _ranking_plots(measured) if measured.modes else []
     [(kind, truth)] = held.truth.items()
-    scores = {n: tuple_scores(r, held.test, "test").cpu() for n, r in measured.rivals.items()}
+    scores = {
+        n: tuple_scores(r, held.test, "test", held.times).cpu() for n, r in measured.rivals.items()
+    }
     if kind == "labels":
         true, what = truth == 1, "the true ones among the held-out tuples"
         predicted = model._measures(scores["TOP"])["probability"]
@@ -116,11 +119,12 @@ def plots(measured: Measured) -> list[Plot]:
     ]
 
 
-def term_shares(model: TOP, tuples: Tensor) -> list[tuple[str, float]]:
+def term_shares(model: TOP, tuples: Tensor, times: Any = None) -> list[tuple[str, float]]:
     """Each kind of evidence's share of all that moves the scores of a sample of some tuples."""
     sizes = Counter[str]()
-    for nodes in tuples.t()[:: math.ceil(tuples.size(1) / _EXPLAINED)]:
-        *terms, _ = model.explain(nodes, 1).terms.items()
+    for place in range(0, tuples.size(1), math.ceil(tuples.size(1) / _EXPLAINED)):
+        when = None if times is None else times[place]
+        *terms, _ = model.explain(tuples[:, place], 1, times=when).terms.items()
         sizes.update({title: abs(amount) for title, amount in terms})
     return [(title, size / sizes.total()) for title, size in sizes.most_common(_SHOWN) if size]
 

@@ -39,6 +39,16 @@ text { font-size: 12px; fill: currentColor; } polyline { fill: none; stroke-widt
 </style>"""
 
 
+_RULES = (
+    " Popularity ignores the graphs, and the nearest neighbour goes by the most similar known"
+    " tuples."
+)
+_EVENT_RULES = (
+    " Those came later. Popularity goes by each node's earlier events, and recent popularity mostly"
+    " by its latest."
+)
+
+
 class Html(str):
     """Markup, as opposed to text."""
 
@@ -92,9 +102,8 @@ def _metrics(measured: Measured | None) -> list[Html]:
     how = (
         f"Each model saw {count(held.train.size(1), 'tuple')}, and was measured on"
         f" {held.test.size(1):,} others. Higher is better{lower}."
-        " Popularity ignores the graphs, and the nearest neighbour goes by the most similar known"
-        " tuples."
     )
+    how += _RULES if held.times is None else _EVENT_RULES
     remarks = [tag("p", x, css="caution" * x.startswith("warning")) for x in measured.remarks]
     table = _metric_table(measured.headings, measured.rows)
     parts = [tag("p", how), table, *remarks, tag("div", *figures, css="plots")]
@@ -102,7 +111,11 @@ def _metrics(measured: Measured | None) -> list[Html]:
 
 
 def _terms(model: TOP, measured: Measured | None) -> list[Html]:
-    sample = (measured.model, measured.held.test) if measured else (model, model.known)
+    sample = (
+        (measured.model, measured.held.test, measured.held.times)
+        if measured
+        else (model, model.known)
+    )
     if not (shares := term_shares(*sample)):
         return [tag("p", "No term moves these scores.")]
     bar = '<div class="bar" style="width: {:.1f}rem"></div>'

@@ -62,6 +62,7 @@ class Layout:
     def _detect_header(self, table: Table) -> bool:
         roles, graphs = self.roles, [self.known[name] for name in set(self.node_types)]
         stated = (*(roles.columns or {}).values(), roles.labels, roles.values, roles.weights)
+        stated += (roles.times,)
         if self.is_header(table.first) or any(
             table.headed(x) for x in stated if x not in (NONE, CELLS)
         ):

@@ -24,7 +24,8 @@ from tgp_top.io.tuples.mode_names import named_columns
 
 def _stated(layout: Layout) -> list[object]:
     roles = layout.roles
-    return [x for x in (roles.labels, roles.values, roles.weights) if x not in (None, NONE)]
+    stated = roles.labels, roles.values, roles.weights, roles.times
+    return [x for x in stated if x not in (None, NONE)]
 
 
 def is_incidence(table: Table, layout: Layout) -> bool:

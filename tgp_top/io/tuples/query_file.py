@@ -12,6 +12,7 @@ from tgp_top.io.tables.table import Table, open_table
 from tgp_top.io.tuples.id_columns import Layout
 from tgp_top.io.tuples.id_matching import OPEN, SKIPPED, match
 from tgp_top.io.tuples.id_repair import repair
+from tgp_top.io.tuples.time_column import find_time_column
 from tgp_top.io.tuples.tuple_table import read_tuple_table
 
 
@@ -20,6 +21,7 @@ class Queries(NamedTuple):
     rows: np.ndarray  # the query of each row that was kept
     summary: str
     notes: tuple[str, ...]
+    times: np.ndarray | None  # of each query, if the table has those
 
 
 def read_queries(
@@ -51,9 +53,10 @@ def read_queries(
     kept = (nodes != SKIPPED).all(axis=0) & (nodes != OPEN).any(axis=0)
     if skipped := int((~kept).sum()):
         table.notes.append(Caution(f"left out {count(skipped, 'row')} with a missing id"))
-    nodes = nodes[:, kept]
+    nodes, times = nodes[:, kept], found.outcomes.take(kept).times
+    keys = nodes if times is None else np.vstack([nodes, np.unique(times, return_inverse=True)[1]])
     # A whole tuple gets a row each time, so that its scores line up with the table.
-    _, first, group = np.unique(nodes, axis=1, return_index=True, return_inverse=True)
+    _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
     origin = np.where((nodes != OPEN).all(axis=0), np.arange(nodes.shape[1]), first[group.ravel()])
     kept, rows = np.unique(origin, return_inverse=True)
     nodes = nodes[:, kept]
@@ -62,13 +65,14 @@ def read_queries(
     number = nodes.shape[1]
     rows_read = f"{number:,} {'query' if number == 1 else 'queries'}"
     summary = f"{rows_read if label == 'the queries' else count(number, 'row')}, {found.layout}"
-    return Queries(nodes, rows, summary, tuple(table.notes))
+    return Queries(nodes, rows, summary, tuple(table.notes), None if times is None else times[kept])
 
 
 def _given_modes(table: Table, layout: Layout) -> list[int]:
     size, header = len(layout.names), layout.has_header(table)
     fixed = layout.fixed_columns(table, header)
-    free = [c for c in table.columns if c not in fixed.values() and (table.first[c] or not header)]
+    taken = *fixed.values(), find_time_column(table, header, layout.roles)
+    free = [c for c in table.columns if c not in taken and (table.first[c] or not header)]
     lacking = [mode for mode in range(size) if mode not in fixed]
 
     def fit(modes: list[int]) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -63,7 +63,10 @@ class TupleFile:
 
     @property
     def index(self) -> "Tensor":
-        """The tuples that hold, `[J, N]`, sorted and each once. Entries are places in `ids`."""
+        """The tuples that hold, `[J, N]`, sorted and each once. Entries are places in `ids`.
+
+        With times they are in the order of the rows, and every repeat is there.
+        """
         return _tensor(self._positive)
 
     @property
@@ -77,10 +80,11 @@ class TupleFile:
         return _tensor(self._positive if self._listed is None else self._listed)
 
     @property
-    def columns(self) -> "dict[str, Tensor]":
-        """Any `labels`, `values` and `weights` of `listed_index`, as keywords of `TOP.fit`."""
-        parts = self._outcomes._asdict().items()
-        return {name: _tensor(part) for name, part in parts if part is not None}
+    def columns(self) -> dict[str, Any]:
+        """Any `labels`, `values`, `weights` and `times` of `listed_index`, as keywords of
+        `TOP.fit`. The times are an array, and the others tensors."""
+        parts = ((name, x) for name, x in self._outcomes._asdict().items() if x is not None)
+        return {name: part if name == "times" else _tensor(part) for name, part in parts}
 
 
 def _tensor(array: np.ndarray) -> "Tensor":
@@ -100,6 +104,7 @@ def read_tuples(
     values: ColumnName | None = None,
     threshold: str | None = None,
     weights: ColumnName | None = None,
+    times: ColumnName | None = None,
     kind: TupleKind | None = None,
     rows: str | None = None,
     header: bool | None = None,
@@ -124,6 +129,7 @@ def read_tuples(
         values: The column of measurements.
         threshold: Which values or words are true, as `"<100"` or `"=hit"`. It makes them labels.
         weights: The column of how much each tuple counts.
+        times: The column of when each row happened, as numbers or dates.
         kind: `"table"`, `"matrix"` or `"lists"`.
         rows: The graph whose nodes are a matrix's rows.
 
@@ -131,7 +137,7 @@ def read_tuples(
         ReadError: If the file is unreadable, faulty, ambiguous or too large.
     """
     options = Options(header, delimiter, decimal, encoding, skip_rows, sheet)
-    roles = Roles(columns, labels, values, threshold, weights)
+    roles = Roles(columns, labels, values, threshold, weights, times)
     return tuples_of(path, ids, node_types, missing, roles, options, kind, rows)
 
 
@@ -185,12 +191,18 @@ def tuples_of(
     if not true.any() and not roles.habits:
         raise _none_true(table, found)
     positive, negative = (np.ascontiguousarray(index[:, part]) for part in (true, ~true))
-    summary = count(index.shape[1], "tuple")
+    summary = count(index.shape[1], "tuple" if outcomes.times is None else "event")
     if outcomes.labels is not None:
         rule = f" ({found.threshold})" if found.threshold else ""
         summary += f", {positive.shape[1]:,} true{rule} and {negative.shape[1]:,} false"
     elif outcomes.values is not None:
         summary += f" with values from {outcomes.values.min():g} to {outcomes.values.max():g}"
+    if (times := outcomes.times) is not None:
+        first, last = (
+            str(x).removesuffix(".000000").removesuffix("T00:00:00")
+            for x in (times.min(), times.max())
+        )
+        summary += f", between {first} and {last}"
     summary, notes = f"{summary}, {found.layout}", tuple(table.notes)
     return TupleFile(
         positive,
@@ -215,8 +227,9 @@ def _none_true(table: Table, found: Found) -> ReadError:
 
 
 def _distinct(table: Table, found: Found, index: np.ndarray) -> tuple[np.ndarray, Outcomes]:
-    """Each tuple once, as a fit merges them: with its largest weight and its mean value."""
-    labels, values, weights, _ = settle_bounds(table, found.outcomes, found.threshold)
+    """Each tuple once, as a fit merges them: with its largest weight and its mean value. Rows with
+    times all stay."""
+    labels, values, weights, _, times = settle_bounds(table, found.outcomes, found.threshold)
     targets, kept = labels if values is None else values, np.ones(index.shape[1], bool)
     for fault, why in (
         ((index < 0).any(axis=0), "a missing id"),
@@ -233,6 +246,10 @@ def _distinct(table: Table, found: Found, index: np.ndarray) -> tuple[np.ndarray
             else _none_true(table, found)
         )
 
+    if times is not None:
+        if values is not None and found.threshold is not None:
+            labels, values = compare(values, found.threshold).astype(float), None
+        return index[:, kept], Outcomes(labels, values, weights, None, times).take(kept)
     order = np.flatnonzero(kept)[_sort_order(index[:, kept])]
     index = index[:, order]
     same = (index[:, 1:] == index[:, :-1]).all(axis=0)

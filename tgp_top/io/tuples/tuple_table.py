@@ -9,6 +9,7 @@ from tgp_top.io.tables.table import Table
 from tgp_top.io.tuples.found import Found, Outcomes
 from tgp_top.io.tuples.id_columns import Layout
 from tgp_top.io.tuples.outcomes import OutcomeColumns
+from tgp_top.io.tuples.time_column import find_time_column, read_times
 
 
 def read_tuple_table(table: Table, layout: Layout, modes: Sequence[int] | None = None) -> Found:
@@ -16,16 +17,17 @@ def read_tuple_table(table: Table, layout: Layout, modes: Sequence[int] | None =
     wanted = list(range(len(layout.names)) if modes is None else modes)
     names, header = [layout.names[mode] for mode in wanted], layout.has_header(table)
     rest = OutcomeColumns(table, header, layout.roles) if modes is None else None
-    columns, by_position = layout.choose(
-        table, header, wanted, [*rest.columns.values()] if rest else []
-    )
-    spare = [column for column in table.columns if column not in columns]
+    timed = [c for c in [find_time_column(table, header, layout.roles)] if c is not None]
+    taken = [*(rest.columns.values() if rest else ()), *timed]
+    columns, by_position = layout.choose(table, header, wanted, taken)
+    spare = [column for column in table.columns if column not in (*columns, *timed)]
     numeric = rest.look_at(spare) if rest else []
     parsed = read_columns(table, header, [[c] for c in columns], numeric, gaps=True, bounds=True)
     if header:
         table.note_header()
     outcomes = rest.read(parsed) if rest else Outcomes()
-    used = [*columns, *(rest.columns.values() if rest else ())]
+    outcomes = outcomes._replace(times=read_times(parsed, *timed)) if timed else outcomes
+    used = [*columns, *timed, *(rest.columns.values() if rest else ())]
     spare = [column for column in spare if column not in used]
     if not header and not layout.roles.columns and not layout.roles.habits.get("width"):
         excused = {*rest.explained, *rest.measured[:1]} if rest else set()
@@ -42,11 +44,13 @@ def read_tuple_table(table: Table, layout: Layout, modes: Sequence[int] | None =
 
     places = [table.name(column, header) for column in columns]
     parts = [f"{name} in {place}" for name, place in zip(names, places, strict=True)]
+    parts += [f"times in {table.name(column, header)}" for column in timed]
     habits: dict[str, object] = {}
     if rest:
         parts += rest.layout()
         habits = {role: rest.habit(column) for role, column in rest.columns.items()}
         habits |= {"columns": [rest.habit(column) for column in columns]}
+        habits |= {"times": rest.habit(*timed)} if timed else {}
         habits |= {"threshold": rest.threshold} if rest.threshold else {}
         habits |= {} if header else {"width": len(table.columns)}
     return Found(

@@ -1,0 +1,1 @@
+"""What happens next: four streams, and the time that a fit and an update take."""

@@ -1,0 +1,175 @@
+"""`TOP()` on streams, beside simple rules and beside peers that get ten times its time.
+
+python -m benchmarks.streams [--no-peers] [--validation] [beauty ml100k uci icews14 scaling]
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from benchmarks.streams import data, measures
+from benchmarks.streams.data import TEST, TRAIN, VALID, Stream
+from benchmarks.streams.peers import TGN, SASRec, sequences, train_for
+from tgp_top import TOP
+from tgp_top.baselines.event_rules import event_rules
+
+_PEER_TIME, _CHECKED, _RECENT, _APPENDED = 10, 2000, 5000, 1000
+
+
+def _row(*cells: object) -> None:
+    shown = (f"{cell:.4f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("|", " | ".join(shown), "|", flush=True)
+
+
+def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.process_time()
+    return call(), time.process_time() - start
+
+
+def _fit(past: Stream) -> tuple[TOP, float]:
+    given = {"node_types": past.node_types, "times": past.times}
+    return _timed(lambda: TOP().fit(past.graphs, past.index, **given))
+
+
+def _with(model: TOP, more: Stream) -> TOP:
+    return model.update(more.index, times=more.times) if len(more.times) else model
+
+
+def _costs(fit: float, asking: float, queries: int) -> tuple[str, str]:
+    return f"{fit:.0f} s", f"{1000 * asking / queries:.2f} ms"
+
+
+def _recommended(model: TOP, users: Tensor, later: Stream, k: int, fit: float) -> list:
+    top, seconds = _timed(lambda: model.recommend(users.expand(2, -1), 1, k)[1])
+    return [*measures.recall_and_ndcg(top, users, later), *_costs(fit, seconds, len(users))]
+
+
+def beauty(last: int, peers: bool) -> None:
+    whole = data.beauty()
+    past, later, train = whole.only(*range(last)), whole.only(last), whole.only(TRAIN)
+    users = torch.arange(whole.graphs["user"])
+    model, seconds = _fit(past)
+    _row("beauty, all earlier items", "`TOP()`", *_recommended(model, users, later, 10, seconds))
+    model, seconds = _fit(train)
+    model, name = _with(model, past.only(VALID)), "beauty, validation items as input"
+    _row(name, "`TOP()`", *_recommended(model, users, later, 10, seconds))
+
+    def figures(peer: SASRec, past: Stream, later: Stream, users: Tensor) -> list[float]:
+        table = sequences(past, peer.length)
+        top = measures.top_unseen(lambda part: peer.scores(table[part]), users, past, 10)
+        return measures.recall_and_ndcg(top, users, later)
+
+    if peers:
+        checked = train, whole.only(VALID), users[:: len(users) // (2 * _CHECKED)]
+        peer = train_for(SASRec, train, lambda x: figures(x, *checked)[1], _PEER_TIME * seconds)
+        found, asking = _timed(lambda: figures(peer, past, later, users))
+        _row(
+            name, "SASRec", *found, *_costs(_PEER_TIME * seconds, asking, len(users)), peer.setting
+        )
+
+
+def ml100k(last: int, peers: bool) -> None:
+    past, later = data.ml100k().only(*range(last)), data.ml100k().only(last)
+    users = later.index[0][torch.isin(later.index[0], past.index[0])].unique()
+    model, seconds = _fit(past)
+    _row("ml100k", "`TOP()`", *_recommended(model, users, later, 20, seconds))
+    counts = torch.bincount(past.index[1, -_RECENT:], minlength=past.graphs["film"])
+    top = measures.top_unseen(lambda part: counts.expand(len(part), -1), users, past, 20)
+    _row("ml100k", "Recent popularity", *measures.recall_and_ndcg(top, users, later))
+
+
+def uci(last: int, peers: bool) -> None:
+    whole = data.uci()
+    train, past, later = whole.only(TRAIN), whole.only(*range(last)), whole.only(last)
+    model, seconds = _fit(train)
+    model, (index, times, _) = _with(model, whole.only(*range(VALID, last + 1))), later[2:]
+    wrong = torch.stack([index[0], measures.random_receivers(whole, len(times))])
+    starts = times[:: measures.BATCH].repeat_interleave(measures.BATCH)[: len(times)]
+    for name, ranker in {"`TOP()`": model, **event_rules(model)}.items():
+        table, asking = _timed(lambda x=ranker: x.score_all(index, 1, times=times))
+        mrr = float(measures.reciprocal_ranks(table, index[1]).mean())
+        table = ranker.score_all(index, 1, times=starts)
+        precision = measures.batch_precision(
+            *(table.gather(1, x[1:].t())[:, 0] for x in (index, wrong))
+        )
+        _row("uci", name, mrr, precision, *_costs(seconds, asking, len(times)) * (ranker is model))
+    asking = _timed(lambda: model.recommend(index, 1, times=times))[1]
+    _row("uci", "`recommend`", *_costs(seconds, asking, len(times)))
+
+    def mrr_of(peer: TGN, past: Stream, later: Stream, batch: int) -> float:
+        return float(
+            measures.reciprocal_ranks(peer.follow(past, later, batch), later.index[1]).mean()
+        )
+
+    if peers:
+        valid = whole.only(VALID)
+        valid = Stream(*valid[:2], valid.index[:, :_CHECKED], valid.times[:_CHECKED], valid.part)
+        peer = train_for(
+            TGN, train, lambda x: mrr_of(x, train, valid, measures.BATCH), _PEER_TIME * seconds
+        )
+        mrr, asking = _timed(lambda: mrr_of(peer, past, later, 1))
+        table = peer.follow(past, later, measures.BATCH)
+        precision = measures.batch_precision(
+            *(table.gather(1, x[1:].t())[:, 0] for x in (index, wrong))
+        )
+        _row(
+            "uci",
+            "TGN",
+            mrr,
+            precision,
+            *_costs(_PEER_TIME * seconds, asking, len(times)),
+            peer.setting,
+        )
+
+
+def icews14(last: int, peers: bool) -> None:
+    whole = data.icews14()
+    model, seconds = _fit(whole.only(TRAIN))
+    model, later = _with(model, whole.only(*range(VALID, last + 1))), whole.only(last)
+    for name, ranker in {"`TOP()`": model, **event_rules(model)}.items():
+
+        def scores(index: Tensor, mode: int, times: Tensor, ranker: Any = ranker) -> Tensor:
+            return ranker.score_all(index, mode, times=times)
+
+        mrr, asking = _timed(lambda: measures.filtered_mrr(scores, later))
+        _row(
+            "icews14", name, mrr, *_costs(seconds, asking, 2 * len(later.times)) * (ranker is model)
+        )
+
+
+def scaling(last: int, peers: bool) -> None:
+    """The first query after an update lists the new events, so it counts too."""
+    for count in (10**4, 10**5, 10**6):
+        whole = data.shop(count + 5 * _APPENDED)
+        whole.part[count:] = 1 + torch.arange(5 * _APPENDED) // _APPENDED
+        (model, seconds), query, spent = _fit(whole.only(TRAIN)), whole.index[:, :1], []
+        model.recommend(query, 1)
+        for more in (whole.only(part) for part in range(1, 6)):
+            model, update = _timed(lambda x=model, more=more: _with(x, more))
+            spent.append([update, _timed(lambda x=model, query=query: x.recommend(query, 1))[1]])
+        update, asking = torch.tensor(spent).median(0).values.tolist()
+        _row(
+            f"{count:,} events",
+            f"{seconds:.1f} s",
+            f"{update * 1000:.0f} ms",
+            f"{asking * 1000:.0f} ms",
+            f"1/{seconds / (update + asking):,.0f}",
+        )
+
+
+RUNS = {run.__name__: run for run in (beauty, ml100k, uci, icews14, scaling)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.streams", description=__doc__)
+    parser.add_argument("names", nargs="*", default=[*RUNS])
+    parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--validation", action="store_true", help="leave the test events unread")
+    args = parser.parse_args()
+    torch.set_num_threads(1)
+    _fit(data.shop(5000))  # So that no row pays for compiling.
+    for name in args.names:
+        RUNS[name](VALID if args.validation else TEST, not args.no_peers)

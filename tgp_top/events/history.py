@@ -1,0 +1,136 @@
+"""All events so far, in lists that say what a node or a tuple did before any time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from tgp_top import _thresholds as limits
+from tgp_top.events import loops
+from tgp_top.events.loops import Entries, Lists
+from tgp_top.tuples.events import Events
+
+
+class Listing(NamedTuple):
+    """The events by their nodes in some modes, each with its node in one more."""
+
+    modes: tuple[int, ...]
+    other: int
+
+
+@dataclass(eq=False)
+class _Part:
+    """Some events, all later than those of any ``earlier`` part. Lists are made when needed."""
+
+    events: Events
+    rates: ndarray
+    units: Sequence[float] | None
+    earlier: "_Part | None" = None
+    _lists: dict[Listing, Lists] = field(default_factory=dict)
+
+    def lists(self, listing: Listing) -> Lists:
+        if listing not in self._lists:
+            events, columns = self.events, len(self.rates) * (1 if self.units is None else 2)
+            keys = loops.keys_of(np.ascontiguousarray(events.index[list(listing.modes)]))
+            keys = keys[order := np.argsort(keys, kind="stable")]
+            size = 2 << int(1 + np.count_nonzero(np.diff(keys))).bit_length()
+            weights = amounts = events.weights[order]
+            if self.units is not None:
+                amounts = weights * (events.targets[order] - self.units[0]) / self.units[1]
+            lists = Lists(
+                np.zeros(size, np.uint64),
+                np.zeros((size, 2), np.int32),
+                events.times[order],
+                events.index[listing.other, order].astype(np.int32),
+                amounts,
+                np.empty((len(keys), columns), np.float32),
+            )
+            none = lists._replace(keys=lists.keys[:1].copy(), spans=lists.spans[:1].copy())
+            old = self.earlier.lists(listing) if self.earlier else none
+            loops.fill(lists, old, keys, weights, self.rates)
+            self._lists[listing] = lists
+        return self._lists[listing]
+
+
+def _may_settle(events: Events) -> int:
+    """All but the last few, as events often come a little late."""
+    last = events.times[max(0, len(events) - limits.UNSETTLED_EVENTS)]
+    return int(np.searchsorted(events.times, last))
+
+
+class History:
+    """It never changes. A longer one shares all but its latest events with this one, so appending
+    costs what those do. Threads may share it.
+
+    Args:
+        events: In order.
+        rates: Sums decay at each of these rates.
+        units: The mean and the standard deviation of the targets, if there are any.
+    """
+
+    def __init__(
+        self,
+        events: Events,
+        rates: ndarray,
+        units: Sequence[float] | None,
+        settled: _Part | None = None,
+    ) -> None:
+        if settled is None:
+            cut = _may_settle(events)
+            settled, events = _Part(events[:cut], rates, units), events[cut:]
+        self.rates, self.units = rates, units
+        self._old, self._new = settled, _Part(events, rates, units, settled)
+
+    def __len__(self) -> int:
+        return len(self._old.events) + len(self._new.events)
+
+    def __getitem__(self, part: slice) -> Events:
+        (start, stop, _), cut = part.indices(len(self)), len(self._old.events)
+        later = self._new.events[max(0, start - cut) : max(0, stop - cut)]
+        return self._old.events[start:stop].followed_by(later)
+
+    def extended(self, more: Events) -> "History":
+        """The latest events settle once they are many times the root of all. Between, they are
+        listed again at each call."""
+        settled, latest = self._old.events, self._new.events.joined(more)
+        in_order = len(settled) == 0 or settled.times[-1] < latest.times[0]
+        if in_order and _may_settle(latest) <= limits.UNSETTLED_PER_ROOT * len(self) ** 0.5:
+            return History(latest, self.rates, self.units, self._old)
+        whole = settled.followed_by(latest) if in_order else settled.joined(latest)
+        return History(whole, self.rates, self.units)
+
+    def seen(self, times: ndarray, *, inclusive: bool = False) -> ndarray:
+        """How many events are before each time, or also at it."""
+        parts = self._old.events.times, self._new.events.times
+        old, new = (np.searchsorted(x, times, "right" if inclusive else "left") for x in parts)
+        return old + new
+
+    def time_of(self, places: ndarray) -> ndarray:
+        old, new = self._old.events.times, self._new.events.times
+        later = new[(places - len(old)).clip(0)]
+        return (
+            np.where(places < len(old), old.take(places, mode="clip"), later) if len(old) else later
+        )
+
+    def last_before(self, times: ndarray) -> ndarray:
+        """The time of the last event before each time, or else of the first event."""
+        return self.time_of((self.seen(times) - 1).clip(0))
+
+    def lists(self, listing: Listing) -> tuple[Lists, Lists]:
+        return self._old.lists(listing), self._new.lists(listing)
+
+    def tally(self, listing: Listing, nodes: ndarray, times: ndarray, out: ndarray) -> ndarray:
+        """As :func:`loops.tally`, for the lists of some nodes ``[k, M]``."""
+        keys = loops.keys_of(np.ascontiguousarray(nodes))
+        return loops.tally(*self.lists(listing), keys, times, self.rates, out)
+
+    def latest(
+        self, listing: Listing, nodes: ndarray, times: ndarray, most: int | None = None
+    ) -> tuple[ndarray, Entries]:
+        """The last entries of some lists before a time each, latest first, in compressed rows."""
+        asked = *self.lists(listing), loops.keys_of(np.ascontiguousarray(nodes)), times
+        ptr = np.r_[0, loops.lengths(*asked).clip(0, most).cumsum()]
+        loops.latest(*asked, ptr, entries := Entries.empty(ptr[-1]))
+        return ptr, entries

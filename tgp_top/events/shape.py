@@ -1,0 +1,53 @@
+"""What each mode of a stream is to its terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tgp_top.events.history import Listing
+from tgp_top.tuning.task import Task
+
+
+@dataclass(frozen=True)
+class Shape:
+    names: Sequence[str]  # of each mode's node type
+    source: int  # the mode of who acts, such as a customer
+    answer: int  # the mode of whom or what they meet
+    relation: int | None  # with two nodes of one type, any mode that says how they met
+    is_symmetric: bool  # in those two
+
+    @staticmethod
+    def of(task: Task) -> "Shape":
+        """Unless a mode was asked for, the last one answers."""
+        modes, pair = range(len(task.nodes)), task.shared_type
+        answer = modes[-1] if task.mode is None else task.mode
+        if pair is not None and (task.symmetric or len(task.path_modes or ()) > 2):
+            answer = answer if answer in pair else pair[1]
+        alike = pair is not None and answer in pair
+        source = sum(pair or ()) - answer if alike else next(j for j in modes if j != answer)
+        relation = next(iter((task.path_modes or ())[2:]), None)
+        return Shape([x.name for x in task.nodes], source, answer, relation, bool(task.symmetric))
+
+    @property
+    def is_within(self) -> bool:
+        """Whether the source and the answer are of one type."""
+        return self.names[self.source] == self.names[self.answer]
+
+    @property
+    def is_one_way(self) -> bool:
+        """Otherwise it is asked from both ends, and every term is as cheap from either."""
+        return not self.is_symmetric and self.relation is None
+
+    def turned(self, modes: Sequence[int]) -> tuple[int, ...]:
+        ends = self.source, self.answer
+        return tuple(sum(ends) - j if j in ends else j for j in modes)
+
+    def listing(self, *modes: int) -> Listing:
+        """The lists by some modes. Their entries name the answer, the source or the relation."""
+        wanted = self.answer, self.source, self.relation, *range(len(self.names))
+        return Listing(modes, next((j for j in wanted if j not in (None, *modes)), None) or 0)
+
+    def name(self, mode: int) -> str:
+        name = self.names[mode]
+        if self.is_within and mode in (self.source, self.answer):
+            return "first node" if mode == min(self.source, self.answer) else "second node"
+        return f"node of graph {name}" if name.isdecimal() else name

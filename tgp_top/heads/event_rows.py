@@ -1,0 +1,108 @@
+"""The hold-out of time: each of the latest events is a query, which sees only earlier ones."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tgp_top import _thresholds as limits
+from tgp_top._host import on_host
+from tgp_top.events.history import History
+from tgp_top.heads.bank import Bank
+from tgp_top.heads.rows import Rows
+from tgp_top.heads.sampling import FoldRows
+from tgp_top.heads.timed_shortlists import timed_shortlists
+from tgp_top.heads.timeline import Timeline, moments
+from tgp_top.terms.shortlists import Shortlist
+from tgp_top.tuning.task import Task
+from tgp_top.tuples.candidates import Excluded
+from tgp_top.tuples.events import Events
+from tgp_top.tuples.observations import distinct
+
+
+class EventRows(FoldRows):
+    """The rows of some events. A query has one more row, which numbers its time.
+
+    Unless tuples ``repeat``, a query's earlier answers are no candidates.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        line: Timeline,
+        outline: Bank,
+        events: Events,
+        mode: int,
+        repeat: bool,
+        generator: torch.Generator,
+        is_open: bool,
+    ) -> None:
+        self._line, self._repeat = line, repeat
+        numbered, times = events.numbered()
+        self._moments = moments(times, is_open)
+        held = distinct(numbered, task.kind, task.device)
+        super().__init__(replace(task, held=held), outline, mode, generator)
+
+    def _split(self, index: Tensor) -> tuple[Tensor, np.ndarray]:
+        return index[:-1], self._moments[on_host(index[-1])]
+
+    def _closed(self, queries: Tensor) -> tuple[Tensor, Tensor]:
+        parts = [self._answers.of(queries)]
+        if not self._repeat:
+            parts.append(self._line.known(*self._split(queries), self._mode))
+        row, node = map(torch.cat, zip(*parts, strict=True))
+        row, order = row.sort(stable=True)
+        return row, node[order]
+
+    def _scopes(self, queries: Tensor) -> list[tuple[Tensor, Tensor]]:
+        every = queries.new_ones(1, dtype=torch.bool)
+        return [(every.expand(queries.size(1)), every.expand(self._line.sizes[self._mode]))]
+
+    def _shortlists(
+        self, queries: Tensor, length: int, excluded: Excluded, places: Tensor, further: Tensor
+    ) -> Iterator[tuple[Tensor, Shortlist]]:
+        (nodes, when), given = self._split(queries), (length, excluded, places, further)
+        return timed_shortlists(self._line, nodes, when, self._mode, *given)
+
+    def _features(self, cells: Tensor, terms: Tensor | None = None) -> Tensor:
+        return self._line.features(*self._split(cells)) if terms is None else terms.t()
+
+    def count_tuples(self, rows: Rows) -> int:
+        """A query's many answers say little more than one does."""
+        return rows.num_queries if self._held.targets is None else len(rows)
+
+
+def _as_seen_from_cuts(history: History, start: int, stop: int) -> Events:
+    """For some times in a fold, about a fold's worth of the events from then on, at that time."""
+    places = np.linspace(start, stop, limits.CUTS, endpoint=False, dtype=np.int64)
+    parts, cuts = [], np.unique(history.time_of(places))
+    for cut, first in zip(cuts, history.seen(cuts).tolist(), strict=True):
+        later = history[first : first + min(stop - start, limits.MOST_AHEAD)]
+        parts.append(replace(later, times=np.full(len(later), cut)))
+    return parts[0].followed_by(*parts[1:])
+
+
+def event_folds(
+    task: Task, line: Timeline, outline: Bank, repeat: bool
+) -> Iterator[list[FoldRows]]:
+    """The events between one snapshot and the next, latest first."""
+    history, shape, generator = line.history, line.shape, task.generator(1)
+    both_ends = task.kind == "tuples" and task.is_knowledge_graph and not task.symmetric
+    modes = [shape.answer, *[shape.source] * both_ends] if task.mode is None else [task.mode]
+    # The events of the first time have nothing to be predicted from.
+    first = int(history.seen(history.time_of(np.array([0])), inclusive=True)[0])
+    ends = sorted({first, *line.snapshots.ends(history).tolist(), len(history)} - {0})
+    for start, stop in reversed([*pairwise(ends)]):
+        fold, later = list[FoldRows](), _as_seen_from_cuts(history, start, stop)
+        for mode in modes:
+            exact = EventRows(
+                task, line, outline, history[start:stop], mode, repeat, generator, False
+            )
+            ahead = EventRows(task, line, outline, later, mode, repeat, generator, True)
+            ahead.left = ahead.left[:, : math.ceil(limits.OPEN_SHARE * exact.left.size(1))]
+            fold += [exact, ahead]
+        yield fold

@@ -1,0 +1,116 @@
+"""The default model of a stream: the same bank and head, with time as the hold-out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from tgp_top._progress import share_bar
+from tgp_top.events.counts import learn_sequels, rates_of
+from tgp_top.events.history import History
+from tgp_top.events.shape import Shape
+from tgp_top.heads.bank_builder import TYPED, BankBuilder, Evidence
+from tgp_top.heads.bank_plan import plan_bank
+from tgp_top.heads.cross_fit import RowSupply
+from tgp_top.heads.default_model import bank_settings, default_families, plain_options
+from tgp_top.heads.event_rows import event_folds
+from tgp_top.heads.head import Head
+from tgp_top.heads.learning_curve import learn_head
+from tgp_top.heads.options import BankOptions, HeadOptions
+from tgp_top.heads.snapshots import Snapshot, Snapshots, bare, task_of
+from tgp_top.heads.timeline import Timeline
+from tgp_top.routes import fit_route
+from tgp_top.routes.options import Options
+from tgp_top.tuning.task import Task
+from tgp_top.tuples import TupleSet
+from tgp_top.typing import Settings
+
+
+@dataclass(eq=False)
+class TimedScorer:
+    """Times are those of :meth:`Timeline.when`."""
+
+    line: Timeline
+    head: Head
+    calibration: list[float] | None  # as that of a `HeadScorer`
+    repeats: bool  # whether some tuple came again at a later time
+    apart: list[list[int]]  # modes of one type, in which no event paired a node with itself
+
+    def score(self, cells: Tensor, times: ndarray) -> Tensor:
+        out = self.head.center.new_empty(cells.size(1))
+        for places, features in self.line.at(cells, times):
+            out[places] = self.head(features.t())
+        return out
+
+    def score_all(self, queries: Tensor, times: ndarray, mode: int) -> Tensor:
+        out = self.head.center.new_empty(queries.size(1), self.line.sizes[mode])
+        for places, features in self.line.fibres(queries, times, mode):
+            out[places] = self.head(features.t()).view(len(places), -1)
+        return out
+
+
+def _check(asked: HeadOptions, options: Options) -> None:
+    if asked.head == "none" or (asked.head is None and options.given()):
+        fault = "head='none'" if asked.head else ", ".join(options.given())
+        raise ValueError(f"times need a head, but {fault} asks for a convex fit alone")
+    if "pairs" in asked.hold_outs:
+        raise ValueError("hold_out='pairs' does not go with times, where the future is held out")
+
+
+def _families(task: Task) -> list[str]:
+    """For true tuples, the terms of events say nearly all that most kernels of the tuples do."""
+    usual = default_families(task, task.kind == "tuples")
+    kept = {"neighbors", "band", "paths", "nearby", "similar", "adjacent", TYPED}
+    return [name for name in usual if task.kind != "tuples" or name in kept]
+
+
+def _first_timeline(
+    task: Task, options: Options, given: BankOptions, progress: bool | None
+) -> Timeline:
+    """Whatever is chosen or learned here comes from events before the head's first queries."""
+    events, clock, shape = task.events, task.clock, Shape.of(task)
+    assert events is not None and clock is not None
+    history = History(events, rates_of(clock), None if task.kind == "tuples" else task.units)
+    ends = Snapshots.ends_of(history, len(events))
+    count = int(ends[ends < len(events)][-1]) or int(
+        np.searchsorted(events.times, events.times[-1])
+    )
+    task = bare(task)
+    past = task_of(history[:count], task)
+    plain = task.kind == "tuples" and not options.given()
+    fit = fit_route(past, plain_options(past) if plain else options, progress)
+    families = _families(past) if given.kernels is None else given.kernels
+    bank = plan_bank(Evidence(BankBuilder(), past), fit.scorer, families)
+    snapshots = Snapshots.like(Snapshot(bank, shape, count), task, fit.settings, len(events))
+    sequels = None
+    if shape.relation is not None:
+        latest = history[max(0, count - 2**17) : count]
+        sequels = learn_sequels(history, shape, clock, latest, task.sizes[shape.relation])
+    return Timeline(history, clock, snapshots, sequels, task.sizes)
+
+
+def fit_timed(
+    task: Task, options: Options, asked: HeadOptions, progress: bool | None
+) -> tuple[TimedScorer, Settings]:
+    _check(asked, options)
+    given = BankOptions.of(asked.bank)
+    task = task if given.seed is None else replace(task, seed=given.seed)
+    assert task.events is not None
+    repeats = len(TupleSet(torch.from_numpy(task.events.numbered()[0].index))) > task.train.size(1)
+    with share_bar("Fitting the head", progress) as bar:
+        line = _first_timeline(task, options, given, progress)
+        outline = line.outline(line.latest)
+        bar.update(0.2)
+        supply = RowSupply(task, line.latest.bank, event_folds(task, line, outline, repeats), 0.0)
+        kind = asked.head or "auto"
+        fitted = learn_head(
+            supply, outline, task, kind, given, lambda x: bar.update(x * (1 - bar.n))
+        )
+    line.snapshots.built = {len(line.history): line.latest}
+    apart = [[*pair] for pair in task.apart]
+    scorer = TimedScorer(line, fitted.head, fitted.calibration, repeats, apart)
+    return scorer, line.snapshots.settings | bank_settings(task, outline, fitted) | {
+        "hold_out": "time"
+    }

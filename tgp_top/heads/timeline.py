@@ -1,0 +1,179 @@
+"""A head's features at any time: those of a snapshot's bank, and the terms of the events."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from tgp_top._host import on_host, slices
+from tgp_top._times import as_times
+from tgp_top.events.counts import Counts
+from tgp_top.events.history import History, Listing
+from tgp_top.events.shape import Shape
+from tgp_top.events.walks import EventWalks
+from tgp_top.graphs import NodeSet
+from tgp_top.graphs.related import Related
+from tgp_top.heads.bank import Bank, BankTerm
+from tgp_top.heads.snapshots import Snapshot, Snapshots
+from tgp_top.tuples.events import Clock, Events
+from tgp_top.tuples.observations import as_events, check_kind
+
+EVENTS = "events"
+_CELLS_AT_ONCE = 2**16
+
+
+def moments(times: ndarray, is_open: ndarray | bool) -> ndarray:
+    found = np.empty(len(times), [("time", np.float64), ("open", bool)])
+    found["time"], found["open"] = times, is_open
+    return found
+
+
+@dataclass(eq=False)
+class Timeline:
+    """Times are the clock's ticks. Whatever it gives for a time follows from earlier events."""
+
+    history: History
+    clock: Clock
+    snapshots: Snapshots
+    sequels: ndarray | None
+    sizes: Sequence[int]
+
+    @property
+    def shape(self) -> Shape:
+        return self.snapshots.shape
+
+    @property
+    def device(self) -> torch.device:
+        return self.snapshots.task.device
+
+    @property
+    def events(self) -> Events:
+        return self.history[:]
+
+    @cached_property
+    def counts(self) -> Counts:
+        return Counts(self.history, self.shape, self.clock, self.sequels)
+
+    def walks(self, snapshot: Snapshot) -> EventWalks:
+        return EventWalks(self.history, self.shape, self.clock, snapshot.kernels, self.sizes)
+
+    def outline(self, snapshot: Snapshot) -> Bank:
+        """A bank that lists the features, in their order. It computes none."""
+        titles = [*self.counts.titles, *self.walks(snapshot).titles, "no time is given"]
+        return replace(
+            snapshot.bank, terms=[*snapshot.bank.terms, *(BankTerm(EVENTS, [], x) for x in titles)]
+        )
+
+    @property
+    def latest(self) -> Snapshot:
+        return next(self.by_snapshot(moments(np.array([np.inf]), True)))[0]
+
+    def with_events(self, index: Tensor, columns: Mapping[str, Any], unit: float) -> "Timeline":
+        """``columns`` has their ``times`` and what else is known of them; weights in ``unit``."""
+        task, roles = self.snapshots.task, ("labels", "values")
+        if columns.get("times") is None:
+            raise ValueError("the model was fitted with times, so the new tuples need times too")
+        check_kind(task.kind, {role for role in roles if columns.get(role) is not None})
+        ticks = self.clock.ticks(as_times(columns["times"], index.size(1)))
+        if len(more := as_events(index, ticks, task.symmetric, columns, unit)) == 0:
+            return self
+        kept = self.snapshots.before(int(self.history.seen(more.times[:1])[0]))
+        return replace(self, history=self.history.extended(more), snapshots=kept)
+
+    def without(self, gone: ndarray) -> "Timeline":
+        """Without the events in a mask."""
+        old = self.history
+        history = History(self.events[~gone], old.rates, old.units)
+        kept = self.snapshots.before(int(np.r_[gone, True].argmax()))
+        return replace(self, history=history, snapshots=kept)
+
+    def with_graphs(self, nodes: Sequence[NodeSet], related: Related) -> "Timeline":
+        task = replace(self.snapshots.task, nodes=[*nodes], related=related.to(self.device))
+        return replace(self, snapshots=replace(self.snapshots, task=task, built={}))
+
+    def when(self, ticks: ndarray) -> ndarray:
+        """The moments of queries at some times. After a longer silence than the fit has seen, the
+        model cannot know what happened meanwhile. The query is then ``open``, as one with no time
+        is: it is about the time to come, as seen just after the last event."""
+        last, clock = self.history.last_before(ticks), self.clock
+        is_open = ticks - last > 1.5 * clock.longest
+        soon = np.maximum(last + clock.gap, np.nextafter(last, np.inf))
+        return moments(np.where(is_open, soon, ticks), is_open)
+
+    def by_snapshot(self, times: ndarray) -> Iterator[tuple[Snapshot, ndarray, bool]]:
+        """Each snapshot, the places of the times that read it, and whether they may. Times before
+        the first take its shape, and zeros."""
+        ends = self.snapshots.ends(self.history)
+        counts = ends[np.searchsorted(ends, self.history.seen(times["time"]), "right") - 1]
+        for count in np.unique(counts).tolist():
+            used = count or int(np.r_[ends, len(self.history)][1])
+            yield self.snapshots.of(self.history, used), (counts == count).nonzero()[0], count > 0
+
+    def joined(
+        self,
+        snapshot: Snapshot,
+        usable: bool,
+        static: Tensor,
+        cells: Tensor,
+        times: ndarray,
+        walked: ndarray | None = None,
+    ) -> Tensor:
+        """``[F, M]``, from the snapshot's own, and any terms that were ``walked`` already."""
+        counts, walks, first = self.counts, self.walks(snapshot), 1 + len(snapshot.bank.terms)
+        index, ticks, count = on_host(cells), times["time"].copy(), len(counts.titles)
+        terms = np.zeros((count + len(walks.titles) + 1, len(times)), np.float32)
+        counts.write(index, ticks, terms[:count])
+        if walked is None:
+            walks.write(index, ticks, terms[count:-1])
+        else:
+            terms[count:-1] = walked
+        terms[-1] = times["open"]
+        for a, b in counts.twins:
+            terms[a], terms[b] = np.minimum(terms[a], terms[b]), np.maximum(terms[a], terms[b])
+        if not usable:
+            terms[count:-1], static = 0, static * 0
+        return torch.cat([static[:first], torch.from_numpy(terms).to(static), static[first:]])
+
+    def at(self, cells: Tensor, times: ndarray) -> Iterator[tuple[Tensor, Tensor]]:
+        """The features ``[F, m]`` of one part of some cells after another, with its places."""
+        for snapshot, places, usable in self.by_snapshot(times):
+            for part in (places[x] for x in slices(len(places), _CELLS_AT_ONCE)):
+                own = cells[:, rows := torch.from_numpy(part).to(self.device)]
+                static = snapshot.bank.at(snapshot.inside(own)).t()
+                yield rows, self.joined(snapshot, usable, static, own, times[part])
+
+    def features(self, cells: Tensor, times: ndarray) -> Tensor:
+        """``[M, F]``."""
+        places, parts = zip(*self.at(cells, times), strict=True)
+        return torch.cat(parts, 1).t()[torch.cat(places).argsort()]
+
+    def fibres(self, queries: Tensor, times: ndarray, mode: int) -> Iterator[tuple[Tensor, Tensor]]:
+        """As :meth:`at`, for all completions of some queries: ``[F, b * n_mode]``."""
+        size = self.sizes[mode]
+        nodes = torch.arange(size, device=self.device)
+        for snapshot, places, usable in self.by_snapshot(times):
+            bank, columns = snapshot.bank, snapshot.inside(nodes.expand(len(queries), -1))[mode]
+            for block in (places[x] for x in slices(len(places), bank.as_sum.width)):
+                own = queries[:, rows := torch.from_numpy(block).to(self.device)]
+                terms = bank.as_sum.whole(snapshot.inside(own), mode)
+                for part in slices(len(block), max(1, _CELLS_AT_ONCE // size)):
+                    cells = own[:, part].repeat_interleave(size, 1)
+                    cells[mode] = nodes.repeat(part.stop - part.start)
+                    static = torch.stack([x.t()[part] for x in terms]).index_select(2, columns)
+                    static = bank.features(static.flatten(1), list(snapshot.inside(cells)))
+                    asked = cells, times[block[part]].repeat(size)
+                    yield rows[part], self.joined(snapshot, usable, static, *asked)
+
+    def known(self, queries: Tensor, times: ndarray, mode: int) -> tuple[Tensor, Tensor]:
+        """The earlier answers to some queries, as pairs of a query's place and a node."""
+        given = [j for j in range(len(queries)) if j != mode]
+        ptr, found = self.history.latest(
+            Listing(tuple(given), mode), on_host(queries)[given], times["time"].copy()
+        )
+        row = np.arange(len(times)).repeat(np.diff(ptr))
+        return torch.from_numpy(row).to(self.device), torch.from_numpy(found.other).to(self.device)
