@@ -91,6 +91,9 @@ PATH_ENTRIES, STRONG_PATH_ENTRIES = 2.4e5, 4e6
 
 #: A new snapshot of the bank is taken after this share more events, or after this many.
 SNAPSHOT_STEP = 1 / 8, 2000
+#: This share of a head's queries read the snapshot before their own. A stream of few times would
+#: otherwise show it only fresh ones.
+STALE_SHARE = 0.3
 #: The snapshots that a model keeps once they are built.
 KEPT_SNAPSHOTS = 4
 #: The nodes of each type that a snapshot has beyond those that it knows.

@@ -55,8 +55,17 @@ def beauty(last: int, peers: bool) -> None:
     model, seconds = _fit(past)
     _row("beauty, all earlier items", "`TOP()`", *_recommended(model, users, later, 10, seconds))
     model, seconds = _fit(train)
-    model, name = _with(model, past.only(VALID)), "beauty, validation items as input"
-    _row(name, "`TOP()`", *_recommended(model, users, later, 10, seconds))
+    # One update with everyone's validation items would let each user's walks read the others'.
+    own, name = past.only(VALID), "beauty, validation items as input"
+    each = zip(own.index.split(1, 1), own.times.split(1), strict=True)
+    tops = [model.update(x, times=t).recommend(x, 1, 10)[1] for x, t in each]
+    if tops:
+        _row(
+            name,
+            "`TOP()`",
+            *measures.recall_and_ndcg(torch.cat(tops), own.index[0], later),
+            f"{seconds:.0f} s",
+        )
 
     def figures(peer: SASRec, past: Stream, later: Stream, users: Tensor) -> list[float]:
         table = sequences(past, peer.length)
@@ -85,8 +94,8 @@ def ml100k(last: int, peers: bool) -> None:
 def uci(last: int, peers: bool) -> None:
     whole = data.uci()
     train, past, later = whole.only(TRAIN), whole.only(*range(last)), whole.only(last)
-    model, seconds = _fit(train)
-    model, (index, times, _) = _with(model, whole.only(*range(VALID, last + 1))), later[2:]
+    model, seconds = _fit(past)
+    model, (index, times, _) = _with(model, later), later[2:]
     wrong = torch.stack([index[0], measures.random_receivers(whole, len(times))])
     starts = times[:: measures.BATCH].repeat_interleave(measures.BATCH)[: len(times)]
     for name, ranker in {"`TOP()`": model, **event_rules(model)}.items():

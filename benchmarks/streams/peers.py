@@ -86,6 +86,11 @@ class TGN(nn.Module):
         self.count = stream.graphs["node"]
         messages = IdentityMessage(1, size, size), LastAggregator()
         self.memory = TGNMemory(self.count, 1, size, size, *messages)
+        # PyG's random frequencies make noise of seconds. These span all scales, as DyGLib's do.
+        encoder = self.memory.time_enc.lin.requires_grad_(False)
+        encoder.weight.copy_(torch.logspace(0, -9, size)[:, None])
+        encoder.bias.zero_()
+        self.silence = nn.Linear(size, size)
         self.conv = TransformerConv(size, size // 2, heads=2, dropout=0.1, edge_dim=size)
         self.source, self.target = nn.Linear(size, size), nn.Linear(size, size)
         self.last = nn.Linear(size, 1)
@@ -98,12 +103,13 @@ class TGN(nn.Module):
         self.neighbors.reset_state()
         self.times = torch.empty(0, dtype=torch.long)
 
-    def forward(self, sources: Tensor, targets: Tensor) -> Tensor:
+    def forward(self, sources: Tensor, targets: Tensor, now: Tensor) -> Tensor:
         """The logits of sources ``[B, 1]`` with targets ``[B, m]`` or ``[1, m]``."""
         asked = torch.cat([sources.flatten(), targets.flatten()]).unique()
         nodes, edge_index, event = self.neighbors(asked)
         x, updated = self.memory(nodes)
-        ages = self.memory.time_enc((updated[edge_index[0]] - self.times[event]).float())
+        x = x + self.silence(self.memory.time_enc((now - updated).float()))
+        ages = self.memory.time_enc((now - self.times[event]).float())
         x = self.conv(x, edge_index, ages)
         place = torch.zeros(self.count, dtype=torch.long).index_put_((nodes,), torch.arange(len(x)))
         hidden = self.source(x)[place[sources]] + self.target(x)[place[targets]]
@@ -121,7 +127,7 @@ class TGN(nn.Module):
             stream.index.split(self.batch, 1), stream.times.split(self.batch), strict=True
         ):
             drawn = torch.randint(self.count, (1, self.negatives)).expand(len(times), -1)
-            logits = self(index[0, :, None], torch.cat([index[1, :, None], drawn], 1))
+            logits = self(index[0, :, None], torch.cat([index[1, :, None], drawn], 1), times[0])
             self.observe(index, times)
             self.optimizer.zero_grad()
             cross_entropy(logits, torch.zeros_like(times)).backward()
@@ -139,7 +145,7 @@ class TGN(nn.Module):
             self.observe(index, times)
         parts = []
         for index, times in zip(later.index.split(batch, 1), later.times.split(batch), strict=True):
-            parts.append(self(index[0, :, None], torch.arange(self.count)[None]))
+            parts.append(self(index[0, :, None], torch.arange(self.count)[None], times[0]))
             self.observe(index, times)
         return torch.cat(parts)
 

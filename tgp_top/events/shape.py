@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import torch
+
 from tgp_top.events.history import Listing
 from tgp_top.tuning.task import Task
 
@@ -13,6 +15,7 @@ class Shape:
     source: int  # the mode of who acts, such as a customer
     answer: int  # the mode of whom or what they meet
     relation: int | None  # with two nodes of one type, any mode that says how they met
+    is_within: bool  # whether some node has been both a source and an answer
     is_symmetric: bool  # in those two
 
     @staticmethod
@@ -25,12 +28,11 @@ class Shape:
         alike = pair is not None and answer in pair
         source = sum(pair or ()) - answer if alike else next(j for j in modes if j != answer)
         relation = next(iter((task.path_modes or ())[2:]), None)
-        return Shape([x.name for x in task.nodes], source, answer, relation, bool(task.symmetric))
-
-    @property
-    def is_within(self) -> bool:
-        """Whether the source and the answer are of one type."""
-        return self.names[self.source] == self.names[self.answer]
+        both = alike and bool(torch.isin(task.train[source], task.train[answer]).any())
+        names = [nodes.name for nodes in task.nodes]
+        return Shape(
+            names, source, answer, relation, both or relation is not None, bool(task.symmetric)
+        )
 
     @property
     def is_one_way(self) -> bool:
@@ -48,6 +50,9 @@ class Shape:
 
     def name(self, mode: int) -> str:
         name = self.names[mode]
-        if self.is_within and mode in (self.source, self.answer):
+        if self.names[self.source] == self.names[self.answer] and mode in (
+            self.source,
+            self.answer,
+        ):
             return "first node" if mode == min(self.source, self.answer) else "second node"
         return f"node of graph {name}" if name.isdecimal() else name

@@ -66,6 +66,7 @@ class EventRows(FoldRows):
         self, queries: Tensor, length: int, excluded: Excluded, places: Tensor, further: Tensor
     ) -> Iterator[tuple[Tensor, Shortlist]]:
         (nodes, when), given = self._split(queries), (length, excluded, places, further)
+        when["stale"] = on_host(self._rand(len(when))) < limits.STALE_SHARE
         return timed_shortlists(self._line, nodes, when, self._mode, *given)
 
     def _features(self, cells: Tensor, terms: Tensor | None = None) -> Tensor:

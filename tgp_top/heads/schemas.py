@@ -91,5 +91,12 @@ CLOCK = Record(
 )
 SHAPE = Record(
     Shape,
-    {"names": [str], "source": int, "answer": int, "relation": int | None, "is_symmetric": bool},
+    {
+        "names": [str],
+        "source": int,
+        "answer": int,
+        "relation": int | None,
+        "is_within": bool,
+        "is_symmetric": bool,
+    },
 )

@@ -123,7 +123,7 @@ class Snapshots:
     def ends_of(history: History, fitted: int) -> ndarray:
         """Zero, and the events of each snapshot. None parts the events of one time."""
         marks = np.array(points(fitted, len(history)), np.int64)
-        return np.r_[0, history.seen(history.time_of(marks - 1), inclusive=True)]
+        return np.unique(np.r_[0, history.seen(history.time_of(marks - 1), inclusive=True)])
 
     def ends(self, history: History) -> ndarray:
         return self.ends_of(history, self.fitted)

@@ -60,9 +60,11 @@ def _check(asked: HeadOptions, options: Options) -> None:
 
 
 def _families(task: Task) -> list[str]:
-    """For true tuples, the terms of events say nearly all that most kernels of the tuples do."""
+    """For true tuples, the terms of events say nearly all that most kernels of the tuples do. The
+    singular vectors of ``band`` even do harm, as they differ from one snapshot to the next."""
     usual = default_families(task, task.kind == "tuples")
-    kept = {"neighbors", "band", "paths", "nearby", "similar", "adjacent", TYPED}
+    kept = {"neighbors", "paths", "nearby", "similar", "adjacent", TYPED}
+    kept |= {"reverse", "chained"} if task.is_between_types else set()
     return [name for name in usual if task.kind != "tuples" or name in kept]
 
 

@@ -28,7 +28,7 @@ _CELLS_AT_ONCE = 2**16
 
 
 def moments(times: ndarray, is_open: ndarray | bool) -> ndarray:
-    found = np.empty(len(times), [("time", np.float64), ("open", bool)])
+    found = np.zeros(len(times), [("time", np.float64), ("open", bool), ("stale", bool)])
     found["time"], found["open"] = times, is_open
     return found
 
@@ -109,7 +109,8 @@ class Timeline:
         """Each snapshot, the places of the times that read it, and whether they may. Times before
         the first take its shape, and zeros."""
         ends = self.snapshots.ends(self.history)
-        counts = ends[np.searchsorted(ends, self.history.seen(times["time"]), "right") - 1]
+        place = np.searchsorted(ends, self.history.seen(times["time"]), "right") - 1
+        counts = ends[place - (times["stale"] & (place > 1))]
         for count in np.unique(counts).tolist():
             used = count or int(np.r_[ends, len(self.history)][1])
             yield self.snapshots.of(self.history, used), (counts == count).nonzero()[0], count > 0

@@ -60,7 +60,7 @@ class TimedFeatures:
             clock, shape = (
                 convert(stored[k], x, loading=True) for k, x in (("clock", CLOCK), ("shape", SHAPE))
             )
-            if clock.dated != line.clock.dated or shape != line.shape:
+            if clock.dated != line.clock.dated or [*shape.names] != [*line.shape.names]:
                 raise ValueError("its times or its modes are of another kind")
             task, events = replace(line.snapshots.task, units=(*stored["units"],)), line.events
             events = replace(events, times=events.times + (line.clock.origin - clock.origin))
