@@ -127,10 +127,17 @@ class History:
         return loops.tally(*self.lists(listing), keys, times, self.rates, out)
 
     def latest(
-        self, listing: Listing, nodes: ndarray, times: ndarray, most: int | None = None
+        self,
+        listing: Listing,
+        nodes: ndarray,
+        times: ndarray,
+        most: int | None = None,
+        since: ndarray | None = None,
     ) -> tuple[ndarray, Entries]:
         """The last entries of some lists before a time each, latest first, in compressed rows."""
-        asked = *self.lists(listing), loops.keys_of(np.ascontiguousarray(nodes)), times
-        ptr = np.r_[0, loops.lengths(*asked).clip(0, most).cumsum()]
-        loops.latest(*asked, ptr, entries := Entries.empty(ptr[-1]))
+        lists = *self.lists(listing), loops.keys_of(np.ascontiguousarray(nodes))
+        counts = loops.lengths(*lists, times)
+        counts -= 0 if since is None else loops.lengths(*lists, since)
+        ptr = np.r_[0, counts.clip(0, most).cumsum()]
+        loops.latest(*lists, times, ptr, entries := Entries.empty(ptr[-1]))
         return ptr, entries

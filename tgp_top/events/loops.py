@@ -31,8 +31,11 @@ class Lists(NamedTuple):
     sums: ndarray  # [N, C]: the decayed sums of the weights up to it, and then of any amounts
 
 
-# Counting references to so many arrays would take longer than these functions do.
-_inner = numba.njit(nogil=True, _nrt=False, forceinline=True)  # type: ignore[call-overload]
+# Counting references to so many arrays would take longer than these functions do, and wrappers
+# for Python would take longer to compile. Each constant that is passed as such compiles them anew.
+_inner = numba.njit(  # type: ignore[call-overload]
+    nogil=True, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
 
 
 @numba.njit(nogil=True, inline="always")
@@ -164,9 +167,9 @@ def _latest(
 ) -> int:
     """Appends a list's last entries before a time, latest first, and returns where they end."""
     start, stop = _before(new, key, time)
-    end = _copy(new, stop - 1, -1, min(most, stop - start), out, at)
+    end = _copy(new, stop - 1, np.int64(-1), min(most, stop - start), out, at)
     start, stop = _before(old, key, time)
-    return _copy(old, stop - 1, -1, min(most - (end - at), stop - start), out, end)
+    return _copy(old, stop - 1, np.int64(-1), min(most - (end - at), stop - start), out, end)
 
 
 @_inner
@@ -176,12 +179,12 @@ def _next(
     """Writes a list's first entries from ``since`` on that are before a time; returns how many."""
     start, stop = _before(old, key, time)
     start = _until(old.time, start, stop, since)
-    end = _copy(old, start, 1, min(most, stop - start), out, 0)
+    end = _copy(old, start, np.int64(1), min(most, stop - start), out, np.int64(0))
     if end == most:
         return end
     start, stop = _before(new, key, time)
     start = _until(new.time, start, stop, since)
-    return _copy(new, start, 1, min(most - end, stop - start), out, end)
+    return _copy(new, start, np.int64(1), min(most - end, stop - start), out, end)
 
 
 @compiled
@@ -202,18 +205,10 @@ def latest(
         _latest(old, new, keys[i], times[i], ptr[i + 1] - ptr[i], out, ptr[i])
 
 
-class Reach(NamedTuple):
-    """Room for the nodes that some queries reach, in compressed rows, and for their terms."""
-
-    slot: ndarray  # each node's row; -1, or a row of an earlier query, stands for none
-    ends: ndarray
-    node: ndarray
-    terms: ndarray
-
-
 @numba.njit(nogil=True, inline="always")
 def _row(slot: ndarray, nodes: ndarray, first: int, end: int, node: Any) -> int:
-    """The node's row in the present query, which is ``end`` if it is new."""
+    """The node's row in the present query, which is ``end`` if it is new. In ``slot``, a row
+    before the query's ``first`` stands for none."""
     row = slot[node] if slot[node] >= first else end
     slot[node], nodes[row] = row, node
     return row
@@ -227,11 +222,11 @@ def _succession(
     times: ndarray,
     partners: tuple[ndarray, ndarray, ndarray],
     scratch: tuple[Entries, Entries, ndarray, ndarray],
-    out: Reach,
+    out: tuple[ndarray, ndarray, ndarray, ndarray],
 ) -> None:
     (ptr, partner, weights), (slot, ends, reached, terms) = partners, out
     others, near, starts, shared = scratch
-    end, zero, one = 0, np.uint64(0), np.float32(1)
+    end, zero, one = np.int64(0), np.uint64(0), np.float32(1)
     for q in range(len(nodes)):
         first, time, count = end, times[q], ptr[q + 1] - ptr[q]
         for i in range(count):
@@ -250,7 +245,7 @@ def _succession(
                 fast, slow = weights[p, 0] * share, weights[p, 1] * share
                 alike = slow * abs(shared[other] - weights[p, 1] * others.amount[o])
                 after = _next(sources[0], sources[1], key, met, time, LATER + 1, near)
-                total = _latest(sources[0], sources[1], key, met, EARLIER, near, after)
+                total = _latest(sources[0], sources[1], key, met, np.int64(EARLIER), near, after)
                 last, soon, late, early = met, one / _SOON, one / _LATE, one
                 for k in range(total):
                     node, then = np.uint64(near.other[k]), near.time[k]
@@ -283,59 +278,6 @@ def succession(*given: Any) -> None:
 
     A partner has two weights, and each gives three terms: for what came next, for what came
     later, and for what came earlier or at the same time. In a seventh, each of the others counts
-    by how many further partners it shares.
+    by how many further partners it shares. The results are compressed rows.
     """
     _succession(*given)
-
-
-@_inner
-def _contacts(
-    both: tuple[Lists, ...], node: int, since: float, time: float, out: Entries, found: Entries
-) -> int:
-    """A node's events in either of two modes."""
-    key, total = _mixed(np.uint64(0), node), 0
-    for j in range(0, len(both), 2):
-        count = _next(both[j], both[j + 1], key, since, time, len(found.time), found)
-        for k in range(count):
-            out.time[total], out.other[total] = found.time[k], found.other[k]
-            out.amount[total] = found.amount[k]
-            total += 1
-    return total
-
-
-@compiled
-def two_steps(
-    both: tuple[Lists, ...],
-    nodes: ndarray,
-    since: ndarray,
-    times: ndarray,
-    rates: ndarray,
-    scratch: tuple[Entries, Entries, Entries],
-    out: Reach,
-) -> None:
-    """``sum_x w(a, x) w(x, b) / (1 + sum_y |w(x, y)|)`` for each rate, where ``w`` adds up the
-    events between two nodes, either way round, each times ``1 / (1 + rate * age)^2``."""
-    (own, theirs, found), (slot, ends, reached, terms), end = scratch, out, 0
-    far = np.empty(len(theirs.time))
-    for q in range(len(nodes)):
-        first, time = end, times[q]
-        count = _contacts(both, nodes[q], since[q], time, own, found)
-        order, start = np.argsort(own.other[:count], kind="mergesort"), 0
-        while start < count:
-            middle, stop = own.other[order[start]], start
-            while stop < count and own.other[order[stop]] == middle:
-                stop += 1
-            further = _contacts(both, middle, since[q], time, theirs, found)
-            for c in range(len(rates)):
-                near, total = 0.0, 1.0
-                for e in order[start:stop]:
-                    near += own.amount[e] / (1 + rates[c] * (time - own.time[e])) ** 2
-                for k in range(further):
-                    far[k] = theirs.amount[k] / (1 + rates[c] * (time - theirs.time[k])) ** 2
-                    total += abs(far[k])
-                for k in range(further):
-                    row = _row(slot, reached, first, end, theirs.other[k])
-                    end += row == end
-                    terms[row, c] += near * far[k] / total
-            start = stop
-        ends[q + 1] = end

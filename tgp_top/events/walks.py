@@ -14,7 +14,7 @@ from tgp_top import _thresholds as limits
 from tgp_top._host import slices
 from tgp_top.events import loops
 from tgp_top.events.history import History
-from tgp_top.events.loops import Entries, Reach
+from tgp_top.events.loops import Entries
 from tgp_top.events.shape import Shape
 from tgp_top.events.spread import Kernels, rows_of
 from tgp_top.paths.walk_loops import find_rows
@@ -37,21 +37,14 @@ class Partners(NamedTuple):
     weights: ndarray  # [E, len(FADES)]
 
 
-def _room(queries: int, most: int, size: int, width: int) -> Reach:
-    rows = queries * min(size, most)
-    whole = (
-        np.full(size, -1, np.int32),
-        np.zeros(queries + 1, np.int64),
-        np.empty(rows + 1, np.int64),
-    )
-    return Reach(*whole, np.zeros((rows + 1, width), np.float32))
+def _reached(rows: csr_array) -> Reached:
+    whole = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
+    return Reached(*whole, rows.data.astype(np.float32)[:, None])
 
 
-def _reached(found: Reach | csr_array) -> Reached:
-    if isinstance(found, Reach):
-        return Reached(found.ends, found.node[: found.ends[-1]], found.terms[: found.ends[-1]])
-    whole = found.indptr.astype(np.int64), found.indices.astype(np.int64)
-    return Reached(*whole, found.data.astype(np.float32)[:, None])
+def _through(ptr: ndarray, weights: ndarray, rows: csr_array) -> csr_array:
+    """The weighted sum of each run of some rows."""
+    return csr_array((weights, np.arange(len(weights)), ptr), (len(ptr) - 1, len(weights))) @ rows
 
 
 @dataclass(eq=False)
@@ -91,21 +84,37 @@ class EventWalks:
         most = sum(max(loops.OTHERS[0], loops.OTHERS[1] // (2 + i)) for i in range(PARTNERS))
         counts = np.zeros(PARTNERS + 1, np.int64), np.zeros(self.sizes[shape.source], np.float32)
         scratch = Entries.empty(most), Entries.empty(near), *counts
-        out = _room(len(nodes), most * near, self.size, loops.SUCCESSION_TERMS)
-        loops.succession(*lists, nodes, times, tuple(partners), scratch, out)
-        return _reached(out)
+        room, slot = 1 + len(nodes) * min(self.size, most * near), np.full(self.size, -1, np.int32)
+        ends, node = np.zeros(len(nodes) + 1, np.int64), np.empty(room, np.int64)
+        terms = np.zeros((room, loops.SUCCESSION_TERMS), np.float32)
+        loops.succession(*lists, nodes, times, (*partners,), scratch, (slot, ends, node, terms))
+        return Reached(ends, node[: ends[-1]], terms[: ends[-1]])
 
-    def two_steps(self, nodes: ndarray, times: ndarray) -> Reached:
-        """Through the last few thousand events, so that it is the same from either end."""
-        history, shape, seen = self.history, self.shape, self.history.seen(times)
-        since = history.time_of((seen - limits.WALKED_EVENTS).clip(0))
-        most = 2 * int((seen - history.seen(since)).max(initial=0).clip(0))
-        ends = (shape.source, shape.answer)
-        lists = tuple(part for j in ends for part in history.lists(shape.listing(j)))
-        scratch, rates = tuple(map(Entries.empty, [most] * 3)), np.array(_TWO_STEP_RATES)
-        out = _room(len(nodes), most, self.size, len(rates))
-        loops.two_steps(lists, nodes, since, times, rates / self.clock.span, scratch, out)
-        return _reached(out)
+    def _contacts(self, nodes: ndarray, times: ndarray, since: ndarray) -> list[csr_array]:
+        """For each rate, the events of some nodes in either mode, each times ``1 / (1 + rate *
+        age)^2``. Those with one other node stay apart, and are in the same places for each rate."""
+        ends = self.shape.source, self.shape.answer
+        asked = nodes[None], times, None, since
+        (first, a), (second, b) = (self.history.latest(self.shape.listing(j), *asked) for j in ends)
+        row = np.arange(len(nodes))
+        row = np.r_[row.repeat(np.diff(first)), row.repeat(np.diff(second))]
+        order = row.argsort(kind="stable")
+        time, other, amount = (np.r_[x, y][order] for x, y in zip(a, b, strict=True))
+        age = ((times[row[order]] - time) / self.clock.span).astype(np.float32)
+        weights = (amount / np.square(1 + rate * age) for rate in _TWO_STEP_RATES)
+        return [rows_of(first + second, other, each, self.size) for each in weights]
+
+    def two_steps(self, nodes: ndarray, times: ndarray) -> Iterator[csr_array]:
+        """``sum_x w(a, x) w(x, b) / (1 + sum_y |w(x, y)|)``, where ``w`` adds up the contacts. They
+        are among the last few thousand events, so that a walk is the same from either end."""
+        since = self.history.time_of((self.history.seen(times) - limits.WALKED_EVENTS).clip(0))
+        for near in (own := self._contacts(nodes, times, since)):
+            near.sum_duplicates()
+        counts, middle = np.diff(own[0].indptr), own[0].indices.astype(np.int64)
+        theirs = self._contacts(middle, times.repeat(counts), since.repeat(counts))
+        for near, far in zip(own, theirs, strict=True):
+            total = rows_of(far.indptr, far.indices, abs(far.data), self.size) @ np.ones(self.size)
+            yield _through(near.indptr, (near.data / (1 + total)).astype(np.float32), far)
 
     def _of_peers(self, peers: csr_array, nodes: ndarray, times: ndarray) -> csr_array:
         near = peers[nodes.clip(0, peers.shape[0] - 1)]
@@ -114,17 +123,14 @@ class EventWalks:
         ptr, found = self.history.latest(listing, *asked)
         age = (times.repeat(np.diff(ptr)) - found.time) / self.clock.span
         theirs = rows_of(ptr, found.other, found.amount / (1 + _PEER_RATE * age), self.size)
-        return (
-            rows_of(near.indptr, np.arange(near.nnz), near.data, max(1, near.nnz))[:, : near.nnz]
-            @ theirs
-        )
+        return _through(near.indptr, near.data, theirs)
 
     def reach(
         self, nodes: ndarray, times: ndarray, partners: Partners | None = None
     ) -> Iterator[Reached]:
         """All terms, from some sources; by default, through their latest partners."""
         if self.shape.is_within:
-            yield self.two_steps(nodes, times)
+            yield from map(_reached, self.two_steps(nodes, times))
         if not self.shape.is_one_way:
             return
         partners = partners or self.partners(self.shape.source, nodes, times)
