@@ -15,6 +15,7 @@ NEEDS_DATA = {
     "distributed.py": False,
     "enzyme.py": True,
     "symmetric.py": False,
+    "tgn.py": False,
     "typed_paths.py": False,
 }
 # tests/pyg/test_gnn_benchmark.py and tests/test_cluster.py run these.

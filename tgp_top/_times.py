@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -11,6 +12,8 @@ from numpy import ndarray
 _DATES = np.dtype("datetime64[us]")
 # Three numbers, of which the first is no year.
 _DAY_OR_MONTH = re.compile(r"(\d\d?)[./-] ?(\d\d?)[./-] ?(\d{4}|\d\d)(?!\d)(.*)")
+# As 24-03-31, which may as well start with its year.
+_YEAR_OR_DAY = re.compile(r"\d\d-(0\d|1[0-2])-([0-2]\d|3[01])(?!\d).*")
 _HAS_YEAR = re.compile(r"\d{4}|\d[ -][A-Za-z]{3,}[ -]\d\d\b")
 _EXAMPLE = "Write the dates as 2024-03-31"
 
@@ -23,23 +26,30 @@ class BadTime(ValueError):
         self.row, self.fault = row, fault
 
 
-def _year_first(texts: list[str], rows: ndarray) -> list[str]:
-    """Puts dates such as 31/03/2024 in order. A number above 12 tells which part is the day."""
+def shows_day_first(texts: Iterable[str]) -> bool | None:
+    """Of dates such as 31/03/2024, if a number above 12 tells which part is the day."""
+    found = filter(None, map(_DAY_OR_MONTH.fullmatch, texts))
+    return next((int(x[1]) > 12 for x in found if max(int(x[1]), int(x[2])) > 12), None)
+
+
+def _year_first(texts: list[str], rows: ndarray, usual: bool | None) -> list[str]:
+    """Puts such dates in order. ``usual`` says whether the day is first, where they do not."""
     found = {k: parts for k, text in enumerate(texts) if (parts := _DAY_OR_MONTH.fullmatch(text))}
-    first, second = ([k for k, parts in found.items() if int(parts[j]) > 12] for j in (1, 2))
-    if first and second:
-        early, late = sorted((first[0], second[0]))
-        fault = f"has day and month in another order than {texts[early]!r}, or is no date"
-        raise BadTime(rows[late], f"{fault}. {_EXAMPLE}")
-    unclear = [k for k, parts in found.items() if int(parts[1]) != int(parts[2])]
-    if unclear and not (first or second):
-        fault = "has a day and a month that cannot be told apart, as no date has a day above 12"
-        raise BadTime(rows[unclear[0]], f"{fault}. {_EXAMPLE}")
+    if found and all(_YEAR_OR_DAY.fullmatch(texts[k]) for k in found):
+        raise BadTime(rows[min(found)], f"may start with its year or end with it. {_EXAMPLE}")
+    first = usual if (shown := shows_day_first(texts)) is None else shown
+    for k, parts in found.items():
+        if first is None and int(parts[1]) != int(parts[2]):
+            fault = "has a day and a month that cannot be told apart, as no date has a day above 12"
+            raise BadTime(rows[k], f"{fault}. {_EXAMPLE}")
+        if int(parts[2 if first else 1]) > 12:
+            fault = "is no date, or has its day and month in another order than an earlier row"
+            raise BadTime(rows[k], f"{fault}. {_EXAMPLE}")
     texts = [*texts]
     for k, parts in found.items():
         day, month, year = (int(parts[j]) for j in ((1, 2, 3) if first else (2, 1, 3)))
         year += 0 if year > 99 else 2000 if year < 69 else 1900  # As C's strptime has it.
-        texts[k] = f"{year:04}-{month:02}-{day:02}{parts[4]}" if month <= 12 else ""
+        texts[k] = f"{year:04}-{month:02}-{day:02}{parts[4]}"
     return texts
 
 
@@ -49,7 +59,7 @@ def _are_compact_dates(texts: list[str]) -> bool:
     return all(re.fullmatch(pattern, text) for text in texts)
 
 
-def times_of_texts(cells: ndarray) -> ndarray:
+def _of_texts(cells: ndarray, day_first: bool | None) -> ndarray:
     """Numbers if most cells are, and otherwise dates. Those with a time zone are put in UTC."""
     import pandas as pd
 
@@ -59,7 +69,7 @@ def times_of_texts(cells: ndarray) -> ndarray:
         raise BadTime(rows[texts.index("")], "is missing")
     times = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce")
     if _are_compact_dates(texts) or 2 * times.isna().sum() > len(texts):
-        ordered = pd.Series(_year_first(texts, rows), dtype=object)
+        ordered = pd.Series(_year_first(texts, rows, day_first), dtype=object)
         times = pd.to_datetime(ordered, format="ISO8601", errors="coerce", utc=True)
         # Of a text with no year, such as "noon", a parser would take the rest from today.
         rest = ordered[times.isna() & ordered.str.contains(_HAS_YEAR)]
@@ -74,7 +84,7 @@ def times_of_texts(cells: ndarray) -> ndarray:
     return found[codes]
 
 
-def _of_objects(cells: ndarray) -> ndarray:
+def _of_objects(cells: ndarray, day_first: bool | None) -> ndarray:
     import pandas as pd
 
     if (missing := pd.isna(cells)).any():
@@ -83,16 +93,16 @@ def _of_objects(cells: ndarray) -> ndarray:
         return np.array(cells.tolist())
     if all(isinstance(cell, datetime.date | np.datetime64) for cell in cells):
         return pd.to_datetime(cells, utc=True).tz_localize(None).to_numpy()
-    return times_of_texts(cells)
+    return _of_texts(cells, day_first)
 
 
-def times_of(cells: ndarray) -> ndarray:
-    """Whole numbers, floats or datetimes, in 64 bits.
+def times_of(cells: ndarray, day_first: bool | None = None) -> ndarray:
+    """Whole numbers, floats or datetimes, in 64 bits. ``day_first`` is for dates that do not tell.
 
     Raises:
         BadTime: For the first row that has none.
     """
-    times = _of_objects(cells.astype(object)) if cells.dtype.kind in "OU" else cells
+    times = _of_objects(cells.astype(object), day_first) if cells.dtype.kind in "OU" else cells
     if times.dtype.kind not in "iufMm":
         raise TypeError(f"times must hold numbers or dates, got {times.dtype}")
     if (bad := ~np.isfinite(times)).any():

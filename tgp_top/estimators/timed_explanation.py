@@ -59,7 +59,12 @@ def timed_credits(
     shares = feature_shares(scorer.head, features, 1 + len(outline.terms)).cpu()
     terms: dict[str, float] = {}
     for title, share in zip(
-        ["the convex fit", *(x.title for x in outline.terms)], shares.tolist(), strict=False
+        [
+            "popularity" if line.history.units is None else "the regression",
+            *(x.title for x in outline.terms),
+        ],
+        shares.tolist(),
+        strict=False,
     ):
         terms[title] = terms.get(title, 0.0) + share
 

@@ -1,4 +1,4 @@
-"""A model with times, after some events have come or gone."""
+"""Matching the events of an update with those of a model with times."""
 
 from typing import Any
 

@@ -8,6 +8,7 @@ from tgp_top.cli.report.evidence import Plot
 
 _WIDTH, _HEIGHT = 440, 310
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 424, 34, 266
+_KEY, _LETTER = 42, 6.2  # the widths of a legend's sample line, and of a letter
 _FEW_POINTS = 20  # are drawn as dots too
 
 
@@ -48,7 +49,8 @@ def draw(plot: Plot) -> str:
     if plot.diagonal:
         parts.append(_path([(_LEFT, _BOTTOM), (_RIGHT, _TOP)], "grid"))
     for number, (name, line) in reversed([*enumerate(plot.lines.items())]):
-        points, left = [(across(x), up(y)) for x, y in line], _LEFT + (0, 75, 190)[number]
+        points = [(across(x), up(y)) for x, y in line]
+        left = _LEFT + sum(_KEY + _LETTER * len(other) for other in [*plot.lines][:number])
         parts += [
             _path(points, f"line{number}"),
             _path([(left, 12), (left + 22, 12)], f"line{number}"),

@@ -54,10 +54,16 @@ def _binned(predicted: Tensor, observed: Tensor) -> Line:
     return [(float(x.mean()), float(y.double().mean())) for x, y in parts]
 
 
+def _plotted(measured: Measured) -> dict[str, Any]:
+    """The model and the last two rules, which are the strongest."""
+    first, *rules = measured.rivals.items()
+    return dict([first, *rules[-2:]])
+
+
 def _ranking_plots(measured: Measured) -> list[Plot]:
     model, mode = measured.model, measured.modes[-1]
     name, lines, calibration = Vocabulary.of(model).modes[mode], {}, Line()
-    for label, rival in measured.rivals.items():
+    for label, rival in _plotted(measured).items():
         limit, tables, truths = max(8, _CELLS // model.sizes[mode]), [], []
         for batch in scored_queries(
             rival, measured.held.test, mode, no_candidates(model), None, limit, measured.held.times

@@ -1,9 +1,10 @@
 """The column of a table that says when each row happened."""
 
 import numpy as np
+import pandas as pd
 
-from tgp_top._times import BadTime, times_of, times_of_texts
-from tgp_top.io.options import NONE, Roles
+from tgp_top._times import BadTime, shows_day_first, times_of
+from tgp_top.io.options import NONE, Habits, Roles
 from tgp_top.io.tables.cells import is_null
 from tgp_top.io.tables.columns import Columns
 from tgp_top.io.tables.table import Table
@@ -20,13 +21,18 @@ def find_time_column(table: Table, header: bool, roles: Roles) -> int | None:
     return table.find(name, "times") if alike and isinstance(name, int) else None
 
 
-def read_times(parsed: Columns, column: int) -> np.ndarray:
-    stored, cells = parsed.table.stored, parsed.cells[column]
+def read_times(parsed: Columns, column: int, habits: Habits) -> tuple[np.ndarray, Habits]:
+    """Also what later files should know: which of day and month comes first."""
+    stored, texts, usual = parsed.table.stored, parsed.cells[column], habits.get("day_first")
+    cells = texts if stored is None else stored.columns[column]  # Text may round a number.
+    cells = cells if stored is None or parsed.origin is None else cells[parsed.origin]
     try:
-        if stored is None:
-            return times_of_texts(cells)
-        own = stored.columns[column]  # A frame's numbers and dates need not pass through text.
-        return times_of(own if parsed.origin is None else own[parsed.origin])
+        times = times_of(cells, usual)
     except BadTime as error:
-        fault = "stands for a missing time" if is_null(cells[error.row]) else error.fault
+        fault = "stands for a missing time" if is_null(texts[error.row]) else error.fault
         raise parsed.error(error.row, column, fault) from None
+    dated = times.dtype.kind == "M" and isinstance(cells[0], str)
+    shown = shows_day_first(text.strip() for text in pd.unique(texts)) if dated else None
+    if shown is not None:
+        parsed.table.notes.append(f"read the dates with the {'day' if shown else 'month'} first")
+    return times, {} if shown is None else {"day_first": shown}

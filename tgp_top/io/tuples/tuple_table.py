@@ -26,7 +26,8 @@ def read_tuple_table(table: Table, layout: Layout, modes: Sequence[int] | None =
     if header:
         table.note_header()
     outcomes = rest.read(parsed) if rest else Outcomes()
-    outcomes = outcomes._replace(times=read_times(parsed, *timed)) if timed else outcomes
+    times, of_dates = read_times(parsed, timed[0], layout.roles.habits) if timed else (None, {})
+    outcomes = outcomes._replace(times=times)
     used = [*columns, *timed, *(rest.columns.values() if rest else ())]
     spare = [column for column in spare if column not in used]
     if not header and not layout.roles.columns and not layout.roles.habits.get("width"):
@@ -50,7 +51,7 @@ def read_tuple_table(table: Table, layout: Layout, modes: Sequence[int] | None =
         parts += rest.layout()
         habits = {role: rest.habit(column) for role, column in rest.columns.items()}
         habits |= {"columns": [rest.habit(column) for column in columns]}
-        habits |= {"times": rest.habit(*timed)} if timed else {}
+        habits |= {"times": rest.habit(timed[0]), **of_dates} if timed else {}
         habits |= {"threshold": rest.threshold} if rest.threshold else {}
         habits |= {} if header else {"width": len(table.columns)}
     return Found(
