@@ -93,46 +93,36 @@ def ml100k(last: int, peers: bool) -> None:
 
 def uci(last: int, peers: bool) -> None:
     whole = data.uci()
-    train, past, later = whole.only(TRAIN), whole.only(*range(last)), whole.only(last)
+    past, later = whole.only(*range(last)), whole.only(last)
     model, seconds = _fit(past)
     model, (index, times, _) = _with(model, later), later[2:]
-    wrong = torch.stack([index[0], measures.random_receivers(whole, len(times))])
+    wrong = measures.random_receivers(whole, len(times))
     starts = times[:: measures.BATCH].repeat_interleave(measures.BATCH)[: len(times)]
+
+    def figures(fresh: Tensor, stale: Tensor) -> list[float]:
+        """From every node's score at each event's own time, and at the start of its batch."""
+        precisions = (measures.batch_precision(x, index[1], wrong) for x in (stale, fresh))
+        return [float(measures.reciprocal_ranks(fresh, index[1]).mean()), *precisions]
+
     for name, ranker in {"`TOP()`": model, **event_rules(model)}.items():
         table, asking = _timed(lambda x=ranker: x.score_all(index, 1, times=times))
-        mrr = float(measures.reciprocal_ranks(table, index[1]).mean())
-        table = ranker.score_all(index, 1, times=starts)
-        precision = measures.batch_precision(
-            *(table.gather(1, x[1:].t())[:, 0] for x in (index, wrong))
-        )
-        _row("uci", name, mrr, precision, *_costs(seconds, asking, len(times)) * (ranker is model))
+        found = figures(table, ranker.score_all(index, 1, times=starts))
+        _row("uci", name, *found, *_costs(seconds, asking, len(times)) * (ranker is model))
     asking = _timed(lambda: model.recommend(index, 1, times=times))[1]
     _row("uci", "`recommend`", *_costs(seconds, asking, len(times)))
 
-    def mrr_of(peer: TGN, past: Stream, later: Stream, batch: int) -> float:
-        return float(
-            measures.reciprocal_ranks(peer.follow(past, later, batch), later.index[1]).mean()
-        )
+    valid = whole.only(VALID)
+    valid = Stream(*valid[:2], *(x[..., :_CHECKED] for x in valid[2:]))
+
+    def check(peer: TGN) -> float:
+        table = peer.follow(whole.only(TRAIN), valid, measures.BATCH)
+        return float(measures.reciprocal_ranks(table, valid.index[1]).mean())
 
     if peers:
-        valid = whole.only(VALID)
-        valid = Stream(*valid[:2], valid.index[:, :_CHECKED], valid.times[:_CHECKED], valid.part)
-        peer = train_for(
-            TGN, train, lambda x: mrr_of(x, train, valid, measures.BATCH), _PEER_TIME * seconds
-        )
-        mrr, asking = _timed(lambda: mrr_of(peer, past, later, 1))
-        table = peer.follow(past, later, measures.BATCH)
-        precision = measures.batch_precision(
-            *(table.gather(1, x[1:].t())[:, 0] for x in (index, wrong))
-        )
-        _row(
-            "uci",
-            "TGN",
-            mrr,
-            precision,
-            *_costs(_PEER_TIME * seconds, asking, len(times)),
-            peer.setting,
-        )
+        peer = train_for(TGN, whole.only(TRAIN), check, _PEER_TIME * seconds)
+        table, asking = _timed(lambda: peer.follow(past, later, 1))
+        found = figures(table, peer.follow(past, later, measures.BATCH))
+        _row("uci", "TGN", *found, *_costs(_PEER_TIME * seconds, asking, len(times)), peer.setting)
 
 
 def icews14(last: int, peers: bool) -> None:

@@ -57,8 +57,9 @@ def random_receivers(whole: Stream, count: int) -> Tensor:
     return torch.from_numpy(np.random.default_rng(0).choice(whole.index[1].unique(), count))
 
 
-def batch_precision(true: Tensor, false: Tensor) -> float:
-    """The mean over batches of the average precision."""
+def batch_precision(scores: Tensor, right: Tensor, wrong: Tensor) -> float:
+    """The mean over batches of the average precision, with one wrong node for each right one."""
+    true, false = (scores.gather(1, nodes[:, None])[:, 0] for nodes in (right, wrong))
     pairs = zip(true.split(BATCH), false.split(BATCH), strict=True)
     each = [
         average_precision_score([1] * len(x) + [0] * len(y), torch.cat([x, y])) for x, y in pairs

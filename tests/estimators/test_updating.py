@@ -147,3 +147,26 @@ def test_only_a_node_with_no_tuple_and_no_neighbour_is_cold():
     model = fixed().fit({"user": graph, "item": nx.path_graph(3)}, [[0, 2], [1, 1]])
     with pytest.warns(UserWarning, match="popularity alone: '3'$"):
         model.predict({"user": range(4)})
+
+
+def test_removed_tuples_leave_the_model_that_never_had_them():
+    graphs, index = [nx.path_graph(9), nx.cycle_graph(7)], all_tuples([9, 7])[:, ::4]
+    weights = torch.arange(1.0, 17)
+    model = fixed().fit(graphs, index, weights=weights)
+    fewer = model.update(remove=index[:, :3])
+    assert fewer.known.equal(index[:, 3:]) and model.known.equal(index)
+    torch.testing.assert_close(
+        table(fewer), table(fixed().fit(graphs, index[:, 3:], weights=weights[3:]))
+    )
+    again = fewer.update(index[:, 3:4], weights=[4.0], remove=index[:, 3:4])
+    torch.testing.assert_close(table(again), table(fewer))
+    with pytest.warns(UserWarning, match="3 of 4 tuples are not in the model"):
+        assert fewer.update(remove=index[:, :4]).known.equal(index[:, 4:])
+
+
+def test_a_removed_link_goes_both_ways_round_and_by_its_ids():
+    links = pd.DataFrame(nx.karate_club_graph().edges, columns=["a_1", "a_2"]).map("n{}".format)
+    model = TOP(symmetric=(0, 1), head="none").fit({"a": None}, links)
+    fewer = model.update(remove=links[:1].set_axis(["a_2", "a_1"], axis=1).assign(stars=[3.5]))
+    assert fewer.known.size(1) == model.known.size(1) - 2
+    assert fewer.predict({"a_1": "n0"}, top=1).a_2.tolist() == ["n1"]

@@ -106,6 +106,14 @@ def with_factors(data):
     return [model.score(data.tuples), model.explain(data.tuples[:, 0]).contributions]
 
 
+def with_times(data):
+    index, times = data.tuples[:2], torch.arange(150, device=data.tuples.device)
+    model = TOP().fit([data["a"].num_nodes, 16], index, times=times).update(index, times=times + 99)
+    with patch("tgp_top._thresholds.SHORTLIST", 1):
+        best = model.recommend(index, 0, 1, times=times)
+    return [*best, model.score_all(index, 1), model.explain(index[:, 0]).contributions]
+
+
 def too_large_to_pass_over(data, gamma):
     with patch("tgp_top.routes.truncated.route._EXACT_CELLS", (0, 0)):
         return fit(data, TOP.paper(5, gamma=gamma))
@@ -135,6 +143,7 @@ WORK = {
     "predictor without a head": without_a_head,
     "values and a network": with_values,
     "latent factors": with_factors,
+    "times": with_times,
 }
 
 

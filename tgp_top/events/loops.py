@@ -206,7 +206,7 @@ def latest(
 
 
 @numba.njit(nogil=True, inline="always")
-def _row(slot: ndarray, nodes: ndarray, first: int, end: int, node: Any) -> int:
+def _row(slot: ndarray, nodes: ndarray, first: Any, end: Any, node: Any) -> int:
     """The node's row in the present query, which is ``end`` if it is new. In ``slot``, a row
     before the query's ``first`` stands for none."""
     row = slot[node] if slot[node] >= first else end

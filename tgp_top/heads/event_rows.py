@@ -46,6 +46,7 @@ class EventRows(FoldRows):
         self._moments = moments(times, is_open)
         held = distinct(numbered, task.kind, task.device)
         super().__init__(replace(task, held=held), outline, mode, generator)
+        self.answers_per_query = len(self._held) / self.left.size(1)
 
     def _split(self, index: Tensor) -> tuple[Tensor, np.ndarray]:
         return index[:-1], self._moments[on_host(index[-1])]
@@ -104,6 +105,9 @@ def event_folds(
                 task, line, outline, history[start:stop], mode, repeat, generator, False
             )
             ahead = EventRows(task, line, outline, later, mode, repeat, generator, True)
-            ahead.left = ahead.left[:, : math.ceil(limits.OPEN_SHARE * exact.left.size(1))]
+            count = limits.OPEN_SHARE * exact.left.size(1)
+            if task.kind != "tuples":  # Each answer is then a row that weighs as much as any other.
+                count *= exact.answers_per_query / ahead.answers_per_query / 2
+            ahead.left = ahead.left[:, : math.ceil(count)]
             fold += [exact, ahead]
         yield fold

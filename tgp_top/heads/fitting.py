@@ -25,7 +25,8 @@ _KNEES = {
     "values": (1.0,),
     "nodes": (0.05, 8.0),
     "paths": (2.0,),
-    "time": (0.5,),
+    "events": (0.5,),
+    "outcomes of events": (0.5, 10.0),
 }
 # Where pairs are compared, the unknown cells together weigh at most this many times the known.
 # Of a new node's cells, only the top few are of interest.
@@ -76,7 +77,9 @@ def _unweighted_head(rows: Rows, bank: Bank, task: Task) -> Head:
     squashed = list(range(first, 1 + len(bank.terms)))
     style = "values" if task.kind == "values" else "ranking" if task.is_ranking else "pairs"
     style = "paths" if style == "ranking" and bank.walks and not bank.recipes else style
-    knees = _KNEES[task.hold_out if task.hold_out in ("nodes", "time") else style]
+    if task.hold_out == "time":
+        style = "events" if task.kind == "tuples" else "outcomes of events"
+    knees = _KNEES["nodes" if task.hold_out == "nodes" else style]
     source = [*squashed * len(knees), *(f for f in range(x.size(1)) if f not in squashed)]
     source.sort(key=lambda feature: feature == bank.relation_feature)
     zeros = x.new_zeros(len(source))

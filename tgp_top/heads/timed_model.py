@@ -25,6 +25,7 @@ from tgp_top.routes import fit_route
 from tgp_top.routes.options import Options
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet
+from tgp_top.tuples.observations import distinct
 from tgp_top.typing import Settings
 
 
@@ -71,7 +72,7 @@ def _families(task: Task) -> list[str]:
 def _first_timeline(
     task: Task, options: Options, given: BankOptions, progress: bool | None
 ) -> Timeline:
-    """Whatever is chosen or learned here comes from events before the head's first queries."""
+    """What is learned here comes from the events before the last snapshot but one."""
     events, clock, shape = task.events, task.clock, Shape.of(task)
     assert events is not None and clock is not None
     history = History(events, rates_of(clock), None if task.kind == "tuples" else task.units)
@@ -82,7 +83,8 @@ def _first_timeline(
     task = bare(task)
     past = task_of(history[:count], task)
     plain = task.kind == "tuples" and not options.given()
-    fit = fit_route(past, plain_options(past) if plain else options, progress)
+    later = distinct(history[count:], task.kind, task.device)  # A search for settings looks ahead.
+    fit = fit_route(replace(past, held=later), plain_options(past) if plain else options, progress)
     families = _families(past) if given.kernels is None else given.kernels
     bank = plan_bank(Evidence(BankBuilder(), past), fit.scorer, families)
     snapshots = Snapshots.like(Snapshot(bank, shape, count), task, fit.settings, len(events))
