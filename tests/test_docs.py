@@ -92,6 +92,19 @@ def test_the_page_on_typed_graphs_prints_what_it_shows(tmp_path, monkeypatch, ca
     assert "p22 raised p66, which raised p199" in capsys.readouterr().err
 
 
+def test_the_page_on_time_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(snippets("docs/time.md")), {})
+    printed, shown = capsys.readouterr().out, "".join(snippets("docs/time.md", "text"))
+    near = [
+        pytest.approx(w, abs=0.03, rel=0.2) if isinstance(w, float) else w for w in words(shown)
+    ]
+    assert words(printed) == near
+    for _, *arguments in commands(*snippets("docs/time.md", "sh")):
+        assert main(arguments) == 0
+    assert capsys.readouterr().out.count("\nc7,book") == 6
+
+
 def test_the_new_kernel_serves_both_routes_and_their_files(tmp_path, monkeypatch):
     (definition, use), names = snippets("docs/contributing.md"), {}
     exec(definition, names)

@@ -104,6 +104,8 @@ UNSETTLED_EVENTS, UNSETTLED_PER_ROOT = 1024, 32
 #: The latest events through which walks of two steps go, and by which a shortlist tells what is
 #: popular.
 WALKED_EVENTS, POPULAR_EVENTS = 8192, 2048
+#: The latest events from which a fit learns which relations follow each other.
+SEQUEL_EVENTS = 2**17
 #: For each query at an event's own time, a head gets this share of one about the time to come,
 #: or half of it with labels or values. Those are asked at so many times in a fold, and look at most
 #: so many events ahead.

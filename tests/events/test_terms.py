@@ -5,16 +5,14 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-import torch
+from scipy.sparse import csr_array
 
 from tgp_top import _thresholds as limits
 from tgp_top.events import loops
 from tgp_top.events.counts import RATES, Counts, learn_sequels, rates_of
 from tgp_top.events.history import History
 from tgp_top.events.shape import Shape
-from tgp_top.events.spread import Kernels
-from tgp_top.events.walks import FADES, PARTNERS, EventWalks
-from tgp_top.kernels.operators import Sparse
+from tgp_top.events.walks import FADES, PARTNERS, EventWalks, Kernels
 from tgp_top.tuples.events import Clock, Events
 
 SIZE, CLOCK = 9, Clock(False, 0, 40.0, 1.0, 3.0)
@@ -101,9 +99,9 @@ def plain_succession(past, source, answer):
 @pytest.mark.parametrize("seed", range(2))
 def test_walks_follow_what_others_did_next_and_the_kernels(seed):
     events, history, cells, times = stream(seed)
-    dense = torch.rand(SIZE, SIZE, generator=torch.Generator().manual_seed(seed))
-    kernel = [("", [Sparse.of(*dense.nonzero().t(), dense.flatten(), dense.shape)])]
-    walks = EventWalks(history, PAIRS, CLOCK, Kernels(kernel, kernel), [SIZE, SIZE])
+    dense = np.random.default_rng(seed).random((SIZE, SIZE))
+    kernels = Kernels([("", csr_array(dense.T))], [("", csr_array(dense))])
+    walks = EventWalks(history, PAIRS, CLOCK, kernels, [SIZE, SIZE])
     for (a, b), time, found in zip(cells.T, times, written(walks, cells, times), strict=True):
         past = listed(events, time)
         latest = [[x for x in past if x[0][0] == node][::-1] for node in range(SIZE)]

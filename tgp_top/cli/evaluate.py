@@ -12,7 +12,6 @@ from tgp_top.cli.output import print_metrics, report, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.reading_flags import Files, Input, roles_of
 from tgp_top.estimators import TOP
-from tgp_top.estimators.timed_update import found_in
 from tgp_top.io.options import NONE, TUPLE_KINDS
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.tuples import TupleSet
@@ -40,7 +39,7 @@ def run(args: Namespace) -> None:
         columns["times"][kept] if "times" in columns else None,
     )
     if times is not None and (timed := model._state.timed):
-        had = found_in(timed.line, timed.line.events, tuples.listed_index, columns["times"])[1]
+        had = timed.line.matches(tuples.listed_index, columns["times"])[1]
         seen = int(had.sum())
         model = model.update(
             tuples.listed_index[:, ~had], **{k: x[~had] for k, x in columns.items()}

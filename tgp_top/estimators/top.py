@@ -26,6 +26,7 @@ from tgp_top.estimators.schemas import STATE
 from tgp_top.estimators.stand_ins import StandInPlanner
 from tgp_top.estimators.state import State, Training
 from tgp_top.estimators.timed import TimedPlanner
+from tgp_top.estimators.update_tuples import News
 from tgp_top.graphs.node_sets import PAPER_NEIGHBORS
 from tgp_top.graphs.precision import full_precision
 from tgp_top.graphs.relation import Relation, relation_of
@@ -468,5 +469,5 @@ class TOP(Estimator):
         self._require_fit()
         given = {"labels": labels, "values": values, "weights": weights, "times": times}
         roles = Roles(columns, threshold=threshold)
-        news = updating.News(tuples, given, roles, graphs, ids, related, remove)
+        news = News(tuples, given, roles, graphs, ids, related, remove)
         return updating.update(self, self._options, news)

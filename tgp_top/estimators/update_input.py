@@ -19,7 +19,6 @@ from tgp_top.estimators.ids import as_ids, entries_of, features_of
 from tgp_top.estimators.named_input import graph_file
 from tgp_top.estimators.related_input import merged, read_tables, replaced
 from tgp_top.estimators.state import State
-from tgp_top.estimators.timed_update import found_in
 from tgp_top.graphs import NodeSet, to_node_sets
 from tgp_top.graphs.related import Related
 from tgp_top.graphs.relation import Relation, relation_of
@@ -132,7 +131,7 @@ def add_edges(
     columns = {role: x for role, x in found.columns.items() if x is not None and "val_" not in role}
     count, times = index.size(1), columns.pop("times", None)
     if timed := model._state.timed:
-        had = torch.from_numpy(found_in(timed.line, timed.line.events, index, times)[1])
+        had = torch.from_numpy(timed.line.matches(index, times)[1])
     else:
         had = TupleSet(model.known).find(index).cpu() >= 0
     columns = {role: check_column(x, count, role)[~had] for role, x in columns.items()}

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import networkx as nx
 import torch
@@ -15,7 +15,6 @@ from tgp_top.estimators.growth import Piece
 from tgp_top.estimators.ids import as_ids
 from tgp_top.estimators.stand_ins import fallback, stand_ins_of
 from tgp_top.estimators.state import NewNodes, State, Training
-from tgp_top.estimators.timed_update import found_in, numbered_by_time
 from tgp_top.estimators.update_input import (
     Growing,
     Model,
@@ -23,25 +22,23 @@ from tgp_top.estimators.update_input import (
     add_graphs,
     graphs_of_an_old_file,
 )
+from tgp_top.estimators.update_tuples import News, added, check_removal, removed
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.convert import checked_adjacency, to_weights
 from tgp_top.graphs.precision import full_precision
-from tgp_top.graphs.temporal import as_tuples
+from tgp_top.graphs.temporal import as_edges
 from tgp_top.heads.bank_builder import BankBuilder
 from tgp_top.heads.new_nodes import grown, rebuilt
 from tgp_top.heads.scorer import HeadScorer
-from tgp_top.io.arguments import has_ids, is_read, read_named
+from tgp_top.io.arguments import has_ids
 from tgp_top.io.messages import show_all
-from tgp_top.io.options import NONE, Roles
-from tgp_top.io.sources import is_frame
-from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.routes import fit_route
 from tgp_top.routes.options import Options
 from tgp_top.routes.regression.route import released_regressor
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.leaks import without_tuples
-from tgp_top.tuples import TupleSet, as_index, check_index, mirror
-from tgp_top.tuples.check import graph_label, sizes_with
+from tgp_top.tuples import TupleSet, as_index, mirror
+from tgp_top.tuples.check import graph_label
 from tgp_top.tuples.observations import check_column, check_kind
 from tgp_top.typing import Ids, Settings
 
@@ -153,7 +150,7 @@ def _with_new_rows(scorer: HeadScorer, state: State, model: Estimator) -> HeadSc
 
 
 def _merged(
-    model: Estimator, seen: Training, index: Tensor, given: Mapping[str, Any], removed: Tensor
+    model: Estimator, seen: Training, index: Tensor, given: Mapping[str, Any], gone: Tensor
 ) -> tuple[Tensor, dict[str, Tensor]]:
     """The known tuples that stay, and the new ones, whose labels, values and weights replace the
     old."""
@@ -161,7 +158,7 @@ def _merged(
     new = {role: check_column(x, count, role) for role, x in given.items() if x is not None}
     if count:
         check_kind(seen.kind, new.keys() - {"weights"})
-    kept = TupleSet(mirror(torch.cat([index, removed], 1), model.symmetric)).find(known) < 0
+    kept = TupleSet(mirror(torch.cat([index, gone], 1), model.symmetric)).find(known) < 0
     ones = torch.ones(known.size(1) + count, dtype=torch.float64, device="cpu")
     old = {} if seen.targets is None else {seen.kind: seen.targets.cpu()}
     if seen.weights is not None or "weights" in new:
@@ -178,92 +175,31 @@ def scaled_settings(settings: Settings, growth: float) -> Settings:
     return settings | ({"gamma": settings["gamma"] / growth} if scales else {})
 
 
-class News(NamedTuple):
-    """The arguments of an update."""
-
-    tuples: Any
-    columns: Mapping[str, Any]
-    roles: Roles
-    graphs: Any
-    ids: Mapping[str, Ids] | None
-    related: Any
-    remove: Any
-
-
-def _added(growing: Growing, news: News) -> tuple[Tensor, dict[str, Any]]:
-    """The new tuples and their columns. Their new nodes join ``growing``."""
-    (tuples, given), roles, model = as_tuples(news.tuples, news.columns), news.roles, growing.model
-    types, timed = model.node_types, model._state.timed
-    if tuples is None or (is_frame(tuples) and len(tuples) == 0):
-        return model._known[:, :0], {}
-    if has_ids(tuples):
-        file = read_named(replace(growing.names, ids=growing.ids), tuples, "add", given, roles)
-        tuples, given = file.listed_index.clone(), file.columns
-        for name in file.missing:
-            modes, first = (
-                [j for j, other in enumerate(types) if other == name],
-                len(growing.ids[name]),
-            )
-            order = [*range(first, len(file.ids[name]))]
-            if "times" in given:
-                order = [
-                    *dict.fromkeys(
-                        [*numbered_by_time(tuples, given["times"], modes, first), *order]
-                    )
-                ]
-                tuples[modes] = tuples.new_tensor([*range(first), *order]).argsort()[tuples[modes]]
-            growing.extend(name, [file.ids[name][node] for node in order])
-    elif roles.columns or roles.threshold:
-        raise ValueError("columns and threshold need a frame of tuples")
-    elif timed and model.ids is None:  # The later events of a stream have new nodes as a rule.
-        tuples = as_index(tuples, len(types), "tuples")
-        sizes = sizes_with(tuples, [len(growing.ids[name]) for name in types], types)
-        for name, size in zip(types, sizes, strict=True):
-            if more := size - len(growing.ids[name]):
-                growing.extend_by(name, more, None)
-    tuples = check_index(tuples, [len(growing.ids[name]) for name in types], types, what="tuples")
-    given = {role: column for role, column in given.items() if column is not None}
-    if "times" in given and not timed:
-        raise ValueError("the model was fitted without times, so new tuples take none; fit again")
-    seen = model._state.training
-    is_true = "labels" in given and check_column(given["labels"], tuples.size(1), "labels").all()
-    if is_true and (seen is None or seen.kind == "tuples"):
-        del given["labels"]
-    return tuples.to(growing.device), given
-
-
-def _removed(model: Estimator, news: News) -> tuple[Tensor, Any]:
-    """The tuples to take out, and any times at which alone they are."""
-    stated = {"times": news.columns.get("times") if news.tuples is None else None}
-    tuples, columns = as_tuples(news.remove, stated)
-    if tuples is None or (is_frame(tuples) and len(tuples) == 0):
-        if stated["times"] is not None and tuples is None:
-            raise ValueError("times needs the tuples that they are of, or remove")
-        return model._known[:, :0], None
-    if has_ids(tuples):
-        roles = Roles(news.roles.columns)
-        plain = {} if is_read(tuples) else dict.fromkeys(("labels", "values", "weights"), NONE)
-        file = read_named(Vocabulary.of(model), tuples, "skip", plain | columns, roles, "remove")
-        tuples, columns = file.listed_index, file.columns
-    if columns.get("times") is not None and not model._state.timed:
-        raise ValueError("the model was fitted without times, so remove takes none")
-    tuples = check_index(tuples, model.sizes, model.node_types, what="remove")
-    return tuples.to(model._device), columns.get("times")
-
-
-def _check_removal(had: Any, is_all: bool) -> None:
-    """``had`` marks those that the model had."""
-    if is_all:
-        raise ValueError("remove has every tuple of the model, which would leave nothing")
-    if lacking := int((~had).sum()):
-        warnings.warn(
-            f"remove: {lacking:,} of {len(had):,} tuples are not in the model", stacklevel=5
-        )
+def _with_events(
+    model: Model,
+    growing: Growing,
+    has_graphs: bool,
+    more: tuple[Tensor, Any],
+    gone: tuple[Tensor, Any],
+) -> Model:
+    """``more`` are tuples and their columns, and ``gone`` tuples and any times."""
+    state, line, seen = model._state, model._state.base.line, model._state.training
+    if has_graphs:
+        line = line.with_graphs(growing.nodes, growing.related)
+    if gone[0].size(1):
+        marks, had = line.matches(*gone)
+        check_removal(had, bool(marks.all()))
+        line = line.without(marks)
+    if more[0].size(1):
+        line = line.with_events(*more, seen.weight_unit)
+    seen = seen._replace(sides=growing.sides, related=growing.related)
+    state = replace(state, base=replace(state.base, line=line), training=seen)
+    return growing.finish(model, state, more[0][:, :0])
 
 
 def update(model: Model, options: Options, news: News) -> Model:
     growing, state, types = Growing(model), model._state, model.node_types
-    (removed, removed_at), graphs = _removed(model, news), news.graphs
+    (gone, gone_at), graphs = removed(model, news), as_edges(news.graphs, {})[0]
     if (seen := state.training) is None:
         graphs_of_an_old_file(growing, graphs, news.ids)
         modes: list[int] = getattr(getattr(state.base, "softmax", None), "modes", [])
@@ -277,28 +213,19 @@ def update(model: Model, options: Options, news: News) -> Model:
         add_graphs(growing, graphs, news.ids)
     if news.related is not None:
         growing.relate(news.related)
-    line = timed.line if (timed := state.timed) else None
-    if line is not None and (graphs is not None or news.related is not None):
-        line = line.with_graphs(growing.nodes, growing.related)
-    tuples, given = _added(growing, news)
-    if line is not None:
-        if removed.size(1):
-            gone, had = found_in(line, line.events, removed, removed_at)
-            _check_removal(had, bool(gone.all()))
-            line = line.without(gone)
-        line = line.with_events(tuples, given, seen.weight_unit) if tuples.size(1) else line
-        training = seen._replace(sides=growing.sides, related=growing.related)
-        state = replace(state, base=replace(timed, line=line), training=training)
-        return growing.finish(model, state, tuples[:, :0])
+    tuples, given = added(growing, news)
+    if state.timed:
+        has_graphs = graphs is not None or news.related is not None
+        return _with_events(model, growing, has_graphs, (tuples, given), (gone, gone_at))
 
-    index, columns = _merged(model, seen, tuples, given, removed)
-    if removed.size(1):
-        _check_removal(TupleSet(model.known).find(removed) >= 0, index.size(1) == 0)
+    index, columns = _merged(model, seen, tuples, given, gone)
+    if gone.size(1):
+        check_removal(TupleSet(model.known).find(gone) >= 0, index.size(1) == 0)
     nodes = {name: side.nodes for name, side in growing.sides.items()}
     given_as = types, model.symmetric, model.seed, growing.device, columns, growing.related
     task = make_task(nodes, index, None, seen.mode, *given_as)
-    if removed.size(1):  # A graph or a relation that copies the tuples must lose them too.
-        task = without_tuples(task, removed[:, TupleSet(task.train).find(removed) < 0])
+    if gone.size(1):  # A graph or a relation that copies the tuples must lose them too.
+        task = without_tuples(task, gone[:, TupleSet(task.train).find(gone) < 0])
     task = replace(task, units=(seen.units[0], seen.units[1]))  # The head's scale rests on them.
     settings = scaled_settings(model.settings, task.train.size(1) / model.known.size(1))
     if settings["route"] == "regression":  # More nodes must not change what the head learned on.

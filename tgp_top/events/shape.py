@@ -20,7 +20,7 @@ class Shape:
 
     @staticmethod
     def of(task: Task) -> "Shape":
-        """Unless a mode was asked for, the last one answers."""
+        """Unless a mode was asked for, the last one answers; of triples, the second entity."""
         modes, pair = range(len(task.nodes)), task.shared_type
         answer = modes[-1] if task.mode is None else task.mode
         if pair is not None and (task.symmetric or len(task.path_modes or ()) > 2):
@@ -46,13 +46,11 @@ class Shape:
     def listing(self, *modes: int) -> Listing:
         """The lists by some modes. Their entries name the answer, the source or the relation."""
         wanted = self.answer, self.source, self.relation, *range(len(self.names))
-        return Listing(modes, next((j for j in wanted if j not in (None, *modes)), None) or 0)
+        return Listing(modes, next((j for j in wanted if j not in (None, *modes)), 0) or 0)
 
     def name(self, mode: int) -> str:
         name = self.names[mode]
-        if self.names[self.source] == self.names[self.answer] and mode in (
-            self.source,
-            self.answer,
-        ):
-            return "first node" if mode == min(self.source, self.answer) else "second node"
+        ends = sorted((self.source, self.answer))
+        if mode in ends and self.names[ends[0]] == self.names[ends[1]]:
+            return "first node" if mode == ends[0] else "second node"
         return f"node of graph {name}" if name.isdecimal() else name

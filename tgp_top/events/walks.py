@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from operator import matmul
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,6 @@ from tgp_top.events import loops
 from tgp_top.events.history import History
 from tgp_top.events.loops import Entries
 from tgp_top.events.shape import Shape
-from tgp_top.events.spread import Kernels, rows_of
 from tgp_top.paths.walk_loops import find_rows
 from tgp_top.paths.walks import Reached
 from tgp_top.tuples.events import Clock
@@ -27,6 +25,18 @@ PARTNERS, FADES = 20, (0.4, 0.9)
 _TWO_STEP_RATES, _PEER_RATE = (10.0, 300.0), 30.0
 _PEER_EVENTS = 10
 _QUERIES_AT_ONCE = 64
+
+
+class Kernels(NamedTuple):
+    """Kernels of a bank, each with its title, to apply to latest events in the place of all tuples.
+    They may lack the latest nodes. Their last node has no neighbour, and stands for those."""
+
+    answers: list[tuple[str, csr_array]]  # transposed, for row vectors on their left
+    sources: list[tuple[str, csr_array]]
+
+
+def rows_of(ptr: ndarray, nodes: ndarray, weights: ndarray, size: int) -> csr_array:
+    return csr_array((weights, nodes.clip(0, size - 1), ptr), (len(ptr) - 1, size))
 
 
 class Partners(NamedTuple):
@@ -67,8 +77,8 @@ class EventWalks:
             return titles
         latest = f"the latest events of the {shape.name(shape.source)}"
         titles += [f"what others did around {latest}"] * loops.SUCCESSION_TERMS
-        titles += [f"{title}, from {latest}" for title, _ in kernels.sparse for _ in FADES]
-        return titles + [f"{title}, by their latest events" for title, _ in kernels.peers]
+        titles += [f"{title}, from {latest}" for title, _ in kernels.answers for _ in FADES]
+        return titles + [f"{title}, by their latest events" for title, _ in kernels.sources]
 
     def partners(self, mode: int, nodes: ndarray, times: ndarray, most: int = PARTNERS) -> Partners:
         """Events of one time are one step."""
@@ -135,11 +145,10 @@ class EventWalks:
             return
         partners = partners or self.partners(self.shape.source, nodes, times)
         yield self.succession(nodes, times, partners)
-        for _, factors in self.kernels.sparse:
+        for _, kernel in self.kernels.answers:
             for weights in partners.weights.T:
-                start = rows_of(*partners[:2], weights, factors[0].shape[0])
-                yield _reached(reduce(matmul, factors, start))
-        for _, peers in self.kernels.peers:
+                yield _reached(rows_of(*partners[:2], weights, kernel.shape[0]) @ kernel)
+        for _, peers in self.kernels.sources:
             yield _reached(self._of_peers(peers, nodes, times))
 
     def at(self, reached: Iterable[Reached], ptr: ndarray, wanted: ndarray) -> ndarray:

@@ -16,7 +16,7 @@ from tgp_top.heads.bank import Bank
 from tgp_top.heads.rows import Rows
 from tgp_top.heads.sampling import FoldRows
 from tgp_top.heads.timed_shortlists import timed_shortlists
-from tgp_top.heads.timeline import Timeline, moments
+from tgp_top.heads.timeline import Timeline, as_moments
 from tgp_top.terms.shortlists import Shortlist
 from tgp_top.tuning.task import Task
 from tgp_top.tuples.candidates import Excluded
@@ -43,7 +43,7 @@ class EventRows(FoldRows):
     ) -> None:
         self._line, self._repeat = line, repeat
         numbered, times = events.numbered()
-        self._moments = moments(times, is_open)
+        self._moments = as_moments(times, is_open)
         held = distinct(numbered, task.kind, task.device)
         super().__init__(replace(task, held=held), outline, mode, generator)
         self.answers_per_query = len(self._held) / self.left.size(1)

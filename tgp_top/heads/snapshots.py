@@ -6,24 +6,25 @@ events apart, so all of them together cost a few times the last.
 
 import math
 import threading
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import torch
 from numpy import ndarray
+from scipy.sparse import csr_array
 
 from tgp_top import _thresholds as limits
 from tgp_top.events.history import History
 from tgp_top.events.shape import Shape
-from tgp_top.events.spread import Kernels
+from tgp_top.events.walks import Kernels
 from tgp_top.graphs.precision import full_precision
 from tgp_top.heads.bank import Bank, Layout
 from tgp_top.heads.bank_builder import FAMILIES, BankBuilder
 from tgp_top.heads.cross_fit import exact_refit
 from tgp_top.paths.rules import Rules
 from tgp_top.routes.options import Options
+from tgp_top.terms.vectors import Step
 from tgp_top.tuning.task import Task
 from tgp_top.tuples.candidates import Popularity
 from tgp_top.tuples.events import Events
@@ -31,8 +32,7 @@ from tgp_top.tuples.observations import Observations, distinct
 from tgp_top.typing import Settings
 
 # The kernels that also act on latest events, by the first number of their variant.
-_OF_ANSWERS = {"neighbors": 2, "nearby": 1, "similar": 2}
-_OF_SOURCES = {"neighbors": 2, "nearby": 1, "similar": 2}
+_ON_LATEST = {"neighbors": 2, "nearby": 1, "similar": 2}
 _LOCK = threading.RLock()
 
 
@@ -73,19 +73,21 @@ class Snapshot:
     shape: Shape
     count: int  # of its events
 
-    def _chosen(self, mode: int, wanted: Mapping[str, int]) -> list:
-        first = self.shape.names.index(self.shape.names[mode])
-        return [
-            (f"{self.shape.name(mode)}: {FAMILIES[r.family].title}", self.bank.operators[key])
-            for key, r in self.bank.recipes.items()
-            if r.mode == first and r.family in wanted and wanted[r.family] == r.variant[0]
-        ]
+    def _kernels(self, mode: int, turned: bool) -> list[tuple[str, csr_array]]:
+        first, found = self.shape.names.index(self.shape.names[mode]), []
+        for key, (family, own, _, variant) in self.bank.recipes.items():
+            if own == first and family in _ON_LATEST and _ON_LATEST[family] == variant[0]:
+                step = Step(self.bank.operators[key][0], turned)  # Each has one sparse factor.
+                title = f"{self.shape.name(mode)}: {FAMILIES[family].title}"
+                found.append((title, csr_array(step.matrix[::-1], step.shape)))
+        return found
 
     @cached_property
     def kernels(self) -> Kernels:
-        shape = self.shape
+        if not self.shape.is_one_way:
+            return Kernels([], [])
         return Kernels(
-            self._chosen(shape.answer, _OF_ANSWERS), self._chosen(shape.source, _OF_SOURCES)
+            self._kernels(self.shape.answer, True), self._kernels(self.shape.source, False)
         )
 
     @cached_property

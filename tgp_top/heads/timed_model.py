@@ -7,6 +7,7 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
+from tgp_top import _thresholds as limits
 from tgp_top._progress import share_bar
 from tgp_top.events.counts import learn_sequels, rates_of
 from tgp_top.events.history import History
@@ -31,7 +32,7 @@ from tgp_top.typing import Settings
 
 @dataclass(eq=False)
 class TimedScorer:
-    """Times are those of :meth:`Timeline.when`."""
+    """A head over a timeline. Moments are those of :meth:`Timeline.when`."""
 
     line: Timeline
     head: Head
@@ -39,15 +40,15 @@ class TimedScorer:
     repeats: bool  # whether some tuple came again at a later time
     apart: list[list[int]]  # modes of one type, in which no event paired a node with itself
 
-    def score(self, cells: Tensor, times: ndarray) -> Tensor:
+    def score(self, cells: Tensor, moments: ndarray) -> Tensor:
         out = self.head.center.new_empty(cells.size(1))
-        for places, features in self.line.at(cells, times):
+        for places, features in self.line.at(cells, moments):
             out[places] = self.head(features.t())
         return out
 
-    def score_all(self, queries: Tensor, times: ndarray, mode: int) -> Tensor:
+    def score_all(self, queries: Tensor, moments: ndarray, mode: int) -> Tensor:
         out = self.head.center.new_empty(queries.size(1), self.line.sizes[mode])
-        for places, features in self.line.fibres(queries, times, mode):
+        for places, features in self.line.fibres(queries, moments, mode):
             out[places] = self.head(features.t()).view(len(places), -1)
         return out
 
@@ -77,9 +78,8 @@ def _first_timeline(
     assert events is not None and clock is not None
     history = History(events, rates_of(clock), None if task.kind == "tuples" else task.units)
     ends = Snapshots.ends_of(history, len(events))
-    count = int(ends[ends < len(events)][-1]) or int(
-        np.searchsorted(events.times, events.times[-1])
-    )
+    before_last = np.searchsorted(events.times, events.times[-1])
+    count = int(ends[ends < len(events)][-1] or before_last)
     task = bare(task)
     past = task_of(history[:count], task)
     plain = task.kind == "tuples" and not options.given()
@@ -90,7 +90,7 @@ def _first_timeline(
     snapshots = Snapshots.like(Snapshot(bank, shape, count), task, fit.settings, len(events))
     sequels = None
     if shape.relation is not None:
-        latest = history[max(0, count - 2**17) : count]
+        latest = history[max(0, count - limits.SEQUEL_EVENTS) : count]
         sequels = learn_sequels(history, shape, clock, latest, task.sizes[shape.relation])
     return Timeline(history, clock, snapshots, sequels, task.sizes)
 
@@ -115,6 +115,5 @@ def fit_timed(
     line.snapshots.built = {len(line.history): line.latest}
     apart = [[*pair] for pair in task.apart]
     scorer = TimedScorer(line, fitted.head, fitted.calibration, repeats, apart)
-    return scorer, line.snapshots.settings | bank_settings(task, outline, fitted) | {
-        "hold_out": "time"
-    }
+    chosen = bank_settings(task, outline, fitted) | {"hold_out": "time"}
+    return scorer, line.snapshots.settings | chosen

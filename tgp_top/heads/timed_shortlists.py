@@ -11,7 +11,7 @@ from torch import Tensor
 from tgp_top import _thresholds as limits
 from tgp_top._host import on_host, slices
 from tgp_top.events.history import Listing
-from tgp_top.events.spread import rows_of
+from tgp_top.events.walks import rows_of
 from tgp_top.heads.snapshots import Snapshot
 from tgp_top.heads.timeline import Timeline
 from tgp_top.terms import Request, shortlists

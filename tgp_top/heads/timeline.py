@@ -20,6 +20,7 @@ from tgp_top.graphs import NodeSet
 from tgp_top.graphs.related import Related
 from tgp_top.heads.bank import Bank, BankTerm
 from tgp_top.heads.snapshots import Snapshot, Snapshots
+from tgp_top.tuples import TupleSet, mirror
 from tgp_top.tuples.events import Clock, Events
 from tgp_top.tuples.observations import as_events, check_kind
 
@@ -27,7 +28,9 @@ EVENTS = "events"
 _CELLS_AT_ONCE = 2**16
 
 
-def moments(times: ndarray, is_open: ndarray | bool) -> ndarray:
+def as_moments(times: ndarray, is_open: ndarray | bool) -> ndarray:
+    """What terms need of some queries: the ``time`` in ticks, whether each is ``open``, and whether
+    it is to read a ``stale`` snapshot, as some of a head's training queries do."""
     found = np.zeros(len(times), [("time", np.float64), ("open", bool), ("stale", bool)])
     found["time"], found["open"] = times, is_open
     return found
@@ -35,7 +38,7 @@ def moments(times: ndarray, is_open: ndarray | bool) -> ndarray:
 
 @dataclass(eq=False)
 class Timeline:
-    """Times are the clock's ticks. Whatever it gives for a time follows from earlier events."""
+    """It never changes. Whatever it gives for a moment follows from the events before that."""
 
     history: History
     clock: Clock
@@ -71,7 +74,7 @@ class Timeline:
 
     @property
     def latest(self) -> Snapshot:
-        return next(self.by_snapshot(moments(np.array([np.inf]), True)))[0]
+        return next(self.by_snapshot(as_moments(np.array([np.inf]), True)))[0]
 
     def with_events(self, index: Tensor, columns: Mapping[str, Any], unit: float) -> "Timeline":
         """``columns`` has their ``times`` and what else is known of them; weights in ``unit``."""
@@ -84,6 +87,19 @@ class Timeline:
             return self
         kept = self.snapshots.before(int(self.history.seen(more.times[:1])[0]))
         return replace(self, history=self.history.extended(more), snapshots=kept)
+
+    def matches(self, index: Tensor, times: Any) -> tuple[ndarray, ndarray]:
+        """Marks the events that are among some tuples, and the tuples that are among the events.
+        With ``times``, those must agree too."""
+        events, pair, count = self.events, self.snapshots.task.symmetric, index.size(1)
+        own, other = torch.from_numpy(events.index), mirror(index.cpu(), pair)
+        if times is not None:
+            ticks = np.tile(self.clock.ticks(as_times(times, count)), 2 if pair else 1)
+            places = torch.from_numpy(np.unique(np.r_[events.times, ticks], return_inverse=True)[1])
+            own = torch.cat([own, places[None, : len(events)]])
+            other = torch.cat([other, places[None, len(events) :]])
+        found = TupleSet(other).find(own), TupleSet(own).find(other[:, :count])
+        return on_host(found[0] >= 0), on_host(found[1] >= 0)
 
     def without(self, gone: ndarray) -> "Timeline":
         """Without the events in a mask."""
@@ -103,14 +119,14 @@ class Timeline:
         last, clock = self.history.last_before(ticks), self.clock
         is_open = ticks - last > 1.5 * clock.longest
         soon = np.maximum(last + clock.gap, np.nextafter(last, np.inf))
-        return moments(np.where(is_open, soon, ticks), is_open)
+        return as_moments(np.where(is_open, soon, ticks), is_open)
 
-    def by_snapshot(self, times: ndarray) -> Iterator[tuple[Snapshot, ndarray, bool]]:
-        """Each snapshot, the places of the times that read it, and whether they may. Times before
-        the first take its shape, and zeros."""
+    def by_snapshot(self, moments: ndarray) -> Iterator[tuple[Snapshot, ndarray, bool]]:
+        """Each snapshot, the places of the moments that read it, and whether they may. Those
+        before the first take its shape, and zeros."""
         ends = self.snapshots.ends(self.history)
-        place = np.searchsorted(ends, self.history.seen(times["time"]), "right") - 1
-        counts = ends[place - (times["stale"] & (place > 1))]
+        place = np.searchsorted(ends, self.history.seen(moments["time"]), "right") - 1
+        counts = ends[place - (moments["stale"] & (place > 1))]
         for count in np.unique(counts).tolist():
             used = count or int(np.r_[ends, len(self.history)][1])
             yield self.snapshots.of(self.history, used), (counts == count).nonzero()[0], count > 0
@@ -121,43 +137,45 @@ class Timeline:
         usable: bool,
         static: Tensor,
         cells: Tensor,
-        times: ndarray,
+        moments: ndarray,
         walked: ndarray | None = None,
     ) -> Tensor:
         """``[F, M]``, from the snapshot's own, and any terms that were ``walked`` already."""
         counts, walks, first = self.counts, self.walks(snapshot), 1 + len(snapshot.bank.terms)
-        index, ticks, count = on_host(cells), times["time"].copy(), len(counts.titles)
-        terms = np.zeros((count + len(walks.titles) + 1, len(times)), np.float32)
+        index, ticks, count = on_host(cells), moments["time"].copy(), len(counts.titles)
+        terms = np.zeros((count + len(walks.titles) + 1, len(moments)), np.float32)
         counts.write(index, ticks, terms[:count])
         if walked is None:
             walks.write(index, ticks, terms[count:-1])
         else:
             terms[count:-1] = walked
-        terms[-1] = times["open"]
+        terms[-1] = moments["open"]
         for a, b in counts.twins:
             terms[a], terms[b] = np.minimum(terms[a], terms[b]), np.maximum(terms[a], terms[b])
         if not usable:
             terms[count:-1], static = 0, static * 0
         return torch.cat([static[:first], torch.from_numpy(terms).to(static), static[first:]])
 
-    def at(self, cells: Tensor, times: ndarray) -> Iterator[tuple[Tensor, Tensor]]:
+    def at(self, cells: Tensor, moments: ndarray) -> Iterator[tuple[Tensor, Tensor]]:
         """The features ``[F, m]`` of one part of some cells after another, with its places."""
-        for snapshot, places, usable in self.by_snapshot(times):
+        for snapshot, places, usable in self.by_snapshot(moments):
             for part in (places[x] for x in slices(len(places), _CELLS_AT_ONCE)):
                 own = cells[:, rows := torch.from_numpy(part).to(self.device)]
                 static = snapshot.bank.at(snapshot.inside(own)).t()
-                yield rows, self.joined(snapshot, usable, static, own, times[part])
+                yield rows, self.joined(snapshot, usable, static, own, moments[part])
 
-    def features(self, cells: Tensor, times: ndarray) -> Tensor:
+    def features(self, cells: Tensor, moments: ndarray) -> Tensor:
         """``[M, F]``."""
-        places, parts = zip(*self.at(cells, times), strict=True)
+        places, parts = zip(*self.at(cells, moments), strict=True)
         return torch.cat(parts, 1).t()[torch.cat(places).argsort()]
 
-    def fibres(self, queries: Tensor, times: ndarray, mode: int) -> Iterator[tuple[Tensor, Tensor]]:
+    def fibres(
+        self, queries: Tensor, moments: ndarray, mode: int
+    ) -> Iterator[tuple[Tensor, Tensor]]:
         """As :meth:`at`, for all completions of some queries: ``[F, b * n_mode]``."""
         size = self.sizes[mode]
         nodes = torch.arange(size, device=self.device)
-        for snapshot, places, usable in self.by_snapshot(times):
+        for snapshot, places, usable in self.by_snapshot(moments):
             bank, columns = snapshot.bank, snapshot.inside(nodes.expand(len(queries), -1))[mode]
             for block in (places[x] for x in slices(len(places), bank.as_sum.width)):
                 own = queries[:, rows := torch.from_numpy(block).to(self.device)]
@@ -167,14 +185,14 @@ class Timeline:
                     cells[mode] = nodes.repeat(part.stop - part.start)
                     static = torch.stack([x.t()[part] for x in terms]).index_select(2, columns)
                     static = bank.features(static.flatten(1), list(snapshot.inside(cells)))
-                    asked = cells, times[block[part]].repeat(size)
+                    asked = cells, moments[block[part]].repeat(size)
                     yield rows[part], self.joined(snapshot, usable, static, *asked)
 
-    def known(self, queries: Tensor, times: ndarray, mode: int) -> tuple[Tensor, Tensor]:
+    def known(self, queries: Tensor, moments: ndarray, mode: int) -> tuple[Tensor, Tensor]:
         """The earlier answers to some queries, as pairs of a query's place and a node."""
         given = [j for j in range(len(queries)) if j != mode]
         ptr, found = self.history.latest(
-            Listing(tuple(given), mode), on_host(queries)[given], times["time"].copy()
+            Listing(tuple(given), mode), on_host(queries)[given], moments["time"].copy()
         )
-        row = np.arange(len(times)).repeat(np.diff(ptr))
+        row = np.arange(len(moments)).repeat(np.diff(ptr))
         return torch.from_numpy(row).to(self.device), torch.from_numpy(found.other).to(self.device)
