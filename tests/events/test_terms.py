@@ -166,6 +166,18 @@ def test_the_terms_do_not_depend_on_how_the_events_arrived(seed, monkeypatch):
     assert (written(Counts(early, WITHIN, CLOCK, None), cells, times) == before).all()
 
 
+def test_more_events_of_a_last_time_that_has_settled_are_counted(monkeypatch):
+    monkeypatch.setattr(limits, "UNSETTLED_PER_ROOT", 0)
+    events, _, cells, _ = stream(0)
+    events = Events.of(events.index, events.times.clip(0, 20), events.weights, events.targets, None)
+    whole, first = (History(x, rates_of(CLOCK), None) for x in (events, events[:-5]))
+    assert len(first.lists(PAIRS.listing(0))[1].time) == 0
+    for time in (20.0, 21.0):
+        both = (Counts(x, PAIRS, CLOCK, None) for x in (whole, first.extended(events[-5:])))
+        expected, found = (written(x, cells, np.full(25, time)) for x in both)
+        assert (found == expected).all() and found.any()
+
+
 def test_appending_leaves_the_settled_events_as_they_are():
     events, history, _, _ = stream(0)
     longer = history.extended(

@@ -40,7 +40,7 @@ def run(args: Namespace) -> None:
     )
     if times is not None and (timed := model._state.timed):
         had = timed.line.matches(tuples.listed_index, columns["times"])[1]
-        seen = int(had.sum())
+        seen = int(had[kept].sum())
         model = model.update(
             tuples.listed_index[:, ~had], **{k: x[~had] for k, x in columns.items()}
         )

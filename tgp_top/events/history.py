@@ -60,6 +60,10 @@ def _may_settle(events: Events) -> int:
     return int(np.searchsorted(events.times, last))
 
 
+def _most_unsettled(count: int) -> float:
+    return limits.UNSETTLED_EVENTS + limits.UNSETTLED_PER_ROOT * count**0.5
+
+
 class History:
     """It never changes. A longer one shares all but its latest events with this one, so appending
     costs what those do. Threads may share it.
@@ -79,6 +83,8 @@ class History:
     ) -> None:
         if settled is None:
             cut = _may_settle(events)
+            # Very many of the last time settle too. If more of that time come, they part again.
+            cut = len(events) if len(events) - cut > _most_unsettled(len(events)) else cut
             settled, events = _Part(events[:cut], rates, units), events[cut:]
         self.rates, self.units = rates, units
         self._old, self._new = settled, _Part(events, rates, units, settled)
@@ -96,10 +102,11 @@ class History:
         listed again at each call."""
         settled, latest = self._old.events, self._new.events.joined(more)
         in_order = len(settled) == 0 or settled.times[-1] < latest.times[0]
-        if in_order and _may_settle(latest) <= limits.UNSETTLED_PER_ROOT * len(self) ** 0.5:
+        if in_order and _may_settle(latest) <= _most_unsettled(len(self)):
             return History(latest, self.rates, self.units, self._old)
         whole = settled.followed_by(latest) if in_order else settled.joined(latest)
-        return History(whole, self.rates, self.units)
+        cut, given = _may_settle(whole), (self.rates, self.units)
+        return History(whole[cut:], *given, _Part(whole[:cut], *given))
 
     def seen(self, times: ndarray, *, inclusive: bool = False) -> ndarray:
         """How many events are before each time, or also at it."""
@@ -109,9 +116,10 @@ class History:
 
     def time_of(self, places: ndarray) -> ndarray:
         old, new = self._old.events.times, self._new.events.times
-        later = new[(places - len(old)).clip(0)]
-        return (
-            np.where(places < len(old), old.take(places, mode="clip"), later) if len(old) else later
+        if len(old) == 0 or len(new) == 0:
+            return (old if len(old) else new)[places]
+        return np.where(
+            places < len(old), old.take(places, mode="clip"), new[(places - len(old)).clip(0)]
         )
 
     def last_before(self, times: ndarray) -> ndarray:

@@ -24,12 +24,15 @@ def repeats(
     if other[::2] not in (relation[::2], relation[::-2]):
         return False
     named = f"rev_{relation[1]}" == other[1] or f"rev_{other[1]}" == relation[1]
-    warning = (
-        f"edge type {other} repeats {relation}, with # more edges. They may be held-out links, so "
-        "it is left out. A GNN would still see them: give RandomLinkSplit its rev_edge_types"
-    )
     edges = EdgeSet(other[1], other[::2], checked_edges(data, other)[0])
-    return edges.repeats(relation[::2], links, named, warning if warn else None)
+    if (more := edges.surplus(relation[::2], links, named)) and warn:
+        warnings.warn(
+            f"edge type {other} repeats {relation}, with {more:,} more edges. They may be held-out "
+            "links, so it is left out. A GNN would still see them: give RandomLinkSplit its "
+            "rev_edge_types",
+            stacklevel=5,
+        )
+    return more is not None
 
 
 def walked_edges(data: HeteroData, edge_types: Sequence[EdgeType], ends: Sequence[str]) -> Related:

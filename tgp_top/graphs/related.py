@@ -1,6 +1,5 @@
 """The relations beside the one that is predicted."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -43,30 +42,33 @@ class EdgeSet:
         edges = self.between(ends)
         return self if edges is None else self[TupleSet(as_pairs(links, ends)).find(edges) < 0]
 
+    def overlap(self, ends: Sequence[str], links: Tensor) -> tuple[Tensor, int, int] | None:
+        """If it joins these types: its distinct pairs, and how many links there are and it has."""
+        if (edges := self.between(ends)) is None:
+            return None
+        edges, links = TupleSet(edges).index, TupleSet(as_pairs(links, ends)).index
+        return edges, links.size(1), count_common(links, edges)
+
     def copies(self, ends: Sequence[str], links: Tensor, sizes: Sequence[int]) -> bool:
         """Within one node type, whether it has more of the links than chance would give it. Between
         two, a good part of it must be links too: views are no copy of purchases."""
-        if (edges := self.between(ends)) is None:
+        if (found := self.overlap(ends, links)) is None:
             return False
-        edges, links = TupleSet(edges).index, TupleSet(as_pairs(links, ends)).index
-        within, common = ends[0] == ends[1], count_common(links, edges)
+        (edges, count, common), within = found, ends[0] == ends[1]
         possible = sizes[0] * (sizes[0] + 1) // 2 if within else sizes[0] * sizes[1]
-        overlap = Overlap(edges[0] * sizes[1] + edges[1], links.size(1), common, possible)
+        overlap = Overlap(edges[0] * sizes[1] + edges[1], count, common, possible)
         return overlap.is_partial and (within or 4 * common >= edges.size(1))
 
-    def repeats(self, ends: Sequence[str], links: Tensor, named: bool, warning: str | None) -> bool:
-        """Whether it is the relation again, or is ``named`` as its reverse. Further edges may then
-        be held-out links, which gets the ``warning``, with their number in the place of ``#``."""
-        if (edges := self.between(ends)) is None:
-            return False
-        edges, links = TupleSet(edges).index, TupleSet(as_pairs(links, ends)).index
-        common, count = count_common(links, edges), edges.size(1)
+    def surplus(self, ends: Sequence[str], links: Tensor, named: bool = False) -> int | None:
+        """If it is the relation again, or is ``named`` as its reverse, how many of its edges are no
+        links. Those may be held-out ones."""
+        if (found := self.overlap(ends, links)) is None:
+            return None
+        size, (_, count, common) = found[0].size(1), found
         # A similarity that joins far more pairs than the relation may well hold all of its links.
-        same = common >= _REPEATED * min(count, links.size(1))
-        same = same and (self.ends[0] != ends[0] or 4 * common >= count)
-        if (named or same) and count > common and warning is not None:
-            warnings.warn(f"{count - common:,}".join(warning.rsplit("#", 1)), stacklevel=6)
-        return named or same
+        same = common >= _REPEATED * min(size, count)
+        same = same and (self.ends[0] != ends[0] or 4 * common >= size)
+        return size - common if named or same else None
 
 
 @dataclass(eq=False)

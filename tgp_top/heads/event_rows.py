@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as limits
-from tgp_top._host import on_host
+from tgp_top._host import on_host, slices
 from tgp_top.events.history import History
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.rows import Rows
@@ -22,6 +22,8 @@ from tgp_top.tuning.task import Task
 from tgp_top.tuples.candidates import Excluded
 from tgp_top.tuples.events import Events
 from tgp_top.tuples.observations import distinct
+
+_QUERIES_AT_ONCE = 2048
 
 
 class EventRows(FoldRows):
@@ -50,6 +52,11 @@ class EventRows(FoldRows):
 
     def _split(self, index: Tensor) -> tuple[Tensor, np.ndarray]:
         return index[:-1], self._moments[on_host(index[-1])]
+
+    def take(self, count: int) -> Rows:
+        """A part at a time, as each query lists its node's whole past."""
+        parts = slices(min(count, self.left.size(1)), _QUERIES_AT_ONCE)
+        return Rows.join([FoldRows.take(self, part.stop - part.start) for part in parts])
 
     def _closed(self, queries: Tensor) -> tuple[Tensor, Tensor]:
         parts = [self._answers.of(queries)]

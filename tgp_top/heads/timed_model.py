@@ -15,7 +15,12 @@ from tgp_top.events.shape import Shape
 from tgp_top.heads.bank_builder import TYPED, BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
 from tgp_top.heads.cross_fit import RowSupply
-from tgp_top.heads.default_model import bank_settings, default_families, plain_options
+from tgp_top.heads.default_model import (
+    bank_settings,
+    default_families,
+    is_route_alone,
+    plain_options,
+)
 from tgp_top.heads.event_rows import event_folds
 from tgp_top.heads.head import Head
 from tgp_top.heads.learning_curve import learn_head
@@ -53,8 +58,8 @@ class TimedScorer:
         return out
 
 
-def _check(asked: HeadOptions, options: Options) -> None:
-    if asked.head == "none" or (asked.head is None and options.given()):
+def _check(task: Task, asked: HeadOptions, options: Options) -> None:
+    if asked.head == "none" or is_route_alone(task, options, asked):
         fault = "head='none'" if asked.head else ", ".join(options.given())
         raise ValueError(f"times need a head, but {fault} asks for a convex fit alone")
     if "pairs" in asked.hold_outs:
@@ -98,7 +103,7 @@ def _first_timeline(
 def fit_timed(
     task: Task, options: Options, asked: HeadOptions, progress: bool | None
 ) -> tuple[TimedScorer, Settings]:
-    _check(asked, options)
+    _check(task, asked, options)
     given = BankOptions.of(asked.bank)
     task = task if given.seed is None else replace(task, seed=given.seed)
     assert task.events is not None

@@ -52,14 +52,17 @@ def _without_repeats(task: Task) -> Task:
     if task.path_modes != (0, 1) or not task.related.edge_sets:
         return task
     ends, pairs = _links(task, task.true_pairs((0, 1)))
-    warning = (
-        f"a related table repeats the tuples of {ends[0]} and {ends[1]}, with # more. Those may be "
-        "held-out links, so it is left out: to learn from them, pass them as tuples"
-    )
 
     def repeats(each: EdgeSet) -> bool:
         edges = each.between(ends)
-        return edges is not None and EdgeSet("", ends, edges).repeats(ends, pairs, False, warning)
+        if more := None if edges is None else EdgeSet("", ends, edges).surplus(ends, pairs):
+            warnings.warn(
+                f"a related table repeats the tuples of {ends[0]} and {ends[1]}, with {more:,} "
+                "more. Those may be held-out links, so it is left out: to learn from them, pass "
+                "them as tuples",
+                stacklevel=5,
+            )
+        return more is not None
 
     kept = [each for each in task.related.edge_sets if not repeats(each)]
     return replace(task, related=replace(task.related, edge_sets=kept))
@@ -67,6 +70,8 @@ def _without_repeats(task: Task) -> Task:
 
 def with_copies(task: Task) -> Task:
     """Finds the relations that repeat tuples under another name, or turned round."""
+    if not task.has_paths:
+        return task
     modes = task.path_modes or ()
     ends, links = _links(task, task.true_pairs(range(len(task.nodes))))
     sizes = [task.sizes[mode] for mode in modes]
