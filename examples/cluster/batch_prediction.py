@@ -5,6 +5,7 @@ python examples/cluster/batch_prediction.py [SCHEDULER_ADDRESS FOLDER]
 Without arguments it starts two local workers. On a real cluster, FOLDER is one that all share.
 """
 
+import hashlib
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,22 +17,33 @@ from tgp_top import TOP
 from tgp_top.datasets import Synthetic
 
 
-def recommend(path: str, first: int, last: int) -> torch.Tensor:
+def checksum(path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def recommend(path: str, key: str, first: int, last: int) -> torch.Tensor:
+    """`key` is the file's checksum, since workers and Dask's results outlive a model at a path."""
     worker = get_worker()
-    if getattr(worker, "model_path", None) != path:  # Once in each process.
-        worker.model, worker.model_path = TOP.load(path, mmap=True), path
+    if getattr(worker, "model_key", None) != key:  # Once in each process.
+        worker.model, worker.model_key = TOP.load(path, mmap=True), key
     queries = torch.arange(first, last).repeat(2, 1)
     return worker.model.recommend(queries, mode=1, k=5)[1]
 
 
+def answer_all(client: Client, path: str, size: int) -> torch.Tensor:
+    key, starts = checksum(path), range(0, size, 64)
+    parts = [client.submit(recommend, path, key, a, min(a + 64, size)) for a in starts]
+    return torch.cat(client.gather(parts))
+
+
 def main(client: Client, folder: str) -> None:
     data, path = Synthetic((300, 200), 900)[0], str(Path(folder, "model.top"))
-    model = TOP(route="filter").fit(data, data.tuples, mode=1)
-    model.save(path)
-    size = model.sizes[0]
-    parts = [client.submit(recommend, path, a, min(a + 64, size)) for a in range(0, size, 64)]
-    nodes = torch.cat(client.gather(parts))
-    here = model.recommend(torch.arange(size).repeat(2, 1), mode=1, k=5)[1]
+    for tuples in (data.tuples[:, ::2], data.tuples):  # The second model replaces the first.
+        model = TOP(route="filter").fit(data, tuples, mode=1)
+        model.save(path)
+        nodes = answer_all(client, path, model.sizes[0])
+    here = model.recommend(torch.arange(len(nodes)).repeat(2, 1), mode=1, k=5)[1]
     print(f"{len(nodes)} queries, agreement with one process {(nodes == here).float().mean():.3f}")
 
 

@@ -14,6 +14,7 @@ from tgp_top import TOP, SimilarityGraph, SpectralGraphProduct, TOPLayer, evalua
 from tgp_top.datasets import Synthetic
 from tgp_top.evaluation import evaluate_pyg, ogb_input
 from tgp_top.nn import TOPDecoder, TOPPredictor
+from tgp_top.nn.moving import moved_to
 
 GPUS = [
     pytest.param(name, marks=pytest.mark.skipif(not found, reason=f"no {name} device"))
@@ -182,7 +183,7 @@ def test_a_predictors_training_step_never_reads_a_value_on_the_host(top, citatio
 def test_a_predictor_that_is_moved_keeps_all_its_parts_and_what_they_share(top, citations):
     index = citations[2].edge_label_index
     expected = top(index), top.eval()(index)
-    top._kernels = kernels = top._kernels.to(torch.device("cpu"))
+    top._kernels = kernels = moved_to(top._kernels, torch.device("cpu"))
     assert kernels._training[1].source.fitted.bank is kernels.store.source.bank
     kernels.store.latest = None
     torch.testing.assert_close((top.train()(index), top.eval()(index)), expected)

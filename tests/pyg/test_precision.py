@@ -6,8 +6,8 @@ from torch.overrides import TorchFunctionMode
 from torch_geometric.data import Data
 
 from tgp_top import TOP, SimilarityGraph, SpectralGraphProduct, TOPLayer
+from tgp_top._calls import own_state
 from tgp_top.datasets import Synthetic
-from tgp_top.graphs.precision import full_precision
 from tgp_top.losses import hinge_pass
 from tgp_top.nn import TOPDecoder, TOPPredictor
 
@@ -81,7 +81,7 @@ def test_a_backends_own_setting_is_turned_off_and_restored():
     backend = torch.backends.cuda.matmul
     before, backend.fp32_precision = backend.fp32_precision, "tf32"
     try:
-        with full_precision(torch.device("cpu")):
+        with own_state():
             assert backend.fp32_precision == "ieee" and not backend.allow_tf32
         assert backend.fp32_precision == "tf32"
     finally:

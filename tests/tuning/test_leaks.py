@@ -17,8 +17,8 @@ from tests.oracles import as_set
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer, evaluate, split_tuples
 from tgp_top.cli import main
 from tgp_top.cli.measured import HeldOut
-from tgp_top.estimators.named_input import resolve
 from tgp_top.graphs.relation import Relation, relation_of
+from tgp_top.inputs.named import resolve
 from tgp_top.io.options import Roles
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.hold_outs import Tuples, hold_out

@@ -14,6 +14,7 @@ from tgp_top.estimators import TOP
 from tgp_top.evaluation import evaluate
 from tgp_top.kernels.base import indicator
 from tgp_top.tuples import candidates
+from tgp_top.tuples.scale import Scale
 
 _BLOCK_CELLS = 2**22
 _NEAREST = 10
@@ -54,7 +55,7 @@ class NearestOutcome(NamedTuple):
         for block in index.to(self.known.device).split(
             max(1, _BLOCK_CELLS // len(self.targets)), 1
         ):
-            near = self.targets.new_ones(len(self.targets), block.size(1))
+            near = torch.ones(len(self.targets), block.size(1), device=block.device)
             for matrix, nodes, known in zip(self.likeness, block, self.known, strict=True):
                 if isinstance(matrix, Tensor):
                     near *= matrix[:, nodes][known]
@@ -80,11 +81,12 @@ def rivals_of(model: TOP, *, nearest: bool = False) -> dict[str, Any]:
             candidates.Popularity(row, n, seen.targets).values
             for row, n in zip(known, model.sizes, strict=True)
         ]
-        rivals["popularity"] = NodeMeans(seen.targets.mean(), offsets)
+        targets = Scale(model._scale.origin).restore(seen.targets)
+        rivals["popularity"] = NodeMeans(targets.mean(), [x.to(targets) for x in offsets])
         if nodes:
             built = {name: likeness(each, known.device) for name, each in nodes.items()}
             rivals["nearest neighbour"] = NearestOutcome(
-                [built[t] for t in types], known, seen.targets
+                [built[t] for t in types], known, targets.to(known.device)
             )
         return rivals
     sizes = dict(zip(types, model.sizes, strict=True))

@@ -10,6 +10,7 @@ from tgp_top._host import on_host
 from tgp_top.estimators import TOP
 from tgp_top.estimators.timed import TimedPlanner
 from tgp_top.events.counts import RATES
+from tgp_top.tuples.scale import Scale
 
 _RECENT = RATES.index(50.0)
 
@@ -41,7 +42,8 @@ class EventRule(NamedTuple):
         cells, moments = self._split(index, None, times)
         total = sum(self._tally(j, x, moments["time"].copy()) for j, x in enumerate(on_host(cells)))
         mean, deviation = self.model._state.base.line.history.units or (0, 1)
-        return torch.from_numpy(mean + deviation * total).float().to(cells.device)
+        scores = torch.from_numpy(mean + deviation * total).float().to(cells.device)
+        return Scale(self.model._scale.origin).restore(scores)
 
     def score_all(self, index: Tensor, mode: int, times: Any = None) -> Tensor:
         (queries, moments), line = self._split(index, mode, times), self.model._state.base.line

@@ -1,7 +1,6 @@
 """The ranking SVM on the graphs' eigenvectors."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
@@ -11,6 +10,7 @@ from torch import Tensor
 
 from tgp_top._memory import require_memory
 from tgp_top._progress import progress_bar
+from tgp_top._warn import warn
 from tgp_top.baselines import schemas
 from tgp_top.baselines.base import LowRankBaseline
 from tgp_top.baselines.scorers import PairScorer
@@ -136,11 +136,10 @@ class RankSVM(LowRankBaseline):
                 loss, start.weight, gamma, tol=_TOL, max_iter=_MAX_ITER, name="svm"
             )
         if not result.converged:
-            warnings.warn(
+            warn(
                 f"RankSVM stopped short at gamma={gamma:.2g}: the objective {result.objective:.6g} "
                 f"may be {result.gap:.2g} above the optimum. Raise gamma",
                 RuntimeWarning,
-                stacklevel=2,
             )
         return replace(start, weight=weight)
 

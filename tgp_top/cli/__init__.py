@@ -1,5 +1,6 @@
 """The `tgp-top` command. A command's module loads only when it runs, so `--help` is quick."""
 
+import functools
 import io
 import os
 import sys
@@ -7,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from tgp_top.cli.output import say
+from tgp_top.cli.output import say, with_flags
 from tgp_top.cli.parser import UsageError, build_parser
 
 __all__ = ["main"]
@@ -49,8 +50,9 @@ def _run(argv: Sequence[str] | None) -> int:
         args = build_parser().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
+    warn_once = functools.cache(lambda text: say(f"warning: {with_flags(text)}"))
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         import_module(f"{__name__}.{args.command}").run(args)
     return 0
 

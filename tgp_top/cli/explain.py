@@ -2,6 +2,8 @@
 
 from argparse import Namespace
 
+import torch
+
 from tgp_top.cli.names import given_nodes, time_at
 from tgp_top.cli.output import print_row, say
 from tgp_top.cli.parser import UsageError
@@ -18,7 +20,7 @@ def run(args: Namespace) -> None:
         flags = " ".join(f"--given {name}=ID" for name in lacking)
         raise UsageError(f"explain needs a whole tuple; add {flags}")
     nodes = [given[mode] for mode in sorted(given)]
-    why = model.explain(nodes, args.top, times=args.at and time_at(model, args.at, 1))
+    why = model.explain(torch.tensor(nodes), args.top, times=args.at and time_at(model, args.at, 1))
     typed = TYPED in model.settings.get("bank", {}).get("kernels", ())
     if (typed or model._state.timed) and why.reasons:
         say("Why:")

@@ -101,13 +101,12 @@ class Study:
         self.graphs, self.understood, taken = {name: [] for name in self.names}, [], False
         for source in self._sources:
             habits = fitted.habits.get("graphs", {}).get(source.name, [])
-            scale = habits[0].get("distance") if len(habits) == 1 else None
             with self._files.reading(source) as options:
                 kind, own = options.pop("kind", None), options.pop("weights", None)
-                weighting = Weighting(own or weight, own is None, scale)
+                weighting = Weighting(own or weight, own is None)
                 known = set(fitted.ids.get(source.name, ()))
                 graph = graph_of(
-                    source.path, Options(**options), kind, weighting, source.name, known
+                    source.path, Options(**options), kind, weighting, source.name, known, habits
                 )
             taken |= weighting.used and own is None
             self.understood.append(Understood(source.name, source.path, graph.summary, graph.notes))

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from array import array
 from collections.abc import Iterable, Mapping, Sequence
 
 from tgp_top.io.messages import Caution
@@ -9,10 +10,23 @@ from tgp_top.io.tables.cells import write_cell
 
 #: Rows of a table: some labels, and then the metrics.
 Metrics = Sequence[tuple[Sequence[str], Mapping[str, float]]]
+_LARGE = 1000
+_FLAGS = {
+    "symmetric=": "--symmetric NAME",
+    ", as in values=np.log10(kd)": "",
+    "threshold=": "--threshold",
+}
 
 
 def say(message: str) -> None:
     print(message, file=sys.stderr)
+
+
+def with_flags(text: str) -> str:
+    """A warning of the library, with flags in the place of keywords."""
+    for keyword, flag in _FLAGS.items():
+        text = text.replace(keyword, flag)
+    return text
 
 
 def report(label: str, path: str, summary: str, notes: Iterable[str]) -> None:
@@ -23,8 +37,10 @@ def report(label: str, path: str, summary: str, notes: Iterable[str]) -> None:
 
 
 def print_row(texts: Iterable[str], *numbers: float) -> None:
-    """Print one line of CSV. Nine digits tell any two float32 scores apart."""
-    print(",".join([*map(write_cell, texts), *(f"{number:.9g}" for number in numbers)]))
+    """Print one line of CSV. Nine digits tell any two float32 scores apart, and values
+    that need double precision keep all theirs."""
+    shown = (f"{x:.9g}" if abs(x) < _LARGE or x == array("f", [x])[0] else repr(x) for x in numbers)
+    print(",".join([*map(write_cell, texts), *shown]))
 
 
 def metric_text(value: float) -> str:

@@ -219,7 +219,7 @@ def _add_file_flags(parser: argparse.ArgumentParser, missing: str, matrices: boo
     }
     if matrices:
         flags["--kind"] = (
-            "edges, matrix, features, lists or nodes; for tuples, table, matrix or lists"
+            "edges, matrix, features, tags, lists or nodes; for tuples, table, matrix or lists"
         )
         flags["--rows"] = "the graph in the rows of a matrix of tuples"
     for flag, purpose in flags.items():

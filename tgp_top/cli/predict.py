@@ -13,7 +13,9 @@ from tgp_top.cli.output import print_row, report, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.reading_flags import Files, Input, roles_of
 from tgp_top.estimators import TOP
-from tgp_top.estimators.predictions import OPEN, Limits, answer, one_query, open_modes, warn_if_cold
+from tgp_top.estimators.limits import Limits
+from tgp_top.estimators.predictions import answer, warn_if_cold
+from tgp_top.inputs.queries import OPEN, Candidates, one_query, open_modes, split_candidates
 from tgp_top.io.options import NONE, Roles
 from tgp_top.io.tuples.query_file import Queries
 from tgp_top.io.vocabulary import Vocabulary
@@ -51,23 +53,27 @@ def run(args: Namespace) -> None:
     else:
         queries = one_query(given_nodes(names, args.given), len(model.sizes))
     times = time_at(model, args.at, queries.size(1)) if args.at else times
-    candidates: dict[int, Tensor] = {}
+    candidates, own = dict[int, Tensor](), list[Tensor]()
     for name, file in lists:
+        if name is None and _names_several_graphs(names, file, files):
+            own.append(torch.from_numpy(read(file, None, args.missing).nodes))
+            continue
         if name is not None:
             find_mode("--candidates", name, names)
         modes = (
             names.modes_of(name) if name else open_modes(names, queries, "--candidates NAME=FILE")
         )
-        for mode in modes:
-            nodes = (
-                torch.from_numpy(read(file, [mode], args.missing).nodes[mode])
-                if mode == modes[0]
-                else candidates[modes[0]]
-            )
-            candidates[mode] = torch.cat([candidates.get(mode, nodes[:0]), nodes])
+        nodes = (
+            torch.from_numpy(read(file, modes[:1], args.missing).nodes[modes[0]])
+            if modes
+            else queries[0]
+        )
+        candidates |= {j: torch.cat([candidates.get(j, nodes[:0]), nodes]) for j in modes}
+    if own and candidates:
+        raise UsageError("--candidates takes lists of ids or tables of tuples, not both")
+    allowed = split_candidates(torch.cat(own, 1)) if own else Candidates(candidates)
     tables = [torch.from_numpy(read(file, None, "pass").nodes) for file in barred]
-    limits = Limits.of(model, candidates, torch.cat(tables, 1) if tables else None)
-    limits = limits._replace(repeats=args.repeats)
+    limits = Limits.of(model, allowed, torch.cat(tables, 1) if tables else None, args.repeats)
     warn_if_cold(model, names, queries)
 
     print_row([*names.modes, *model._measures(torch.empty(0))])
@@ -81,6 +87,11 @@ def run(args: Namespace) -> None:
         say("This tuple is already known")
     if not asked and (queries == OPEN).any() and answers < args.top:
         say(f"Fewer than {args.top:,} candidates are unknown: {answers:,}")
+
+
+def _names_several_graphs(names: Vocabulary, file: Input, files: Files) -> bool:
+    with files.reading(file) as options:
+        return len(names.headed_in(file.path, **options)) > 1
 
 
 def _candidate_flag(flag: str) -> tuple[str | None, Input]:

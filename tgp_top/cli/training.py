@@ -7,6 +7,7 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
+from tgp_top._calls import own_state
 from tgp_top.baselines.comparison import compare, rivals_of
 from tgp_top.cli.inputs import Study
 from tgp_top.cli.measured import KNOWN_NODES, NEW_NODES, HeldOut, Measured
@@ -14,11 +15,11 @@ from tgp_top.cli.new_nodes import new_node_rows, of_old_nodes
 from tgp_top.cli.output import Metrics, print_metrics, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.estimators import TOP
-from tgp_top.estimators.named_input import Resolved, resolve
 from tgp_top.estimators.updating import scaled_settings
 from tgp_top.events.shape import Shape
 from tgp_top.graphs.relation import Relation
 from tgp_top.heads.default_model import is_plain, least_main_head
+from tgp_top.inputs.named import Resolved, resolve
 from tgp_top.io.messages import count
 from tgp_top.io.options import Roles
 from tgp_top.io.tuples.mode_names import mode_names
@@ -32,6 +33,7 @@ FEW_HELD_OUT = 30
 FEWEST_TO_REUSE, SMALLEST_SHARE = 1000, 0.75
 
 
+@own_state()
 def fit_and_save(
     study: Study,
     node_types: list[str],
@@ -91,7 +93,7 @@ def _fit(
     names: Any = {"node_types": given.node_types, "ids": problem.ids}
     left: Any = held or given
     model.fit(left.graphs, index, None, mode, related=left.related, **names, **columns)
-    model._habits = problem.habits
+    model._habits = {**model._habits, **problem.habits}
     return model
 
 

@@ -3,10 +3,10 @@
 import codecs
 import html
 import re
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from tgp_top._warn import warn
 from tgp_top.typing import FilePath
 
 _FIELDS = {
@@ -51,10 +51,9 @@ def _lines(path: FilePath) -> Iterator[str]:
             text, strays = _STRAY_BYTE.subn(_as_cp1252, line)
             if strays and not warned:
                 warned = True
-                warnings.warn(
+                warn(
                     f"{path}, line {number}: bytes that are not UTF-8, here and below, are read "
-                    "as cp1252. If that garbles names, save the file as UTF-8",
-                    stacklevel=2,
+                    "as cp1252. If that garbles names, save the file as UTF-8"
                 )
             yield " ".join(text.split())
 

@@ -8,7 +8,6 @@ import shutil
 import time
 import urllib.error
 import urllib.request
-import warnings
 from email.utils import parsedate_to_datetime
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from torch_geometric.data import Data, HeteroData, InMemoryDataset
 from torch_geometric.data.dataset import _repr
 
 from tgp_top._files import atomic_write
+from tgp_top._warn import warn
 from tgp_top.datasets.tuple_data import TupleData
 from tgp_top.typing import FilePath, Transform
 
@@ -142,10 +142,9 @@ class TupleDataset(InMemoryDataset):
                     torch.save(texts[name], file)
         for name, path in paths.items():
             if path.exists() and torch.load(path, weights_only=True) != texts[name]:
-                warnings.warn(
+                warn(
                     f"{self.processed_dir} was made with another `{name}`, and is used as it is. "
-                    "Pass force_reload=True to process the data again",
-                    stacklevel=2,
+                    "Pass force_reload=True to process the data again"
                 )
 
     def process(self) -> None:

@@ -30,7 +30,7 @@ def _read_matrix(path: str) -> tuple[list[str], list[str], Tensor]:
     from tgp_top.io.tables import labelled_matrix, table  # A processed data set needs no pandas.
 
     matrix = labelled_matrix.read_labelled_matrix(
-        table.open_table(path, Options(), lambda _: False), True
+        table.open_table(path, Options(), lambda _: False)
     )
     rows = [matrix.ids[code] for code in matrix.codes]
     return rows, matrix.column_ids(), torch.tensor(matrix.parsed.numbers).float().contiguous()

@@ -1,23 +1,40 @@
 """The questions that a fitted model answers."""
 
 from collections.abc import Sequence
-from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from tgp_top._calls import public
 from tgp_top._checks import check_count
 from tgp_top._memory import require_memory
+from tgp_top.estimators.limits import NOTHING, Barred, Limits
 from tgp_top.estimators.new_nodes import planner_for
+from tgp_top.estimators.own_lists import best_listed
 from tgp_top.estimators.planner import Planner
 from tgp_top.estimators.top_k import best_tuples, joined
 from tgp_top.evaluation.protocol import BLOCK_CELLS
-from tgp_top.tuples import Answers, check_index, check_mode, mirror
-from tgp_top.tuples.candidates import Excluded
+from tgp_top.inputs.forms import are_node_numbers, has_ids
+from tgp_top.inputs.queries import (
+    Candidates,
+    is_flat,
+    mode_of,
+    one_query,
+    to_candidates,
+    to_excluded,
+    to_index,
+)
+from tgp_top.inputs.tuples import in_one_form
+from tgp_top.io.options import Habits
+from tgp_top.io.vocabulary import Vocabulary
+from tgp_top.tuples import check_index
+from tgp_top.tuples.candidates import Excluded, as_rows
+from tgp_top.tuples.scale import Scale
 from tgp_top.tuples.sets import never_alike
-from tgp_top.typing import Index, ModePair, Nodes, Settings, Times
+from tgp_top.typing import Index, ModePair, Nodes, Query, Settings, Times
 
 _QUERIES_AT_ONCE = 2**14  # Their known answers are listed together.
 
@@ -26,14 +43,6 @@ def _check_tolerance(tolerance: float) -> float:
     if isinstance(tolerance, bool) or not isinstance(tolerance, Real) or not 0 <= tolerance < 1:
         raise ValueError(f"tolerance must be at least 0 and below 1, got {tolerance!r}")
     return float(tolerance)
-
-
-class Barred(NamedTuple):
-    """What a call may not return."""
-
-    repeats: bool | None = None  # whether known tuples may be; `None` leaves it to the model
-    listed: Answers | None = None
-    allowed: Tensor | None = None  # a mask of the only nodes that may be
 
 
 def check_repeats(repeats: bool | None) -> bool | None:
@@ -47,6 +56,7 @@ class Answering:
 
     symmetric: ModePair | None
     settings: Settings
+    _habits: Habits
     _state: Any  # what a file holds of the fit; unless `_plan` says otherwise, a scorer
 
     def _plan(self) -> Planner:
@@ -91,19 +101,28 @@ class Answering:
         if not hasattr(self, "sizes"):
             raise RuntimeError(f"this {type(self).__name__} is not fitted: call fit first")
 
-    def _checked(self, index: Index, mode: int | None = None) -> Tensor:
+    def _mode(self, mode: int | str) -> int:
         self._require_fit()
-        skip = None if mode is None else check_mode(mode, len(self.sizes))
-        index = check_index(index, self.sizes, self.node_types, skip=skip)
-        index = index.to(self._device, copy=True)
-        if skip is not None:
-            index[skip] = 0
-        return index
+        return mode_of(self, mode)
 
-    def _asked(self, index: Index, mode: int | None, times: "Times | None") -> Tensor:
-        """Checked, and as the planner takes them."""
-        index = self._checked(index, mode)
+    def _read(self, index: Any, mode: int | None = None, times: Any = None) -> tuple[Tensor, Any]:
+        """Checked node numbers with zeros in row ``mode``, and any times, from any form."""
+        self._require_fit()
+        index, times = to_index(self, index, mode, times)
+        index = check_index(index, self.sizes, self.node_types, skip=mode)
+        index = index.to(self._device, copy=True)
+        if mode is not None:
+            index[mode] = 0
+        return index, times
+
+    def _asked(self, index: Any, mode: int | None, times: "Times | None") -> Tensor:
+        """As the planner takes them."""
+        index, times = self._read(index, mode, times)
         return self._planner.with_times(index, times)
+
+    @property
+    def _scale(self) -> Scale:
+        return Scale(**self._habits.get("scale", {}))
 
     def _marked(self, candidates: Nodes, mode: int) -> Tensor:
         """A mask over the nodes of one mode, from their numbers."""
@@ -116,34 +135,39 @@ class Answering:
             marked[check_index(nodes[None], [size], [name], what="candidates")[0]] = True
         return marked
 
-    @torch.no_grad()
+    @public
     def score(
-        self, index: Index, *, times: "Times | None" = None, tolerance: float = 0.0
+        self, index: "Index | Query", *, times: "Times | None" = None, tolerance: float = 0.0
     ) -> Tensor:
         """Scores tuples ``[J, B]``. Returns ``[B]``; higher is likelier.
 
         Args:
-            index: The tuples.
+            index: The tuples: node numbers, or ids in a data frame or a list.
             times: After a fit with times, when each is asked about, or one time for all. A score
                 rests on the events strictly before its time. By default that is after the last.
             tolerance: As in :meth:`recommend`, but exact by default.
         """
-        index, tolerance = self._asked(index, None, times), _check_tolerance(tolerance)
+        return self._score(self._asked(index, None, times), _check_tolerance(tolerance))
+
+    def _score(self, index: Tensor, tolerance: float = 0.0) -> Tensor:
         if index.size(1) == 0:
             return torch.empty(0, device=index.device)
         if self.symmetric is not None:  # One order, so that even the rounding is symmetric.
             index[list(self.symmetric)] = index[list(self.symmetric)].sort(0).values
-        return self._planner.score(index, tolerance)
+        return self._scale.restore(self._planner.score(index, tolerance))
 
-    @torch.no_grad()
-    def score_all(self, index: Index, mode: int, *, times: "Times | None" = None) -> Tensor:
+    @public
+    def score_all(
+        self, index: "Index | Query", mode: int | str, *, times: "Times | None" = None
+    ) -> Tensor:
         """Scores every node of graph ``mode`` in each query. Returns ``[B, n_mode]``.
 
         Args:
-            index: The queries, ``[J, B]``. Row ``mode`` is ignored.
-            mode: The position of the graph to rank.
+            index: The queries, ``[J, B]``, whose row ``mode`` is ignored; or their ids.
+            mode: The position or the name of the graph to rank.
             times: As in :meth:`score`.
         """
+        mode = self._mode(mode)
         return self._score_all(self._asked(index, mode, times), mode)
 
     def _score_all(self, index: Tensor, mode: int) -> Tensor:
@@ -151,13 +175,13 @@ class Answering:
         if count == 0:
             return torch.empty(0, size, device=index.device)
         if count <= self._planner.batch(mode):
-            return self._planner.score_all(index, mode)
+            return self._scale.restore(self._planner.score_all(index, mode))
         what = f"a table of {count:,} by {size:,} scores"
         require_memory(
             8 * count * size, index.device, what, "Pass fewer queries, or use recommend."
         )
         return torch.cat(
-            [self._planner.score_all(p, mode) for p in index.split(self._planner.batch(mode), 1)]
+            [self._score_all(p, mode) for p in index.split(self._planner.batch(mode), 1)]
         )
 
     def _excluded(self, index: Tensor, mode: int, barred: Barred) -> Excluded:
@@ -178,7 +202,9 @@ class Answering:
         pairs = [index[a] != index[b] for a, b in self._apart if mode not in (a, b)]
         return torch.stack([index[mode] >= 0, *pairs]).all(0)
 
-    def _unknown_scores(self, index: Tensor, mode: int, barred: Barred, time: Any = None) -> Tensor:
+    def _unknown_scores(
+        self, index: Tensor, mode: int, barred: Barred = NOTHING, time: Any = None
+    ) -> Tensor:
         """:meth:`score_all`, with ``-inf`` for what is not to be recommended."""
         scores = self._score_all(index := self._planner.with_times(index, time), mode)
         scores[self._excluded(index, mode, barred)[:2]] = -torch.inf
@@ -201,16 +227,34 @@ class Answering:
             given = index[:, cold], mode, popular, k, planner.tolerance(mode, tolerance)
             scores[cold], nodes[cold] = planner.best_among(*given)
         void = ~self._answerable(index, mode)[:, None]
-        return scores.masked_fill_(void, -torch.inf), nodes.masked_fill_(void, -1)
+        return self._scale.restore(scores.masked_fill_(void, -torch.inf)), nodes.masked_fill_(
+            void, -1
+        )
 
-    @torch.no_grad()
+    def _barred(self, mode: int, candidates: Any, exclude: Any, repeats: bool | None) -> Barred:
+        """From the arguments of :meth:`recommend`, in which numbers are first of all nodes."""
+        size, names = len(self.sizes), Vocabulary.of(self, numbered=False)
+        query, found = one_query({j: 0 for j in range(size) if j != mode}, size), Candidates({})
+        if candidates is not None and are_node_numbers(candidates, names, mode):
+            found = Candidates({mode: candidates})
+        elif candidates is not None:
+            found = to_candidates(Vocabulary.of(self), query, candidates, "error")
+        if exclude is not None:
+            are_ids = names.ids and is_flat(exclude) and not isinstance(exclude, Tensor)
+            if are_ids or has_ids(exclude := in_one_form(self, exclude, {})[0]):
+                exclude = to_excluded(Vocabulary.of(self), query, exclude)
+            else:
+                exclude = self._read(exclude)[0]
+        return Limits.of(self, found, exclude, repeats).on([mode], self)
+
+    @public
     def recommend(
         self,
-        index: Index,
-        mode: int,
+        index: "Index | Query",
+        mode: int | str,
         k: int = 10,
-        candidates: Nodes | None = None,
-        exclude: Index | None = None,
+        candidates: "Nodes | Query | None" = None,
+        exclude: "Index | Query | None" = None,
         *,
         times: "Times | None" = None,
         repeats: bool | None = None,
@@ -222,10 +266,11 @@ class Answering:
         have no tuple and no edge gets the most popular answers.
 
         Args:
-            index: The queries, ``[J, B]``. Row ``mode`` is ignored.
-            mode: The position of the graph to rank.
+            index: The queries, ``[J, B]``, whose row ``mode`` is ignored; or their ids.
+            mode: The position or the name of the graph to rank.
             k: How many to return.
-            candidates: The nodes of graph ``mode`` that may be returned; all by default.
+            candidates: The nodes of graph ``mode`` that may be returned; all by default. In a
+                table of tuples, each query has its own.
             exclude: Tuples ``[J, M]`` that may not be returned, beside the known ones.
             times: As in :meth:`score`. Only the tuples before a query's time are known to it.
             repeats: Whether known tuples may be returned. By default they are only after a fit
@@ -239,24 +284,29 @@ class Answering:
             Scores and nodes, each ``[B, k]``, best first. Where a query has fewer candidates,
             the remaining places hold node -1 and score ``-inf``.
         """
-        index, k = self._asked(index, mode, times), check_count(k, "k")
+        mode, k = self._mode(mode), check_count(k, "k")
+        queries, times = self._read(index, mode, times)
+        index = self._planner.with_times(queries, times)
         tolerance = None if tolerance is None else _check_tolerance(tolerance)
         if k * index.size(1) > BLOCK_CELLS:
             what = f"a list of {k:,} answers to each of {index.size(1):,} queries"
             require_memory(24 * k * index.size(1), index.device, what, "Ask for fewer at a time.")
-        listed = None
-        if exclude is not None:
-            listed = Answers(mirror(self._checked(exclude), self.symmetric), mode)
-        allowed = None if candidates is None else self._marked(candidates, mode)
-        barred = Barred(check_repeats(repeats), listed, allowed)
+        barred = self._barred(mode, candidates, exclude, check_repeats(repeats))
         if index.size(1) == 0:
             return torch.empty(0, k, device=index.device), index.new_empty(0, k)
+        if barred.only is not None:
+            owner, scores, cells = best_listed(self, queries, [mode], k, barred, times)
+            places = as_rows(owner, torch.arange(len(owner), device=owner.device), index.size(1), k)
+            return pad(scores, (0, 1), value=-torch.inf)[places], pad(
+                cells[mode], (0, 1), value=-1
+            )[places]
         parts = [
             self._best(part, mode, k, self._excluded(part, mode, barred), tolerance)
             for part in index.split(_QUERIES_AT_ONCE, 1)
         ]
         return joined(parts)
 
+    @public
     def top_tuples(self, k: int = 10) -> tuple[Tensor, Tensor]:
         """The best ``k`` unknown tuples overall, or all if there are fewer.
 
@@ -268,5 +318,4 @@ class Answering:
         """
         self._require_fit()
         k, device = check_count(k, "k"), self._device
-        scores = partial(self._unknown_scores, barred=Barred())
-        return best_tuples(scores, self.sizes, {}, self.symmetric, k, device)
+        return best_tuples(self._unknown_scores, self.sizes, {}, self.symmetric, k, device)

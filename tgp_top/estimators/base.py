@@ -9,24 +9,24 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, cast
 import torch
 from torch import Tensor
 
+from tgp_top._calls import public
 from tgp_top._checks import check_choice, check_count
 from tgp_top.estimators.answers import Answering, check_repeats
-from tgp_top.estimators.ids import check_ids, networkx_ids
-from tgp_top.estimators.named_input import resolve
-from tgp_top.estimators.predictions import OPEN, answer, to_limits, to_queries, warn_if_cold
-from tgp_top.estimators.related_input import with_ids
+from tgp_top.estimators.limits import Limits
+from tgp_top.estimators.predictions import answer, warn_if_cold
 from tgp_top.estimators.schemas import MODEL
-from tgp_top.graphs.precision import full_precision
-from tgp_top.graphs.relation import Relation, relation_of
-from tgp_top.graphs.temporal import as_edges, as_tuples
+from tgp_top.graphs.relation import Relation
+from tgp_top.inputs.fit import read_fit, values_of
+from tgp_top.inputs.named import Resolved
+from tgp_top.inputs.queries import to_candidates, to_excluded, to_queries
 from tgp_top.io.options import ColumnName, Habits, Roles
-from tgp_top.io.sources import is_frame
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.storage.model_file import read_model, write_model
 from tgp_top.storage.schema import Schema, convert
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.task import Task
-from tgp_top.tuples import check_mode
+from tgp_top.tuples.observations import check_column
+from tgp_top.tuples.scale import Scale
 from tgp_top.typing import (
     Column,
     Device,
@@ -48,6 +48,18 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+def _from_origin(read: Resolved) -> Mapping[str, Any]:
+    """The columns, with any values as the model sees them. Their scale joins the habits."""
+    columns = dict[str, Any](read.relation.columns)
+    if columns.get("values") is not None:
+        scale = Scale.of(values_of(read.relation))
+        read.habits["scale"] = scale._asdict()
+        for role in ("values", "val_values"):
+            if scale.origin and (column := columns.get(role)) is not None:
+                columns[role] = check_column(column, len(column), role) - scale.origin
+    return columns
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
 class Estimator(Answering):
     """A model that is fitted to graphs and known tuples, and ranks the unknown ones.
@@ -64,11 +76,13 @@ class Estimator(Answering):
         ids: The ids of each node type, if the fit was given any.
         known: The distinct training tuples, ``[J, N]``.
         settings: The settings of the fit, whether chosen or fixed.
-        notes: What the fit understood of each data frame or file, line by line.
+        notes: What the fit and the latest update made of each table and its columns, and of each
+            attribute of a PyG object, line by line.
     """
 
     _schema: ClassVar[Schema]  # what a file holds of the scorer
     _learns_from_columns: ClassVar[bool] = False
+    _notes_of_fit = 0  # how many of the notes; the rest are of the latest update
 
     seed: int = 0
     symmetric: ModePair | None = None
@@ -110,6 +124,7 @@ class Estimator(Answering):
     def _remember(self, task: Task, given: Relation, graphs: object) -> None:
         """Keeps what later calls need of a fit's arguments."""
 
+    @public
     def fit(
         self,
         graphs: "Graphs | NamedGraphs",
@@ -173,85 +188,51 @@ class Estimator(Answering):
         """
         known: dict[str, Any] = {"labels": labels, "values": values, "weights": weights}
         known |= {"val_labels": val_labels, "val_values": val_values, "times": times}
-        graphs, known = as_edges(graphs, known)
         stated = None if self._found_symmetric else self.symmetric
         given = Relation(cast(Graphs, graphs), cast(Index, train_index), node_types, stated, known)
+        how: Any = {"edge_type": edge_type, "edge_weight": edge_weight, "relations": relations}
         roles = Roles(columns, threshold=threshold)
-        named = resolve(given, val_index, ids, edge_type, roles, related, relations)
-        further = {**named.relation.columns, "related": related}
+        read = read_fit(given, val_index, ids, roles, related=related, **how)
+        found = read.relation
+        weighed = weights is not None or found.edge_type is None or train_index is not None
+        further: Any = {k: x for k, x in found.columns.items() if k != "weights" or weighed}
+        further |= {"related": related}
         extra = [name for name, value in further.items() if value is not None]
         if extra and not self._learns_from_columns:
             raise ValueError(
                 f"{type(self).__name__} learns from true tuples alone, and takes no {extra[0]}"
             )
-        found = relation_of(named.relation, edge_type, edge_weight, relations)
         if isinstance(mode, str):
-            types = (
-                found.node_types or getattr(graphs, "node_types", None) or [*map(str, found.graphs)]
-            )
-            mode = Vocabulary({}, types, named.habits).mode(mode)
-        assert found.tuples is not None
+            mode = Vocabulary({}, found.node_types or (), read.habits).mode(mode)
         task = make_task(
             found.graphs,
-            found.tuples,
-            named.val_index,
+            cast(Index, found.tuples),
+            read.val_index,
             mode,
             found.node_types,
             found.symmetric,
             self.seed,
             self.device,
-            found.columns,
-            with_ids(found.related, named.ids, getattr(graphs, "ids", None)),
+            _from_origin(read),
+            found.related,
         )
-        checked_ids = check_ids(named.ids, given.graphs, task)
-        if checked_ids is None and (checked_ids := networkx_ids(given.graphs, task)):
-            named.habits["numbered"] = True  # New nodes then need no ids.
-        if found.edge_type is not None:  # For an update to read a later PyG object as this one.
-            names = {role: name for role, name in known.items() if isinstance(name, str)}
-            named.habits["edges"] = {
-                "type": [*found.edge_type],
-                "weight": edge_weight,
-                "relations": relations,
-                "columns": None if train_index is not None else names,
-            }
-        with torch.no_grad(), full_precision(task.device):
-            task = self._understand(task)
-            self._state, self.settings = self._fit(task)
+        task = self._understand(task)
+        self._state, self.settings = self._fit(task)
         self.symmetric, self._found_symmetric = (
             task.symmetric,
             stated is None and bool(task.symmetric),
         )
-        self._describe([nodes.name for nodes in task.nodes], task.sizes, checked_ids, task.train)
-        self._habits, self.notes = named.habits, named.notes
-        self._remember(task, found, named.relation.graphs)
+        own_ids = cast(dict[str, list[str]] | None, read.ids)
+        self._describe([nodes.name for nodes in task.nodes], task.sizes, own_ids, task.train)
+        self._habits, self.notes, self._notes_of_fit = read.habits, read.notes, len(read.notes)
+        self._remember(task, found, read.graphs)
         return self
-
-    def _read(self, index: Any, mode: int | None, times: Any) -> tuple[Any, Any]:
-        """Numbers and times, from a frame or a ``TemporalData``."""
-        self._require_fit()
-        if not is_frame(index):
-            index, columns = as_tuples(index, {"times": times})
-            return index, columns["times"]
-        size, names = len(self.sizes), Vocabulary.of(self)
-        given = [j for j in range(size) if mode is None or j != check_mode(mode, size)]
-        index, times = to_queries(
-            names, index, "error", given, "the tuples", merge=False, times=times
-        )
-        if (index[given] == OPEN).any():
-            raise ValueError("some rows of the frame lack an id; predict completes such rows")
-        return index, times
-
-    def _checked(self, index: Index, mode: int | None = None) -> Tensor:
-        return super()._checked(self._read(index, mode, None)[0], mode)
-
-    def _asked(self, index: Index, mode: int | None, times: "Times | None") -> Tensor:
-        index, times = self._read(index, mode, times)
-        return super()._asked(index, mode, times)
 
     def _measures(self, scores: Tensor) -> dict[str, Tensor]:
         """What a prediction says of tuples with these scores."""
         return {"score": scores}
 
+    @public
     def predict(
         self,
         queries: "Query | None" = None,
@@ -272,7 +253,8 @@ class Estimator(Answering):
             queries: A frame, or a mapping such as ``{"drug": "D00002"}``. Without any, the best
                 tuples overall are returned.
             top: How many completions a row gets.
-            candidates: The ids that may complete a row: a list, or one for each graph's name.
+            candidates: The ids that may complete a row: a list, or one for each graph's name. In
+                a table of tuples, each row has its own.
             exclude: A frame or a list of tuples that may not be returned, or a list of such ids.
             missing: What to do with an id in a table that the model does not have.
             times: As in :meth:`score`, or a column of the queries: by default, that of the fit.
@@ -282,8 +264,8 @@ class Estimator(Answering):
         names, top = Vocabulary.of(self), check_count(top, "top")
         check_choice(missing, "missing", ("error", "skip"))
         index, at = to_queries(names, {} if queries is None else queries, missing, times=times)
-        limits = to_limits(self, names, index, candidates, exclude, missing)
-        limits = limits._replace(repeats=check_repeats(repeats))
+        lists = to_candidates(names, index, candidates, missing), to_excluded(names, index, exclude)
+        limits = Limits.of(self, *lists, check_repeats(repeats))
         warn_if_cold(self, names, index)
         scores, index = answer(self, index, top, limits, at)
         measures = {k: x.cpu().double().numpy() for k, x in self._measures(scores).items()}
@@ -297,6 +279,7 @@ class Estimator(Answering):
         write_model({"model": type(self).__name__, **tree, "state": state}, path)
 
     @classmethod
+    @public
     def load(cls, path: FilePath, *, device: Device = None, mmap: bool = False) -> Self:
         """Reads a model that :meth:`save` wrote. No code from the file is run.
 

@@ -1,6 +1,5 @@
 """What a model keeps of each node type, and how more nodes, edges and features join it."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,11 +9,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from tgp_top._warn import warn
 from tgp_top.graphs import Adjacency, NodeSet
 from tgp_top.graphs.convert import to_unit_features
 from tgp_top.graphs.neighbors import nearest
 from tgp_top.graphs.overlap import pair_keys
-from tgp_top.io.messages import show_all
 
 if TYPE_CHECKING:
     from tgp_top.io import GraphFile
@@ -130,10 +129,9 @@ class Side:
 
     def warn_if_unused(self, pieces: Sequence[Piece]) -> None:
         if pieces and not self.nodes.parts:
-            warnings.warn(
+            warn(
                 f"{self.nodes.name} was fitted without a graph, so an update uses only the ids of "
-                "this one. Fit again to use the rest",
-                stacklevel=4,
+                "this one. Fit again to use the rest"
             )
 
 
@@ -155,17 +153,10 @@ def pieces_of(
             values[:, nodes] = file.values
             nodes = nodes if file._rows is None else nodes[file._rows]
         else:
-            fitted = [each["features"] for each in habits if "features" in each][count : count + 1]
-            values = _in_order(values, file._habits["features"], *fitted)
+            from tgp_top.io.graphs.encoding import encode, encoding_in
+
+            fitted = [each for each in habits if "features" in each][count : count + 1] or [{}]
+            values = values if file._raw is None else encode(file._raw, encoding_in(fitted[0]))
         numbers = torch.tensor(values, dtype=torch.get_default_dtype(), device=device)
         pieces.append(Piece(file.kind, torch.tensor(nodes, device=device), numbers, count))
     return pieces
-
-
-def _in_order(values: np.ndarray, names: list[str], fitted: Sequence[str] = ()) -> np.ndarray:
-    """Features are matched by their headers, where both tables have some."""
-    if not (names and fitted) or names == list(fitted):
-        return values
-    if lacking := [name for name in fitted if name not in names]:
-        raise ValueError(f"the fit had features that this table lacks: {show_all(lacking)}")
-    return values[:, [names.index(name) for name in fitted]]

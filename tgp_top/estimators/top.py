@@ -1,41 +1,42 @@
 """The model that needs no settings."""
 
 import inspect
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as limits
+from tgp_top._calls import public
 from tgp_top._checks import check_count
+from tgp_top._iterables import with_lists
 from tgp_top._pyg import Data
+from tgp_top._warn import warn
 from tgp_top.estimators import updating
 from tgp_top.estimators.base import Estimator
 from tgp_top.estimators.explaining import explain_tuple
 from tgp_top.estimators.explanation import Explanation
 from tgp_top.estimators.held_out import held_out_scores
-from tgp_top.estimators.ids import features_of
-from tgp_top.estimators.named_input import resolve
 from tgp_top.estimators.new_nodes import planner_for
 from tgp_top.estimators.planner import Planner
-from tgp_top.estimators.predictions import OPEN, to_queries
 from tgp_top.estimators.schemas import STATE
 from tgp_top.estimators.stand_ins import StandInPlanner
 from tgp_top.estimators.state import State, Training
 from tgp_top.estimators.timed import TimedPlanner
 from tgp_top.estimators.update_tuples import News
 from tgp_top.graphs.node_sets import PAPER_NEIGHBORS
-from tgp_top.graphs.precision import full_precision
-from tgp_top.graphs.relation import Relation, relation_of
+from tgp_top.graphs.relation import Relation
 from tgp_top.heads.bank_builder import TYPED
 from tgp_top.heads.default_model import fit_model, is_route_alone
 from tgp_top.heads.options import HeadOptions
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.heads.timed_model import fit_timed
-from tgp_top.io.arguments import has_ids
+from tgp_top.inputs.fit import read_fit
+from tgp_top.inputs.forms import as_one_tuple, has_ids
+from tgp_top.inputs.ids import features_of, parts_of
+from tgp_top.inputs.queries import OPEN, to_queries
 from tgp_top.io.options import ColumnName, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.routes import open_routes
@@ -45,7 +46,7 @@ from tgp_top.solvers import SolverResult
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.leaks import without_relation
 from tgp_top.tuning.task import Task
-from tgp_top.tuples import TupleSet, check_mode
+from tgp_top.tuples import TupleSet
 from tgp_top.typing import (
     Blend,
     Column,
@@ -125,6 +126,7 @@ class TOP(Estimator):
     _schema, _learns_from_columns = STATE, True
     _state: State
 
+    @with_lists
     def __init__(
         self,
         seed: int = 0,
@@ -246,10 +248,9 @@ class TOP(Estimator):
     def _remember(self, task: Task, given: Relation, graphs: object) -> None:
         tables = given.related is not None and given.edge_type is None and given.related.edge_sets
         if tables and TYPED not in self.settings.get("bank", {}).get("kernels", ()):
-            warnings.warn(
+            warn(
                 "related is not used: this model has no head that follows typed paths, as its "
-                "settings rule one out, the tuples are too few, or none helped on held-out tuples",
-                stacklevel=3,
+                "settings rule one out, the tuples are too few, or none helped on held-out tuples"
             )
         features = {n.name: features_of(graphs, self.node_types, n) for n in task.nodes}
         self._state.training = Training.of(task, given.columns.get("weights"), features)
@@ -300,8 +301,8 @@ class TOP(Estimator):
             "probability": (scores * calibration[0] + calibration[1]).sigmoid(),
         }
 
-    @torch.no_grad()
-    def probability(self, index: Index, *, times: "Times | None" = None) -> Tensor:
+    @public
+    def probability(self, index: "Index | Query", *, times: "Times | None" = None) -> Tensor:
         """The chance that each tuple ``[J, B]`` is true, ``[B]``. It needs a fit with labels.
 
         It is calibrated on held-out tuples, so it holds for tuples that were picked as those were.
@@ -312,7 +313,7 @@ class TOP(Estimator):
             raise ValueError("probability needs a model that was fitted with labels=; use score")
         return self._measures(self.score(index, times=times))["probability"]
 
-    @torch.no_grad()
+    @public
     def held_out_scores(
         self,
         graphs: Graphs | None = None,
@@ -353,9 +354,11 @@ class TOP(Estimator):
             graphs = {name: side.nodes for name, side in seen.sides.items()}
         types = None if isinstance(graphs, Data) or edge_type else self.node_types
         given = Relation(graphs, self.known, types, self.symmetric, {})
-        given = resolve(given, None, self.ids, edge_type, Roles()).relation
+        ids = self.ids if any(map(has_ids, parts_of(graphs, types))) else None
         task = make_task(
-            relation_of(given, edge_type, edge_weight).graphs,
+            read_fit(
+                given, None, ids, edge_type=edge_type, edge_weight=edge_weight
+            ).relation.graphs,
             self.known,
             None,
             seen.mode,
@@ -371,10 +374,9 @@ class TOP(Estimator):
                 f"the graphs have {task.sizes} nodes, but the model {list(self.sizes)}"
             )
         options = self._options.repeating(self.settings)
-        with full_precision(task.device):
-            return held_out_scores(task, state.base, self.settings, options)
+        return self._scale.restore(held_out_scores(task, state.base, self.settings, options))
 
-    @torch.no_grad()
+    @public
     def explain(
         self, index: "Index | Sequence[int] | Query", k: int = 10, *, times: "Times | None" = None
     ) -> Explanation:
@@ -387,20 +389,22 @@ class TOP(Estimator):
             times: As in :meth:`score`.
         """
         self._require_fit()
-        if has_ids([index]) or isinstance(index, Mapping) or hasattr(index, "iloc"):
-            rows = [tuple(index)] if isinstance(index, list | tuple) else index
+        if isinstance(index, Tensor) and index.dim() == 1:
+            index = index[:, None]
+        elif isinstance(index, Mapping) or hasattr(index, "iloc"):
             index, times = to_queries(
-                Vocabulary.of(self), rows, "error", label="the tuple", times=times
+                Vocabulary.of(self), index, "error", None, "the tuple", times=times
             )
             if (index == OPEN).any():
                 raise ValueError("explain needs a whole tuple, with an id for each graph")
-        index = index if isinstance(index, Tensor) else torch.tensor(index, device="cpu")
-        index = self._checked(index[:, None] if index.dim() == 1 else index)
+        index, times = self._read(
+            as_one_tuple(index, Vocabulary.of(self, numbered=False)), None, times
+        )
         if index.size(1) != 1:
             raise ValueError(f"explain takes one tuple, got {index.size(1)}")
         return explain_tuple(self, index, check_count(k, "k"), times)
 
-    @torch.no_grad()
+    @public
     def add_nodes(
         self,
         similarity: "Matrix | NamedGraph | None" = None,
@@ -426,12 +430,10 @@ class TOP(Estimator):
             edges: Their edges, ``[2, E]``.
             weights: The weights of those edges.
         """
-        self._require_fit()
-        place: Any = Vocabulary.of(self).mode(mode) if isinstance(mode, str) else mode
-        place = check_mode(place, len(self.sizes))
+        place = self._mode(cast(int, mode))
         return updating.add_nodes(self, place, similarity, features, edges, weights, ids)
 
-    @torch.no_grad()
+    @public
     def update(
         self,
         tuples: "Index | NamedTuples | None" = None,

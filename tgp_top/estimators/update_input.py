@@ -7,22 +7,28 @@ from numbers import Integral
 from typing import Any, TypeVar, cast
 
 import networkx as nx
+import numpy as np
 import torch
 from torch import Tensor
 
 from tgp_top._host import on_host
-from tgp_top._pyg import Data, HeteroData
+from tgp_top._pyg import Data, HeteroData, TemporalData
 from tgp_top._times import as_times
 from tgp_top.estimators.base import Estimator
 from tgp_top.estimators.growth import Piece, Side, pieces_of
-from tgp_top.estimators.ids import as_ids, entries_of, features_of
-from tgp_top.estimators.named_input import graph_file
-from tgp_top.estimators.related_input import merged, read_tables, replaced
 from tgp_top.estimators.state import State
-from tgp_top.graphs import NodeSet, to_node_sets
-from tgp_top.graphs.related import Related
-from tgp_top.graphs.relation import Relation, relation_of
-from tgp_top.io.arguments import has_ids
+from tgp_top.graphs import NodeSet
+from tgp_top.graphs.convert import as_numbers
+from tgp_top.graphs.edges import edges_in, has_edges, is_reverse
+from tgp_top.graphs.related import Related, count_common
+from tgp_top.graphs.relation import Relation
+from tgp_top.inputs.attributes import pyg_objects
+from tgp_top.inputs.fit import read_relation
+from tgp_top.inputs.forms import has_ids
+from tgp_top.inputs.ids import as_ids, entries_of, features_of
+from tgp_top.inputs.named import graph_file
+from tgp_top.inputs.related import merged, read_tables, replaced
+from tgp_top.io.messages import described
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.tuples import TupleSet, as_index
 from tgp_top.tuples.observations import check_column
@@ -41,7 +47,7 @@ class Growing:
         model = self.model
         self.names, self.device = Vocabulary.of(model), model._device
         self.ids, self.habits = dict(self.names.ids), dict(model._habits)
-        self.has_ids = model.ids is not None
+        self.has_ids, self.notes = model.ids is not None, list[str]()
         seen = model._state.training
         self.related = seen.related if seen else Related()
         self.sides = (
@@ -54,6 +60,22 @@ class Growing:
     def nodes(self) -> list[NodeSet]:
         """For each mode."""
         return [self.sides[name].nodes for name in self.model.node_types]
+
+    def note(self, label: str, file: Any) -> None:
+        self.notes += described(label, file.summary, file.notes)
+
+    def _file_habits(self, name: str) -> Sequence[Mapping]:
+        return self.habits.get("graphs", {}).get(name, [])
+
+    def encoded(self, name: str, features: Any) -> Any:
+        """An array of features, treated as the fit's table of them was."""
+        habits = [each for each in self._file_habits(name) if "encoding" in each]
+        if len(habits) != len(self.sides[name].features) or not habits:
+            return features
+        from tgp_top.io.graphs.encoding import encode_array
+
+        numbers = as_numbers(features, "features").cpu().double()
+        return torch.from_numpy(encode_array(np.from_dlpack(numbers), habits[0]["encoding"], name))
 
     def extend(self, name: str, ids: Sequence[str]) -> None:
         """Adds the ids that a type lacks."""
@@ -82,10 +104,10 @@ class Growing:
 
     def read(self, name: str, parts: Sequence[Any]) -> list[Piece]:
         """Reads frames, files and networkx graphs, and adds their new nodes."""
-        habits = self.habits.get("graphs", {}).get(name, [])
-        scaled = habits[0] if len(habits) == 1 else None
-        files = [graph_file(part, name, scaled, self.ids[name]) for part in parts]
+        habits = self._file_habits(name)
+        files = [graph_file(part, name, habits, self.ids[name]) for part in parts]
         for file in files:
+            self.note(name, file)
             self.extend(name, file.ids)
         return pieces_of(files, self.ids[name], habits, self.device)
 
@@ -94,15 +116,26 @@ class Growing:
         old = self.related
         ids = {name: old.ids.get(name) or [*map(str, range(n))] for name, n in old.sizes.items()}
         ids |= self.ids
-        related = merged(old, read_tables(tables, ids, self.names, (), [], may_be_new=True))
+        related = merged(old, read_tables(tables, ids, self.names, (), self.notes, may_be_new=True))
         for name in self.sides:
             self.extend(name, ids[name])
         walked = {name: ids[name] for name in old.sizes}
         self.related = Related(related.edge_sets, {k: len(x) for k, x in walked.items()}, walked)
 
+    def check_kinds(self, nodes: Sequence[NodeSet]) -> None:
+        """A head weighs each of a type's graphs apart."""
+        seen = self.model._state.training
+        for each in nodes if seen else ():
+            if [*map(type, each.parts)] != [*map(type, seen.sides[each.name].nodes.parts)]:
+                raise ValueError(
+                    f"the graphs of {each.name} are not of the kinds that it was fitted to"
+                )
+
     def finish(self, model: Model, state: State, known: Tensor) -> Model:
         model = copy.copy(model)
         model._state, model._habits = state, self.habits
+        notes = [note if note[0] == " " else f"later, {note}" for note in self.notes]
+        model.notes = [*model.notes[: model._notes_of_fit], *notes]
         sizes = [len(self.ids[name]) for name in model.node_types]
         ids, apart = self.ids if self.has_ids else None, None
         if timed := state.timed:
@@ -111,18 +144,35 @@ class Growing:
         return model
 
 
+def edges_habit(model: Estimator, data: Any) -> Mapping[str, Any] | None:
+    """How the fit read the edges of a PyG object like this one, if it did."""
+    if not isinstance(data, Data | HeteroData | TemporalData):
+        return None
+    if (habit := model._habits.get("edges")) is not None:
+        return habit if habit["type"] else None
+    # A file of format 2 does not say. It will have been the edge type that has the known tuples.
+    habit = {"type": None, "weight": "auto", "relations": None, "columns": None}
+    if not isinstance(data, HeteroData):
+        return habit
+    for each, store in data.edge_items() if "tuples" not in data else ():
+        if each[::2] == model.node_types and has_edges(store) and not is_reverse(data, each):
+            edges = as_index(edges_in(store, f"edge type {each}").index)
+            if 2 * count_common(edges, model.known) > model.known.size(1):
+                return habit | {"type": each}
+    return None
+
+
 def add_edges(
-    growing: Growing, data: Data | HeteroData, ids: Mapping[str, Ids] | None
+    growing: Growing, data: Any, habit: Mapping[str, Any], ids: Mapping[str, Ids] | None
 ) -> tuple[Tensor, dict[str, Any]]:
     """Reads a PyG object as the fit did. Returns its new tuples, with their columns."""
-    model, habit = growing.model, growing.habits["edges"]
-    names = habit["columns"]
+    model, names = growing.model, habit["columns"]
     edge_type = tuple(habit["type"]) if isinstance(data, HeteroData) else None
     given = Relation(data, model.known if names is None else None, None, None, names or {})
-    found = relation_of(given, edge_type, habit["weight"], habit["relations"])
-    graphs = dict(cast(Mapping, found.graphs))
-    if habit["relations"]:  # The last relations may have no edge here.
-        graphs["relation"] = max(graphs["relation"], model.sizes[1])
+    found, notes = read_relation(given, edge_type, habit["weight"], habit["relations"])
+    graphs, growing.notes = dict(cast(Mapping, found.graphs)), [*growing.notes, *notes]
+    if "relation" in graphs and len(model.sizes) == 3:  # The last ones may have no edge here.
+        graphs["relation"] = max(graphs["relation"].num_nodes, model.sizes[1])
     if ids is None and model.ids is not None:
         ids = getattr(data, "ids", None)
     add_graphs(growing, data, ids, {name: [nodes] for name, nodes in graphs.items()})
@@ -139,6 +189,20 @@ def add_edges(
     return index[:, ~had.to(index.device)], columns
 
 
+def _node_sets(growing: Growing, graphs: Any, types: list[str]) -> Mapping[str, NodeSet]:
+    """Graphs without ids, read as the fit read its own."""
+    weight = growing.habits.get("edges", {}).get("weight", "auto")
+    stores = [store for _, data in pyg_objects(graphs, types) for store in data.stores]
+    if weight != "auto" and not any(weight in store for store in stores):
+        weight = None  # The attribute was one of another graph.
+    times = {"times": ()} if growing.model._state.timed else {}
+    found, notes = read_relation(
+        Relation(graphs, growing.model._known, types, None, times), None, weight, None
+    )
+    growing.notes += notes
+    return cast(Mapping[str, NodeSet], found.graphs)
+
+
 def add_graphs(
     growing: Growing,
     graphs: Any,
@@ -147,12 +211,12 @@ def add_graphs(
 ) -> None:
     """Tables add to a type's graphs. Graphs without ids take their place. They may be ``read``."""
     model = growing.model
-    if read is not None:
-        entries = read
-    elif isinstance(graphs, list | tuple) or not isinstance(graphs, Mapping):
-        entries = {nodes.name: [nodes] for nodes in to_node_sets(graphs, model.node_types)}
-    else:
-        entries = entries_of(graphs, None)[1]
+    if isinstance(graphs, list | tuple) and len(graphs) != len(model.node_types):
+        raise ValueError(f"there are {len(graphs)} graphs, but the model has {len(model.sizes)}")
+    types = [*dict.fromkeys(model.node_types)]
+    entries = read or entries_of(graphs, model.node_types)[1]
+    if not (read or isinstance(graphs, Mapping | list | tuple)):
+        entries = {name: [each] for name, each in _node_sets(growing, graphs, types).items()}
     for name, parts in entries.items():
         if name not in growing.sides:
             raise ValueError(f"there is no node type {name!r}; the types are {list(growing.sides)}")
@@ -162,7 +226,7 @@ def add_graphs(
             for piece in pieces:
                 growing.sides[name] = growing.sides[name].joined(piece)
             continue
-        [nodes] = to_node_sets({name: parts[0] if len(parts) == 1 else parts})
+        nodes = _node_sets(growing, {name: parts[0] if len(parts) == 1 else parts}, [name])[name]
         old, more = growing.sides[name].nodes, nodes.num_nodes - len(growing.ids[name])
         if more < 0:
             raise ValueError(
@@ -176,8 +240,6 @@ def add_graphs(
         if not all(isinstance(part, Integral) for part in parts) and (
             old.parts or not model._state.training
         ):
-            if model._state.training and [*map(type, nodes.parts)] != [*map(type, old.parts)]:
-                raise ValueError(f"the graphs of {name} are not of the kinds that it was fitted to")
             growing.sides[name] = Side(nodes, features_of(graphs, model.node_types, nodes))
 
 

@@ -1,21 +1,16 @@
 """The tuples that an update adds and removes, as numbers."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 from torch import Tensor
 
-from tgp_top._host import on_host
-from tgp_top.estimators.base import Estimator
+from tgp_top._warn import warn
 from tgp_top.estimators.update_input import Growing
-from tgp_top.graphs.temporal import as_tuples
-from tgp_top.io.arguments import has_ids, is_read, read_named
+from tgp_top.inputs.forms import has_ids, is_read
+from tgp_top.inputs.tuples import in_one_form, read_named, with_new_ids
 from tgp_top.io.options import NONE, Roles
-from tgp_top.io.sources import is_frame
-from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.tuples import as_index, check_index
 from tgp_top.tuples.check import sizes_with
 from tgp_top.tuples.observations import check_column
@@ -34,63 +29,75 @@ class News(NamedTuple):
     remove: Any
 
 
-def _with_new_ids(
-    growing: Growing, table: Any, given: Mapping[str, Any], roles: Roles
-) -> tuple[Tensor, dict[str, Any]]:
-    """With times, new nodes are numbered as they appear, so no number depends on a later event."""
-    file = read_named(replace(growing.names, ids=growing.ids), table, "add", given, roles)
-    tuples, columns = file.listed_index.clone(), file.columns
-    for name in file.missing:
-        modes = [j for j, other in enumerate(growing.model.node_types) if other == name]
-        order = [*range(first := len(growing.ids[name]), len(file.ids[name]))]
-        if "times" in columns:
-            nodes = on_host(tuples[modes]).ravel()
-            nodes = nodes[np.lexsort([nodes, np.tile(columns["times"], len(modes))])]
-            order = [*dict.fromkeys([*nodes[nodes >= first].tolist(), *order])]
-            tuples[modes] = tuples.new_tensor([*range(first), *order]).argsort()[tuples[modes]]
-        growing.extend(name, [file.ids[name][node] for node in order])
-    return tuples, columns
-
-
-def added(growing: Growing, news: News) -> tuple[Tensor, dict[str, Any]]:
-    """The new tuples and their columns. Their new nodes join ``growing``."""
-    (tuples, given), roles, model = as_tuples(news.tuples, news.columns), news.roles, growing.model
-    types, timed = model.node_types, model._state.timed
-    if tuples is None or (is_frame(tuples) and len(tuples) == 0):
-        return model._known[:, :0], {}
+def _read(growing: Growing, news: News) -> tuple[Any, dict[str, Any], Any]:
+    """Tuples, their columns, and any that a table left out for their weight of 0."""
+    model, roles = growing.model, news.roles
+    tuples, given = in_one_form(model, news.tuples, news.columns)
     if has_ids(tuples):
-        tuples, given = _with_new_ids(growing, tuples, given, roles)
-    elif roles.columns or roles.threshold:
+        names = replace(growing.names, ids=growing.ids)
+        file = read_named(names, tuples, "add", given, roles)
+        growing.note("tuples", file)
+        tuples, fresh = with_new_ids(names, file)
+        for name, ids in fresh.items():
+            growing.extend(name, ids)
+        return tuples, file.columns, file._weightless
+    if roles.columns or roles.threshold:
         raise ValueError("columns and threshold need a frame of tuples")
-    elif timed and model.ids is None:  # The later events of a stream have new nodes as a rule.
+    if model._state.timed and model.ids is None:  # Later events have new nodes as a rule.
+        types = model.node_types
         tuples = as_index(tuples, len(types), "tuples")
         sizes = sizes_with(tuples, [len(growing.ids[name]) for name in types], types)
         for name, size in zip(types, sizes, strict=True):
             if more := size - len(growing.ids[name]):
                 growing.extend_by(name, more, None)
-    tuples = check_index(tuples, [len(growing.ids[name]) for name in types], types, what="tuples")
-    given = {role: column for role, column in given.items() if column is not None}
-    if "times" in given and not timed:
+    return tuples, given, None
+
+
+def added(growing: Growing, news: News) -> tuple[Tensor, dict[str, Any], Tensor]:
+    """The new tuples, their columns, and the tuples of weight 0, which a model without times loses.
+    New nodes join ``growing``."""
+    model, types, none = growing.model, growing.model.node_types, growing.model._known[:, :0]
+    if news.tuples is None:
+        return none, {}, none
+    tuples, given, left_out = _read(growing, news)
+    sizes = [len(growing.ids[name]) for name in types]
+    tuples = check_index(tuples, sizes, types, what="tuples").to(growing.device)
+    times, count = given.get("times"), tuples.size(1)
+    if times is not None and not model._state.timed:
         raise ValueError("the model was fitted without times, so new tuples take none; fit again")
+    given = {
+        k: check_column(x, count, k) for k, x in given.items() if x is not None and k != "times"
+    }
+    weightless = none if left_out is None else as_index(left_out).to(none)
+    if "weights" in given and times is None and not (kept := given["weights"] > 0).all():
+        weightless, tuples = tuples[:, ~kept.to(none.device)], tuples[:, kept.to(none.device)]
+        given = {role: column[kept] for role, column in given.items()}
     seen = model._state.training
-    is_true = "labels" in given and check_column(given["labels"], tuples.size(1), "labels").all()
-    if is_true and (seen is None or seen.kind == "tuples"):
+    if "labels" in given and given["labels"].all() and (seen is None or seen.kind == "tuples"):
         del given["labels"]
-    return tuples.to(growing.device), given
+    if "values" in given and "scale" in growing.habits:
+        growing.habits["scale"] = model._scale.widened(given["values"])._asdict()
+        given["values"] = given["values"] - model._scale.origin
+    given |= {} if times is None else {"times": times}
+    return tuples, given if tuples.size(1) else {}, weightless
 
 
-def removed(model: Estimator, news: News) -> tuple[Tensor, Any]:
+def removed(growing: Growing, news: News) -> tuple[Tensor, Any]:
     """The tuples to take out, and any times at which alone they are."""
-    stated = {"times": news.columns.get("times") if news.tuples is None else None}
-    tuples, columns = as_tuples(news.remove, stated)
-    if tuples is None or (is_frame(tuples) and len(tuples) == 0):
-        if stated["times"] is not None and tuples is None:
+    model, stated = (
+        growing.model,
+        {"times": news.columns.get("times") if news.tuples is None else None},
+    )
+    if news.remove is None:
+        if stated["times"] is not None:
             raise ValueError("times needs the tuples that they are of, or remove")
         return model._known[:, :0], None
+    tuples, columns = in_one_form(model, news.remove, stated)
     if has_ids(tuples):
-        roles = Roles(news.roles.columns)
         plain = {} if is_read(tuples) else dict.fromkeys(("labels", "values", "weights"), NONE)
-        file = read_named(Vocabulary.of(model), tuples, "skip", plain | columns, roles, "remove")
+        roles = Roles(news.roles.columns)
+        file = read_named(growing.names, tuples, "skip", plain | columns, roles, "remove")
+        growing.note("remove", file)
         tuples, columns = file.listed_index, file.columns
     if columns.get("times") is not None and not model._state.timed:
         raise ValueError("the model was fitted without times, so remove takes none")
@@ -103,6 +110,4 @@ def check_removal(had: Any, is_all: bool) -> None:
     if is_all:
         raise ValueError("remove has every tuple of the model, which would leave nothing")
     if lacking := int((~had).sum()):
-        warnings.warn(
-            f"remove: {lacking:,} of {len(had):,} tuples are not in the model", stacklevel=5
-        )
+        warn(f"remove: {lacking:,} of {len(had):,} tuples are not in the model")

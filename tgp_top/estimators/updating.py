@@ -1,6 +1,5 @@
 """A model with more nodes or more tuples, under the settings and the head that it has."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,10 +8,9 @@ import networkx as nx
 import torch
 from torch import Tensor
 
-from tgp_top._pyg import Data, HeteroData
+from tgp_top._warn import warn
 from tgp_top.estimators.base import Estimator
 from tgp_top.estimators.growth import Piece
-from tgp_top.estimators.ids import as_ids
 from tgp_top.estimators.stand_ins import fallback, stand_ins_of
 from tgp_top.estimators.state import NewNodes, State, Training
 from tgp_top.estimators.update_input import (
@@ -20,23 +18,23 @@ from tgp_top.estimators.update_input import (
     Model,
     add_edges,
     add_graphs,
+    edges_habit,
     graphs_of_an_old_file,
 )
 from tgp_top.estimators.update_tuples import News, added, check_removal, removed
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.convert import checked_adjacency, to_weights
-from tgp_top.graphs.precision import full_precision
-from tgp_top.graphs.temporal import as_edges
 from tgp_top.heads.bank_builder import BankBuilder
 from tgp_top.heads.new_nodes import grown, rebuilt
 from tgp_top.heads.scorer import HeadScorer
-from tgp_top.io.arguments import has_ids
+from tgp_top.inputs.forms import has_ids
+from tgp_top.inputs.ids import as_ids
 from tgp_top.io.messages import show_all
 from tgp_top.routes import fit_route
 from tgp_top.routes.options import Options
 from tgp_top.routes.regression.route import released_regressor
 from tgp_top.tuning.arguments import make_task
-from tgp_top.tuning.leaks import without_tuples
+from tgp_top.tuning.leaks import without_relation, without_tuples
 from tgp_top.tuples import TupleSet, as_index, mirror
 from tgp_top.tuples.check import graph_label
 from tgp_top.tuples.observations import check_column, check_kind
@@ -74,7 +72,7 @@ def _positional_pieces(
         rows = torch.nn.functional.pad(similarity, (0, count), value=torch.nan)
         pieces.append(Piece("matrix", nodes, rows))
     if features is not None:
-        pieces.append(Piece("features", nodes, features))
+        pieces.append(Piece("features", nodes, growing.encoded(name, features)))
     if edges is not None:
         graph = checked_adjacency(edges, weights, size + count, "edges")
         pieces.append(Piece("edges", graph.edge_index, graph.weight))
@@ -120,15 +118,14 @@ def add_nodes(
         explored[model.known[modes]] = True
         usable = ~state.blank(mode, size, growing.device)
         nodes, shares = stand_ins_of(side, pieces, explored, usable)
-        shares = shares.to(model.score(model.known[:, :1]))
+        shares = shares.to(model._planner.score(model.known[:, :1]))
         state.added = [*state.added, *(NewNodes(j, size, nodes, shares) for j in modes)]
     blank = state.blank(mode, side.nodes.num_nodes, growing.device)[size:].nonzero()[:, 0]
     if len(blank):
         cold = show_all([growing.ids[name][size + node] for node in blank.tolist()])
-        warnings.warn(
+        warn(
             f"new nodes of {name} that are not similar to any other are cold, so their answers "
-            f"follow popularity alone: {cold}",
-            stacklevel=3,
+            f"follow popularity alone: {cold}"
         )
     if len(blank) or state.priors:
         sizes = [len(growing.ids[other]) for other in model.node_types]
@@ -145,8 +142,7 @@ def _with_new_rows(scorer: HeadScorer, state: State, model: Estimator) -> HeadSc
     for name in (model.node_types[j] for j in scorer.new_modes):
         nodes[name] = seen.sides[name].nodes
     task = seen.task(model.known, [nodes[other] for other in model.node_types], model.symmetric)
-    with full_precision(task.device):
-        return replace(scorer, for_new=grown(for_new, task))
+    return replace(scorer, for_new=grown(for_new, task))
 
 
 def _merged(
@@ -185,6 +181,7 @@ def _with_events(
     """``more`` are tuples and their columns, and ``gone`` tuples and any times."""
     state, line, seen = model._state, model._state.base.line, model._state.training
     if has_graphs:
+        growing.check_kinds(growing.nodes)
         line = line.with_graphs(growing.nodes, growing.related)
     if gone[0].size(1):
         marks, had = line.matches(*gone)
@@ -199,42 +196,44 @@ def _with_events(
 
 def update(model: Model, options: Options, news: News) -> Model:
     growing, state, types = Growing(model), model._state, model.node_types
-    (gone, gone_at), graphs = removed(model, news), as_edges(news.graphs, {})[0]
+    (gone, gone_at), graphs = removed(growing, news), news.graphs
     if (seen := state.training) is None:
         graphs_of_an_old_file(growing, graphs, news.ids)
         modes: list[int] = getattr(getattr(state.base, "softmax", None), "modes", [])
         mode = modes[0] if 0 < len(modes) < len(types) else None
         seen = Training(mode, "tuples", None, None, [0.0, 1.0], 1.0, {})
-    elif isinstance(graphs, Data | HeteroData) and "edges" in growing.habits:
-        edges = add_edges(growing, graphs, news.ids)
+    elif (habit := edges_habit(model, graphs)) is not None:
+        edges = add_edges(growing, graphs, habit, news.ids)
         if news.tuples is None and edges[0].size(1):
             news = news._replace(tuples=edges[0], columns=edges[1])
     elif graphs is not None:
         add_graphs(growing, graphs, news.ids)
     if news.related is not None:
         growing.relate(news.related)
-    tuples, given = added(growing, news)
+    tuples, given, weightless = added(growing, news)
     if state.timed:
         has_graphs = graphs is not None or news.related is not None
         return _with_events(model, growing, has_graphs, (tuples, given), (gone, gone_at))
 
+    had, gone = TupleSet(model.known).find(gone) >= 0, torch.cat([gone, weightless], 1)
     index, columns = _merged(model, seen, tuples, given, gone)
-    if gone.size(1):
-        check_removal(TupleSet(model.known).find(gone) >= 0, index.size(1) == 0)
+    check_removal(had, index.size(1) == 0)
     nodes = {name: side.nodes for name, side in growing.sides.items()}
     given_as = types, model.symmetric, model.seed, growing.device, columns, growing.related
     task = make_task(nodes, index, None, seen.mode, *given_as)
+    if graphs is not None and "head" in model.settings:  # The fit left out what is the relation.
+        task = replace(without_relation(replace(task, mirrored=None)), mirrored=task.mirrored)
+    growing.check_kinds(task.nodes)
     if gone.size(1):  # A graph or a relation that copies the tuples must lose them too.
         task = without_tuples(task, gone[:, TupleSet(task.train).find(gone) < 0])
     task = replace(task, units=(seen.units[0], seen.units[1]))  # The head's scale rests on them.
     settings = scaled_settings(model.settings, task.train.size(1) / model.known.size(1))
     if settings["route"] == "regression":  # More nodes must not change what the head learned on.
         settings.setdefault("regressor", released_regressor(state.fitted_sizes(model.sizes)))
-    with full_precision(task.device):
-        fit = fit_route(task, options.repeating(settings), model.progress)
-        scorer = fit.scorer
-        if isinstance(head := state.base, HeadScorer):
-            scorer = rebuilt(head, task, scorer, BankBuilder(head.bank.rules))
+    fit = fit_route(task, options.repeating(settings), model.progress)
+    scorer = fit.scorer
+    if isinstance(head := state.base, HeadScorer):
+        scorer = rebuilt(head, task, scorer, BankBuilder(head.bank.rules))
     features = {name: side.features for name, side in growing.sides.items()}
     training = Training.of(task, columns.get("weights"), features)
     if "weights" not in columns:

@@ -5,8 +5,16 @@ from typing import TYPE_CHECKING, cast
 import torch
 from torch import Tensor
 
+from tgp_top._iterables import with_lists
 from tgp_top._memory import require_memory
-from tgp_top.evaluation.protocol import ScoredQueries, positions, scored_queries, tuple_scores
+from tgp_top.evaluation.protocol import (
+    ScoredQueries,
+    numbered,
+    positions,
+    scored_queries,
+    tuple_scores,
+)
+from tgp_top.inputs.queries import to_index
 from tgp_top.tuples import as_index, check_mode
 from tgp_top.typing import Ranker, TupleScorer
 
@@ -37,6 +45,7 @@ def _ranked_nodes(batch: ScoredQueries, k: int) -> Tensor:
     return torch.nn.functional.pad(nodes, (0, k - nodes.size(1)), value=size)
 
 
+@with_lists
 def evaluate_pyg(
     metric: "LinkPredMetric | LinkPredMetricCollection",
     model: Ranker,
@@ -74,6 +83,7 @@ def evaluate_pyg(
     if not all(hasattr(part, "k") for part in parts):
         raise TypeError(f"metric must be a LinkPred metric of PyG, got {type(metric).__name__}")
     k = max(part.k for part in parts)
+    test, mode, known, _ = numbered(model, test, mode, known, {})
     metric.reset()
     for batch in scored_queries(model, test, mode, known, batch_size):
         nodes = _ranked_nodes(batch, k)
@@ -104,6 +114,7 @@ def _against_all(model: Ranker, test: Tensor, mode: int, known: Tensor | None) -
     return [torch.cat(parts)[order] for parts in (positive, negative)]
 
 
+@with_lists
 def ogb_input(
     model: Ranker | TupleScorer,
     pos_index: Tensor,
@@ -127,11 +138,13 @@ def ogb_input(
         ``y_pred_pos`` ``[P]``, and ``y_pred_neg`` ``[N]``, ``[P, N]`` or ``[P, n_mode]``, in
         the order of the given tuples.
     """
-    pos_index = as_index(pos_index, what="pos_index")
+    pos_index = as_index(to_index(model, pos_index, None, None)[0], what="pos_index")
+    _, mode, known, _ = numbered(model, pos_index, mode, known, {})
     num_modes, count = pos_index.shape
     if neg_index is None and mode is not None:
         scores = _against_all(cast(Ranker, model), pos_index, check_mode(mode, num_modes), known)
     elif neg_index is not None and mode is None and known is None:
+        neg_index = to_index(model, neg_index, None, None)[0]
         neg_index = neg_index if isinstance(neg_index, Tensor) else torch.tensor(neg_index)
         if neg_index.shape[:-1] not in ((num_modes,), (num_modes, count)):
             raise ValueError(

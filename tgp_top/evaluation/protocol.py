@@ -10,13 +10,15 @@ from torch import Tensor
 
 from tgp_top._checks import check_count
 from tgp_top._host import on_host, slices
+from tgp_top._iterables import with_lists
 from tgp_top._times import as_times
 from tgp_top.evaluation.metrics import query_metrics
 from tgp_top.evaluation.pairwise import label_metrics, value_metrics
 from tgp_top.evaluation.ranks import rank_answers
-from tgp_top.graphs.temporal import as_tuples
-from tgp_top.io.arguments import has_ids, read_named
-from tgp_top.io.options import ColumnName, Roles
+from tgp_top.inputs.forms import has_ids, is_read
+from tgp_top.inputs.queries import mode_of
+from tgp_top.inputs.tuples import in_one_form, read_named
+from tgp_top.io.options import NONE, ColumnName, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.tuples import (
     Answers,
@@ -175,21 +177,24 @@ def metrics_by_query(
     return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
 
-def _numbered(model: object, test: Any, mode: Any, known: Any, given: dict[str, Any]) -> tuple:
+def numbered(model: object, test: Any, mode: Any, known: Any, given: Mapping[str, Any]) -> tuple:
     """The arguments of :func:`evaluate`, with numbers for names and ids."""
-    names = Vocabulary.of(model)
+    (test, given), known = in_one_form(model, test, given), in_one_form(model, known, {})[0]
     if has_ids(known):
-        known = read_named(names, known, "skip", {}, Roles(), "known").listed_index
+        plain = {} if is_read(known) else dict.fromkeys(("labels", "values", "times"), NONE)
+        known = read_named(
+            Vocabulary.of(model), known, "skip", plain, Roles(), "known"
+        ).listed_index
     if has_ids(test):
-        file = read_named(names, test, "skip", given, Roles(), "test")
+        file = read_named(Vocabulary.of(model), test, "skip", given, Roles(), "test")
         test, given = file.listed_index, file.columns
         if mode is not None:
             true = on_host(given["labels"] == 1) if "labels" in given else slice(None)
             test, given = file.index, {"times": given["times"][true]} if "times" in given else {}
-    mode = names.mode(mode) if isinstance(mode, str) else mode
-    return test, mode, known, given
+    return test, mode_of(model, mode) if isinstance(mode, str) else mode, known, given
 
 
+@with_lists
 def evaluate(
     model: Ranker | TupleScorer,
     test: "Tensor | NamedTuples",
@@ -232,9 +237,8 @@ def evaluate(
         queries that have no wrong candidate. With labels, ``auc`` and ``aupr`` over all test
         tuples together; with values, ``rmse`` and ``concordance``.
     """
-    test, given = as_tuples(test, {"labels": labels, "values": values, "times": times})
-    if isinstance(mode, str) or has_ids(test) or has_ids(known):
-        test, mode, known, given = _numbered(model, test, mode, known, given)
+    stated = {"labels": labels, "values": values, "times": times}
+    test, mode, known, given = numbered(model, test, mode, known, stated)
     labels, values, times = (given.get(role) for role in ("labels", "values", "times"))
     test, mode, known = cast(Tensor, test), cast(int | None, mode), cast(Tensor | None, known)
     if sum(x is not None for x in (mode, labels, values)) != 1 or (

@@ -11,10 +11,11 @@ from torch import Tensor
 from tgp_top._pyg import Data
 from tgp_top.graphs.adjacency import Adjacency
 from tgp_top.graphs.edges import Store, edges_in, entries, has_edges, is_sparse_tensor, matrix_name
+from tgp_top.tuples import as_index
 from tgp_top.typing import Graph, Matrix
 
 
-def _floating(values: Matrix, label: str) -> Tensor:
+def as_numbers(values: Matrix, label: str) -> Tensor:
     if isinstance(values, sparray | spmatrix):
         values = values.toarray()
     if is_sparse_tensor(values):
@@ -49,7 +50,7 @@ def checked_adjacency(
         raise ValueError(f"{label}: edge_index must be a tensor of shape [2, E], got {got}")
     if edge_index.is_floating_point() and edge_index.numel() > 0:
         raise TypeError(f"{label}: edge_index must hold integers, got {edge_index.dtype}")
-    edge_index, count = torch.stack([edge_index[0], edge_index[1]]).long(), edge_index.size(1)
+    edge_index, count = as_index(edge_index, 2, f"{label}: edge_index"), edge_index.size(1)
     outside = ((edge_index < 0) | (edge_index >= num_nodes)).any(0)
     if outside.any():
         raise ValueError(
@@ -62,10 +63,10 @@ def checked_adjacency(
 
 
 def checked_weights(edge_index: Tensor, weight: Matrix, label: str) -> Tensor:
-    weight, count = _floating(weight, label), edge_index.size(1)
+    weight, count = as_numbers(weight, label), edge_index.size(1)
     if weight.shape not in ((count,), (count, 1)):
         raise ValueError(f"{label} has {count} edges, but weights of shape {list(weight.shape)}")
-    weight = weight.reshape(count)
+    weight = weight.reshape(count).to(edge_index.device)
     bad = ~(weight.isfinite() & (weight >= 0))
     if bad.any():
         source, target = edge_index[:, bad][:, 0].tolist()
@@ -143,7 +144,7 @@ def to_adjacency(graph: Graph, label: str) -> Adjacency:
 
 def to_weights(matrix: Matrix, label: str) -> Tensor:
     """Checks a dense matrix of similarities between any two sets of nodes."""
-    matrix = _floating(matrix, label)
+    matrix = as_numbers(matrix, label)
     if matrix.dim() != 2:
         raise ValueError(f"{label} must be a matrix, got shape {list(matrix.shape)}")
     bad = ~(matrix.isfinite() & (matrix >= 0))
@@ -155,14 +156,14 @@ def to_weights(matrix: Matrix, label: str) -> Tensor:
 
 def to_similarity(matrix: Matrix, label: str) -> Tensor:
     """Checks a dense similarity, and averages its two directions."""
-    matrix = _floating(matrix, label)
+    matrix = as_numbers(matrix, label)
     _check_square(matrix.shape, label)
     return (to_weights(matrix, label) / 2).add_(matrix.t(), alpha=0.5)
 
 
 def to_unit_features(x: Matrix, label: str) -> Tensor:
     """Checks node features, and scales each row to unit length."""
-    x = _floating(x, label)
+    x = as_numbers(x, label)
     if x.dim() != 2 or x.numel() == 0:
         raise ValueError(f"{label}: x must have shape [nodes, features], got {list(x.shape)}")
     bad = ~x.isfinite().all(1)

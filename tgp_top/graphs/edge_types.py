@@ -1,36 +1,32 @@
 """What the other edge types of a ``HeteroData`` are to the one that is predicted."""
 
 import copy
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-import numpy as np
-import torch
 from torch import Tensor
 
 from tgp_top._pyg import HeteroData
-from tgp_top._times import as_times
+from tgp_top._warn import warn
+from tgp_top.graphs.directions import is_undirected
 from tgp_top.graphs.node_sets import KNN_RELATION, count_nodes
-from tgp_top.graphs.related import EdgeSet, Related, count_common
+from tgp_top.graphs.related import EdgeSet, Related
 from tgp_top.graphs.side import checked_edges
-from tgp_top.tuples.observations import check_column
-from tgp_top.typing import Column, EdgeType
+from tgp_top.typing import EdgeType
 
 
 def repeats(
-    data: HeteroData, other: EdgeType, relation: EdgeType, links: Tensor, warn: bool
+    data: HeteroData, other: EdgeType, relation: EdgeType, links: Tensor, loud: bool
 ) -> bool:
     """Whether another edge type is the relation again, which may still hold held-out links."""
     if other[::2] not in (relation[::2], relation[::-2]):
         return False
     named = f"rev_{relation[1]}" == other[1] or f"rev_{other[1]}" == relation[1]
     edges = EdgeSet(other[1], other[::2], checked_edges(data, other)[0])
-    if (more := edges.surplus(relation[::2], links, named)) and warn:
-        warnings.warn(
+    if (more := edges.surplus(relation[::2], links, named)) and loud:
+        warn(
             f"edge type {other} repeats {relation}, with {more:,} more edges. They may be held-out "
             "links, so it is left out. A GNN would still see them: give RandomLinkSplit its "
-            "rev_edge_types",
-            stacklevel=5,
+            "rev_edge_types"
         )
     return more is not None
 
@@ -43,7 +39,7 @@ def walked_edges(data: HeteroData, edge_types: Sequence[EdgeType], ends: Sequenc
             try:
                 edges = checked_edges(data, (source, name, target))
             except ValueError as error:  # The graphs have passed, so this is one further away.
-                warnings.warn(f"{error}. So paths do not follow that edge type", stacklevel=5)
+                warn(f"{error}. So paths do not follow that edge type")
             else:
                 edge_sets.append(EdgeSet(name, (source, target), *edges))
     within = [x.ends[0] for x in edge_sets if x.ends[0] == x.ends[1] and is_undirected(x.index, {})]
@@ -51,18 +47,6 @@ def walked_edges(data: HeteroData, edge_types: Sequence[EdgeType], ends: Sequenc
         return Related()
     others = dict.fromkeys(name for x in edge_sets for name in x.ends if name not in ends)
     return Related(edge_sets, {name: count_nodes(data, name, name) for name in others})
-
-
-def is_undirected(links: Tensor, columns: Mapping[str, Column | None]) -> bool:
-    """Whether each link comes both ways round, with one label or value, and at one time."""
-    for name in ("labels", "values"):
-        if (column := columns.get(name)) is not None:
-            level = check_column(column, links.size(1), name).unique(return_inverse=True)[1]
-            links = torch.cat([links, level.to(links.device)[None]])
-    if (times := columns.get("times")) is not None:
-        level = np.unique(as_times(times, links.size(1)), return_inverse=True)[1]
-        links = torch.cat([links, torch.from_numpy(level).to(links.device)[None]])
-    return count_common(links, torch.cat([links[:2].flip(0), links[2:]])) == links.size(1)
 
 
 def without_links(

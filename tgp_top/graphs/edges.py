@@ -1,7 +1,6 @@
 """The edges that a PyG store holds, in any layout, and which attribute weighs them."""
 
 import copy
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar, cast
@@ -10,6 +9,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._pyg import BaseStorage, Data, HeteroData
+from tgp_top._warn import warn
 from tgp_top.typing import EdgeType
 
 Store: TypeAlias = Data | BaseStorage
@@ -70,10 +70,9 @@ def edges_in(store: Store, label: str) -> Edges:
     edges = Edges(index, weight, name or "")
     if len(weight) == index.size(1) and not edges.is_wide:
         return edges
-    warnings.warn(
+    warn(
         f"{label}: {name} does not hold one number for each entry of {matrix}, so it is not used. "
-        "Coalesce the edges before ToSparseTensor, and name the weights in its attr=",
-        stacklevel=2,
+        "Coalesce the edges before ToSparseTensor, and name the weights in its attr="
     )
     return Edges(index, values, matrix)
 

@@ -1,6 +1,6 @@
 """Nearest-neighbour graphs."""
 
-import warnings
+import os
 from collections.abc import Iterable
 from importlib.util import find_spec
 from numbers import Integral, Real
@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as limits
+from tgp_top._warn import warn
 from tgp_top.graphs.adjacency import Adjacency
 from tgp_top.graphs.approximate import approximate_graph
 
@@ -62,13 +63,12 @@ def similarity_graph(similarity: Tensor, k: float) -> Adjacency:
 
 def feature_graph(unit: Tensor, k: float) -> Adjacency:
     """As :func:`similarity_graph` for the cosine of unit rows, which is never held whole."""
-    if len(unit) > limits.EXACT_NEIGHBOR_NODES:
+    if len(unit) > limits.EXACT_NEIGHBOR_NODES and os.environ.get("TGP_TOP_FAISS") != "0":
         if find_spec("faiss") is not None:
             return approximate_graph(unit, neighbor_count(k, len(unit)))
-        warnings.warn(
+        warn(
             f"finding neighbours among {len(unit):,} nodes compares all pairs, which is slow. "
-            "With the extra 'ann' (faiss-cpu) installed, an approximate index finds them",
-            stacklevel=2,
+            "With the extra 'ann' (faiss-cpu) installed, an approximate index finds them"
         )
     blocks = unit.split(max(1, _BLOCK_CELLS // len(unit)))
     return _graph((block @ unit.t() for block in blocks), k, len(unit))

@@ -22,7 +22,6 @@ from tgp_top.graphs.convert import (
 )
 from tgp_top.graphs.edges import has_edges, is_reverse
 from tgp_top.graphs.neighbors import fading_graph, feature_graph, similarity_graph
-from tgp_top.graphs.precision import full_precision
 from tgp_top.tuples.check import graph_label
 from tgp_top.typing import Graph, Graphs
 
@@ -130,10 +129,9 @@ def count_nodes(data: HeteroData, name: str, label: str) -> int:
 
 def cosine_part(unit: Tensor) -> Adjacency | Tensor:
     """The similarity of unit rows or, if they are many, its neighbour graph."""
-    with full_precision(unit.device):
-        if len(unit) > limits.DENSE_SIMILARITY_NODES:
-            return feature_graph(unit, _FEATURE_NEIGHBORS)
-        return (unit @ unit.t()).clamp_(min=0)
+    if len(unit) > limits.DENSE_SIMILARITY_NODES:
+        return feature_graph(unit, _FEATURE_NEIGHBORS)
+    return (unit @ unit.t()).clamp_(min=0)
 
 
 def _hetero_parts(data: HeteroData, name: str, label: str) -> list[Graph]:

@@ -1,6 +1,5 @@
 """The graphs and tuples that a PyG object stands for."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,11 +7,12 @@ import torch
 from torch import Tensor
 
 from tgp_top._pyg import Data, HeteroData
-from tgp_top.graphs.edge_types import is_undirected, repeats, walked_edges, without_links
+from tgp_top._warn import warn
+from tgp_top.graphs.directions import is_listed_once, is_undirected, warn_if_doubled
+from tgp_top.graphs.edge_types import repeats, walked_edges, without_links
 from tgp_top.graphs.edges import Store, edges_in, has_edges, is_reverse, with_weights
 from tgp_top.graphs.related import Related, count_common
 from tgp_top.graphs.side import checked_edges, side_of
-from tgp_top.graphs.temporal import as_edges, time_name, warn_if_timed
 from tgp_top.tuples import as_index
 from tgp_top.typing import Column, EdgeType, Graphs, Index, ModePair
 
@@ -33,6 +33,8 @@ class Relation(NamedTuple):
     columns: Mapping[str, Column | None]
     related: Related | None = None
     edge_type: EdgeType | None = None  # the one that they were read from
+    edge_types: Sequence[EdgeType] = ()  # all that were read
+    is_listed_once: bool = False  # whether that is why it is symmetric
 
 
 def find_edge_type(
@@ -73,47 +75,61 @@ def _column(store: Store, keyword: str, name: str) -> Column:
 
 
 def _edges(data: HeteroData, relation: EdgeType, given: Mapping[str, Any]) -> tuple[Tensor, dict]:
-    """The edges to predict, with the attributes that some columns name. They have their own
-    weights unless a column says what is known of them."""
+    """The edges to predict. They have their own weights unless a column says what is known of
+    them."""
     columns, store = dict(given), data[relation]
     if all(column is None for role, column in columns.items() if role != "times"):
         index, columns["weights"] = checked_edges(data, relation)
     else:
         index = as_index(edges_in(store, f"edge type {relation}").index, 2, "edge_index")
-    if columns.get("times") is None:
-        warn_if_timed(store, index.size(1))
-    return index, {k: _column(store, k, v) if isinstance(v, str) else v for k, v in columns.items()}
+    return index, columns
 
 
-def _warn_if_others_are_timed(data: HeteroData, others: Sequence[EdgeType]) -> None:
-    if timed := [e for e in others if time_name(data[e], data[e].num_edges)]:
-        warnings.warn(
-            f"the times of {timed[0]} are passed over: other edge types count as known before "
-            "every event. Leave out those edges that came later",
-            stacklevel=5,
-        )
+def _with_attributes(store: Store, columns: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: _column(store, k, x) if isinstance(x, str) else x for k, x in columns.items()}
 
 
-def _of_edges(given: Relation, data: HeteroData, relation: EdgeType) -> Relation:
-    columns, store, ends = dict(given.columns), data[relation], relation[::2]
+def _with_symmetry(given: Relation, graph: Store) -> Relation:
+    """For given pairs of the nodes of one graph."""
+    if given.symmetric is not None or not has_edges(graph) or given.tuples is None:
+        return given
+    links = as_index(given.tuples, 2, "train_index")
+    edges = as_index(edges_in(graph, "the graph").index, 2, "edge_index")
+    if not is_listed_once(links, given.columns, edges):
+        return given
+    return given._replace(symmetric=(0, 1), is_listed_once=True)
+
+
+def _of_edges(
+    given: Relation, data: HeteroData, relation: EdgeType, edge_weight: str | None
+) -> Relation:
+    columns, ends = dict(given.columns), relation[::2]
+    if given.tuples is None:  # Before any attribute gives way to the weights.
+        columns = _with_attributes(data[relation], columns)
+    store = (data := with_weights(data, edge_weight))[relation]
     others = [e for e, s in data.edge_items() if has_edges(s) and e != relation]
     if given.tuples is not None:
         links = as_index(given.tuples, 2, "train_index")
+        given = _with_symmetry(given, store) if ends[0] == ends[1] else given
     else:
         links, columns = _edges(data, relation, columns)
+        if columns.get("times") is None:
+            warn_if_doubled(links, ends[0] == ends[1])
     symmetric = given.symmetric
     if symmetric is None and ends[0] == ends[1] and is_undirected(links, columns):
         symmetric = (0, 1)
     repeated = [e for e in others if repeats(data, e, relation, links, given.tuples is None)]
     side = [e for e in others if e not in repeated and not is_reverse(data, e)]
-    if columns.get("times") is not None:
-        _warn_if_others_are_timed(data, side)
     # The fit finds out how far this graph is the tuples.
     own = [relation] if given.tuples is not None and ends[0] == ends[1] and has_edges(store) else []
     described = without_links(data, side, ends, links)
     graphs = {name: side_of(described, name, side + own) for name in dict.fromkeys(ends)}
     related = _joined(walked_edges(data, side, ends), given.related)
-    return Relation(graphs, links, ends, symmetric, columns, related, relation)
+    walked = {(x.ends[0], x.name, x.ends[1]) for x in related.edge_sets}
+    read = [e for e in side if e in walked or not {*ends}.isdisjoint(e[::2])]
+    read += [relation] if given.tuples is None else own
+    found = graphs, links, ends, symmetric, columns, related, relation, read
+    return Relation(*found, given.is_listed_once)
 
 
 def _joined(own: Related, given: Related | None) -> Related:
@@ -122,7 +138,7 @@ def _joined(own: Related, given: Related | None) -> Related:
     return Related([*own.edge_sets, *given.edge_sets], {**own.sizes, **given.sizes}, given.ids)
 
 
-def _of_triples(given: Relation, data: Data, name: str) -> Relation:
+def _of_triples(given: Relation, data: Data, name: str, edge_weight: str | None) -> Relation:
     """Edges as (head, relation, tail)."""
     if given.tuples is not None or given.node_types is not None:
         raise ValueError(
@@ -131,7 +147,9 @@ def _of_triples(given: Relation, data: Data, name: str) -> Relation:
     store = (hetero := _as_hetero(data))[_LINK]
     if "edge_index" not in store:
         raise ValueError("relations needs a Data with an edge_index")
-    index, columns = _edges(hetero, _LINK, given.columns)
+    index, columns = _edges(
+        with_weights(hetero, edge_weight), _LINK, _with_attributes(store, given.columns)
+    )
     kinds = torch.as_tensor(_column(store, "relations", name), device=index.device)
     if kinds.shape != index.shape[1:] or kinds.is_floating_point() or (kinds < 0).any():
         raise ValueError(
@@ -146,14 +164,16 @@ def _of_triples(given: Relation, data: Data, name: str) -> Relation:
     return Relation(graphs, tuples, TRIPLE, given.symmetric, columns, given.related, _LINK)
 
 
-def _warn_if_typed(data: Data) -> None:
-    kinds = getattr(data, "edge_type", None)
-    if isinstance(kinds, Tensor) and kinds.numel() and kinds.min() != kinds.max():
-        warnings.warn(
-            "the edges have an edge_type, which is passed over. To predict (head, relation, tail) "
-            'triples, pass relations="edge_type"',
-            stacklevel=4,
-        )
+def _one_graph(given: Relation) -> Data | None:
+    """The ``Data`` that fills both of two modes, if one does."""
+    graphs: Any = given.graphs
+    if isinstance(graphs, Mapping):
+        graphs = [graphs.get(name) for name in given.node_types or ()]
+    if not isinstance(graphs, list | tuple) or len(graphs) != 2 or graphs[0] is not graphs[1]:
+        return None
+    parts = graphs[0] if isinstance(graphs[0], list | tuple) else graphs[:1]
+    is_one_type = len({*(given.node_types or ())}) < 2
+    return next((x for x in parts if is_one_type and isinstance(x, Data) and has_edges(x)), None)
 
 
 def _warn_if_swapped(data: HeteroData, tuples: Index) -> None:
@@ -168,11 +188,10 @@ def _warn_if_swapped(data: HeteroData, tuples: Index) -> None:
         # Tuples that are not among the edges can show the swap only by the edges' direction.
         opposed = all(e[0] == second for e in between) and 2 * straight < index.size(1)
         if opposed or swapped > max(straight, index.size(1) / 2):
-            warnings.warn(
+            warn(
                 f"the modes are {first!r} then {second!r}, as in data.node_types, but by "
                 f"{edge_type} the tuples seem to run the other way. Pass edge_type= or "
-                "node_types= to say which is meant",
-                stacklevel=4,
+                "node_types= to say which is meant"
             )
             return
 
@@ -184,28 +203,26 @@ def relation_of(
     relations: str | None = None,
 ) -> Relation:
     """Reads a ``Data``, or a ``HeteroData`` with an edge type. Other input stays as it is."""
-    data, columns = as_edges(given.graphs, given.columns)
-    data = with_weights(data, edge_weight)
-    given, is_hetero = given._replace(graphs=data, columns=columns), isinstance(data, HeteroData)
-    if edge_type is not None and not is_hetero:
+    data = given.graphs
+    if edge_type is not None and not isinstance(data, HeteroData):
         raise ValueError(f"edge_type needs a HeteroData, got {type(data).__name__}")
     if relations is not None:
         if not isinstance(data, Data) or not isinstance(relations, str):
             raise ValueError("relations must be the name of an edge attribute of a Data")
-        return _of_triples(given, data, relations)
+        return _of_triples(given, data, relations, edge_weight)
     if not isinstance(data, Data) and edge_type is None and given.tuples is not None:
         if isinstance(data, HeteroData) and given.node_types is None and len(data.node_types) == 2:
             _warn_if_swapped(data, given.tuples)
-        return given
+        given = given._replace(graphs=with_weights(data, edge_weight))
+        return given if (graph := _one_graph(given)) is None else _with_symmetry(given, graph)
     if given.node_types is not None and (edge_type is not None or isinstance(data, Data)):
         raise ValueError("node_types cannot be given here: the modes are the two ends of the edges")
     if isinstance(data, Data) and (has_edges(data) or given.tuples is not None):
-        _warn_if_typed(data)
-        return _of_edges(given, _as_hetero(data), _LINK)
+        return _of_edges(given, _as_hetero(data), _LINK, edge_weight)
     if isinstance(data, HeteroData) and given.node_types is None:
         among = [e for e, store in data.edge_items() if has_edges(store)]
         if edge_type is not None or "tuples" not in data or any(e[0] != e[2] for e in among):
             if edge_type is None:  # Edges within a type are then the graphs.
                 among = [e for e in among if e[0] != e[2]] or among
-            return _of_edges(given, data, find_edge_type(data, edge_type, among))
+            return _of_edges(given, data, find_edge_type(data, edge_type, among), edge_weight)
     raise ValueError("the known tuples are missing: pass them, or a Data or HeteroData with edges")

@@ -34,7 +34,6 @@ def checked_edges(data: HeteroData, edge_type: EdgeType) -> tuple[Tensor, Tensor
     ends, label = edge_type[::2], f"edge type {edge_type}"
     edges, sizes = edges_in(data[edge_type], label), [count_nodes(data, n, n) for n in ends]
     index = check_index(edges.index, sizes, ends, what=f"the edge_index of {edge_type}")
-    index = torch.stack([index[0], index[1]])  # A plain tensor, if it was an EdgeIndex.
     if edges.weight is None or edges.is_wide:
         return index, None
     label += f", weighted by {edges.name} (edge_weight=None ignores it)"

@@ -1,15 +1,11 @@
 """The times that PyG objects hold."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import torch
 
 from tgp_top._pyg import Data, TemporalData
-from tgp_top.graphs.edges import Store
-
-_TIME_NAMES = ("time", "edge_time", "t", "timestamp", "timestamps")
 
 
 def as_edges(graphs: Any, columns: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -37,18 +33,3 @@ def as_tuples(tuples: Any, columns: Mapping[str, Any]) -> tuple[Any, dict[str, A
                 f"{keyword}={name!r}, but the events have only {sorted(tuples.keys())}"
             )
     return data.edge_index, {k: data[x] if isinstance(x, str) else x for k, x in named.items()}
-
-
-def time_name(store: Store, count: int) -> str | None:
-    """The attribute that seems to hold the times of so many edges."""
-    found = (name for name in _TIME_NAMES if name in store)
-    return next((name for name in found if getattr(store[name], "shape", ())[:1] == (count,)), None)
-
-
-def warn_if_timed(store: Store, count: int) -> None:
-    if (name := time_name(store, count)) is not None:
-        warnings.warn(
-            f"the edges have a {name}, which is passed over. To predict what happens next, pass "
-            f'times="{name}"',
-            stacklevel=5,
-        )

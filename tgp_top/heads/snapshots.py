@@ -18,7 +18,6 @@ from tgp_top import _thresholds as limits
 from tgp_top.events.history import History
 from tgp_top.events.shape import Shape
 from tgp_top.events.walks import Kernels
-from tgp_top.graphs.precision import full_precision
 from tgp_top.heads.bank import Bank, Layout
 from tgp_top.heads.bank_builder import FAMILIES, BankBuilder
 from tgp_top.heads.cross_fit import exact_refit
@@ -134,9 +133,8 @@ class Snapshots:
         with _LOCK:
             if (found := self.built.pop(count, None)) is None:
                 task = task_of(history[:count], self.task)
-                with torch.inference_mode(False), torch.no_grad(), full_precision(task.device):
-                    base = exact_refit(Options().repeating(self.settings))(task)
-                    bank = BankBuilder(self.rules).build(task, base, self.layout)
+                base = exact_refit(Options().repeating(self.settings))(task)
+                bank = BankBuilder(self.rules).build(task, base, self.layout)
                 found = Snapshot(bank, self.shape, count)
             self.built[count] = found
             while len(self.built) > limits.KEPT_SNAPSHOTS:

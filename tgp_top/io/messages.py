@@ -19,6 +19,11 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def described(label: str, summary: str, notes: Sequence[str]) -> list[str]:
+    """What was read of one table, as lines of a model's notes."""
+    return [f"{label}: {summary}", *(f"  {note}" for note in notes)]
+
+
 def show(text: str) -> str:
     """Quote text from a file: short, and with no control character that a terminal would obey."""
     return repr(text if len(text) <= SHOWN_CHARACTERS else text[:SHOWN_CHARACTERS] + "...")

@@ -16,7 +16,7 @@ DELIMITERS = {
     "colons": "::",
 }
 DECIMALS = {"point": ".", "comma": ","}
-GraphKind = Literal["edges", "matrix", "features", "lists", "nodes"]
+GraphKind = Literal["edges", "matrix", "features", "tags", "lists", "nodes"]
 TupleKind = Literal["table", "matrix", "lists"]
 Missing = Literal["add", "skip", "error"]
 GRAPH_KINDS, TUPLE_KINDS, MISSING = map(get_args, (GraphKind, TupleKind, Missing))

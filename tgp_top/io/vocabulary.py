@@ -1,15 +1,16 @@
 """A fitted model's names: its modes, its ids, and how its files were laid out."""
 
+import os
 import re
-import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
+from tgp_top._warn import warn
 from tgp_top.io.messages import Caution, show, suggest
 from tgp_top.io.options import Habits, Options, Roles
-from tgp_top.io.sources import Source
+from tgp_top.io.sources import Source, is_frame
 from tgp_top.io.tables.cells import clean_id
 from tgp_top.io.tuples.mode_names import mode_names, named_columns
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from tgp_top.io.tuples.query_file import Queries
     from tgp_top.io.tuples.tuple_file import TupleFile
 
-_KEYWORDS = {"label": "labels", "value": "values", "weight": "weights", "modes": "node_types"}
+_KEYWORDS = {x: f"{x}s" for x in ("label", "value", "weight", "time")} | {"modes": "node_types"}
 
 
 def warn_of(notes: Iterable[str], label: str) -> None:
@@ -31,10 +32,12 @@ def warn_of(notes: Iterable[str], label: str) -> None:
     for note in notes:
         if isinstance(note, Caution):
             note = note.replace("--weight says", "read_graph(weights=) says")
+            note = re.sub(r"--kind (\w+)", r"the reader's kind='\1'", note)
+            note = note.replace("--skip-rows 0", "the reader's skip_rows=0")
             text = re.sub(
-                r"--(label|value|weight|threshold|modes)(?: (none|=WORD))?", keyword, note
+                r"--(label|value|weight|time|threshold|modes)(?: (none|=WORD))?", keyword, note
             )
-            warnings.warn(f"{label}: {text}", stacklevel=4)
+            warn(f"{label}: {text}")
 
 
 @dataclass(frozen=True)
@@ -46,11 +49,11 @@ class Vocabulary:
     habits: Habits
 
     @staticmethod
-    def of(model: Any) -> "Vocabulary":
-        """Where the model has no ids, node numbers stand in."""
+    def of(model: Any, *, numbered: bool = True) -> "Vocabulary":
+        """Where the model has no ids, node numbers stand in, or else nothing does."""
         if not hasattr(model, "node_types"):
             raise TypeError(f"ids need a fitted estimator, not a {type(model).__name__}")
-        sizes = zip(model.node_types, model.sizes, strict=True)
+        sizes = zip(model.node_types, model.sizes, strict=True) if numbered else ()
         ids = getattr(model, "ids", None) or {name: [*map(str, range(n))] for name, n in sizes}
         habits = {
             **getattr(model, "_habits", {}),
@@ -61,6 +64,11 @@ class Vocabulary:
     @cached_property
     def modes(self) -> list[str]:
         return mode_names(self.node_types)
+
+    @property
+    def has_own_ids(self) -> bool:
+        """Whether some id is not its node's number."""
+        return any(x != str(node) for ids in self.ids.values() for node, x in enumerate(ids))
 
     def modes_of(self, name: object) -> list[int]:
         """The modes that go by a name: their own, their graph's, or their column's in the fit."""
@@ -75,15 +83,27 @@ class Vocabulary:
         found = named_columns([*map(str, columns)], self.node_types, self.habits.get("columns", ()))
         return {mode: columns[place] for mode, place in found.items()}
 
+    def headed_in(self, source: Source, **options: Any) -> dict[int, object]:
+        """As :meth:`headed`, for a table that can be opened twice, which a pipe cannot."""
+        from tgp_top.io.tables.table import open_table
+
+        if is_frame(source):
+            return self.headed([*cast("DataFrame", source).columns])
+        if not os.path.isfile(source):
+            return {}
+        return self.headed(
+            open_table(source, Options(**options), lambda x: len(self.headed(x)) > 1).first
+        )
+
     def mode(self, name: object, taken: Collection[int] = ()) -> int:
         """The first mode that goes by a name, and is not taken."""
         if free := [mode for mode in self.modes_of(name) if mode not in taken]:
             return free[0]
         raise UnknownName(f"{name} is given too often")
 
-    def node(self, mode: int, value: object) -> int:
+    def node(self, mode: int, value: Any) -> int:
         name = self.node_types[mode]
-        ids, text = self.ids[name], str(value)
+        ids, text = self.ids[name], str(value.item() if hasattr(value, "detach") else value)
         for spelling in (text, clean_id(text), re.sub(r"(?<=\d)\.0+$", "", text), f"{text}.0"):
             if spelling in ids:
                 return ids.index(spelling)

@@ -9,8 +9,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from tgp_top import _thresholds as limits
+from tgp_top._calls import own_state
 from tgp_top._progress import progress_bar
-from tgp_top.graphs.precision import full_precision
 from tgp_top.heads.bank import Bank, Layout
 from tgp_top.heads.bank_builder import BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
@@ -42,12 +42,23 @@ _NO_CORRECTION = 1e9
 class CrossFitted:
     """Fits the default model. If that has no head, it gets one that only rescales its score."""
 
-    def __init__(self, task: Task, asked: HeadOptions, budget: int, progress: bool | None) -> None:
+    _ways: tuple[Task, Task] | None = None
+
+    def __init__(
+        self,
+        task: Task,
+        asked: HeadOptions,
+        budget: int,
+        progress: bool | None,
+        one_way: Task | None = None,
+    ) -> None:
+        """``one_way`` is the task without a symmetry that state dicts of format 1 did not find."""
         if task.train.size(1) < limits.FEWEST_TO_HOLD_OUT:
             raise ValueError(
                 f"cross-fitting needs at least {limits.FEWEST_TO_HOLD_OUT} known links, and "
                 f"there are {task.train.size(1)}. TOP().fit takes fewer"
             )
+        self._ways = None if one_way is None else (task, one_way)
         self._task, self._progress, self._budget = task, progress, budget
         self._asked, self._kernels = asked.head or "auto", BankOptions.of(asked.bank).kernels
         self._headed = tries_head(task, asked)  # It sets how closely the convex fit is solved.
@@ -70,6 +81,7 @@ class CrossFitted:
         layout = self.bank.layout and convert(self.bank.layout, LAYOUT, loading=False)
         found = {"settings": self.settings, "headed": self._headed, "layout": layout, "new": None}
         found |= {"rules": rules_as_json(self.bank.rules)} if self.bank.rules else {}
+        found |= {"one_way": True} if self._ways and self._task is self._ways[1] else {}
         if (new := self._fitted.for_new) is not None:
             head = convert(new.head, HEAD, loading=False)
             found["new"] = {
@@ -91,6 +103,9 @@ class CrossFitted:
 
     def restore(self, description: str | None, head: Head) -> None:
         """Takes the terms and the head of a state dict. One of format 1 has no description."""
+        before = self.describe()
+        if self._ways:
+            self._task = self._ways[description is None or "one_way" in json.loads(description)]
         task, bank, settings, headed = self._task, self.bank, self.settings, self._headed
         for_new = None if description is None else self._fitted.for_new
         if description is None:
@@ -98,7 +113,7 @@ class CrossFitted:
             bank = BankBuilder().build(task, fit.scorer, layout)
             kind = "network" if head.layers else "linear" if bank.terms else "none"
             settings, headed = fit.settings | {"head": kind}, False
-        elif description != self.describe():
+        elif description != before:
             stored = read_description(description, timed=False)
             settings, headed = stored["settings"], bool(stored["headed"])
             layout = stored["layout"] and convert(stored["layout"], LAYOUT, loading=True)
@@ -170,8 +185,7 @@ class CrossFitted:
         bank = self.bank
         if index.size(1) == 0:
             return self.head.center.new_empty(0, bank.num_features + 1)
-        # What is kept must serve later calls, which may be outside the caller's inference mode.
-        with torch.inference_mode(False), torch.no_grad(), full_precision(index.device):
+        with own_state():
             known, store = self._for_training() if training else (None, self.store)
             if known is None and mode is not None:
                 return store.of_queries(index, mode)

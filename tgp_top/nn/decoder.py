@@ -2,7 +2,7 @@ from collections.abc import Mapping, Sequence
 
 from torch import Tensor
 
-from tgp_top.graphs.precision import no_float16
+from tgp_top._calls import no_autocast
 from tgp_top.nn.factored_cores import cp_complement, cp_square_norm, factored_scores, live_factors
 from tgp_top.nn.spectral_module import SpectralModule
 from tgp_top.spectral.kappa import root_terms
@@ -71,12 +71,12 @@ class TOPDecoder(SpectralModule):
                     f"[{size}, {z[0].size(-1)}], got {list(part.shape)}"
                 )
         pairs = zip(self.eigenvectors, z, strict=True)
-        with no_float16(z[0].device):
+        with no_autocast(z[0].device):
             return [basis.t() @ part.to(basis.dtype) for basis, part in pairs]
 
     def _scores(self, z: Embeddings, index: Tensor, mode: int | None) -> Tensor:
         index, factors = self._checked(index, mode), self._factors(z)
-        with no_float16(index.device):
+        with no_autocast(index.device):
             return factored_scores(
                 self.eigenvectors, self._roots(), factors, cp_complement, index, mode
             )

@@ -8,7 +8,7 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from tgp_top.graphs.precision import no_float16
+from tgp_top._calls import no_autocast
 from tgp_top.spectral.core_size import require_core, unit_scale
 from tgp_top.spectral.kappa import root_terms
 from tgp_top.typing import Kappa
@@ -66,7 +66,7 @@ def cp_complement(pieces: list[Tensor], mode: int) -> Tensor:
 
 
 def cp_square_norm(factors: Sequence[Tensor]) -> Tensor:
-    with no_float16(factors[0].device):
+    with no_autocast(factors[0].device):
         return reduce(operator.mul, [factor.t() @ factor for factor in factors]).sum()
 
 
@@ -186,7 +186,7 @@ class TensorTrainCore(FactoredCore):
 
     def square_norm(self) -> Tensor:
         gram = self.factors[0].new_ones(1, 1)
-        with no_float16(gram.device):
+        with no_autocast(gram.device):
             for factor in live_factors(self.factors, self._roots()):
                 gram = torch.einsum("dab,dac->bc", factor, gram @ factor)
         return gram[0, 0]

@@ -5,8 +5,8 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from tgp_top._calls import no_autocast
 from tgp_top._checks import check_choice, check_count, check_positive
-from tgp_top.graphs.precision import no_float16
 from tgp_top.losses.ranking import ranking_loss
 from tgp_top.nn.dense_core import DenseCore
 from tgp_top.nn.factored_cores import CPCore, FactoredCore, TensorTrainCore
@@ -103,7 +103,7 @@ class TOPLayer(SpectralModule):
         return DEFAULT_DECAY / float(self.core.scale) ** 2 if self._gamma is None else self._gamma
 
     def _scores(self, index: Tensor, mode: int | None) -> Tensor:
-        with no_float16(self.eigenvectors[0].device):
+        with no_autocast(self.eigenvectors[0].device):
             return self.core(self.eigenvectors, self._checked(index, mode), mode)
 
     def forward(self, index: Tensor) -> Tensor:

@@ -1,28 +1,51 @@
 import itertools
 import weakref
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from types import MappingProxyType
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import Data, TemporalData
 
+from tgp_top._calls import own_state
 from tgp_top._checks import check_count
+from tgp_top._iterables import listed, with_lists
 from tgp_top._times import as_times
-from tgp_top.graphs.precision import full_precision
-from tgp_top.graphs.relation import Relation, relation_of
-from tgp_top.graphs.temporal import as_tuples
+from tgp_top._warn import warn
+from tgp_top.graphs.relation import Relation
 from tgp_top.heads.options import HeadOptions
+from tgp_top.inputs.fit import read_fit, values_of
+from tgp_top.inputs.forms import has_ids
+from tgp_top.inputs.queries import mode_of, to_index
+from tgp_top.inputs.tuples import in_one_form, read_named, with_new_ids
+from tgp_top.io.options import ColumnName, Habits, Roles
+from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.nn.cross_fitted import CrossFitted
 from tgp_top.nn.moving import moved_to
 from tgp_top.nn.timed_features import TimedFeatures
 from tgp_top.nn.trainable_head import TrainableHead
 from tgp_top.tuning.arguments import make_task, weight_unit
 from tgp_top.tuning.leaks import without_relation
-from tgp_top.tuples import as_index, check_index, check_mode, guard_index
+from tgp_top.tuning.task import Task
+from tgp_top.tuples import as_index, check_index, guard_index
 from tgp_top.tuples.check import sizes_with
-from tgp_top.typing import Column, EdgeType, Graphs, HeadName, HoldOuts, Index, ModePair, Times
+from tgp_top.tuples.scale import Scale
+from tgp_top.typing import (
+    Column,
+    EdgeType,
+    Graphs,
+    HeadName,
+    HoldOuts,
+    Ids,
+    Index,
+    ModePair,
+    NamedGraphs,
+    NamedTuples,
+    RelatedTables,
+    Times,
+)
 
 # A compiled graph can hold a number, but no Python object.
 _LIVE: "weakref.WeakValueDictionary[int, TOPPredictor]" = weakref.WeakValueDictionary()
@@ -30,7 +53,11 @@ _HANDLES = itertools.count()
 _TIMED_QUERIES = 16  # whose completions are scored at once
 
 
-@torch.library.custom_op("tgp_top::features", mutates_args=())
+# It waits for the device and fills caches, so a CUDA graph must not record it.
+_UNSAFE: Any = {"tags": (torch.Tag.cudagraph_unsafe,)} if torch.__version__ >= "2.8" else {}
+
+
+@torch.library.custom_op("tgp_top::features", mutates_args=(), **_UNSAFE)
 def _opaque_features(
     index: Tensor,
     times: Tensor | None,
@@ -59,6 +86,11 @@ def _(
     return like.new_empty(index.size(1) * each, width)
 
 
+def _task_of(found: Relation, mode: int | None, seed: int) -> Task:
+    given = found.node_types, found.symmetric, seed, None, found.columns, found.related
+    return without_relation(make_task(found.graphs, cast(Index, found.tuples), None, mode, *given))
+
+
 class TOPPredictor(torch.nn.Module):
     """The model of :class:`~tgp_top.TOP` as a module, from ``edge_label_index`` to logits.
 
@@ -73,7 +105,7 @@ class TOPPredictor(torch.nn.Module):
         data: A ``Data``, a ``HeteroData`` or a ``TemporalData``. With ``tuples``, any graphs that
             ``TOP.fit`` takes.
         edge_type: The edges of a ``HeteroData`` to predict. Paths follow its other edge types.
-        tuples: The known tuples ``[J, N]``, in place of edges: for three or more graphs.
+        tuples: The known tuples, in place of edges: ``[J, N]``, or any form that ``TOP.fit`` takes.
         node_types: With ``tuples``, the node type of each mode.
         symmetric: Two modes in which ``tuples`` are symmetric.
         mode: The mode that queries rank, if only the answers to one query compete.
@@ -91,8 +123,14 @@ class TOPPredictor(torch.nn.Module):
             then takes (head, relation, tail) triples, ``[3, B]``.
         times: As in ``TOP.fit``; a ``TemporalData`` has its own. Each call then takes the times of
             its links, and in either mode a link sees only the events before its own time.
+        ids: As in ``TOP.fit``, for tuples in a data frame. Calls then take ids too.
+        columns: Likewise.
+        threshold: Likewise.
+        related: Likewise.
 
     Attributes:
+        ids: The ids of each node type, if it was given any.
+        notes: What it made of each table and attribute, as in ``TOP.notes``.
         sizes: The number of nodes in each mode.
         num_features: The width of :meth:`features`.
         settings: What the fit chose, as in ``TOP.settings``.
@@ -105,15 +143,19 @@ class TOPPredictor(torch.nn.Module):
         True
     """
 
+    ids: dict[str, list[str]] | None = None
+    _habits: Habits = MappingProxyType({})
+
+    @with_lists
     def __init__(
         self,
-        data: Data | TemporalData | Graphs,
+        data: "Data | TemporalData | Graphs | NamedGraphs",
         edge_type: EdgeType | None = None,
         *,
-        tuples: Index | None = None,
+        tuples: "Index | NamedTuples | None" = None,
         node_types: Sequence[str] | None = None,
         symmetric: ModePair | None = None,
-        mode: int | None = None,
+        mode: int | str | None = None,
         labels: Column | str | None = None,
         values: Column | str | None = None,
         weights: Column | str | None = None,
@@ -126,25 +168,38 @@ class TOPPredictor(torch.nn.Module):
         progress: bool | None = None,
         relations: str | None = None,
         times: "Times | None" = None,
+        ids: Mapping[str, Ids] | None = None,
+        columns: Mapping[str, ColumnName] | None = None,
+        threshold: str | None = None,
+        related: "RelatedTables | None" = None,
     ) -> None:
         super().__init__()
         asked = HeadOptions(head, bank, hold_out)
         seed, budget = check_count(seed, "seed", 0), check_count(cache_bytes, "cache_bytes", 0)
-        columns = {"labels": labels, "values": values, "weights": weights, "times": times}
-        given = Relation(data, tuples, node_types, symmetric, columns)  # type: ignore[arg-type]
-        with torch.inference_mode(False), torch.no_grad():
-            found = relation_of(given, edge_type, edge_weight, relations)
-            assert found.tuples is not None
-            named = found.node_types, found.symmetric, seed, None, found.columns, found.related
-            task = make_task(found.graphs, found.tuples, None, mode, *named)
-            with full_precision(task.device):
-                self._kernels: CrossFitted | TimedFeatures
-                if (task := without_relation(task)).events is None:
-                    self._kernels = CrossFitted(task, asked, budget, progress)
-                else:
-                    unit = weight_unit(found.columns.get("weights"))
-                    self._kernels = TimedFeatures(task, asked, unit, progress)
-            self.head = TrainableHead(self._kernels.head)
+        known = {"labels": labels, "values": values, "weights": weights, "times": times}
+        given = Relation(data, tuples, node_types, symmetric, known)  # type: ignore[arg-type]
+        dtype = torch.promote_types(torch.get_default_dtype(), torch.float32)
+        with own_state():
+            how: Any = {"edge_type": edge_type, "edge_weight": edge_weight, "relations": relations}
+            roles = Roles(columns, threshold=threshold)
+            read = read_fit(given, None, ids, roles, related=related, **how)
+            found, self.ids, self.notes = read.relation, cast(Any, read.ids), read.notes
+            self._habits = read.habits
+            if isinstance(mode, str):
+                mode = Vocabulary({}, found.node_types or (), read.habits).mode(mode)
+            task = _task_of(found, mode, seed)
+            self._kernels: CrossFitted | TimedFeatures
+            if task.events is None:
+                one_way = found.is_listed_once and _task_of(
+                    found._replace(symmetric=None), mode, seed
+                )
+                self._kernels = CrossFitted(task, asked, budget, progress, one_way or None)
+            else:
+                unit = weight_unit(found.columns.get("weights"))
+                self._kernels = TimedFeatures(task, asked, unit, progress)
+            self.head = TrainableHead(self._kernels.head).to(dtype)
+        if task.kind == "values" and (origin := Scale.of(values_of(found)).origin):
+            warn(f"the values lie too near {origin:g} for single precision: subtract that first")
         self.node_types, self.sizes = tuple(n.name for n in task.nodes), tuple(task.sizes)
         self._measure()
         self._register()
@@ -172,7 +227,7 @@ class TOPPredictor(torch.nn.Module):
             return
         like = self._kernels.head.center
         try:
-            with torch.inference_mode(False), torch.no_grad(), full_precision(like.device):
+            with own_state():
                 text = None if terms is None else bytes(terms.tolist()).decode()
                 self._kernels.restore(text, stored.to(like))
                 self.head.hold(self._kernels.head)
@@ -199,6 +254,7 @@ class TOPPredictor(torch.nn.Module):
         """Goes back to the fitted head."""
         self.head.reset_parameters()
 
+    @with_lists
     def append(
         self,
         events: "Index | TemporalData",
@@ -221,14 +277,23 @@ class TOPPredictor(torch.nn.Module):
         if not isinstance(self._kernels, TimedFeatures):
             raise ValueError("append needs a predictor that was built with times")
         columns = {"labels": labels, "values": values, "weights": weights, "times": times}
-        index, columns = as_tuples(events, columns)
-        sizes = sizes_with(
-            index := as_index(index, len(self.sizes), "events"), self.sizes, self.node_types
+        (index, columns), ids = in_one_form(self, events, columns), self.ids
+        if has_ids(index):
+            file = read_named(
+                names := Vocabulary.of(self), index, "add", columns, Roles(), "events"
+            )
+            (index, fresh), columns = with_new_ids(names, file), file.columns
+            ids = {name: [*old, *fresh.get(name, ())] for name, old in names.ids.items()}
+        index = as_index(index, len(self.sizes), "events")
+        sizes = (
+            [len(ids[x]) for x in self.node_types]
+            if ids
+            else sizes_with(index, self.sizes, self.node_types)
         )
-        self._kernels.append(
-            check_index(index, sizes, self.node_types, what="events"), columns, sizes
-        )
-        self.sizes = tuple(sizes)
+        with own_state():
+            index = check_index(index, sizes, self.node_types, what="events")
+            self._kernels.append(index, columns, sizes)
+        self.ids, self.sizes = ids, tuple(sizes)
 
     def _terms(self, index: Tensor, mode: int | None, times: Any) -> Tensor:
         like = self.head.center
@@ -241,11 +306,13 @@ class TOPPredictor(torch.nn.Module):
         terms = self._terms(index, mode, times)
         return (self.head(terms) + terms[:, -1]).to(self.head.weight.dtype)
 
-    def _checked(self, index: Tensor, skip: int | None = None) -> Tensor:
+    def _read(self, index: Any, skip: int | None, times: Any) -> tuple[Tensor, Any]:
+        if not isinstance(index, Tensor):
+            index, times = to_index(self, listed(index), skip, listed(times))
         rows = list(guard_index(index, self.sizes, self.node_types, skip))
         if skip is not None:
             rows[skip] = torch.zeros_like(rows[skip])
-        return torch.stack(rows).to(self.head.center.device)
+        return torch.stack(rows).to(self.head.center.device), times
 
     def features(self, edge_label_index: Tensor, times: "Times | None" = None) -> Tensor:
         """The head's inputs for links ``[2, B]``: ``[B, num_features]``, each of size about one.
@@ -254,27 +321,28 @@ class TOPPredictor(torch.nn.Module):
         the link itself. So nothing in them marks a known link but what marks a new one too.
         With ``times``, they are computed from the earlier events instead.
         """
-        terms = self._terms(self._checked(edge_label_index), None, times)
-        return self.head.inputs(terms).to(self.head.weight.dtype)
+        index, times = self._read(edge_label_index, None, times)
+        return self.head.inputs(self._terms(index, None, times)).to(self.head.weight.dtype)
 
     def forward(self, edge_label_index: Tensor, times: "Times | None" = None) -> Tensor:
         """The logits ``[B]`` of links ``[2, B]``, or of tuples ``[J, B]``, at any ``times``."""
-        return self._logits(self._checked(edge_label_index), None, times)
+        index, times = self._read(edge_label_index, None, times)
+        return self._logits(index, None, times)
 
     def score(self, index: Tensor, times: "Times | None" = None) -> Tensor:
         """Calls the module, under the name that estimators and evaluators use."""
         return self(index, times)
 
-    def score_all(self, index: Tensor, mode: int, times: "Times | None" = None) -> Tensor:
+    def score_all(self, index: Tensor, mode: int | str, times: "Times | None" = None) -> Tensor:
         """The logit of every node of graph ``mode`` in each query. Returns ``[B, n_mode]``.
 
         Args:
             index: The queries, ``[J, B]``. Row ``mode`` is ignored.
-            mode: The position of the graph to rank.
+            mode: The position or the name of the graph to rank.
             times: Those of the queries.
         """
-        mode = check_mode(mode, len(self.sizes))
-        blocks = self._checked(index, mode).split(self._queries, 1)
+        index, times = self._read(index, mode := mode_of(self, mode), times)
+        blocks = index.split(self._queries, 1)
         whens: Sequence[Any] = [None] * len(blocks)
         if isinstance(times, Tensor):
             whens = times.flatten().expand(index.size(1)).split(self._queries)

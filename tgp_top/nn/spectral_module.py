@@ -10,6 +10,7 @@ from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
 from torch_geometric.data import Data, HeteroData
 
+from tgp_top._warn import warn
 from tgp_top.graphs.convert import to_adjacency
 from tgp_top.graphs.edges import has_edges, with_weights
 from tgp_top.graphs.node_sets import merge, own_graphs, select_types
@@ -76,10 +77,9 @@ def _warn_if_stale(spectra: Spectra, store: Data, name: str, label: str) -> None
         if any(fits):
             return
     if fits:
-        warnings.warn(
+        warn(
             f"the eigenvectors of {label} came from other edges than it now holds. If links were "
-            "held out since, they leak: split first, and transform only the training part",
-            stacklevel=4,
+            "held out since, they leak: split first, and transform only the training part"
         )
 
 

@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from tgp_top._calls import own_state
 from tgp_top._times import as_times
 from tgp_top.events.counts import rates_of
 from tgp_top.events.history import History
-from tgp_top.graphs.precision import full_precision
 from tgp_top.heads.head import Head
 from tgp_top.heads.options import HeadOptions
 from tgp_top.heads.schemas import CLOCK, LAYOUT, SHAPE
@@ -96,7 +96,7 @@ class TimedFeatures:
         ticks = (
             np.full(count, np.inf) if times is None else line.clock.ticks(as_times(times, count))
         )
-        with torch.inference_mode(False), torch.no_grad(), full_precision(index.device):
+        with own_state():
             if mode is None:
                 return pad(line.features(index, line.when(ticks)), (0, 1))
             places, parts = zip(*line.fibres(index, line.when(ticks), mode), strict=True)

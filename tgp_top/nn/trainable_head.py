@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from itertools import count, takewhile
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from tgp_top.graphs.precision import no_autocast
+from tgp_top._calls import no_autocast
 from tgp_top.heads.head import Head
 
 # A learning rate that suits an untrained GNN would undo a fitted head in a few steps.
 _GAIN = 0.1
+_NO_LIMIT = 1e30
 _SCALES = ("source", "knee", "center", "spread", "limit")
 
 
@@ -23,6 +24,7 @@ class TrainableHead(torch.nn.Module):
 
     source: Tensor
     center: Tensor
+    limit: Tensor
     fitted: Tensor
 
     def __init__(self, head: Head) -> None:
@@ -43,17 +45,31 @@ class TrainableHead(torch.nn.Module):
         """Takes another fitted head. Its parameters stay the objects that an optimiser has."""
         for depth in range(len(head.layers), len(self.layers)):
             delattr(self, f"fitted_{depth}")
-        parts = {name: getattr(head, name) for name in _SCALES} | {"fitted": head.weight}
+        # Averaging a model's buffers would make NaN of infinity, and round whole numbers down.
+        self.source = head.source.clone()
+        parts = {name: getattr(head, name) for name in _SCALES[1:]} | {"fitted": head.weight}
+        parts["limit"] = head.limit.clamp(max=_NO_LIMIT)
         parts |= {f"fitted_{depth}": layer for depth, layer in enumerate(head.layers)}
         for name, part in parts.items():
-            like = getattr(self, "fitted", part) if part.is_floating_point() else part
-            self.register_buffer(name, part.detach().to(like.dtype, copy=True))
+            dtype = getattr(self, "fitted", part).dtype
+            self.register_buffer(name, part.detach().to(dtype, copy=True))
         kept = [self.weight, *self.layers][: 1 + len(head.layers)]
         kept += [torch.nn.Parameter(self.weight.new_empty(0)) for _ in head.layers[len(kept) - 1 :]]
         for parameter, part in zip(kept, [head.weight, *head.layers], strict=True):
             if parameter.shape != part.shape:
                 parameter.data, parameter.grad = parameter.new_zeros(part.shape), None
         self.layers = torch.nn.ParameterList(kept[1:])
+
+    def _save_to_state_dict(self, destination: dict, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        destination[f"{prefix}source"] = self.source
+
+    def _load_from_state_dict(self, state_dict: dict, prefix: str, *args: Any) -> None:
+        """:meth:`hold` has taken the stored ``source``."""
+        if state_dict.pop(f"{prefix}source", None) is None:
+            args[2].append(f"{prefix}source")
+        super()._load_from_state_dict(state_dict, prefix, *args)
+        self.limit.clamp_(max=_NO_LIMIT)
 
     def reset_parameters(self) -> None:
         for parameter in self.parameters():
@@ -65,6 +81,7 @@ class TrainableHead(torch.nn.Module):
         for name, buffer in self.named_buffers():
             if buffer.element_size() < 4:  # The scales span more than half precision holds.
                 setattr(self, name, before[name].to(buffer.device))
+        self.source = self.source.to(self.center.device)
         return self
 
     def _head(self, weight: Tensor, layers: list[Tensor]) -> Head:

@@ -1,8 +1,7 @@
 """The ways to fit ``TOP``, and the choice between them."""
 
-import warnings
-
 from tgp_top._checks import check_choice
+from tgp_top._warn import warn
 from tgp_top.routes.base import Fit, Route
 from tgp_top.routes.filter.route import FilterRoute
 from tgp_top.routes.options import Options
@@ -62,11 +61,10 @@ def fit_route(task: Task, options: Options, progress: bool | None) -> Fit:
     result = fit.result
     # Algorithm 1 has no stopping rule to fall short of.
     if result is not None and not result.converged and result.solver != "adagrad":
-        warnings.warn(
+        warn(
             f"the solver stopped short after {result.iterations} iterations: the objective "
             f"{result.objective:.6g} may be {result.gap:.2g} above the optimum. "
             "A larger gamma converges sooner, and TOP.paper takes max_iter and tol",
             RuntimeWarning,
-            stacklevel=5,
         )
     return fit

@@ -5,12 +5,12 @@ it occurs. The work is sparse and dense matrix products on the graph's own devic
 """
 
 import math
-import warnings
 from collections import deque
 
 import torch
 from torch import Tensor
 
+from tgp_top._warn import warn
 from tgp_top.graphs import Adjacency
 from tgp_top.spectral.density import lower_bound, random_block
 from tgp_top.spectral.filters import PANEL, chebyshev_terms
@@ -150,11 +150,10 @@ def leading_eigenpairs(
         cut, gain = max(min(last, wanted - min(worst, 0.01)), low + 0.01), _GAIN
         needed = math.acosh(max(2.0, 10 * worst / goal)) / growth(wanted) + 1
     if worst > tol:
-        warnings.warn(
+        warn(
             f"the eigensolver stopped at a residual of {worst:.1e}, above tol={tol:g}. "
             "Raise tol, or use float64 weights",
             RuntimeWarning,
-            stacklevel=2,
         )
     ordered, order = values[:rank].sort(descending=True, stable=True)
     return ordered, _householder(block[:, :rank])[:, order]

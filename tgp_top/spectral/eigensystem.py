@@ -1,6 +1,5 @@
 """A graph's eigensystem, truncated by rank or by energy."""
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,8 +7,8 @@ import torch
 from torch import Tensor
 
 from tgp_top._memory import memory_limit, require_memory
+from tgp_top._warn import warn
 from tgp_top.graphs import Adjacency
-from tgp_top.graphs.precision import full_precision
 from tgp_top.spectral.density import spectral_density
 from tgp_top.spectral.eigensolver import block_width, leading_eigenpairs, small_eigh
 
@@ -75,10 +74,9 @@ def _warn_of_zero_rows(parts: _Components, rank: int, size: int, label: str) -> 
         fault, needed = f"has {parts.count:,} components", parts.count
         lost = int(parts.sizes[rank:].sum())
     if rank < needed:
-        warnings.warn(
+        warn(
             f"{label} {fault}, so at rank {rank:,} the eigenvectors are zero on {lost:,} of its "
-            f"nodes. It needs a rank of at least {needed:,}, or use TOP(), which has no rank",
-            stacklevel=3,
+            f"nodes. It needs a rank of at least {needed:,}, or use TOP(), which has no rank"
         )
 
 
@@ -163,16 +161,15 @@ def eigensystem(
     if dense and small and not graph.weight.is_mps:
         graph = graph.to(None, torch.float64)
     matrix, parts = graph.normalized(), _Components(graph)
-    with full_precision(graph.weight.device):
-        count = rank or (size if dense else _estimated_count(matrix, energy, label))
-        dense = dense or (solver == "auto" and count >= _MIN_DENSE_SHARE * size)
-        # Among equal eigenvalues, the dense solver would pick at random.
-        if dense and not edgeless and (rank or size) >= parts.count:
-            values, vectors = _dense(matrix, rank, energy, label)
-        elif rank is None:
-            values, vectors = _iterative_by_energy(matrix, parts, count, tol, label)
-        else:
-            values, vectors = _iterative(matrix, parts, rank, tol, label)
+    count = rank or (size if dense else _estimated_count(matrix, energy, label))
+    dense = dense or (solver == "auto" and count >= _MIN_DENSE_SHARE * size)
+    # Among equal eigenvalues, the dense solver would pick at random.
+    if dense and not edgeless and (rank or size) >= parts.count:
+        values, vectors = _dense(matrix, rank, energy, label)
+    elif rank is None:
+        values, vectors = _iterative_by_energy(matrix, parts, count, tol, label)
+    else:
+        values, vectors = _iterative(matrix, parts, rank, tol, label)
     _warn_of_zero_rows(parts, len(values), size, label)
     # A sign is arbitrary: make each vector's largest entry positive.
     vectors = vectors.to(dtype).contiguous()

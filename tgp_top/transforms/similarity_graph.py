@@ -7,12 +7,12 @@ from torch_geometric.data import Batch, Data, HeteroData
 from torch_geometric.data.storage import BaseStorage
 from torch_geometric.transforms import BaseTransform
 
+from tgp_top._calls import own_state
 from tgp_top.graphs import Adjacency, feature_graph, similarity_graph, to_similarity
 from tgp_top.graphs.convert import is_dense, to_unit_features
 from tgp_top.graphs.edges import WEIGHT_NAMES
 from tgp_top.graphs.neighbors import check_neighbors
 from tgp_top.graphs.node_sets import KNN_RELATION, PAPER_NEIGHBORS
-from tgp_top.graphs.precision import full_precision
 from tgp_top.tuples.check import graph_label
 from tgp_top.typing import Graph, Spectra
 
@@ -48,6 +48,7 @@ class SimilarityGraph(BaseTransform):
     def __init__(self, k: float = PAPER_NEIGHBORS) -> None:
         self.k = check_neighbors(k)
 
+    @own_state(torch.float64)
     def forward(self, data: Graph | Sequence[Graph] | HeteroData) -> Spectra:
         if isinstance(data, list | tuple):
             return [self._one(item, graph_label(mode)) for mode, item in enumerate(data)]
@@ -124,9 +125,7 @@ class SimilarityGraph(BaseTransform):
         if "similarity" in store:
             return similarity_graph(to_similarity(store["similarity"], label), self.k)
         if "x" in store:
-            unit = to_unit_features(store["x"], label)
-            with full_precision(unit.device):
-                return feature_graph(unit, self.k)
+            return feature_graph(to_unit_features(store["x"], label), self.k)
         raise ValueError(f"{label} has neither a similarity matrix nor features x")
 
     def __repr__(self) -> str:

@@ -1,5 +1,4 @@
 import copy
-import warnings
 from collections.abc import Sequence
 from typing import Literal
 
@@ -9,7 +8,9 @@ from torch_geometric.data import Data, HeteroData
 from torch_geometric.data.storage import BaseStorage
 from torch_geometric.transforms import BaseTransform
 
+from tgp_top._calls import own_state
 from tgp_top._checks import check_choice, check_positive
+from tgp_top._warn import warn
 from tgp_top.graphs import Adjacency, to_adjacency
 from tgp_top.graphs.edges import has_edges, with_weights
 from tgp_top.graphs.node_sets import count_nodes, merge, own_graphs, select_types
@@ -67,6 +68,7 @@ class SpectralGraphProduct(BaseTransform):
         self.solver = check_choice(solver, "solver", SOLVERS)
         self.tol = check_positive(tol, "tol")
 
+    @own_state(torch.float64)
     def forward(self, data: Spectra) -> Spectra:
         if isinstance(data, HeteroData):
             return self._hetero(copy.copy(data))
@@ -120,10 +122,9 @@ class SpectralGraphProduct(BaseTransform):
 def _warn_if_unused(store: Data | BaseStorage, label: str) -> None:
     for name in ("similarity", "x"):
         if name in store:
-            warnings.warn(
+            warn(
                 f"{label} has {name} but no edges, so its eigenvectors say nothing about its "
-                "nodes. Apply SimilarityGraph first",
-                stacklevel=5,
+                "nodes. Apply SimilarityGraph first"
             )
             return
 

@@ -1,6 +1,5 @@
 """From the arguments of a fit to a task."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from tgp_top import _thresholds as limits
 from tgp_top._times import as_times
+from tgp_top._warn import warn
 from tgp_top.graphs import NodeSet, to_node_sets
 from tgp_top.graphs.related import Related
 from tgp_top.tuning.leaks import find_overlaps, with_copies, without_tuples
@@ -101,10 +101,7 @@ def make_task(
         events, clock, pair = _stream(train, nodes, pair, given)
         observed = distinct(events, kind, device)
         if val_index is not None:
-            warnings.warn(
-                "val_index is not used with times: the latest events are what is held out",
-                stacklevel=3,
-            )
+            warn("val_index is not used with times: the latest events are what is held out")
         val_index, given = None, {}
     else:
         outcomes = given.get("labels"), given.get("values"), given.get("weights")

@@ -1,6 +1,5 @@
 """Graphs and other relations that repeat the relation, and so would give held-out tuples away."""
 
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations
@@ -10,6 +9,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._host import on_host
+from tgp_top._warn import warn
 from tgp_top.graphs.overlap import Overlap, edges_of, pair_keys, without_edges
 from tgp_top.graphs.related import EdgeSet, contained_kinds
 from tgp_top.tuning.task import Task
@@ -56,11 +56,10 @@ def _without_repeats(task: Task) -> Task:
     def repeats(each: EdgeSet) -> bool:
         edges = each.between(ends)
         if more := None if edges is None else EdgeSet("", ends, edges).surplus(ends, pairs):
-            warnings.warn(
+            warn(
                 f"a related table repeats the tuples of {ends[0]} and {ends[1]}, with {more:,} "
                 "more. Those may be held-out links, so it is left out: to learn from them, pass "
-                "them as tuples",
-                stacklevel=5,
+                "them as tuples"
             )
         return more is not None
 
@@ -122,10 +121,9 @@ def _warn_if_timeless(task: Task, whole: Collection[tuple]) -> None:
         f"the relation of {' and '.join(x.ends)}" for x in task.related.edge_sets if x.is_copy
     ]
     if names:
-        warnings.warn(
+        warn(
             f"{names[0]} joins many pairs that events join, and has no times. It counts as known "
-            "before every event, so leave out any edges that came with an event or after it",
-            stacklevel=6,
+            "before every event, so leave out any edges that came with an event or after it"
         )
 
 
@@ -142,11 +140,10 @@ def without_relation(task: Task) -> Task:
         if overlap.is_whole:
             whole[part] = edges_of(graph)
             if extra := len(overlap.edges) - overlap.common:
-                warnings.warn(
+                warn(
                     f"graph {name!r} is the relation itself, with {extra:,} more edges than "
                     "the training tuples. They may be held-out links, so they are left out: to "
-                    "learn from them, pass them as tuples",
-                    stacklevel=5,
+                    "learn from them, pass them as tuples"
                 )
     task = _as_symmetric(task)
     if task.events is not None:

@@ -31,7 +31,7 @@ def as_index(index: Index, num_modes: int | None = None, what: str = "index") ->
     whole = not (index.is_floating_point() or index.is_complex() or index.dtype == torch.bool)
     if not whole and index.numel() > 0:
         raise TypeError(f"{what} must hold integer node numbers, got {index.dtype}")
-    return index.long()
+    return (index.as_tensor() if hasattr(index, "as_tensor") else index).long()  # An EdgeIndex.
 
 
 def check_index(

@@ -1,12 +1,12 @@
 """Finding out that a relation is symmetric, and keeping each tuple with its mirror image."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from itertools import combinations
 
 from torch import Tensor
 
+from tgp_top._warn import warn
 from tgp_top.tuples.sets import TupleSet, swap
 from tgp_top.typing import ModePair
 
@@ -28,10 +28,9 @@ def find_mirror(index: Tensor, sizes: Sequence[int] | None = None) -> ModePair |
         # In a table that is mostly filled, mirror images are no sign of anything.
         density = len(tuples) / math.prod(len(row.unique()) for row in tuples.index)
         if share >= _MIRRORED_SHARE and density < 0.75:
-            warnings.warn(
+            warn(
                 f"the relation is symmetric in modes {pair}: its tuples come both ways round, so "
-                "each is held out with its mirror image. Pass symmetric= to say so",
-                stacklevel=3,
+                "each is held out with its mirror image. Pass symmetric= to say so"
             )
             return pair
     return None

@@ -35,6 +35,8 @@ def check_column(column: Column, count: int, what: str) -> Tensor:
             + (fault if rows != count else "")
         )
     numbers, (rule, holds) = numbers.reshape(count), _RULES[what.rpartition("_")[2]]
+    if what.endswith("labels") and (numbers.abs() == 1).all():  # Beside 1 alone, -1 is false.
+        numbers = numbers.clamp(min=0)
     if not (good := holds(numbers)).all():
         row = int((~good).nonzero()[0])
         value = "NaN" if numbers[row].isnan() else f"{numbers[row]:g}"

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from tgp_top._checks import check_choice
 from tgp_top._host import on_host
+from tgp_top._iterables import with_lists
 from tgp_top._times import as_times
 from tgp_top.tuples.check import as_index, check_index, check_mode, check_symmetric
 from tgp_top.tuples.mirrors import facts, find_mirror
@@ -20,6 +21,7 @@ from tgp_top.typing import HoldOutName, Index, ModePair, Times
 _MANY_GRAPHS = 16
 
 
+@with_lists
 def split_tuples(
     index: Index,
     seed: int = 0,

@@ -146,7 +146,6 @@ def test_to_graph_orders_nodes_and_pads_new_ones(write):
         (",a,b,c\na,1,0,0\nb,1,0\nc,0,0,1\n", 3, "one cell fewer"),
         ("".join(f"D{i},drug {'abcdef'[i]}\n" for i in range(6)), 1, "only a list of nodes"),
         (b"PAR1\x15 and no more", None, "Parquet file is damaged"),
-        ("a binds b\nb binds c\nc binds a\n", 1, "not side by side"),
         ("%%MatrixMarket matrix coordinate real\n2 2 1\n1 2 1\n", None, "Matrix Market"),
         ('[{"a":1,"b":2}]', None, "JSON"),
         (b"a,b\nb,c\x00\n", 2, "NUL"),

@@ -36,7 +36,9 @@ def test_repeats_and_zero_labels_are_counted(write):
     assert tuples.negative_index.tolist() == [[2], [1]]
     assert tuples.listed_index.tolist() == [[0, 2], [0, 1]]
     assert tuples.columns["labels"].tolist() == [1, 0]
-    assert tuples.notes == ("merged 1 repeated tuple",) and "1 true and 1 false" in tuples.summary
+    assert (
+        tuples.notes[1:] == ("merged 1 repeated tuple",) and "1 true and 1 false" in tuples.summary
+    )
 
 
 def test_a_first_row_of_ids_in_the_wrong_case_is_not_dropped_as_a_header(write):

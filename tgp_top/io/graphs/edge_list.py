@@ -9,7 +9,15 @@ import scipy.sparse as sp
 from tgp_top.io.graphs.edge_merging import merge_edges
 from tgp_top.io.graphs.weights import WEIGHTS, Weighting, choose_weights
 from tgp_top.io.messages import Caution, count, show_all
-from tgp_top.io.tables.cells import is_null, is_number, is_value, name_key, names_ids, shape
+from tgp_top.io.tables.cells import (
+    is_fraction,
+    is_null,
+    is_number,
+    is_value,
+    name_key,
+    names_ids,
+    shape,
+)
 from tgp_top.io.tables.columns import Columns, read_columns
 from tgp_top.io.tables.ids import rename, whole_number
 from tgp_top.io.tables.labelled_matrix import TOTALS, row_numbers
@@ -28,6 +36,7 @@ ENDS = (
     ("id1", "id2"),
 )
 LONGEST_NULL = 6
+_FEWEST_OF_A_KIND = 10
 PAIRS = ("12", "21", "ab", "ba")  # the endings of names such as gene1 and gene2
 
 
@@ -52,7 +61,27 @@ def end_columns(table: Table) -> list[int]:
     skipped = row_numbers(table)
     if table.columns[2:] and name_key(table.first[table.columns[0]]) in ("id", "edge", "edgeid"):
         skipped = int(is_paired(*(table.first[column] for column in table.columns[1:3])))
-    return table.columns[skipped : skipped + 2]
+    ends = table.columns[skipped : skipped + 3]
+    return ends[::2] if has_relation_between(table) else ends[:2]
+
+
+def has_relation_between(table: Table) -> bool:
+    """Whether the rows are like `a binds b`: words that are no nodes, between two sets of nodes."""
+    columns = table.columns[row_numbers(table) :][:3]
+    if len(columns) < 3 or len(table.head) < 2 or table.mostly(columns[1]):
+        return False
+    left, middle, right = ({*table.sample(column)} for column in columns)
+    if any(map(is_fraction, right)) or name_key(table.first[columns[2]]) in WEIGHTS:
+        return False
+    numbers = table.mostly(columns[2])
+    alike = {*map(shape, left)} & {*map(shape, right)} and not {*map(shape, left)} & {
+        *map(shape, middle)
+    }
+    repeats = 3 * len(middle) <= len(table.sample(columns[1])) or len(middle) == 1
+    related = (left & right and not numbers) or (
+        alike and repeats and (not numbers or len(right) > len(left) / 2)
+    )
+    return bool(related) and middle.isdisjoint(left | right)
 
 
 def is_paired(left: str, right: str) -> bool:
@@ -74,8 +103,13 @@ def read_edges(
         raise table.error(cause, table.head[0].line, "header")
     weighted = choose_weights(table, ends, header, weighting)
     parsed = read_columns(table, header, [ends], weighted, gaps=True)
+    parsed.note_used([*ends, *weighted])
     parsed.note_ignored({*ends, *weighted})
     ids, source, target, whole = _whole_edges(parsed, ends)
+    if table.stored is not None and table.stored.shape is not None:
+        ids, source, target = _with_all_numbers(table, table.stored.shape, ids, source, target)
+    elif not named_ends(table.first):
+        _note_two_kinds(table, ends, header)
     if may_be_features and _could_be_features(source, target, len(ids)):
         cause = "these three columns of numbers may be weighted edges, or ids with two features"
         raise table.error(cause, option="kind")
@@ -129,6 +163,31 @@ def _whole_edges(
     lacking = count(len(codes[0]) - len(whole), "row")
     table.notes.append(Caution(f"no edge in {lacking} with a blank id, first in {table.at(first)}"))
     return ids[1:], codes[0][whole] - 1, codes[1][whole] - 1, whole
+
+
+def _with_all_numbers(
+    table: Table, size: tuple[int, int], ids: list[str], source: np.ndarray, target: np.ndarray
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """A matrix also has the nodes that are in none of its entries."""
+    if size[0] != size[1]:
+        raise table.error(
+            f"the matrix of a graph must be square, but is {size[0]:,} by {size[1]:,}"
+        )
+    place = np.array([*map(int, ids)]) - 1
+    return [*map(str, range(1, size[0] + 1))], place[source], place[target]
+
+
+def _note_two_kinds(table: Table, ends: list[int], header: bool) -> None:
+    nodes, others = ({*map(shape, table.sample(end))} for end in ends)
+    if (
+        len(table.head) > _FEWEST_OF_A_KIND
+        and all("0" in x for x in nodes)
+        and nodes.isdisjoint(others)
+    ):
+        note = (
+            f"the ids in {table.name(ends[1], header)} are of another kind, but count as nodes too"
+        )
+        table.notes.append(Caution(f"{note}; --kind tags makes them describe the others"))
 
 
 def _could_be_features(source: np.ndarray, target: np.ndarray, size: int) -> bool:

@@ -3,55 +3,150 @@
 import re
 
 import numpy as np
+import pandas as pd
 
-from tgp_top.io.messages import count
-from tgp_top.io.tables.cells import is_fraction, is_value, name_key, names_ids, shape
+from tgp_top.io.graphs.encoding import Encoding, RawFeatures, Words, encode
+from tgp_top.io.messages import Caution, count, show, show_all
+from tgp_top.io.tables.cells import (
+    is_fraction,
+    is_null,
+    is_number,
+    is_value,
+    name_key,
+    names_ids,
+    shape,
+)
 from tgp_top.io.tables.columns import read_columns
 from tgp_top.io.tables.ids import numbered
 from tgp_top.io.tables.labelled_matrix import (
     ID_NAMES,
+    LabelledMatrix,
     aligned_header,
+    check_rows,
+    check_short_rows,
+    columns_beside,
     id_column,
     is_all_numbers,
     read_bare_matrix,
-    read_labelled_matrix,
     row_numbers,
 )
+from tgp_top.io.tables.stored import texts
 from tgp_top.io.tables.table import Table
 
+_CODES = re.compile(r".*(code|zip)")
 _DESCRIPTION = re.compile(r".*(names?|title|description|smiles|inchi|sequence|symbol|genres?)")
 
 
-def read_features(table: Table) -> tuple[list[str], np.ndarray, str, list[str]]:
-    """Return the ids, their features, a summary, and the features' names if they have any."""
+def _holds_numbers(table: Table, column: int, header: bool) -> bool:
+    """Digits are codes if the header says so, or if they have leading zeros."""
+    cells = [cell for cell in table.sample(column) if not is_null(cell)]
+    name = table.first[column] * header
+    named = _CODES.fullmatch(name_key(name)) or (names_ids(name) and name[-2:].lower() == "id")
+    coded = (named or any(re.fullmatch(r"0\d+", x) for x in cells)) and not any(
+        map(is_fraction, cells)
+    )
+    return not cells or (not coded and 2 * sum(map(is_value, cells)) >= len(cells))
+
+
+def _as_vectors(cells: np.ndarray) -> np.ndarray | None:
+    """A column of lists of measurements, all of one length, such as embeddings."""
+    rows = [re.findall(r"[^\s,;|()\[\]]+", cell) for cell in cells[:200]]
+    widths, items = {*map(len, rows)} - {0}, [x for row in rows for x in row]
+    if (
+        len(widths) != 1
+        or min(widths) < 2
+        or not all(map(is_number, items))
+        or not any("." in x for x in items)
+    ):
+        return None
+    split = pd.Series(cells, dtype=object).str.findall(r"[^\s,;|()\[\]]+")
+    if not split.str.len().isin([0, *widths]).all():
+        return None
+    return pd.DataFrame(split.tolist()).apply(pd.to_numeric, errors="coerce").to_numpy(float)
+
+
+def _read_bare(table: Table) -> tuple[list[str], RawFeatures, str]:
+    values = read_bare_matrix(table, table.has_header(lambda: not is_all_numbers(table))).numbers
+    size = f"{count(len(values), 'node')} numbered from 0, {count(values.shape[1], 'feature')}"
+    return numbered(len(values)), RawFeatures([], values, {}), f"feature table, {size}"
+
+
+def read_features(table: Table, *, catalogue: bool = False) -> tuple[list[str], RawFeatures, str]:
+    """Return the ids, their columns and a summary."""
     if table.stored is None and table.mostly(id_column(table), is_fraction):
-        parsed = read_bare_matrix(table, table.has_header(lambda: not is_all_numbers(table)))
-        if (gaps := np.isnan(values := parsed.numbers)).any():
-            number, column = divmod(int(gaps.argmax()), gaps.shape[1])
-            raise parsed.error(number, column, "is not a number")
-        size = f"{count(len(values), 'node')} numbered from 0, {count(gaps.shape[1], 'feature')}"
-        return numbered(len(values)), values, f"feature table, {size}", []
-    header = table.has_header(lambda: _detect_header(table))
-    labelled = read_labelled_matrix(table, header)
+        return _read_bare(table)
+    key = catalogue_column(table) if catalogue else id_column(table)
+    header = table.has_header(lambda: _heads_nodes(table) if catalogue else _detect_header(table))
+    beside = columns_beside(table, header, key)
+    numeric = [column for column in beside if _holds_numbers(table, column, header)]
+    parsed = read_columns(table, header, [[key]], numeric, gaps=True, codes=True)
+    check_rows(labelled := LabelledMatrix(parsed, key, [*parsed.numeric]))
+    if parsed.numeric and table.stored is None and parsed.numeric[-1] == table.columns[-1]:
+        check_short_rows(labelled)
+    parsed.note_ignored({key, *beside})
     if header:
         table.note_header()
     else:
         first = table.head[0]
         table.notes.append(f"line {first.line} is a node, not a header: {table.text(first)}")
-    values = labelled.parsed.numbers[labelled.codes.argsort()]
-    size = f"{count(len(values), 'node')}, {count(len(labelled.columns), 'feature')}"
-    summary = f"feature table, {size}, ids in {table.name(labelled.key, header)}"
-    return labelled.ids, values, summary, [table.first[c] for c in labelled.columns if header]
+    parsed.note_used(parsed.numeric)
+    order, words = labelled.codes.argsort(), {}
+    names, blocks = [table.first[c] for c in parsed.numeric], [parsed.numbers[order]]
+    for column in sorted({*beside} - {*parsed.numeric}):
+        name = (header and table.first[column]) or str(column + 1 - table.hidden)
+        if (vectors := _as_vectors(cells := texts(parsed.cells[column])[order])) is None:
+            words[name] = Words(np.arange(len(order)), cells)
+        else:
+            names, blocks = (
+                [*names, *(f"{name}[{k}]" for k in range(vectors.shape[1]))],
+                [*blocks, vectors],
+            )
+            table.notes.append(
+                f"read {table.name(column, header)} as {count(vectors.shape[1], 'number')}"
+            )
+    raw = RawFeatures(
+        names if header else [], np.hstack(blocks) if blocks[1:] else blocks[0], words
+    )
+    size = f"{count(len(order), 'node')}, {count(raw.numbers.shape[1] + len(words), 'feature')}"
+    return labelled.ids, raw, f"feature table, {size}, ids in {table.name(key, header)}"
+
+
+def encoded(table: Table, raw: RawFeatures, encoding: Encoding, *, is_new: bool) -> np.ndarray:
+    """Also notes what became of each column. An encoding that ``is_new`` is this table's own."""
+    try:
+        values = encode(raw, encoding)
+    except ValueError as error:
+        raise table.error(str(error)) from None
+    notes, used = table.notes, {how["name"]: how for how in encoding["words"]}
+    wanted = {*(encoding["numbers"] or raw.names * (encoding["fill"] != []))}
+    gaps = np.isnan(raw.numbers).sum(0) * ([name in wanted for name in raw.names] or 1)
+    if gaps.any() and encoding["fill"] is not None:
+        where = f" in {show_all([raw.names[j] for j in gaps.nonzero()[0]])}" if raw.names else ""
+        notes.append(
+            Caution(f"filled {count(int(gaps.sum()), 'gap')}{where} with the mean of the column")
+        )
+    if encoding["center"] is not None:
+        why = "whose units differ" if is_new else "as in the fit"
+        notes.append(f"standardised the columns of numbers, {why}")
+    for name, how in used.items():
+        kind = f"lists, split at {how['separator']!r}, of" if how["separator"] else "words:"
+        notes.append(f"read {show(name)} as {kind} {len(how['levels']):,} categories")
+    if others := [x for x in (*raw.names, *raw.words) if x not in wanted and x not in used]:
+        why = "whose cells hardly recur" if is_new else "which the fit did not use"
+        notes.append(f"ignored {', '.join(f'column {show(name)}' for name in others)}, {why}")
+    return values
+
+
+def _heads_nodes(table: Table) -> bool:
+    key = catalogue_column(table)
+    patterned = len(table.head) > 1 and all("0" in shape(cell) for cell in table.sample(key))
+    return heads_catalogue(table) or (patterned and "0" not in shape(table.first[key]))
 
 
 def read_nodes(table: Table) -> tuple[list[str], str]:
     """Return the ids of a catalogue, and a summary."""
     key = catalogue_column(table)
-    shapes = set(map(shape, table.sample(key)))
-    patterned = len(table.head) > 1 and all("0" in each for each in shapes)
-    header = table.has_header(
-        lambda: heads_catalogue(table) or (patterned and "0" not in shape(table.first[key]))
-    )
+    header = table.has_header(lambda: _heads_nodes(table))
     parsed = read_columns(table, header, [[key]], [])
     parsed.note_ignored({key})
     if header:
@@ -76,7 +171,7 @@ def describes(name: str) -> bool:
 def heads_catalogue(table: Table) -> bool:
     """Whether the first row names a column of ids, or what a catalogue says of them."""
     name = table.first[catalogue_column(table)]
-    described = any(map(describes, table.first))
+    described = any(map(describes, table.first)) or name_key(name) == name_key(table.subject) != ""
     return table.options.header is not False and (described or names_ids(name) or name == "node")
 
 

@@ -1,25 +1,30 @@
 """Read one graph from a file."""
 
+import copy
+import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from tgp_top._checks import check_choice
-from tgp_top.io.graphs.edge_list import is_edge_header, read_edges
-from tgp_top.io.graphs.feature_table import read_features, read_nodes
-from tgp_top.io.graphs.kind_detection import EDGES_OR_FEATURES, detect_kind
+from tgp_top.io.errors import ReadError
+from tgp_top.io.graphs.edge_list import end_columns, is_edge_header, read_edges
+from tgp_top.io.graphs.encoding import RawFeatures, are_categories, encoding_in, encoding_of
+from tgp_top.io.graphs.feature_table import encoded, read_features, read_nodes
+from tgp_top.io.graphs.kind_detection import CATALOGUE, EDGES_OR_FEATURES, detect_kind
 from tgp_top.io.graphs.similarity_matrix import is_block, read_block, read_matrix
+from tgp_top.io.graphs.tag_list import read_tags
 from tgp_top.io.graphs.weights import Weighting
-from tgp_top.io.messages import show
+from tgp_top.io.messages import Caution, show
 from tgp_top.io.options import GRAPH_KINDS, ColumnName, GraphKind, Habits, Options
 from tgp_top.io.sources import Source
 from tgp_top.io.tables.ids import sort_ids
 from tgp_top.io.tables.reshaping import Text, from_lists, from_networkx
 from tgp_top.io.tables.stored import Stored
-from tgp_top.io.tables.table import open_table
+from tgp_top.io.tables.table import Table, open_table
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -34,7 +39,8 @@ class GraphFile:
         kind: `"edges"`, `"matrix"`, `"features"`, or `"nodes"` for a list with no graph.
         ids: The nodes' ids, in an order that does not depend on the file's.
         values: A sparse `[n, n]` array with each edge once, in the upper triangle; a dense
-            `[n, n]` similarity matrix; or `[n, f]` features.
+            `[n, n]` similarity matrix; or `[n, f]` features, with any gaps filled, any columns in
+            different units standardised, and any categories as indicators.
         summary: One line on what was read.
         notes: Everything that was skipped, merged or assumed.
 
@@ -51,6 +57,7 @@ class GraphFile:
     _habits: Habits = field(default_factory=dict, repr=False)
     #: For a matrix that gives only some rows: their places in `ids`.
     _rows: np.ndarray | None = field(default=None, repr=False)
+    _raw: RawFeatures | None = field(default=None, repr=False)  # the columns behind any features
 
     def to_graph(self, ids: Sequence[str] | None = None) -> "Data | Tensor":
         """Return the graph in the form that `TOP.fit` takes.
@@ -83,7 +90,9 @@ class GraphFile:
 
         features = np.zeros((size, self.values.shape[1]))
         features[place] = self.values
-        return Data(x=torch.from_numpy(features), num_nodes=size)
+        data = Data(x=torch.from_numpy(features), num_nodes=size)
+        data._is_of_a_table = True  # Its own notes say what was done.
+        return data
 
 
 def read_graph(
@@ -98,13 +107,14 @@ def read_graph(
     skip_rows: int | None = None,
     sheet: str | None = None,
 ) -> GraphFile:
-    """Read an edge list, a square matrix, a feature table or a list of nodes.
+    """Read an edge list, a square matrix, a feature table, or a list of tags or of nodes.
 
     Every option is detected if left out.
 
     Args:
         path: A data frame, or a file: delimited text, which may be gzipped, xlsx or Parquet.
-        kind: `"edges"`, `"matrix"`, `"features"`, `"nodes"`, or `"lists"` of neighbours.
+        kind: `"edges"`, `"matrix"`, `"features"`, `"tags"`, `"nodes"`, or `"lists"` of
+            neighbours.
         weights: The column of an edge list's weights, `"none"`, or `"cells"` for a matrix. After
             `"distance:"`, the smaller numbers are the closer nodes.
         header: Whether the first row names the columns.
@@ -129,8 +139,10 @@ def graph_of(
     weighting: Weighting,
     name: str = "",
     fitted: Collection[str] = (),
+    habits: Sequence[Habits] = (),
 ) -> GraphFile:
-    """`read_graph`. With a model's ids as `fitted`, a matrix may have rows for some nodes only."""
+    """`read_graph`. With a model's ids as `fitted`, a matrix may have rows for some nodes only. The
+    `habits` of that graph's files in the fit say how to treat distances and features."""
     if kind is not None:
         check_choice(kind, "kind", GRAPH_KINDS)
 
@@ -144,26 +156,78 @@ def graph_of(
     label = f"the graph {name!r}" if name else "the frame"
     table = open_table(source, options, is_header, label=label, reshape=reshape)
     table.subject = name
-    habits, rows = dict[str, object](), None
+    if len(habits) == 1 and "distance" in habits[0]:
+        weighting.follow(habits[0]["distance"])
     if kind in (None, "matrix") and is_block(table, fitted):
-        found = "matrix"
-        ids, rows, values, summary = read_block(table, weighting)
+        ids, rows, matrix, summary = read_block(table, weighting)
+        file = GraphFile("matrix", ids, matrix, summary, (), _rows=rows)
     else:
         listed = table.stored is not None and table.stored.names is None
-        found = "edges" if listed else kind or detect_kind(table)
-        if found == "matrix":
-            ids, values, summary = read_matrix(table, weighting)
-        elif found == "features":
-            ids, values, summary, habits["features"] = read_features(table)
-        elif found == "nodes":
-            ids, summary = read_nodes(table)
-            values = sp.coo_array((len(ids), len(ids)))
+        earlier = next((x for x in habits if _has_columns(table, x)), None)
+        stated = "edges" if listed else kind or (earlier and earlier.get("kind", "features"))
+        file = _read(table, stated or None, weighting)
+        if file._raw is not None:
+            file = _with_features(table, file, earlier if fitted else None, bool(fitted))
+    own = {} if weighting.scale is None else {"distance": weighting.scale}
+    return replace(file, notes=tuple(table.notes), _habits={**file._habits, **own})
+
+
+def _has_columns(table: Table, habits: Habits) -> bool:
+    """Whether its header names the columns from which a fit took features."""
+    names = habits.get("header") or habits.get("features")
+    return bool(names) and {*cast(list, names)} <= {*table.first}
+
+
+def _read(table: Table, stated: str | None, weighting: Weighting) -> GraphFile:
+    """Features are left as their columns."""
+    kind, none = stated or detect_kind(table), np.empty((0, 0))
+    if kind == "tags":
+        if found := read_tags(table, weighting, stated=bool(stated)):
+            habits = {"kind": kind, "header": [table.first[c] for c in end_columns(table)]}
+            return GraphFile("features", found[0], none, found[2], (), habits, _raw=found[1])
+        kind = detect_kind(table, tags=False)
+    if kind == "matrix":
+        return GraphFile(kind, *read_matrix(table, weighting), ())
+    if kind in ("features", CATALOGUE):
+        trial = replace(table, notes=[], head=copy.deepcopy(table.head[:1]) + table.head[1:])
+        try:
+            ids, raw, summary = read_features(trial, catalogue=kind == CATALOGUE)
+        except ReadError as error:
+            if kind != CATALOGUE:
+                raise
+            table.notes.append(Caution(f"its columns cannot be features: {error.cause}"))
         else:
-            either, found = found == EDGES_OR_FEATURES, "edges"
-            ids, values, summary = read_edges(table, weighting, may_be_features=either)
-    if weighting.scale is not None:
-        habits["distance"] = weighting.scale
-    return GraphFile(found, ids, values, summary, tuple(table.notes), habits, rows)
+            if (
+                kind != CATALOGUE
+                or raw.numbers.size
+                or any(map(are_categories, raw.words.values()))
+            ):
+                table.notes += trial.notes
+                return GraphFile("features", ids, none, summary, (), _raw=raw)
+    if kind in ("nodes", CATALOGUE):
+        ids, summary = read_nodes(table)
+        return GraphFile("nodes", ids, sp.coo_array((len(ids), len(ids))), summary, ())
+    edges = read_edges(table, weighting, may_be_features=kind == EDGES_OR_FEATURES)
+    return GraphFile("edges", *edges, ())
+
+
+def _with_features(
+    table: Table, file: GraphFile, earlier: Habits | None, is_later: bool
+) -> GraphFile:
+    raw = cast(RawFeatures, file._raw)
+    if is_later:
+        encoding = encoding_in(earlier or {})
+    else:
+        encoding = encoding_of(raw, all_words="kind" in file._habits)
+    values = encoded(table, raw, encoding, is_new=not is_later)
+    if values.shape[1] == 0 and not is_later:
+        raise table.error(
+            "there is no column of numbers or of categories", table.head[-1].line, "kind"
+        )
+    header = [*dict.fromkeys(re.sub(r"\[\d+\]$", "", name) for name in raw.names)]
+    header += [how["name"] for how in encoding["words"]]
+    habits = {"features": raw.names, "header": header, "encoding": encoding, **file._habits}
+    return replace(file, values=values, _habits=habits)
 
 
 def join_ids(parts: Sequence[GraphFile]) -> list[str]:

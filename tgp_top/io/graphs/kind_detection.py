@@ -4,9 +4,10 @@ import re
 from itertools import pairwise
 from typing import NoReturn
 
-from tgp_top.io.graphs.edge_list import end_columns, is_paired, named_ends
+from tgp_top.io.graphs.edge_list import end_columns, has_relation_between, is_paired, named_ends
 from tgp_top.io.graphs.feature_table import catalogue_column, describes, heads_catalogue
 from tgp_top.io.graphs.similarity_matrix import is_bare_square
+from tgp_top.io.graphs.tag_list import may_be_tags
 from tgp_top.io.graphs.weights import WEIGHTS
 from tgp_top.io.tables.cells import (
     clean_id,
@@ -25,10 +26,12 @@ from tgp_top.io.tables.table import Table
 
 # Whole-number ids with two more columns: edges, if the rest of the file repeats a first id.
 EDGES_OR_FEATURES = "edges or features"
+# A row for each node, with words about it: features, if any of those are categories.
+CATALOGUE = "features or nodes"
 FEWEST_TO_TELL = 5  # Fewer edges may well have no node in common.
 
 
-def detect_kind(table: Table) -> str:
+def detect_kind(table: Table, *, tags: bool = True) -> str:
     line, last = table.head[0].line, table.columns[-1]
     if len(table.columns) - table.hidden < 2 and not table.mostly(last, is_fraction):
         plain = all(re.fullmatch(r"[\w.-]+", cell) for cell in table.sample(last))
@@ -40,6 +43,10 @@ def detect_kind(table: Table) -> str:
     if _is_matrix(table) or is_bare_square(table):
         return "matrix"
     if named_ends(table.first):
+        return "edges"
+    if tags and may_be_tags(table):
+        return "tags"
+    if has_relation_between(table):
         return "edges"
     pair = _Pair(table)
     kind = _listing_kind(table) or (
@@ -76,10 +83,6 @@ class _Pair:
             self._refuse("the ids must come before the numbers")
         if self.weights_named or left & set(self.right):
             return "edges"
-        if others and not table.mostly(others[0]) and left & set(table.sample(others[0])):
-            self._refuse(
-                "the ends of an edge are not side by side; head them 'source' and 'target'", None
-            )
         headed_as_ids = self.distinct and name_key(table.first[self.ends[0]]) in ID_NAMES
         return "edges" if not others or (len(others) == 1 and not headed_as_ids) else None
 
@@ -152,9 +155,11 @@ def _listing_kind(table: Table) -> str | None:
     if len(numeric) > 1 and (heads_catalogue(table) or words[0] > numeric[0]):
         return "features"
     if any(describes(table.first[column]) for column in words) and not numeric:
-        return "nodes"
+        return CATALOGUE
     if not heads_catalogue(table) and (len(ids) < FEWEST_TO_TELL or rest[0] in numeric):
         return None
+    if len(rest) > 2 - heads_catalogue(table):
+        return CATALOGUE
     cause = "no id is listed twice, so this may be edges, or only a list of nodes"
     raise table.error(cause, table.head[0].line, "kind")
 

@@ -126,7 +126,7 @@ def _read_bare(table: Table) -> tuple[list[str], np.ndarray, str]:
 
 
 def _read_labelled(table: Table) -> tuple[list[str], np.ndarray]:
-    labelled = read_labelled_matrix(table, header=True, gaps=True)
+    labelled = read_labelled_matrix(table)
     rows = set(labelled.ids)
     spelt = {whole_number(text) or text: text for text in rows}
     names = [x if x in rows else spelt.get(whole_number(x) or x, x) for x in labelled.column_ids()]
@@ -186,7 +186,7 @@ def is_block(table: Table, fitted: Collection[str]) -> bool:
 
 def read_block(table: Table, weighting: Weighting) -> tuple[list[str], np.ndarray, np.ndarray, str]:
     """Return the ids, the places of those with a row, their rows with NaN gaps, and a summary."""
-    labelled = read_labelled_matrix(table, header=True, gaps=True)
+    labelled = read_labelled_matrix(table)
     names = labelled.column_ids()
     ids = sort_ids({*names, *labelled.ids})
     place = {name: number for number, name in enumerate(ids)}

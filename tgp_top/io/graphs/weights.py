@@ -35,7 +35,10 @@ class Weighting:
     def __post_init__(self) -> None:
         if isinstance(self.column, str) and self.column.startswith(DISTANCE):
             self.column, self.distances = self.column.removeprefix(DISTANCE), True
-        self.distances |= self.scale is not None and self.column is None
+
+    def follow(self, scale: float) -> None:
+        """Reads distances as a fit did."""
+        self.scale, self.distances = scale, self.distances or self.column is None
 
     def similarities(self, table: Table, numbers: np.ndarray, what: str) -> np.ndarray:
         if not self.distances:

@@ -4,9 +4,12 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-# Spreadsheets run a cell that starts with one of these. Apostrophes before it are matched too,
-# so that escaping can be undone for every id.
-_FORMULA = re.compile(r"'*\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+# Spreadsheets run a cell that starts with one of these signs, and some start a cell after any
+# semicolon or tab, quoted or not. Apostrophes before the sign are matched too, so that escaping
+# can be undone for every id.
+_SIGN = r"[=+\-@\uff1d\uff0b\uff0d\uff20]"
+_FORMULA = rf"(?:^(?='*\s*{_SIGN})|(?<=[;\t\r\n])(?='*[ \"]*{_SIGN}))"
+_TO_ESCAPE, _ESCAPED = re.compile(_FORMULA), re.compile(f"{_FORMULA}'")
 _NUMBER = re.compile(r"[+\-\u2212]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 _INVISIBLE = "\ufeff\u200b"
 
@@ -32,14 +35,13 @@ def clean_id(text: str) -> str:
     text = text.strip()
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.strip(_INVISIBLE).strip())
-    return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
+    return _ESCAPED.sub("", text) if "'" in text else text
 
 
 def write_cell(text: str) -> str:
     """Write an id as a CSV field that no spreadsheet takes for a formula."""
-    if _FORMULA.match(text) and not re.fullmatch(r"[+-]\d+(\.\d+)?([eE][+-]?\d+)?", text, re.A):
-        text = "'" + text
-    # Some locales split CSV at semicolons, which could start a formula in the middle of an id.
+    if not re.fullmatch(r"[+-]\d+(\.\d+)?([eE][+-]?\d+)?", text, re.A):
+        text = _TO_ESCAPE.sub("'", text)
     return quote(text) if re.search(r'[,;|"\t\r\n]|^[#%]', text) else text
 
 

@@ -15,13 +15,21 @@ from tgp_top.io.messages import Caution, count, show, show_all
 from tgp_top.io.tables.c_parser import parse
 from tgp_top.io.tables.cells import BLANKS, clean_id, is_null, is_number, name_key
 from tgp_top.io.tables.floats import shows_decimal_comma, to_floats
-from tgp_top.io.tables.ids import encode, find_unusable, integers_keep_their_text, rename
+from tgp_top.io.tables.ids import (
+    encode,
+    find_unusable,
+    integers_keep_their_text,
+    rename,
+    rounded_ids,
+)
 from tgp_top.io.tables.rows import Row
 from tgp_top.io.tables.stored import text_of, texts
 from tgp_top.io.tables.table import Table
 
 NEAR_THE_TOP = 2
 MOST_HEADERS = 100_000
+_MOST_NAMED = 100
+_CODE = re.compile(r"(?=.*\d)[^\W_]+([ -][^\W_]+)*")
 _MONTHS = "Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec"
 _SHORT_DATE = re.compile(rf"-(?:{_MONTHS})\n")
 _BOUNDS = {"<": -1, "\u2264": -1, ">": 1, "\u2265": 1}
@@ -37,6 +45,7 @@ class Columns:
     ids: dict[int, list[str]] = field(default_factory=dict)  # by column; shared within a group
     codes: dict[int, np.ndarray] = field(default_factory=dict)  # by column; places in `ids`
     numbers: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # [rows, columns]
+    numeric: Sequence[int] = ()  # the columns of `numbers`
     #: As `numbers`: 1 where a cell is like ">10", and -1 where it is like "<10".
     sides: np.ndarray | None = None
     origin: np.ndarray | None = None  # each row's place among the table's, once some are dropped
@@ -63,11 +72,21 @@ class Columns:
 
     def note_ignored(self, used: Collection[int]) -> None:
         table = self.table
-        hidden = table.hidden
-        if ignored := [c for c in table.columns[hidden:] if c not in used]:
-            names = ", ".join(table.name(column, self.header) for column in ignored[:5])
-            more = f" and {len(ignored) - 5:,} more" if len(ignored) > 5 else ""
-            table.notes.append(f"ignored {names}{more}")
+        if ignored := [c for c in table.columns[table.hidden :] if c not in used]:
+            table.notes.append(f"ignored {self.names(ignored)}")
+
+    def note_used(self, columns: Sequence[int]) -> None:
+        """Unless the note on the header will show them all."""
+        table = self.table
+        shown = table.stored is None and not table.text(table.head[0]).endswith("...'")
+        if self.header and columns and not shown:
+            table.notes.append(f"used {self.names(columns)}")
+
+    def names(self, columns: Sequence[int]) -> str:
+        names = [self.table.name(column, self.header) for column in columns]
+        if len(names) > _MOST_NAMED:
+            return f"{len(names):,} columns, from {names[0]} to {names[-1]}"
+        return ", ".join(names)
 
     def error(self, number: int, column: int, fault: str, option: str | None = None) -> ReadError:
         """The error "<cell> in <column> <fault>"."""
@@ -86,11 +105,12 @@ def read_columns(
     *,
     gaps: bool = False,
     bounds: bool = False,
+    codes: bool = False,
 ) -> Columns:
     """Read columns of ids and of finite numbers. The columns of one group share their ids.
 
     A cell with no id gets the id "", which sorts first. With `gaps`, a cell with no number is NaN.
-    With `bounds`, a number may follow < or >.
+    With `bounds`, a number may follow < or >. With `codes`, columns of those are left out.
     """
     if header and len(table.head) == 1:
         raise table.error("there is a header, but no rows below it", table.head[0].line)
@@ -115,7 +135,8 @@ def read_columns(
     _check_unused(parsed)
     for group in groups:
         _check_ids(parsed, group)
-    _convert_numbers(parsed, numeric, decimal, gaps, bounds)
+    parsed.numeric = [c for c in numeric if not (codes and _holds_codes(parsed.cells[c]))]
+    _convert_numbers(parsed, parsed.numeric, decimal, gaps, bounds)
     return parsed
 
 
@@ -209,6 +230,22 @@ def _check_ids(parsed: Columns, group: Sequence[int]) -> None:
         raise parsed.error(number, group[place], fault[1])
     if parsed.cells[group[0]].dtype == object:
         note_dates(parsed.table, ids)
+        stored = parsed.table.stored
+        types = [stored.columns[column].dtype for column in group] if stored else []
+        most = min([2**53, *(2 << np.finfo(each).nmant for each in types if each.kind == "f")])
+        if rounded := rounded_ids(ids, most):
+            cause = "so different ids may have become one; keep them as text or as integers"
+            parsed.table.notes.append(
+                Caution(f"{show_all(rounded)}: rounded floats stand where ids belong, {cause}")
+            )
+
+
+def _holds_codes(column: np.ndarray) -> bool:
+    """Whether long whole numbers stand beside cells such as `T8H1N`, which are then no slips."""
+    cells = {x.strip() for x in texts(column)} if column.dtype == object else set()
+    words = [x for x in cells if not (x.isdecimal() or is_null(x))]
+    is_long = all(len(x) > 2 for x in cells if x.isdecimal())
+    return bool(words) and is_long and all(_CODE.fullmatch(x) and not is_number(x) for x in words)
 
 
 def _convert_numbers(

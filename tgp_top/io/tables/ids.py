@@ -10,6 +10,7 @@ from tgp_top.io.tables.cells import clean_id, is_fraction
 
 _BLOCK = 2**18  # small enough for the temporaries to stay in the cache
 _FLOAT = re.compile(r"-?\d+[.,](0+|\d+[eE]\+?\d\d?)")
+_ROUNDED = re.compile(r"\n\d+[.,](\d+)(?:[eE]\+?(\d\d))?(?=\n|\Z)")
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 
 
@@ -70,6 +71,19 @@ def whole_number(text: str) -> str | None:
         return None
     number = float(text.replace(",", "."))
     return str(int(number)) if number.is_integer() and abs(number) <= 2**53 else None
+
+
+def rounded_ids(ids: list[str], most: float) -> list[str]:
+    """Those that are floats with fewer digits than their size needs. Floats hold whole numbers up
+    to `most`."""
+    large = (
+        [text for text in ids if text.isdecimal() and int(text[:30]) > most] if most < 2**53 else []
+    )
+    lines = "\n" + "\n".join(ids)
+    for found in _ROUNDED.finditer(lines) if "." in lines or "," in lines else ():
+        short = found[2] and int(found[2]) > len(found[1])
+        large += [found[0][1:]] if short or float(found[0].replace(",", ".")) > 2**53 else []
+    return large
 
 
 def is_measurement(text: str) -> bool:

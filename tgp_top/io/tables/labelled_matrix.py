@@ -99,31 +99,29 @@ def id_column(table: Table) -> int:
     return last if named or not (could_be_ids or table.mostly(last)) else first
 
 
-def read_labelled_matrix(
-    table: Table, header: bool, *, gaps: bool = False, bounds: bool = False
-) -> LabelledMatrix:
-    key = id_column(table)
+def columns_beside(table: Table, header: bool, key: int) -> list[int]:
+    """All but the ids and any row numbers. A header that lacks its corner is put in line."""
     start = key if key in table.columns[: row_numbers(table) + 1] else row_numbers(table)
     if header:
         table.first[:] = aligned_header(table)
+    counting = {c for c in table.columns if header and not table.first[c] and table.counts_up(c)}
+    return [c for c in table.columns if c != key and c >= start and c not in counting]
+
+
+def read_labelled_matrix(table: Table, *, bounds: bool = False) -> LabelledMatrix:
+    """With ids in the header too, and NaN for the gaps."""
+    key = id_column(table)
     # One number makes a column numeric, so that its other cells are errors and not ignored.
     columns = [
         column
-        for column in table.columns
-        if column != key
-        and column >= start
-        and not (header and not table.first[column] and table.counts_up(column))
-        and (any(map(is_value, cells := table.sample(column))) or all(map(is_null, cells)))
+        for column in columns_beside(table, True, key)
+        if any(map(is_value, cells := table.sample(column))) or all(map(is_null, cells))
     ]
-    if not columns and len(table.head) > header:
+    if not columns and len(table.head) > 1:
         raise table.error("there is no column of numbers", table.head[-1].line, "kind")
-    if header and not gaps and columns and not table.sample(columns[-1]):
-        cause = f"the header names {table.name(columns[-1], header)}, which no row has a cell for"
-        raise table.error(cause, table.head[0].line)
-    parsed = read_columns(table, header, [[key]], columns, gaps=gaps, bounds=bounds)
+    parsed = read_columns(table, True, [[key]], columns, gaps=True, bounds=bounds)
     parsed.note_ignored({key, *columns})
-    labelled = LabelledMatrix(parsed, key, columns)
-    _check_rows(labelled)
+    check_rows(labelled := LabelledMatrix(parsed, key, columns))
     return labelled
 
 
@@ -167,7 +165,7 @@ def read_bare_matrix(table: Table, header: bool = False, *, bounds: bool = False
     return parsed
 
 
-def _check_rows(labelled: LabelledMatrix) -> None:
+def check_rows(labelled: LabelledMatrix) -> None:
     parsed, codes = labelled.parsed, labelled.codes
     if not labelled.ids[0]:
         raise parsed.error(int(codes.argmin()), labelled.key, "is no id")
@@ -176,7 +174,7 @@ def _check_rows(labelled: LabelledMatrix) -> None:
         number = int((firsts != np.arange(len(codes))).argmax())
         fault = f"is already the id of {parsed.table.at(parsed.row(int(firsts[number])).line)}"
         raise parsed.error(number, labelled.key, fault)
-    if name_key(labelled.ids[codes[-1]]) in TOTALS:
+    if name_key(labelled.ids[codes[-1]]) in TOTALS and labelled.columns:
         sums = np.isclose(parsed.numbers[-1], np.nansum(parsed.numbers[:-1], axis=0), rtol=0.01)
         if 2 * sums.sum() >= len(sums):
             raise parsed.error(len(codes) - 1, labelled.key, "starts a row of totals; remove it")

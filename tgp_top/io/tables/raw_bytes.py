@@ -22,7 +22,6 @@ _FOREIGN = {
     b"\xfd7zXZ\x00": "compressed with xz",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
     b"%PDF-": "a PDF",
-    b"%%MatrixMarket": "in Matrix Market format, which has no ids",
     b"<?xml": "XML",
     b"<!DOCTYPE": "a web page",
     b'{"': "JSON",
@@ -72,10 +71,10 @@ def _checked_chunks(path: str, stream: io.BufferedIOBase) -> Iterator[bytes]:
     size = lines = 0
     while chunk := stream.read(limits.MAX_LINE_BYTES + 1):
         if len(chunk) > limits.MAX_LINE_BYTES and b"\n" not in chunk and b"\r" not in chunk:
-            raise _long_line(path, lines + 1)
+            raise long_line(path, lines + 1)
         size, lines = size + len(chunk), lines + _count_lines(chunk)
         check_size(path, size)
-        _check_line_count(path, lines)
+        check_line_count(path, lines)
         yield chunk
 
 
@@ -87,12 +86,12 @@ def check_size(path: str, size: int) -> None:
 
 def check_lines(path: str, data: bytes) -> None:
     if len(data) > limits.MAX_LINES:
-        _check_line_count(path, _count_lines(data))
+        check_line_count(path, _count_lines(data))
     start = 0
     while len(data) - start > limits.MAX_LINE_BYTES:
         end = data.rfind(b"\n", start, start + limits.MAX_LINE_BYTES + 1)
         if end < 0:
-            raise _long_line(path, line_at(data, start))
+            raise long_line(path, line_at(data, start))
         start = end + 1
 
 
@@ -106,11 +105,17 @@ def _count_lines(data: bytes) -> int:
     return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
 
 
-def _check_line_count(path: str, lines: int) -> None:
+def check_line_count(path: str, lines: int) -> None:
     if lines > limits.MAX_LINES:
         raise ReadError(path, f"the file has more than the limit of {limits.MAX_LINES:,} lines")
 
 
-def _long_line(path: str, line: int) -> ReadError:
+def check_columns(path: str, width: int, line: int | None = None) -> None:
+    if width > limits.MAX_COLUMNS:
+        cause = f"the table has more than the limit of {limits.MAX_COLUMNS:,} columns"
+        raise ReadError(path, cause, line)
+
+
+def long_line(path: str, line: int | None) -> ReadError:
     cause = f"the line is longer than the limit of {limits.MAX_LINE_BYTES:,} bytes"
     return ReadError(path, cause, line)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tgp_top.io.errors import ReadError
-from tgp_top.io.messages import show
-from tgp_top.io.tables.cells import clean_id, is_fraction, shape
+from tgp_top.io.messages import Caution, show
+from tgp_top.io.tables.cells import clean_id, is_fraction, is_number, shape
 from tgp_top.io.tables.delimiter import MARKS, first_lines
 from tgp_top.io.tables.rows import TITLE_ROWS, Row, records, sample
 from tgp_top.io.tables.stored import Stored
@@ -62,17 +62,19 @@ def from_lists(text: Text, graphs: Sequence[Collection[str]], stated: bool) -> S
         head = sample(records(text.path, data, mark, text.offset, text.line))
     except ReadError:
         return None
-    above = _count_headings(head, graphs)
-    if len(head) == above or not (stated or led or _are_lists(head[above:], graphs)):
+    above, is_sif = _count_headings(head, graphs), ".sif" in text.path.lower()
+    first = 1 + _have_relations(head[above:], graphs, is_sif)
+    if len(head) == above or not (stated or led or first > 1 or _are_lists(head[above:], graphs)):
         return None
-    text.notes.append("read each line as a node and then its partners")
+    note = f"read each line as a node{', a relation,' * (first > 1)} and then its partners"
+    text.notes.append(Caution(note) if first > 1 and not is_sif else note)
     text.notes.extend(
         f"skipped line {row.line} as a heading: {show(mark.join(row.cells))}"
         for row in head[:above]
     )
     nodes, partners, numbers = list[str](), list[str](), list[int]()
     for row in records(text.path, data, mark, head[above].offset, head[above].line):
-        others = list(filter(None, row.cells[1:])) or [""]
+        others = list(filter(None, row.cells[first:])) or [""]
         partners += others
         nodes += row.cells[:1] * len(others)
         numbers += [row.line] * len(others)
@@ -89,6 +91,19 @@ def _count_headings(head: list[Row], graphs: Sequence[Collection[str]]) -> int:
         if known or not row.cells[0] or shape(row.cells[0]) in shapes:
             return number
     return 0
+
+
+def _have_relations(head: list[Row], graphs: Sequence[Collection[str]], is_sif: bool) -> bool:
+    """Whether the second cells are a few words that are no nodes, as in Cytoscape's SIF."""
+    rows = [row.cells[: row.extent] for row in head if row.extent > 1]
+    widths, words = {*map(len, rows)}, {row[1] for row in rows}
+    firsts, rest = {row.cells[0] for row in head}, {cell for row in rows for cell in row[2:]}
+    if min(widths, default=0) < 3 or any(map(is_number, words)) or any(map(is_fraction, rest)):
+        return False
+    nodes = [firsts | rest, *graphs]
+    known = any(cell in graph for cell in rest for graph in (firsts, *graphs))
+    likely = len(widths) > 1 and known and len(words) <= max(1, len(rows) / 3)
+    return (is_sif or likely) and not any(word in graph for word in words for graph in nodes)
 
 
 def _are_lists(head: list[Row], graphs: Sequence[Collection[str]]) -> bool:

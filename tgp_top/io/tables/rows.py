@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+from tgp_top.io import limits
 from tgp_top.io.errors import ReadError
 
 SAMPLE_ROWS = 200
@@ -53,7 +54,7 @@ def sample(rows: Iterable[Row]) -> list[Row]:
     for row in rows:
         head.append(row)
         large = row.offset - head[0].offset > SAMPLE_BYTES and len(head) >= FEWEST_SAMPLE_ROWS
-        if large or len(head) == SAMPLE_ROWS:
+        if large or len(head) == SAMPLE_ROWS or len(row.cells) > limits.MAX_COLUMNS:
             break
     return head
 

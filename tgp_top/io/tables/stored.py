@@ -1,15 +1,13 @@
 """Columns that need no parsing: those of a data frame, a Parquet file or a reshaped text."""
 
-import io
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tgp_top.io.errors import ReadError
+from tgp_top.io.sources import as_frame
 from tgp_top.io.tables.rows import Row
-
-PARQUET = b"PAR1"
 
 
 class Stored(NamedTuple):
@@ -17,6 +15,7 @@ class Stored(NamedTuple):
     columns: list[np.ndarray]
     lines: np.ndarray  # of each row
     hidden: int = 0  # see `Table.hidden`
+    shape: tuple[int, int] | None = None  # of a matrix whose entries these are
 
     def rows(self, start: int, stop: int) -> list[Row]:
         cells = zip(*(texts(column[start:stop]) for column in self.columns), strict=True)
@@ -33,8 +32,8 @@ def text_of(value: object) -> str:
         return str(value).removesuffix(" 00:00:00")
     if isinstance(value, bytes):
         return value.decode(errors="replace")
-    if isinstance(value, np.ndarray):
-        return str(value.tolist())
+    if hasattr(value, "tolist") and not isinstance(value, np.generic):  # An array or a tensor.
+        return text_of(value.tolist())
     return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
 
 
@@ -49,7 +48,7 @@ def texts(column: np.ndarray) -> np.ndarray:
 
 def from_frame(path: str, frame: pd.DataFrame) -> Stored:
     """The frame as it would be saved: its index, and then its columns."""
-    frame = frame if isinstance(frame, pd.DataFrame) else frame.to_pandas()
+    frame = as_frame(frame)
     if frame.empty:
         raise ReadError(path, "there are no rows" if len(frame.columns) else "there are no columns")
     if frame.columns.nlevels > 1:
@@ -67,16 +66,3 @@ def from_frame(path: str, frame: pd.DataFrame) -> Stored:
     ]
     hidden = sum(level.name is None for level in index)
     return Stored([text_of(p.name) for p in parts], columns, np.arange(len(frame)) + 2, hidden)
-
-
-def from_parquet(path: str, data: bytes) -> Stored:
-    try:
-        from pyarrow import ArrowException, parquet
-    except ImportError:
-        cause = 'Parquet needs pyarrow, which the extra "parquet" installs: pip install pyarrow'
-        raise ReadError(path, cause) from None
-    try:
-        frame = parquet.ParquetFile(io.BytesIO(data)).read().to_pandas(integer_object_nulls=True)
-    except (ArrowException, OSError, ValueError, KeyError) as error:
-        raise ReadError(path, f"the Parquet file is damaged or cut short ({error})") from None
-    return from_frame(path, frame)

@@ -7,29 +7,28 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise
 
-from tgp_top.io import limits
 from tgp_top.io.errors import FrameName, ReadError, place
 from tgp_top.io.messages import count, show, show_all
 from tgp_top.io.options import DELIMITERS, ColumnName, Options
 from tgp_top.io.sources import Source, is_frame
-from tgp_top.io.tables import workbook
-from tgp_top.io.tables.cells import is_fraction, is_null, is_value, name_key
+from tgp_top.io.tables import matrix_market, parquet, workbook
+from tgp_top.io.tables.cells import is_fraction, is_value, name_key
 from tgp_top.io.tables.delimiter import detect_delimiter, has_double_colons
 from tgp_top.io.tables.encoding import to_utf8
-from tgp_top.io.tables.raw_bytes import check_lines, line_at, read_bytes
+from tgp_top.io.tables.raw_bytes import check_columns, check_lines, line_at, read_bytes
 from tgp_top.io.tables.reshaping import Text
 from tgp_top.io.tables.rows import (
     FEWEST_SAMPLE_ROWS,
     SAMPLE_BYTES,
     SAMPLE_ROWS,
-    TITLE_ROWS,
     IsHeader,
     Row,
     commonest,
     records,
     sample,
 )
-from tgp_top.io.tables.stored import PARQUET, Stored, from_frame, from_parquet
+from tgp_top.io.tables.stored import Stored, from_frame
+from tgp_top.io.tables.top_lines import is_triangle, with_one_separator, without_top_lines
 
 _COMMENTS = re.compile(rb"(?:\n*+(?:[#%]++(?: [^\n]*+)?|%%[^\n]*+)\n)*+")
 _FILLED_LINE = re.compile(rb'(?m)^[ \t,;|"]*+[^\n]')
@@ -176,13 +175,17 @@ def open_table(
         return _stored_table(FrameName(label), from_frame(label, source), options, notes)
     path = os.fspath(source)
     data, delimiter = read_bytes(path), options.delimiter
-    if data.startswith(PARQUET) and (data.endswith(PARQUET) or data[4:5] == b"\x15"):
-        return _stored_table(FrameName(path), from_parquet(path, data), options, notes)
+    if data.startswith(parquet.MAGIC) and (data.endswith(parquet.MAGIC) or data[4:5] == b"\x15"):
+        return _stored_table(FrameName(path), parquet.from_parquet(path, data), options, notes)
     if data.startswith(workbook.MAGIC):
         data, delimiter = workbook.to_csv(path, data, options.sheet, notes, dates), ","
     else:
         data = to_utf8(path, data, options.encoding, notes)
     check_lines(path, data)
+    if data.startswith(matrix_market.MAGIC):
+        entries = matrix_market.from_matrix_market(path, data)
+        notes.append("read as Matrix Market, whose nodes are numbered from 1")
+        return _stored_table(FrameName(path), entries, options, notes)
     if data.startswith(b"```"):  # as copied from a page of Markdown
         data = re.sub(rb"(?m)^```\w*$", b"", data)
 
@@ -210,11 +213,11 @@ def open_table(
     head = sample(records(path, data, delimiter, offset, line))
     if not head:
         raise ReadError(path, "the file holds no rows")
-    table = Table(path, data, delimiter, options, head, 0, [], notes, None, dates)
+    if (mended := with_one_separator(data, offset, delimiter, head, notes)) is not data:
+        data, head = mended, sample(records(path, mended, delimiter, offset, line))
     if options.skip_rows is None:
-        titles = _count_titles(head, is_header)
-        notes += [f"skipped line {row.line} as a title: {table.text(row)}" for row in head[:titles]]
-        del head[:titles]
+        head = without_top_lines(head, data, delimiter, is_header, notes)
+    table = Table(path, data, delimiter, options, head, 0, [], notes, None, dates)
     _find_columns(table, is_header)
     return table
 
@@ -227,43 +230,10 @@ def _stored_table(path: str, stored: Stored, options: Options, notes: list[str])
     return Table(path, b"", ",", options, head, width, list(range(width)), notes, stored)
 
 
-def _is_triangle(head: list[Row]) -> bool:
-    """Whether each row is one number longer than the last, as in half of a matrix."""
-    rows = head[1:]
-    grows = len(rows) > 1 and all(b.extent == a.extent + 1 for a, b in pairwise(rows))
-    return grows and rows[0].extent < 4 and all(is_value(r.cells[r.extent - 1]) for r in rows[1:])
-
-
 def _tabs_to_spaces(data: bytes) -> bytes:
     if b'"' not in data:
         return data.replace(b"\t", b" ")
     return re.sub(rb'("[^"\n]*")|\t', lambda match: match[1] or b" ", data)
-
-
-def _count_titles(head: list[Row], is_header: IsHeader) -> int:
-    top = head[: TITLE_ROWS + 1]
-    if all(is_value(cell) or is_null(cell) for cell in top[0].cells) and (
-        len(top[0].cells) == len(top[-1].cells) > 2 or _is_triangle(head)
-    ):
-        return 0  # a matrix with no ids, whose first row has gaps
-    usual = commonest(row.filled for row in reversed(head[len(head) // 2 :]))
-    for number, row in enumerate(top):
-        # Full rows right above a header are data, and the header a repeat from joining two files.
-        apart = number < 2 or row.line > top[number - 1].line + 1
-        if is_header(row.cells) and (apart or all(r.filled != usual for r in top[:number])):
-            return number
-    titles = 0
-    for number, row in enumerate(top[:-1]):
-        under_empty_corner = not row.cells[0] and row.filled == usual - 1
-        caption = row.filled <= 2 and row.cells[0].endswith(":")  # such as "Author:, Ann"
-        above_gaps = 3 < len(row.cells) == len(top[-1].cells) <= row.filled + 1
-        if (row.filled == usual and not caption) or under_empty_corner or above_gaps:
-            break
-        lone = row.filled == 1 and titles == number
-        may_lack_corner = row.filled == usual - 1 and usual > 3
-        if lone or (top[number + 1].line > row.line + 1 and not may_lack_corner):
-            titles = number + 1
-    return titles
 
 
 def _find_columns(table: Table, is_header: IsHeader) -> None:
@@ -271,12 +241,10 @@ def _find_columns(table: Table, is_header: IsHeader) -> None:
     width = commonest(len(row.cells) for row in head)
     if is_header(table.first):
         width = max(width, head[0].extent)
-    elif _is_triangle(head):
+    elif is_triangle(head):
         bare = head[0].extent == 1 and is_fraction(head[1].cells[0])
         width = max(head[0].extent, head[-1].extent, table.count_rows() * bare)
-    if width > limits.MAX_COLUMNS:
-        cause = f"the table has more than the limit of {limits.MAX_COLUMNS:,} columns"
-        raise table.error(cause, head[0].line)
+    check_columns(table.path, width, head[0].line)
     for row in head:
         row.cells.extend([""] * (width - len(row.cells)))
     table.width = width

@@ -8,12 +8,15 @@ import zipfile
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from tgp_top.io import limits
 from tgp_top.io.errors import ReadError
 from tgp_top.io.messages import count, show, show_all
+from tgp_top.io.tables import raw_bytes
 from tgp_top.io.tables.cells import quote
-from tgp_top.io.tables.raw_bytes import check_size
+from tgp_top.io.tables.raw_bytes import check_size, long_line
 
 if TYPE_CHECKING:
+    from openpyxl import Workbook
     from openpyxl.worksheet.worksheet import Cell, Worksheet
 
 MAGIC = b"PK\x03\x04"
@@ -25,12 +28,6 @@ _ESCAPE = re.compile(r"_x([0-9A-Ca-cE-Fe-f][0-9A-Fa-f]{3})_")
 
 def to_csv(path: str, data: bytes, sheet: str | None, notes: list[str], dates: set[str]) -> bytes:
     """Also adds the text of each date to `dates`."""
-    import openpyxl
-
-    def load(values: bool) -> "openpyxl.Workbook":
-        stream = io.BytesIO(data)
-        return openpyxl.load_workbook(stream, read_only=True, data_only=values, keep_links=False)
-
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
         check_size(path, sum(member.file_size for member in archive.infolist()))
@@ -38,9 +35,9 @@ def to_csv(path: str, data: bytes, sheet: str | None, notes: list[str], dates: s
             raise ReadError(path, "this zip archive is no xlsx workbook; unpack it or save as CSV")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
-            book = load(values=True)
-            if any("sheets/" in name and _FORMULA.search(archive.read(name)) for name in parts):
-                formulas = _choose_sheet(path, load(values=False).worksheets, sheet, notes)
+            book = _load(data, values=True)
+            if any("sheets/" in name and _has_formula(archive, name) for name in parts):
+                formulas = _choose_sheet(path, _load(data, values=False).worksheets, sheet, notes)
                 chosen = _choose_sheet(path, book.worksheets, formulas.title, [])
                 pending = any(_PENDING.search(archive.read(n)) for n in parts if "book.xml" in n)
                 _check_calculated(path, formulas, chosen, pending)
@@ -51,6 +48,36 @@ def to_csv(path: str, data: bytes, sheet: str | None, notes: list[str], dates: s
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise ReadError(path, f"the workbook is damaged or cut short ({error})") from None
+
+
+def _load(data: bytes, values: bool) -> "Workbook":
+    from openpyxl.cell.text import Text
+    from openpyxl.reader.excel import ExcelReader
+    from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
+    from openpyxl.xml.functions import iterparse
+
+    class Reader(ExcelReader):
+        def read_strings(self) -> None:
+            """As they are written. openpyxl undoes one escape, which then passes for another."""
+            if part := self.package.find(SHARED_STRINGS):
+                for _, node in iterparse(self.archive.open(part.PartName[1:])):
+                    if node.tag == f"{{{SHEET_MAIN_NS}}}si":
+                        self.shared_strings.append(Text.from_tree(node).content)
+                        node.clear()
+
+    reader = Reader(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
+    reader.read()
+    return reader.wb
+
+
+def _has_formula(archive: zipfile.ZipFile, name: str) -> bool:
+    with archive.open(name) as part:
+        last = b""
+        while chunk := part.read(2**20):
+            if _FORMULA.search(last + chunk):
+                return True
+            last = chunk[-32:]
+    return False
 
 
 def _choose_sheet(
@@ -105,18 +132,32 @@ def _check_calculated(path: str, formulas: "Worksheet", values: "Worksheet", pen
             raise ReadError(path, cause, formula.row)
 
 
-def _sheet_text(path: str, sheet: "Worksheet", notes: list[str], dates: set[str]) -> bytes:
-    rows, errors = [], []
+def _measured(path: str, sheet: "Worksheet") -> Iterator[tuple[int, tuple["Cell", ...]]]:
+    """Each row, and the size so far. One shared text may fill every cell."""
     size = width = 0
     for number, row in enumerate(_rows(path, sheet), 1):
+        filled = [
+            (j, len(str(x))) for j, cell in enumerate(row, 1) if (x := cell.value) is not None
+        ]
+        if (length := sum(each for _, each in filled)) > limits.MAX_LINE_BYTES:
+            raise long_line(path, number)
+        size, width = size + length, max([width, *(j for j, _ in filled[-1:])])
+        check_size(path, size + width * number)
+        yield size, row
+
+
+def _sheet_text(path: str, sheet: "Worksheet", notes: list[str], dates: set[str]) -> bytes:
+    rows, errors, is_measured = [], [], False
+    for size, row in _measured(path, sheet):
+        if size > raw_bytes.UNMEASURED_BYTES and not is_measured:  # Before more of it is kept.
+            is_measured = all(_measured(path, sheet))
         cells = [_cell_text(cell) for cell in row]
         errors += [cell.coordinate for cell in row if cell.data_type == "e"]
         dates.update(text for text, cell in zip(cells, row, strict=True) if cell.data_type == "d")
         while cells and not cells[-1]:
             cells.pop()
         rows.append((",".join(cells).encode(), len(cells)))
-        size, width = size + len(rows[-1][0]), max(width, len(cells))
-        check_size(path, size + width * number)
+    width = max((length for _, length in rows), default=0)
     if errors:
         notes.append(f"read {count(len(errors), 'error value')} as blank: {show_all(errors)}")
     return b"\n".join(text + b"," * (width - length) if length else b"" for text, length in rows)

@@ -102,7 +102,7 @@ def read_incidence(table: Table, layout: Layout, rows: str | None) -> Found:
         down, across = map(numbered, parsed.numbers.shape)
         codes, columns = np.arange(len(down)), table.columns
     else:
-        labelled = read_labelled_matrix(table, header=True, gaps=True, bounds=True)
+        labelled = read_labelled_matrix(table, bounds=True)
         parsed, corner, columns = labelled.parsed, table.first[labelled.key], labelled.columns
         down, across, codes = labelled.ids, labelled.column_ids(), labelled.codes
         check_short_rows(labelled)

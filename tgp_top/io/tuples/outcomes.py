@@ -9,7 +9,7 @@ import numpy as np
 
 from tgp_top.io.messages import Caution, count, show, show_all
 from tgp_top.io.options import NONE, ColumnName, Roles, split_threshold
-from tgp_top.io.tables.cells import is_null, is_number, is_time, name_key, names_ids
+from tgp_top.io.tables.cells import is_fraction, is_null, is_number, is_time, name_key, names_ids
 from tgp_top.io.tables.columns import Columns
 from tgp_top.io.tables.labelled_matrix import ROW_NAMES
 from tgp_top.io.tables.table import Table
@@ -27,7 +27,9 @@ _FALSE = (
 _WORDS = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.0)
 _UNDECIDED = ("inconclusive", "unspecified", "unknown", "untested", "nottested", "undetermined")
 _NEGATION = re.compile(r"(?:non|not|no|in|un)[ _-]?(?=\w{3})")
-_OUTCOME_NAMES = re.compile(r".*(outcome|result|activity|active|label)")
+_OUTCOMES = re.compile(r".*(outcome|result|activity|active|label)")
+# Over true and false, these name an outcome too.
+_VERDICTS = re.compile(r"class|sign|target|response|.*truth|link(ed)?|edge|click(ed)?|relevant")
 _COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COMPARE |= {"=": operator.eq, "!=": operator.ne}
 _FEW = 4  # A column of no more distinct words may be an outcome.
@@ -144,6 +146,7 @@ class OutcomeColumns:
     def read(self, parsed: Columns) -> Outcomes:
         if not self.columns.keys() & {"labels", "values"} and self.roles.labels != NONE:
             self._find_labels(parsed)
+        self.explained |= {*self._worded} if self.roles.labels == NONE else set()
         labels = values = weights = sides = None
         if "labels" in self.columns:
             labels = self._read_labels(parsed, self.columns["labels"])
@@ -160,7 +163,9 @@ class OutcomeColumns:
             and values is None
             and NONE not in (self.roles.values, self.roles.weights)
         ):
-            for column in self.measured[:3] if "weights" not in self.columns else ():
+            # Columns that are 0 throughout say least.
+            ranked = sorted(self.measured, key=lambda c: {*self.table.sample(c)} == {"0"})
+            for column in ranked[:3] if "weights" not in self.columns else ():
                 self.table.notes.append(
                     Caution(
                         f"every row counts as true, whatever the numbers in {self._title(column)}."
@@ -170,34 +175,58 @@ class OutcomeColumns:
                 )
         return Outcomes(labels, values, weights, sides)
 
+    def _names_outcome(self, column: int, if_unnamed: bool = False) -> bool:
+        if not (key := name_key(self._name(column)).removeprefix("is").removeprefix("has")):
+            return if_unnamed
+        return bool(
+            _OUTCOMES.fullmatch(key) or _VERDICTS.fullmatch(key) or (key[2:] and _WORDS.get(key))
+        )
+
     def _find_labels(self, parsed: Columns) -> None:
         """A column headed as labels, or else the only one that tells true rows from false ones."""
         if named := [c for c in self._worded if name_key(self._name(c)) in LABELS]:
             self.columns["labels"] = named[0]
             return
-        telling, negative, doubtful = list[int](), list[int](), list[int]()
+        telling, doubtful = list[int](), list[int]()
         for column in self._worded:
             words, codes = parsed.words(column)
             found = _labels(words)
             usable = np.array([x is not None for x in found])[codes].mean()
             varies = len({word.casefold() for word in words if not is_null(word)}) > 1
-            if 0 in found and usable >= 0.5 and (None not in found or len(words) <= _FEW + 1):
-                (telling if 1 in found or None in found else negative).append(column)
-            elif varies and self.table.mostly(column, is_number):
+            odd = [word for word, x in zip(words, found, strict=True) if x is None]
+            # Beside many zeros, a few other numbers are measurements.
+            sparse = (
+                odd and all(map(is_number, odd)) and (1 not in found or any(map(is_fraction, odd)))
+            )
+            fits = usable >= 0.5 and (not odd or (len(words) <= _FEW + 1 and not sparse))
+            # A lone outcome that says "false" throughout must not make every row true.
+            lone = len(self._worded + self.measured) == 1 and self._names_outcome(column, True)
+            if 0 in found and fits and (1 in found or odd or lone):
+                telling.append(column)
+            elif (varies or 0 in found) and self.table.mostly(column, is_number):
                 self.measured.append(column)
-            elif varies and (0 in found or len(words) <= _FEW):
+            elif 0 in found or (varies and len(words) <= _FEW):
                 doubtful.append(column)
-            self.explained |= {column} if None not in found else set()
-        if len(choices := telling or negative) > 1:
+            self.explained |= set() if odd else {column}
+        named = [column for column in telling if self._names_outcome(column)]
+        if len(choices := named or telling) > 1:
             both = " and ".join(map(self._title, choices[:2]))
             cause = f"{both} may both be the labels"
             raise self.table.error(cause, self.table.head[0].line, "labels")
         if choices:
             self.columns["labels"] = choices[0]
+        if choices and not named and not self.roles.habits.get("labels"):
+            note = f"took {self._title(choices[0])} for the labels, so some rows count as false"
+            self.table.notes.append(
+                Caution(f"{note}; --label names the labels, and --label none ignores it")
+            )
         for column in doubtful if not telling else ():
             words = parsed.words(column)[0]
             said = f"{self._title(column)}, which holds {show_all(words)}"
-            if _OUTCOME_NAMES.fullmatch(name_key(self._name(column))) or 0 in _labels(words):
+            varies = len({word.casefold() for word in words if not is_null(word)}) > 1
+            if varies and (
+                _OUTCOMES.fullmatch(name_key(self._name(column))) or 0 in _labels(words)
+            ):
                 cause = f"{said}, may say which rows are true; --threshold =WORD names that word"
                 raise self.table.error(cause, option="labels")
             self.table.notes.append(

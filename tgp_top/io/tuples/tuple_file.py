@@ -60,6 +60,7 @@ class TupleFile:
     _outcomes: Outcomes = field(default_factory=Outcomes, repr=False)
     _habits: Habits = field(default_factory=dict, repr=False)
     _has_spare_numbers: bool = field(default=False, repr=False)
+    _weightless: np.ndarray | None = field(default=None, repr=False)  # left out, as of weight 0
 
     @property
     def index(self) -> "Tensor":
@@ -185,7 +186,11 @@ def tuples_of(
     # Later tuples may well be those of new nodes alone.
     strict = not (roles.habits and missing == "add") or any(found.by_position)
     index, all_ids, absent = match(table, found, types, known, missing, strict)
-    index, outcomes = _distinct(table, found, index)
+    weights = found.outcomes.weights
+    weightless = None if weights is None else index[:, (weights == 0) & (index >= 0).all(0)]
+    # For an update, those alone are news too.
+    may_be_empty = bool(roles.habits) and weightless is not None and weightless.size > 0
+    index, outcomes = _distinct(table, found, index, may_be_empty)
 
     true = np.ones(index.shape[1], bool) if outcomes.labels is None else outcomes.labels == 1
     if not true.any() and not roles.habits:
@@ -215,6 +220,7 @@ def tuples_of(
         outcomes,
         found.habits,
         found.has_spare_numbers,
+        weightless,
     )
 
 
@@ -226,7 +232,9 @@ def _none_true(table: Table, found: Found) -> ReadError:
     )
 
 
-def _distinct(table: Table, found: Found, index: np.ndarray) -> tuple[np.ndarray, Outcomes]:
+def _distinct(
+    table: Table, found: Found, index: np.ndarray, may_be_empty: bool
+) -> tuple[np.ndarray, Outcomes]:
     """Each tuple once, as a fit merges them: with its largest weight and its mean value. Rows with
     times all stay."""
     labels, values, weights, _, times = settle_bounds(table, found.outcomes, found.threshold)
@@ -239,6 +247,8 @@ def _distinct(table: Table, found: Found, index: np.ndarray) -> tuple[np.ndarray
         if skipped := int(np.count_nonzero(kept & fault)):
             table.notes.append(Caution(f"left out {count(skipped, 'tuple')} with {why}"))
             kept &= ~np.asarray(fault)
+    if not kept.any() and may_be_empty:
+        return index[:, :0], Outcomes()
     if not kept.any():
         raise (
             table.error(f"no tuple is left: {table.notes[-1]}")

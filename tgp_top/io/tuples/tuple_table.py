@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from tgp_top.io.messages import Caution, count, show_all
-from tgp_top.io.tables.cells import is_number
+from tgp_top.io.tables.cells import is_number, is_time
 from tgp_top.io.tables.columns import read_columns
 from tgp_top.io.tables.table import Table
 from tgp_top.io.tuples.found import Found, Outcomes
@@ -43,6 +43,17 @@ def read_tuple_table(table: Table, layout: Layout, modes: Sequence[int] | None =
             what = f"{table.name(column, header)} holds ids of {layout.node_types[fits[0]]} too"
             table.notes.append(Caution(f"{what}; if it belongs to the tuples, pass --modes"))
 
+    for column in (
+        spare if rest and not (timed or layout.roles.times or layout.roles.habits) else ()
+    ):
+        cells = table.sample(column)
+        if is_time(table.first[column] * header, cells) and len(set(cells)) > 1:
+            note = (
+                f"{table.name(column, header)} holds times, which are passed over. To predict what"
+            )
+            table.notes.append(
+                Caution(f"{note} happens next, pass --time; --time none says not to")
+            )
     places = [table.name(column, header) for column in columns]
     parts = [f"{name} in {place}" for name, place in zip(names, places, strict=True)]
     parts += [f"times in {table.name(column, header)}" for column in timed]

@@ -1,7 +1,6 @@
 """Fitting the published model: a truncated core under the paper's ranking loss."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar
@@ -10,6 +9,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._progress import progress_bar
+from tgp_top._warn import warn
 from tgp_top.graphs.node_sets import PAPER_NEIGHBORS
 from tgp_top.routes.base import Fit, Route
 from tgp_top.routes.truncated.scorer import CoreScorer
@@ -74,10 +74,9 @@ class TruncatedRoute(Route):
         require_core(ranks, task.device, values[0].element_size())
         kappa = kappa_tensor(self._fixed["kappa"], values)
         if not kappa.any():
-            warnings.warn(
+            warn(
                 "kappa is 0 everywhere, so every score will be 0. The tensor and pairwise kappas "
-                "need edges in each graph",
-                stacklevel=6,
+                "need edges in each graph"
             )
         default = DEFAULT_DECAY / float(unit_scale(kappa.sum(), math.prod(task.sizes))) ** 2
         problem = CoreProblem(list(bases), kappa, task.train, options.gamma or default)

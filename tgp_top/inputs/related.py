@@ -7,16 +7,24 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tgp_top.estimators.ids import as_ids
 from tgp_top.graphs.related import EdgeSet, Related
-from tgp_top.io.messages import show
+from tgp_top.inputs.forms import is_list, of_columns
+from tgp_top.inputs.ids import as_ids
+from tgp_top.io.messages import described, show
 from tgp_top.io.sources import is_source
 from tgp_top.io.vocabulary import Vocabulary, warn_of
 from tgp_top.tuples import TupleSet
 from tgp_top.typing import Ids
 
 
+def _table(given: Any) -> Any:
+    """A dict of columns is a table too."""
+    return of_columns(given) if isinstance(given, Mapping) else given
+
+
 def _named(given: Any) -> list[tuple[str, Any]]:
+    if isinstance(given, Mapping) and given and all(map(is_list, given.values())):
+        given = given if any(map(is_source, given.values())) else _table(given)
     if isinstance(given, Mapping):
         return [(str(name), table) for name, table in given.items()]
     is_many = isinstance(given, list | tuple) and not hasattr(given, "ends")
@@ -38,15 +46,15 @@ def read_tables(
     edge_sets = []
     for name, table in _named(given):
         if not isinstance(table, RelatedTable):
-            if not is_source(table):
+            if not is_source(table := _table(table)):
                 raise TypeError(
                     f"related takes data frames or files, got {type(table).__name__}. Edges "
                     "between numbered nodes go in a HeteroData"
                 )
             table = read_related(name, table, ids, names, may_be_new=may_be_new)
             warn_of(table.file.notes, "related")
-        notes.append(f"related, {' and '.join(table.ends)}: {table.file.summary}")
-        notes += [f"  {note}" for note in table.file.notes]
+        label = f"related, {' and '.join(table.ends)}"
+        notes += described(label, table.file.summary, table.file.notes)
         rows = []
         for each, row in zip(table.ends, table.file.index, strict=True):
             numbers = {text: node for node, text in enumerate(ids.get(each, ()))}

@@ -1,6 +1,5 @@
 """What a model keeps of its nodes beside their graphs: their ids and their features."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -9,9 +8,10 @@ import networkx as nx
 from torch import Tensor
 
 from tgp_top._pyg import Data, HeteroData
+from tgp_top._warn import warn
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.convert import to_unit_features
-from tgp_top.tuning.task import Task
+from tgp_top.graphs.temporal import as_edges
 from tgp_top.typing import Graphs, Ids
 
 
@@ -31,9 +31,13 @@ def entries_of(graphs: Any, node_types: Sequence[str] | None) -> tuple[Any, dict
     }
 
 
+def parts_of(graphs: Any, node_types: Sequence[str] | None) -> list[Any]:
+    return [part for parts in entries_of(graphs, node_types)[1].values() for part in parts]
+
+
 def features_of(graphs: Any, node_types: Sequence[str] | None, nodes: NodeSet) -> list[Tensor]:
     """The features behind a node set's parts, as unit rows."""
-    if isinstance(graphs, Data | HeteroData):
+    if isinstance(graphs := as_edges(graphs, {})[0], Data | HeteroData):
         stores = [graphs if isinstance(graphs, Data) else graphs[nodes.name]]
     else:
         parts = entries_of(graphs, node_types)[1].get(nodes.name, [])
@@ -48,29 +52,29 @@ def networkx_labels(graph: nx.Graph) -> list[Any]:
     return numbers if set(graph) == set(numbers) else list(graph)
 
 
-def networkx_ids(graphs: Graphs, task: Task) -> dict[str, list[str]] | None:
+def networkx_ids(
+    graphs: Graphs, node_types: Sequence[str] | None, sets: Mapping[str, NodeSet]
+) -> dict[str, list[str]] | None:
     """The labels of any networkx graphs, if they are not just the node numbers."""
-    entries = entries_of(graphs, [nodes.name for nodes in task.nodes])[1]
+    entries = entries_of(graphs, node_types)[1]
     if not any(isinstance(part, nx.Graph) for parts in entries.values() for part in parts):
         return None
     ids, labelled = {}, False
-    for nodes in dict.fromkeys(task.nodes):
+    for nodes in sets.values():
         numbers, parts = list(range(nodes.num_nodes)), entries.get(nodes.name, ())
         found = [networkx_labels(part) for part in parts if isinstance(part, nx.Graph)]
         labels, *others = found or [numbers]
         if any(other != labels for other in others):
-            warnings.warn(
+            warn(
                 f"the networkx graphs of {nodes.name!r} list their nodes differently, and are "
-                "matched by position. With a frame of tuples they are matched by label",
-                stacklevel=3,
+                "matched by position. With a frame of tuples they are matched by label"
             )
         if labels != numbers and all(isinstance(label, Integral) for label in labels):
             place = next(n for n, label in enumerate(labels) if label != n)
-            warnings.warn(
+            warn(
                 f"the labels of the networkx graph {nodes.name!r} are not positions: in an index, "
                 f"{place} means the node labelled {labels[place]}. To name nodes by their labels, "
-                "give the tuples as a data frame",
-                stacklevel=3,
+                "give the tuples as a data frame"
             )
         distinct = len(set(texts := as_ids(labels))) == len(labels)
         ids[nodes.name] = texts if distinct else [*map(repr, labels)]
@@ -81,14 +85,15 @@ def networkx_ids(graphs: Graphs, task: Task) -> dict[str, list[str]] | None:
 def as_ids(ids: Ids) -> list[str]:
     if isinstance(ids, str):
         raise TypeError(f"ids must be a list with one id for each node, got the string {ids!r}")
-    return [str(node) for node in (ids.tolist() if hasattr(ids, "tolist") else ids)]
+    nodes = ids.tolist() if hasattr(ids, "tolist") else ids
+    return [str(node.item() if isinstance(node, Tensor) else node) for node in nodes]
 
 
 def check_ids(
-    ids: Mapping[str, Ids] | None, graphs: Graphs, task: Task
+    ids: Mapping[str, Ids] | None, graphs: Graphs, sets: Mapping[str, NodeSet]
 ) -> dict[str, list[str]] | None:
     """The ids of each node type: those given, or else a data set's own if they still fit."""
-    counts = {nodes.name: nodes.num_nodes for nodes in task.nodes}
+    counts = {name: nodes.num_nodes for name, nodes in sets.items()}
     if ids is None:
         ids = getattr(graphs, "ids", None) if isinstance(graphs, HeteroData) else None
         if not isinstance(ids, Mapping) or any(len(ids.get(n, ())) != c for n, c in counts.items()):

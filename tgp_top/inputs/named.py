@@ -11,14 +11,15 @@ import torch
 from scipy.sparse import coo_array
 
 from tgp_top._pyg import Data, HeteroData
-from tgp_top.estimators.ids import as_ids, entries_of, networkx_labels
-from tgp_top.estimators.related_input import check_connected, read_tables
 from tgp_top.graphs.convert import to_adjacency
 from tgp_top.graphs.node_sets import count_nodes, select_types
 from tgp_top.graphs.related import Related
 from tgp_top.graphs.relation import TRIPLE, Relation, find_edge_type
-from tgp_top.io.arguments import has_ids, is_read, read_named
-from tgp_top.io.messages import show
+from tgp_top.inputs.forms import as_table, has_ids, is_list, is_read
+from tgp_top.inputs.ids import as_ids, entries_of, networkx_labels, parts_of
+from tgp_top.inputs.related import check_connected, read_tables
+from tgp_top.inputs.tuples import read_named
+from tgp_top.io.messages import described, show
 from tgp_top.io.options import Habits, Options, Roles
 from tgp_top.io.vocabulary import Vocabulary, warn_of
 from tgp_top.typing import EdgeType, Ids
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 
 def graph_file(
-    part: Any, name: str, habits: Habits | None = None, fitted: Sequence[str] = ()
+    part: Any, name: str, habits: Sequence[Habits] = (), fitted: Sequence[str] = ()
 ) -> "GraphFile":
     """Reads a frame, a file or a networkx graph."""
     from tgp_top.io.graphs.graph_file import GraphFile, graph_of
@@ -44,8 +45,7 @@ def graph_file(
         return GraphFile("edges", ids, edges, f"networkx graph, {len(ids):,} nodes", ())
     if is_read(part):
         return part
-    weighting = Weighting(scale=(habits or {}).get("distance"))
-    file = graph_of(part, Options(), None, weighting, name, set(fitted))
+    file = graph_of(part, Options(), None, Weighting(), name, set(fitted), habits)
     warn_of(file.notes, label)
     return file
 
@@ -59,9 +59,10 @@ class Resolved:
     ids: Mapping[str, Ids] | None
     habits: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    graphs: Any = None  # before they became node sets
 
     def note(self, label: str, file: "GraphFile | TupleFile") -> None:
-        self.notes += [f"{label}: {file.summary}", *(f"  {note}" for note in file.notes)]
+        self.notes += described(label, file.summary, file.notes)
 
 
 def _size(part: Any) -> int:
@@ -84,6 +85,25 @@ def _pyg_sizes(
     return types, {name: count_nodes(data, name, name) for name in types}
 
 
+def as_tables(
+    given: Relation, val_index: Any, ids: object, edge_type: EdgeType | None, relations: str | None
+) -> tuple[Relation, Any]:
+    """With a table in the place of any tuples that hold ids."""
+    both, graphs = list[Any]([given.tuples, val_index]), given.graphs
+    if all(x is None or isinstance(x, torch.Tensor) for x in both):
+        return given, val_index
+    types, entries = entries_of(graphs, given.node_types)
+    if isinstance(graphs, Data | HeteroData):
+        types = _pyg_sizes(graphs, given, edge_type, relations)[0]
+    types = [*(types or entries)]
+    parts = parts_of(graphs, given.node_types)
+    named = ids or getattr(graphs, "ids", None) or any(x is None or has_ids(x) for x in parts)
+    types *= 2 if len(types) == 1 and not (is_list(both[0]) and len(both[0]) == 1) else 1
+    names = Vocabulary({name: [] for name in types if named}, types, {})
+    tuples, val_index = (as_table(x, names) if types else x for x in both)
+    return given._replace(tuples=tuples), val_index
+
+
 def resolve(
     given: Relation,
     val_index: Any,
@@ -100,7 +120,7 @@ def resolve(
     types, entries = entries_of(graphs, given.node_types)
     if not named and (roles.columns or roles.threshold or has_ids(val_index)):
         raise ValueError("columns, threshold and validation tuples with ids need a frame of tuples")
-    has_tables = any(has_ids(part) for parts in entries.values() for part in parts)
+    has_tables = any(map(has_ids, parts_of(graphs, given.node_types)))
     if not named and not has_tables and related is None:
         return found
     from tgp_top.io.graphs.graph_file import join_ids

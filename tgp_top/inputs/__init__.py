@@ -1,0 +1,1 @@
+"""The arguments of every call, read in one way: graphs, tuples and lists of ids."""
