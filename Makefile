@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 OLDEST := .venv-oldest
+SAMPLERS := .venv-samplers
 
-.PHONY: demo test test-oldest gpu-check docs peers results
+.PHONY: demo test test-oldest test-samplers gpu-check docs peers results
 
 demo: $(READY)
 	$(BIN)/tgp-top demo
@@ -17,6 +18,10 @@ test: $(READY)
 
 test-oldest: $(OLDEST)/.ready
 	OMP_NUM_THREADS=1 $(OLDEST)/bin/python -m pytest -n 2
+
+test-samplers: $(SAMPLERS)/.ready
+	$(SAMPLERS)/bin/python -c "import torch_geometric.typing as t; assert t.WITH_TORCH_SPARSE"
+	OMP_NUM_THREADS=1 $(SAMPLERS)/bin/python -m pytest tests/pyg/test_batches.py tests/pyg/test_data_contracts.py
 
 gpu-check: $(READY)
 	$(BIN)/python -m benchmarks.gpu_check
@@ -41,4 +46,10 @@ $(READY): pyproject.toml
 $(OLDEST)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/pip install -q torch==2.6.0 torch_geometric==2.7.0 -e ".[dev]"
+	touch $@
+
+# PyG's samplers are compiled against one torch, and conda-forge has both.
+$(SAMPLERS)/.ready: pyproject.toml
+	micromamba create -q -y -p $(abspath $(SAMPLERS)) -c conda-forge python=3.11 pip pytorch_sparse "pytorch=*=cpu*"
+	$(SAMPLERS)/bin/python -m pip install -q -e . pytest hypothesis
 	touch $@

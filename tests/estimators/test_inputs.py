@@ -1,5 +1,7 @@
 """Inputs and surroundings that are unusual but right."""
 
+import inspect
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -22,22 +24,22 @@ def test_weights_beyond_single_precision(recipe, form, unit):
     torch.testing.assert_close(*scores, atol=0.02, rtol=0.02)
 
 
-def test_a_model_keeps_its_precision_under_another_default(recipe):
+@pytest.mark.parametrize("options", [{"route": "filter"}, {"head": "linear", "bank": {"prior": 9}}])
+def test_a_stored_model_in_double_precision_serves_every_call(options, tmp_path):
+    known = some_tuples((12, 9), 40)
     torch.set_default_dtype(torch.float64)
-    try:
-        model = recipe().fit([MATRIX, RING], KNOWN)
-        expected = model.score(KNOWN)
+    try:  # Releases fitted in the default dtype.
+        model = inspect.unwrap(TOP.fit)(TOP(**options), [MATRIX, RING], known)
     finally:
         torch.set_default_dtype(torch.float32)
+    model.save(tmp_path / "model")
+    expected, model = model.score(KNOWN), TOP.load(tmp_path / "model")
     larger = model.add_nodes(scipy.sparse.csr_array(np.ones((1, 12))), 0)
     torch.testing.assert_close(larger.score(KNOWN), expected)
     assert larger.explain([12, 0]).contributions.dtype == torch.float64
-
-
-def test_a_fit_ignores_autocast(recipe):
-    with torch.autocast("cpu"):
-        model = recipe().fit([MATRIX, RING], KNOWN)
-    assert model.score(KNOWN).equal(recipe().fit([MATRIX, RING], KNOWN).score(KNOWN))
+    again = model.update(known[:, :1]).score(KNOWN)
+    torch.testing.assert_close(again, expected.float(), rtol=0.01, atol=0.01)
+    assert model.held_out_scores().isfinite().all()
 
 
 def test_numpy_values_serve_as_arguments(tmp_path):

@@ -18,7 +18,7 @@ from tgp_top.datasets import Synthetic
 DATA = Synthetic((14, 10), 50)[0]
 PAIRS = [(f"u{u}", f"i{i}") for u, i in DATA.tuples.t().tolist()]
 EDGES = [(f"u{u}", f"u{v}") for u, v in DATA["a", "similar", "a"].edge_index.t().tolist()]
-ITEMS = sorted({item for _, item in PAIRS})
+ITEMS = sorted({item for _, item in PAIRS} | {"a new one", "another"})
 KINDS = {"tuples": [], "values": ["values"], "times": ["times"]}
 
 
@@ -49,7 +49,7 @@ class Changes(RuleBasedStateMachine):
 
     @rule(
         rows=st.lists(
-            st.tuples(st.integers(0, 99), st.integers(0, 9), st.integers(0, 70)),
+            st.tuples(st.integers(0, 99), st.integers(0, 99), st.integers(0, 70)),
             min_size=1,
             max_size=4,
         )
@@ -93,7 +93,10 @@ class Changes(RuleBasedStateMachine):
         return model.score_all({"user": self.users}, "item")
 
     def compare(self):
-        news = {"remove": PAIRS, "graphs": edges(self.edges) if self.edges else None}
+        # New nodes are numbered as they come, and stay when their tuples go.
+        items = [pd.DataFrame({"id": [x]}) for x in self.model.ids["item"][self.first.sizes[1] :]]
+        graphs = {"item": items} | (edges(self.edges) if self.edges else {})
+        news = {"remove": PAIRS, "graphs": graphs}
         if self.kind == "times":  # Removing every event at once is refused.
             kept = {row[:2] for row in fitted("times")[1] if row in self.rows}
             news["remove"] = [pair for pair in PAIRS if pair not in kept] or None

@@ -263,7 +263,8 @@ def test_large_whole_numbers_beside_a_gap_stay_apart():
     for floats in (np.array(users, float), np.arange(2**24, 2**24 + 40, dtype=np.float32)):
         with pytest.warns(UserWarning, match="rounded floats stand where ids belong"):
             TOP(**BARE).fit(
-                {"user": None, "item": None}, {"user": np.append(floats, floats[:1] * 0), "item": range(41)}
+                {"user": None, "item": None},
+                {"user": np.append(floats, floats[:1] * 0), "item": range(41)},
             )
 
 

@@ -1,17 +1,16 @@
 """Lines above a table, mixed separators, flags, and the formats of other programs."""
 
 import io
-import zipfile
 
 import networkx as nx
 import numpy as np
-import openpyxl
 import pytest
 import scipy.io
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.io.tables.bombs import as_workbook
 from tgp_top.io import ReadError, read_graph, read_tuples
 from tgp_top.io.messages import Caution
 from tgp_top.io.tables.cells import clean_id, write_cell
@@ -135,15 +134,10 @@ def test_a_matrix_market_file_of_tuples_and_faulty_ones(write):
 
 
 def test_a_workbooks_text_is_unescaped_once(write):
-    book = openpyxl.Workbook()
-    for row in (("source", "target"), ("FIRST", "SECOND")):
-        book.active.append(row)
-    book.save(plain := io.BytesIO())
-    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(escaped := io.BytesIO(), "w") as new:
-        for name in old.namelist():
-            text = old.read(name).replace(b"FIRST", b"tile_x005F_x0100_y0200")
-            new.writestr(name, text.replace(b"SECOND", b"a_x0020_b"))
-    assert read_graph(write(escaped.getvalue())).ids == ["a b", "tile_x0100_y0200"]
+    book = as_workbook(
+        ["source", "target", "tile_x005F_x0100_y0200", "a_x0020_b"], [[0, 1], [2, 3]]
+    )
+    assert read_graph(write(book)).ids == ["a b", "tile_x0100_y0200"]
 
 
 @given(st.text("a;=+'\" \t-1@", min_size=1, max_size=7).map(str.strip))

@@ -91,9 +91,7 @@ def test_bfloat16_autocast(layer, triples):
     with torch.autocast("cpu", torch.bfloat16):
         got = run()
         assert evaluate(layer, index, 1)["auc"] > 0
-    assert got[1].dtype == torch.bfloat16
-    for low, full in zip(got, expected, strict=True):
-        assert_near(low, full)
+    torch.testing.assert_close(got, expected)
     gradients = (torch.autograd.grad(x[2], layer.parameters()) for x in (got, expected))
     for low, full in zip(*gradients, strict=True):
         assert_near(low, full)

@@ -235,7 +235,7 @@ TYPED = {"head": "linear", "hold_out": "tuples", "bank": {"kernels": ["typed"]}}
 def reported_auc(given, seed, *reading):
     """As the command line measures it: with a quarter held out, as a fold would be."""
     found = relation_of(given, *reading)
-    graphs, tuples, types, symmetric, _, related, _ = found
+    graphs, tuples, types, symmetric, _, related, *_ = found
     task = make_task(graphs, tuples, None, None, types, symmetric, seed, related=related)
     held = HeldOut.of(task, found._replace(columns={}), Tuples().parts(task, (3, 1))[1])
     model = TOP(seed, **TYPED).fit(held.graphs, held.train, node_types=types, related=held.related)

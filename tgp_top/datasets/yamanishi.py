@@ -1,3 +1,4 @@
+import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
@@ -32,6 +33,8 @@ def _read_matrix(path: str) -> tuple[list[str], list[str], Tensor]:
     matrix = labelled_matrix.read_labelled_matrix(
         table.open_table(path, Options(), lambda _: False)
     )
+    for row, column in np.argwhere(np.isnan(matrix.parsed.numbers))[:1].tolist():
+        raise matrix.parsed.error(row, matrix.columns[column], "is not a finite number")
     rows = [matrix.ids[code] for code in matrix.codes]
     return rows, matrix.column_ids(), torch.tensor(matrix.parsed.numbers).float().contiguous()
 

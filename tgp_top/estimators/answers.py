@@ -245,7 +245,7 @@ class Answering:
                 exclude = to_excluded(Vocabulary.of(self), query, exclude)
             else:
                 exclude = self._read(exclude)[0]
-        return Limits.of(self, found, exclude, repeats).on([mode], self)
+        return Limits.of(self, found, exclude, repeats).on([mode], self.symmetric)
 
     @public
     def recommend(

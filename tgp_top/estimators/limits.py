@@ -1,14 +1,12 @@
 """What a call may return: its candidates, less what it excludes."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
 from tgp_top.inputs.queries import OPEN, Candidates
 from tgp_top.tuples import Answers, mirror
-
-if TYPE_CHECKING:
-    from tgp_top.estimators.answers import Answering
+from tgp_top.typing import ModePair
 
 
 class Barred(NamedTuple):
@@ -33,7 +31,7 @@ class Limits(NamedTuple):
 
     @staticmethod
     def of(
-        model: "Answering", candidates: Candidates, exclude: Tensor | None, repeats: bool | None
+        model: Any, candidates: Candidates, exclude: Tensor | None, repeats: bool | None
     ) -> "Limits":
         """A column of ``exclude`` is a whole tuple, or one node with the other modes open."""
         allowed = {mode: model._marked(nodes, mode) for mode, nodes in candidates.nodes.items()}
@@ -49,11 +47,11 @@ class Limits(NamedTuple):
                     allowed[j] = ~model._marked(row[row != OPEN], j) & allowed.get(j, True)
         return Limits(allowed, exclude[:, named == len(exclude)], repeats, candidates.tuples)
 
-    def on(self, modes: list[int], model: "Answering") -> Barred:
+    def on(self, modes: list[int], symmetric: ModePair | None) -> Barred:
         """For queries that leave these modes open, and rank the last."""
         only, exclude = self.only, self.exclude
         if only is not None:
             for mode in self.allowed.keys() & modes:
                 only = only[:, self.allowed[mode].cpu()[only[mode]]]
-        listed = None if exclude is None else Answers(mirror(exclude, model.symmetric), modes[-1])
+        listed = None if exclude is None else Answers(mirror(exclude, symmetric), modes[-1])
         return Barred(self.repeats, listed, self.allowed.get(modes[-1]), only)

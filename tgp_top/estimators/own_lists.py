@@ -1,6 +1,6 @@
 """The best answers where each query has its own candidates."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -8,9 +8,6 @@ from torch import Tensor
 from tgp_top.estimators.limits import Barred
 from tgp_top.inputs.queries import OPEN
 from tgp_top.tuples import Answers, TupleSet
-
-if TYPE_CHECKING:
-    from tgp_top.estimators.answers import Answering
 
 
 def _completed(queries: Tensor, modes: list[int], table: Tensor) -> tuple[Tensor, Tensor]:
@@ -32,7 +29,7 @@ def _completed(queries: Tensor, modes: list[int], table: Tensor) -> tuple[Tensor
 
 
 def best_listed(
-    model: "Answering", queries: Tensor, modes: list[int], k: int, barred: Barred, times: Any
+    model: Any, queries: Tensor, modes: list[int], k: int, barred: Barred, times: Any
 ) -> tuple[Tensor, Tensor, Tensor]:
     """For each query ``[J, B]`` in turn, its best ``k`` of ``barred.only``: the query's place, the
     score and the whole tuple. ``barred.listed`` is for the last of the open ``modes``."""

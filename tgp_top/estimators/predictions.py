@@ -25,7 +25,7 @@ def _best(
 ) -> tuple[Tensor, Tensor]:
     """The best tuples where several modes are open."""
     allowed, pair = limits.allowed, model.symmetric
-    barred = cache(lambda mode: limits.on([mode], model))
+    barred = cache(lambda mode: limits.on([mode], pair))
 
     def scores(index: Tensor, mode: int) -> Tensor:
         table = model._unknown_scores(index, mode, barred(mode), time)
@@ -52,7 +52,10 @@ def _from_own_lists(
     patterns = TupleSet((queries == OPEN).long())
     for number, pattern in enumerate(patterns.index.t()):
         if modes := pattern.nonzero()[:, 0].tolist():
-            asked, barred = (patterns.inverse == number).nonzero()[:, 0], limits.on(modes, model)
+            asked, barred = (
+                (patterns.inverse == number).nonzero()[:, 0],
+                limits.on(modes, model.symmetric),
+            )
             owner, *found = best_listed(model, queries[:, asked], modes, top, barred, at(asked))
             yield asked[owner], found[0], found[1]
 

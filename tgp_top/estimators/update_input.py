@@ -22,6 +22,7 @@ from tgp_top.graphs.convert import as_numbers
 from tgp_top.graphs.edges import edges_in, has_edges, is_reverse
 from tgp_top.graphs.related import Related, count_common
 from tgp_top.graphs.relation import Relation
+from tgp_top.heads.timeline import Timeline
 from tgp_top.inputs.attributes import pyg_objects
 from tgp_top.inputs.fit import read_relation
 from tgp_top.inputs.forms import has_ids
@@ -56,10 +57,20 @@ class Growing:
             else {name: Side(NodeSet(name, len(ids)), []) for name, ids in self.ids.items()}
         )
 
-    @property
-    def nodes(self) -> list[NodeSet]:
-        """For each mode."""
-        return [self.sides[name].nodes for name in self.model.node_types]
+    def with_graphs(self, line: Timeline) -> Timeline:
+        """Its snapshots get no node that only events have, since those may come later."""
+        found = {}
+        for old in line.snapshots.task.nodes:
+            side = self.sides[old.name]
+            joined = [
+                (~side.isolated(self.device)).nonzero()[:, 0],
+                *self.related.nodes_of(old.name),
+            ]
+            found[old.name] = side.nodes.padded(
+                max([old.num_nodes, *(int(x.max()) + 1 for x in joined if len(x))])
+            )
+        self.check_kinds([*found.values()])
+        return line.with_graphs([found[name] for name in self.model.node_types], self.related)
 
     def note(self, label: str, file: Any) -> None:
         self.notes += described(label, file.summary, file.notes)

@@ -109,7 +109,7 @@ def add_nodes(
     modes = [j for j, other in enumerate(model.node_types) if other == name]
     state = replace(state, training=state.training and state.training._replace(sides=growing.sides))
     if timed := state.timed:
-        line = timed.line.with_graphs(growing.nodes, growing.related)
+        line = growing.with_graphs(timed.line)
         return growing.finish(model, replace(state, base=replace(timed, line=line)), model._known)
     if isinstance(scorer := state.base, HeadScorer) and modes[0] in scorer.new_modes:
         state = replace(state, base=_with_new_rows(scorer, state, model))
@@ -181,8 +181,7 @@ def _with_events(
     """``more`` are tuples and their columns, and ``gone`` tuples and any times."""
     state, line, seen = model._state, model._state.base.line, model._state.training
     if has_graphs:
-        growing.check_kinds(growing.nodes)
-        line = line.with_graphs(growing.nodes, growing.related)
+        line = growing.with_graphs(line)
     if gone[0].size(1):
         marks, had = line.matches(*gone)
         check_removal(had, bool(marks.all()))

@@ -70,7 +70,7 @@ class NodeSet:
         return NodeSet(self.name, self.num_nodes, graphs, similarities, derived)
 
     def padded(self, size: int) -> "NodeSet":
-        """With further nodes, which have no neighbours."""
+        """With further nodes, which have no neighbours, or without some such last ones."""
         more = size - self.num_nodes
         graphs = [replace(g, ptr=pad(g.ptr, (0, more), value=len(g.col))) for g in self.graphs]
         dense = [pad(matrix, (0, more, 0, more)) for matrix in self.similarities]

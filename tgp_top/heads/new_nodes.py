@@ -155,11 +155,13 @@ def bank_for_new(task: Task, layout: Layout | None, builder: BankBuilder, main: 
 
 
 def rebuilt(scorer: HeadScorer, task: Task, base: Scorer, builder: BankBuilder) -> HeadScorer:
-    """The same heads, over the banks of other tuples."""
+    """The same heads, over the banks of other tuples. A stored head may be in double precision."""
     bank, for_new = builder.build(task, base, scorer.bank.layout), scorer.for_new
+    like = task.observed.weights_or_ones()
     if for_new is not None:
-        for_new = replace(for_new, bank=bank_for_new(task, for_new.bank.layout, builder, bank))
-    return replace(scorer, bank=bank, for_new=for_new)
+        of_new = bank_for_new(task, for_new.bank.layout, builder, bank)
+        for_new = replace(for_new, bank=of_new, head=for_new.head.to(like))
+    return replace(scorer, bank=bank, head=scorer.head.to(like), for_new=for_new)
 
 
 def grown(scorer: HeadScorer, task: Task) -> HeadScorer:

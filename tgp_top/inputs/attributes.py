@@ -18,7 +18,7 @@ from tgp_top.inputs.ids import entries_of
 from tgp_top.inputs.tuples import says_none
 
 _TIMES = ("time", "edge_time", "t", "timestamp", "timestamps")
-_NUMBERING = ("e_id", "edge_id", "id")
+_NO_OUTCOMES = ("e_id", "edge_id", "id", "msg")
 _SAMPLED_NODES = 2000
 
 
@@ -114,7 +114,7 @@ class Account:
             return 'To predict (head, relation, tail) triples, pass relations="edge_type"'
         elif is_target and on_edges and isinstance(value, Tensor) and value.numel() == count:
             stated = {k for k, x in columns.items() if x is not None} | self.declined
-            plain = name in (*WEIGHT_NAMES, *_NUMBERING, *_TIMES, "edge_type")
+            plain = name in (*WEIGHT_NAMES, *_NO_OUTCOMES, *_TIMES, "edge_type")
             if not (plain or f"{name}_index" in store or stated & {"labels", "values"}):
                 role = "labels" if len(value.unique()) < 3 else "values"
                 if _varies(value) or (role == "labels" and not value.any()):

@@ -86,6 +86,14 @@ def _frame(rows: Any, columns: Sequence[object] | None = None) -> Any:
     return pd.DataFrame(rows, columns=columns, dtype=object)
 
 
+def _column(cells: Any) -> np.ndarray:
+    """Floats keep their type, which says how many digits they hold."""
+    is_array = isinstance(cells, np.ndarray) or hasattr(cells, "iloc")
+    if is_array and (array := np.asarray(cells)).dtype.kind == "f":
+        return array
+    return np.array(plain(cells), dtype=object)
+
+
 def of_columns(columns: Mapping) -> Any:
     """A single id stands for every row."""
     import pandas as pd
@@ -94,10 +102,10 @@ def of_columns(columns: Mapping) -> Any:
         return _frame([columns])
     series = [x.index for x in columns.values() if isinstance(x, pd.Series)]
     index = series[0] if len(series) == len(columns) and series[0].is_unique else None
-    lists = {name: np.array(plain(x), dtype=object) for name, x in columns.items()}
+    lists = {name: _column(x) for name, x in columns.items()}
     if len(lengths := {len(x) for x in lists.values() if x.ndim}) > 1:
         raise ValueError(f"the columns {[*columns]} have different lengths: {sorted(lengths)}")
-    return pd.DataFrame({name: x[()] for name, x in lists.items()}, index=index, dtype=object)
+    return pd.DataFrame({name: x[()] for name, x in lists.items()}, index=index)
 
 
 def _of_rows(tuples: Any, names: Vocabulary, skip: int | None, ids_first: bool) -> Any:

@@ -109,6 +109,22 @@ def test_a_slip_among_numbers_is_still_an_error(write):
         read_graph(write("id,a,b\nd1,0.1,0.2\nd2,0.3,0.5x\nd3,0.4,0.1\n"))
 
 
+@pytest.mark.parametrize("form", ["{} kg", "${}", "{} 000"])
+def test_amounts_that_are_no_plain_numbers_get_a_warning(form):
+    file = read_graph(table(NORMAL[:, :2], size=[form.format(n + 100) for n in range(40)]))
+    assert file.values.shape == (40, 2) and "'size' may hold amounts" in cautions(file)[0]
+
+
+def test_a_category_is_one_however_it_is_spelt():
+    words = ["Café noir", "cafe\u0301  NOIR.", "tea", "\uff54ea"] * 10
+    assert (
+        read_graph(
+            table(np.empty((40, 0)), name=IDS[::-1], kind=words), kind="features"
+        ).values.shape[1]
+        == 2
+    )
+
+
 def test_too_many_words_share_features_and_keep_their_likeness(monkeypatch):
     words = ["|".join(f"w{k}" for k in range(150 * g, 150 * g + 150)) for g in GROUP]
     monkeypatch.setattr(encoding, "_MOST_CELLS", 0)

@@ -1,9 +1,14 @@
 import gzip
 import io
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import openpyxl
 import pytest
 
+from tests.io.tables.bombs import as_parquet
 from tgp_top.io import ReadError, limits, read_graph, read_tuples
 from tgp_top.io.tables import raw_bytes
 
@@ -67,3 +72,33 @@ def test_added_ids_count_towards_the_node_limit(write, monkeypatch):
     monkeypatch.setattr(limits, "MAX_NODES", 2)
     with pytest.raises(ReadError, match="a has more nodes"):
         read_tuples(write("a,b\nx,p\nz,p\n"), {"a": ["x", "y"], "b": ["p"]})
+
+
+@pytest.mark.parametrize(
+    ("limit", "needed", "cause"),
+    [
+        ("MAX_LINE_BYTES", 4, "line is longer"),
+        ("MAX_LINES", 100, "99 lines"),
+        ("MAX_COLUMNS", 2, "1 columns"),
+        ("MAX_NODES", 101, "more ids than"),
+    ],
+)
+@pytest.mark.parametrize("encoding", [None, "PLAIN", "DELTA_BYTE_ARRAY"])
+def test_parquet_has_the_same_limits(write, monkeypatch, encoding, limit, needed, cause):
+    columns = {name: [f"n{i + k}" for i in range(100)] for k, name in enumerate(["from", "to"])}
+    path = write(as_parquet(columns, use_dictionary=not encoding, column_encoding=encoding))
+    monkeypatch.setattr(limits, limit, needed)
+    assert len(read_graph(path).ids) == 101
+    monkeypatch.setattr(limits, limit, needed - 1)
+    with pytest.raises(ReadError, match=cause):
+        read_graph(path)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+def test_every_format_is_refused_before_the_memory_is_taken(tmp_path):
+    command = [sys.executable, "-m", "tests.io.tables.bombs", tmp_path, str(2**26)]
+    plain = os.environ | {"ARROW_DEFAULT_MEMORY_POOL": "system", "MALLOC_ARENA_MAX": "1"}
+    root = Path(__file__).parents[3]
+    done = subprocess.run(command, capture_output=True, text=True, env=plain, cwd=root)
+    kinds = ["text"] * 2 + ["gzip"] * 3 + ["xlsx"] * 2 + ["parquet"] * 4
+    assert done.stdout.splitlines() == [f"{kind} refused" for kind in kinds], done.stderr

@@ -1,5 +1,7 @@
 """From columns of numbers and words to features, in a way that later nodes' tables can repeat."""
 
+import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -19,6 +21,12 @@ _MARKS = " []{}()'\""  # around a list, or around its items
 _MOST_CELLS, _FEWEST_FEATURES = 2**25, 256
 
 
+def _spelling(word: str) -> str:
+    """Without case, a full stop or leading zeros, which a column of numbers would have lost."""
+    word = " ".join(unicodedata.normalize("NFKC", word).strip(_MARKS).split())
+    return "" if is_null(word) else re.sub(r"^0+(?=\d+$)|\.$", "", word.casefold())
+
+
 class Words(NamedTuple):
     """Cells of text, each with its node. A node may have several."""
 
@@ -36,9 +44,8 @@ class Words(NamedTuple):
             }
         )
         found = found.assign(weight=1.0 if self.weights is None else self.weights).explode("word")
-        # A column of codes loses its leading zeros wherever it is read as numbers.
-        found["word"] = found["word"].str.strip(_MARKS).str.replace(r"^0+(?=\d+$)", "", regex=True)
-        found = found[~found["word"].isin([*filter(is_null, found["word"].unique())])]
+        found["word"] = found["word"].map({x: _spelling(x) for x in found["word"].unique()})
+        found = found[found["word"] != ""]
         return found[found["weight"] > 0].groupby(["node", "word"], as_index=False).max()
 
     def separator(self) -> str:

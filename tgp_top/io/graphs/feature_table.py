@@ -34,6 +34,8 @@ from tgp_top.io.tables.stored import texts
 from tgp_top.io.tables.table import Table
 
 _CODES = re.compile(r".*(code|zip)")
+# With a unit, a currency or grouped digits.
+_AMOUNT = re.compile(r"(?!\d+$)[^\w\s]? ?-?\d[\d.,'\s]*(?:[^\d\s]{1,8}\d?)?")
 _DESCRIPTION = re.compile(r".*(names?|title|description|smiles|inchi|sequence|symbol|genres?)")
 
 
@@ -134,6 +136,11 @@ def encoded(table: Table, raw: RawFeatures, encoding: Encoding, *, is_new: bool)
     if others := [x for x in (*raw.names, *raw.words) if x not in wanted and x not in used]:
         why = "whose cells hardly recur" if is_new else "which the fit did not use"
         notes.append(f"ignored {', '.join(f'column {show(name)}' for name in others)}, {why}")
+    for name in raw.words.keys() - used.keys() if is_new else ():
+        cells = [cell for cell in raw.words[name].cells[:200] if not is_null(cell)]
+        if 2 * sum(map(bool, map(_AMOUNT.fullmatch, cells))) > len(cells):
+            note = f"column {show(name)} may hold amounts, but {show(cells[0])} is no plain number"
+            notes.append(Caution(f"{note}, so it is ignored"))
     return values
 
 

@@ -13,7 +13,7 @@ from tgp_top._checks import check_choice
 from tgp_top.io.errors import ReadError
 from tgp_top.io.graphs.edge_list import end_columns, is_edge_header, read_edges
 from tgp_top.io.graphs.encoding import RawFeatures, are_categories, encoding_in, encoding_of
-from tgp_top.io.graphs.feature_table import encoded, read_features, read_nodes
+from tgp_top.io.graphs.feature_table import encoded, heads_catalogue, read_features, read_nodes
 from tgp_top.io.graphs.kind_detection import CATALOGUE, EDGES_OR_FEATURES, detect_kind
 from tgp_top.io.graphs.similarity_matrix import is_block, read_block, read_matrix
 from tgp_top.io.graphs.tag_list import read_tags
@@ -193,7 +193,7 @@ def _read(table: Table, stated: str | None, weighting: Weighting) -> GraphFile:
         try:
             ids, raw, summary = read_features(trial, catalogue=kind == CATALOGUE)
         except ReadError as error:
-            if kind != CATALOGUE:
+            if kind != CATALOGUE or not heads_catalogue(table):
                 raise
             table.notes.append(Caution(f"its columns cannot be features: {error.cause}"))
         else:

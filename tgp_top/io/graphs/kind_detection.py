@@ -144,7 +144,8 @@ def _listing_kind(table: Table) -> str | None:
         return None
     if any(is_paired(table.first[a], table.first[b]) for a, b in pairwise(table.columns)):
         return None
-    if any(name_key(table.first[column]) in WEIGHTS[3:] for column in numeric):
+    scored = any(name_key(table.first[column]) in WEIGHTS[3:] for column in numeric)
+    if scored and not (len(rest) > 2 and heads_catalogue(table)):
         return None
     beside = [cell for column in words[:2] for cell in table.sample(column)]
     same = any(row.cells[key] == row.cells[words[0]] for row in table.head)

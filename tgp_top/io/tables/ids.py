@@ -77,7 +77,9 @@ def rounded_ids(ids: list[str], most: float) -> list[str]:
     """Those that are floats with fewer digits than their size needs. Floats hold whole numbers up
     to `most`."""
     large = (
-        [text for text in ids if text.isdecimal() and int(text[:30]) > most] if most < 2**53 else []
+        [text for text in ids if text.isdecimal() and int(text[:30]) >= most]
+        if most < 2**53
+        else []
     )
     lines = "\n" + "\n".join(ids)
     for found in _ROUNDED.finditer(lines) if "." in lines or "," in lines else ():

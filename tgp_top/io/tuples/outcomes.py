@@ -29,7 +29,9 @@ _UNDECIDED = ("inconclusive", "unspecified", "unknown", "untested", "nottested",
 _NEGATION = re.compile(r"(?:non|not|no|in|un)[ _-]?(?=\w{3})")
 _OUTCOMES = re.compile(r".*(outcome|result|activity|active|label)")
 # Over true and false, these name an outcome too.
-_VERDICTS = re.compile(r"class|sign|target|response|.*truth|link(ed)?|edge|click(ed)?|relevant")
+_VERDICTS = re.compile(
+    r"class|sign|score|target|response|.*truth|link(ed)?|edge|click(ed)?|relevant"
+)
 _COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COMPARE |= {"=": operator.eq, "!=": operator.ne}
 _FEW = 4  # A column of no more distinct words may be an outcome.
