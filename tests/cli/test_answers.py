@@ -124,3 +124,28 @@ def test_a_bad_model_file_is_named(run, fitted, tmp_path):
         result = run("predict", path)
         assert (result.code, result.out) == (1, "")
         assert str(path) in result.err
+
+
+def test_a_table_of_candidates_gives_each_query_its_own(run, fitted, tmp_path):
+    (tmp_path / "own").write_text("protein,drug\nPé7,drug0\nPé8,drug0\nPé0,drug9\n", "utf-8")
+    (tmp_path / "asked").write_text("drug\ndrug9\ndrug0\ndrug1\n")
+    flags = "--queries", tmp_path / "asked", "--candidates", tmp_path / "own"
+    rows = [row[:2] for row in run("predict", fitted.model, *flags).rows[1:]]
+    assert rows[0] == ["drug9", "Pé0"] and sorted(rows[1:]) == [["drug0", "Pé7"], ["drug0", "Pé8"]]
+
+
+def test_values_far_from_zero_are_printed_with_their_digits(run, tmp_path):
+    rows = (f"u{u},i{i},{1_700_000_001 + u % 5}\n" for u in range(10) for i in range(6) if u != i)
+    (tmp_path / "pairs").write_text("user,item,y\n" + "".join(rows))
+    flags = "--graph", "user", "--graph", "item", "--tuples", tmp_path / "pairs", "--value", "y"
+    assert run("fit", *flags, "--holdout", 0, "--out", tmp_path / "model").code == 0
+    [row] = run("predict", tmp_path / "model", "--given", "user=u2").rows[1:]
+    assert abs(float(row[2]) - 1_700_000_003) < 0.5
+
+
+def test_pairs_that_come_both_ways_are_pointed_out_once_with_the_flag(run, tmp_path):
+    pairs = [(f"n{n}", f"n{(n + step) % 20}") for n in range(20) for step in (1, 3)]
+    (tmp_path / "pairs").write_text("".join(f"{a},{b}\n{b},{a}\n" for a, b in pairs))
+    flags = "--graph", "node", "--modes", "node,node", "--tuples", tmp_path / "pairs"
+    said = run("fit", *flags, "--out", tmp_path / "model").err
+    assert said.count("--symmetric NAME") == 1 and "symmetric=" not in said

@@ -98,3 +98,13 @@ def test_without_the_index_the_exact_graph_comes_with_a_warning(monkeypatch):
     monkeypatch.setattr(neighbors, "find_spec", lambda name: None)
     with pytest.warns(UserWarning, match="extra 'ann'"):
         assert torch.equal(neighbors.feature_graph(unit, 3).dense(), expected)
+
+
+@pytest.mark.filterwarnings("error")
+def test_faiss_can_be_turned_off(monkeypatch):
+    unit = torch.nn.functional.normalize(torch.rand(30, 3))
+    expected = neighbors.feature_graph(unit, 3).dense()
+    monkeypatch.setattr("tgp_top._thresholds.EXACT_NEIGHBOR_NODES", 10)
+    monkeypatch.setattr(neighbors, "approximate_graph", None)
+    monkeypatch.setenv("TGP_TOP_FAISS", "0")
+    assert torch.equal(neighbors.feature_graph(unit, 3).dense(), expected)

@@ -3,9 +3,11 @@
 import copy
 from unittest.mock import patch
 
+import numpy as np
 import pytest
 import torch
 from torch._subclasses import FakeTensorMode
+from torch.overrides import TorchFunctionMode
 from torch_geometric.data import Data
 from torch_geometric.metrics import LinkPredRecall
 
@@ -153,14 +155,44 @@ def data():
     return Synthetic((40, 16, 9), 150)[0]
 
 
+class AsIfOnGPU(TorchFunctionMode):
+    """Marks what would be on a GPU: whatever comes from a marked tensor or is put on a tensor's
+    device, until it is sent to "cpu". No marked tensor may become an array, in any of the ways."""
+
+    def __torch_function__(self, func, types, args=(), kwargs=None):
+        kwargs, name = kwargs or {}, getattr(func, "__name__", "")
+        given = [*args, *kwargs.values()]
+        given += [x for each in given if isinstance(each, list | tuple) for x in each[:2]]
+        far = any(isinstance(x, torch.device) or hasattr(x, "_is_far") for x in given)
+        assert not (far and name in ("numpy", "__array__", "__dlpack__"))
+        found = func(*args, **kwargs)
+        if name == "cpu" or any(isinstance(x, str) and x == "cpu" for x in given):
+            return found.view_as(found) if isinstance(found, torch.Tensor) else found
+        for x in (found if isinstance(found, list | tuple) else [found]) if far else ():
+            if not isinstance(x, torch.Tensor):
+                break
+            if not any(x is each for each in given):
+                x._is_far = True
+        return found
+
+
+@pytest.mark.parametrize("way", [torch.Tensor.numpy, np.from_dlpack, np.asarray])
+def test_the_check_sees_each_way_to_an_array(way):
+    with AsIfOnGPU():
+        x = torch.ones(2, device=torch.device("cpu")) + 1
+        assert way(x.cpu()).tolist() == [2, 2]
+        with pytest.raises(AssertionError):
+            way(x)
+
+
 @pytest.mark.parametrize("name", WORK)
-def test_no_tensor_is_made_without_a_device_and_none_visits_numpy(name, data):
+def test_no_tensor_is_made_without_a_device_and_only_copies_on_the_host_become_arrays(name, data):
     # Such a tensor lands on "meta" here, and fails when it meets the input or is read.
     torch.manual_seed(0)
     expected = WORK[name](data)
     torch.manual_seed(0)
-    with patch.object(torch.Tensor, "numpy", side_effect=AssertionError), torch.device("meta"):
-        got = WORK[name](data)
+    with torch.device("meta"), AsIfOnGPU():
+        got = WORK[name](data.apply(lambda x: x + x.new_zeros((), device=x.device)))
     torch.testing.assert_close(got, expected)
 
 

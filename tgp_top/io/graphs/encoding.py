@@ -150,6 +150,11 @@ def _indicators(words: Words, how: Mapping[str, Any], size: int) -> np.ndarray:
 def encode(raw: RawFeatures, encoding: Encoding) -> np.ndarray:
     """Columns are matched by their headers, where both tables have some."""
     size, wanted = len(raw.numbers), encoding["numbers"]
+    for name in raw.words.keys() & set(wanted):  # Here it looked like codes.
+        cells = pd.Series(raw.words[name].cells).map(lambda x: None if is_null(x) else x)
+        raw = raw._replace(
+            names=[*raw.names, name], numbers=np.c_[raw.numbers, pd.to_numeric(cells)]
+        )
     place = {name: column for column, name in enumerate(raw.names)}
     matched = (
         bool(wanted) and (bool(raw.names) or raw.numbers.shape[1] == 0) and wanted != raw.names
