@@ -18,7 +18,7 @@ Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 def on_host(tensor: Tensor) -> np.ndarray:
     """The tensor as an array, in single precision if it is not whole. On a CPU it is no copy."""
     tensor = tensor.float() if tensor.is_floating_point() else tensor
-    return np.from_dlpack(tensor.detach().cpu().contiguous())
+    return tensor.detach().cpu().contiguous().numpy()
 
 
 def compiled(function: Callable) -> Callable:

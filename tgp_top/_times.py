@@ -116,7 +116,7 @@ def as_times(column: Any, count: int) -> ndarray:
     """As :func:`times_of`, from one time for each of so many tuples, or one for them all."""
     if hasattr(column, "detach"):
         column = column.detach().cpu()
-        column = np.from_dlpack(column.double() if column.is_floating_point() else column.long())
+        column = (column.double() if column.is_floating_point() else column.long()).numpy()
     cells = np.asarray(column)
     if cells.shape not in ((), (count,), (count, 1)):
         raise ValueError(

@@ -7,7 +7,6 @@ from numbers import Integral
 from typing import Any, TypeVar, cast
 
 import networkx as nx
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -86,7 +85,7 @@ class Growing:
         from tgp_top.io.graphs.encoding import encode_array
 
         numbers = as_numbers(features, "features").cpu().double()
-        return torch.from_numpy(encode_array(np.from_dlpack(numbers), habits[0]["encoding"], name))
+        return torch.from_numpy(encode_array(numbers.numpy(), habits[0]["encoding"], name))
 
     def extend(self, name: str, ids: Sequence[str]) -> None:
         """Adds the ids that a type lacks."""

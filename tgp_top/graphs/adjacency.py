@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-import numpy as np
 import torch
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
@@ -63,7 +62,7 @@ class Adjacency:
     def on_host(self, columns: int) -> csr_array:
         # scipy takes arrays, which torch makes only on the host.
         parts = (self.weight.cpu(), self.col.cpu(), self.ptr.cpu())
-        return csr_array(tuple(map(np.from_dlpack, parts)), shape=(self.num_nodes, columns))
+        return csr_array(tuple(part.numpy() for part in parts), shape=(self.num_nodes, columns))
 
     def check(self, columns: int) -> None:
         """For code that checks no bounds, as the matrix may come from a file."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from types import UnionType
 from typing import Any, TypeAlias
 
-import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
@@ -52,7 +51,7 @@ def convert(value: Any, schema: Schema, *, loading: bool, model: object = None) 
     if isinstance(schema, tuple):
         schema = next((s for s in schema if _describes(s, value, loading)), schema[-1])
     if schema is ndarray and loading and isinstance(value, Tensor):
-        return np.from_dlpack(value.cpu())
+        return value.cpu().numpy()
     if schema is ndarray and isinstance(value, ndarray):
         return torch.from_numpy(value.copy())
     if isinstance(schema, dict) and isinstance(value, dict):

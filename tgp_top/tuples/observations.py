@@ -174,7 +174,7 @@ def as_events(
     """Checks the ``labels``, ``values`` and ``weights`` among some columns."""
     ones, roles = np.ones(index.size(1)), ("labels", "values", "weights")
     given = {
-        role: np.from_dlpack(check_column(column, len(ones), role)).astype(float)
+        role: check_column(column, len(ones), role).numpy().copy()
         for role in roles
         if (column := columns.get(role)) is not None
     }
