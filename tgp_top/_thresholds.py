@@ -116,7 +116,7 @@ OPEN_SHARE, CUTS, MOST_AHEAD = 1 / 3, 16, 2**16
 #: With fewer tuples between node types, a head that seems to win mostly does so by chance.
 FEWEST_BETWEEN_TYPES = 400
 #: The length of a training query's shortlist; its negatives from that, and from the whole mode.
-NEGATIVES = {"ranking": (2048, 96, 32), "pairs": (1024, 24, 16), "time": (512, 48, 16)}
+NEGATIVES = {"ranking": (2048, 96, 32), "pairs": (1024, 24, 16), "time": (512, 96, 24)}
 #: The held-out answers of one query that become rows.
 MOST_ANSWERS = 32
 #: A linear head gets more rows while they could lower its held-out loss by this much a tuple, or

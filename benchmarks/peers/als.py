@@ -1,49 +1,54 @@
-"""The ``implicit`` library's alternating least squares."""
+"""The ``implicit`` library's alternating least squares (Hu et al., ICDM 2008)."""
 
-from typing import ClassVar
+import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse
 import torch
+from threadpoolctl import threadpool_limits
 
-from benchmarks.peers.base import Peer, summed
-from tgp_top.baselines.training import Trial
-from tgp_top.tuning.task import Task
-from tgp_top.tuning.validation import validate
-from tgp_top.typing import Settings
+from benchmarks.peers.base import dot_products, summed
+from benchmarks.peers.tuning import Fitted, tuned
+from benchmarks.problems import Case
+
+_ALPHAS = (1, 2, 4, 8, 16, 32, 64, 128)
+_FEW_TUPLES = 10_000
 
 
-class ALS(Peer):
-    """Weighted matrix factorisation (Hu et al., ICDM 2008), which has no place for a graph.
+def _train(case: Case, alpha: float, regularization: float, factors: int) -> Iterator[Fitted]:
+    """The ranked mode holds the items. Every other node is a user, and a query sums its nodes."""
+    from implicit.cpu.als import AlternatingLeastSquares
 
-    Every given node is a user, so with three graphs a query is the sum of two users.
-    """
-
-    requires = ("implicit.cpu.als",)
-    start: ClassVar = {"regularization": 10.0, "alpha": 10.0, "factors": 32}
-    grids: ClassVar = {
-        "regularization": (1.0, 3.0, 10.0, 30.0, 100.0),
-        "alpha": (3.0, 10.0, 30.0, 100.0),
-        "factors": (8, 16, 32, 64, 128),
-    }
-
-    def attempt(self, task: Task, settings: Settings) -> Trial:
-        from implicit.cpu.als import AlternatingLeastSquares
-
-        mode, train = task.modes[0], task.train.numpy()
-        given = [j for j in range(len(task.sizes)) if j != mode]
-        ones = np.ones(train.shape[1], dtype=np.float32)
-        links = scipy.sparse.vstack(
-            [
-                scipy.sparse.csr_matrix(
-                    (ones, (train[j], train[mode])), (task.sizes[j], task.sizes[mode])
-                )
-                for j in given
-            ]
+    mode, sizes, train = case.mode, case.sizes, case.train.numpy()
+    given, ones = [j for j in range(len(sizes)) if j != mode], np.ones(train.shape[1], np.float32)
+    counts = scipy.sparse.vstack(
+        [
+            scipy.sparse.csr_matrix((ones, (train[j], train[mode])), (sizes[j], sizes[mode]))
+            for j in given
+        ]
+    )
+    threads = torch.get_num_threads()
+    with threadpool_limits(1, "blas"):
+        model = AlternatingLeastSquares(
+            factors, regularization, alpha, num_threads=threads, random_state=case.seed
         )
-        model = AlternatingLeastSquares(**settings, num_threads=1, random_state=self.seed)
-        model.fit(links.sign().tocsr(), show_progress=False)
-        tables = list(torch.from_numpy(model.user_factors).split([task.sizes[j] for j in given]))
-        tables.insert(mode, torch.from_numpy(model.item_factors))
-        scorer = summed(tables, mode)
-        return Trial(scorer, validate(task, scorer), {})
+        model.fit(counts.tocsr(), show_progress=False)
+    tables = [*torch.from_numpy(model.user_factors).split([sizes[j] for j in given])]
+    tables.insert(mode, torch.from_numpy(model.item_factors))
+    yield dot_products(summed(tables, mode), tables[mode], mode)
+
+
+def als(case: Case, **budget: int) -> Fitted:
+    # The sparser the table, the more a link must weigh against the empty cells.
+    count = case.train.size(1)
+    guess = math.sqrt(case.sizes[0] * case.sizes[case.mode] / count)
+    alpha = min(_ALPHAS, key=lambda rung: abs(math.log(rung / guess)))
+    ladders = {
+        "regularization": (1, 2, 4, 8, 16, 32, 64, 128, 256, 512),
+        "factors": (8, 16, 32, 64, 128, 256),
+        "alpha": _ALPHAS,
+    }
+    regularization, factors = (64, 128) if count > _FEW_TUPLES else (16, 32)
+    start = {"regularization": regularization, "factors": factors, "alpha": alpha}
+    return tuned(_train, case, start, ladders, **budget)

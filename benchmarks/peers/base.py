@@ -1,39 +1,24 @@
-"""What the peers share: checked input, tuning within a budget, and scores from embeddings."""
+"""What the peers share: checked graphs, scores from embeddings, and rounds of gradient descent."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from importlib import import_module
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from tgp_top._checks import check_count
-from tgp_top.baselines.training import MAX_SETTINGS, Trial, choose
+from benchmarks.peers.tuning import Fitted, Settings, Training, tuned
+from benchmarks.problems.case import Case
+from tgp_top.baselines.training import take_steps
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.task import Task
-from tgp_top.typing import Settings
+
+Queries = Callable[[Tensor], Tensor]
+_STEPS_A_ROUND, _ROUNDS = 10, 30
 
 
-@dataclass
-class DotScorer:
-    """Scores candidates ``[n, d]`` by their products with each query's vector."""
-
-    queries: Callable[[Tensor], Tensor]
-    candidates: Tensor
-
-    def score_all(self, index: Tensor, mode: int) -> Tensor:
-        return self.queries(index) @ self.candidates.t()
-
-
-def summed(tables: Sequence[Tensor], mode: int) -> DotScorer:
-    """A query's vector is the sum of its nodes' rows in their modes' tables."""
-
-    def queries(index: Tensor) -> Tensor:
-        rows = [table.index_select(0, index[j]) for j, table in enumerate(tables) if j != mode]
-        return sum(rows[1:], rows[0])
-
-    return DotScorer(queries, tables[mode])
+def task_of(case: Case) -> Task:
+    """The graph of each node type, and the training tuples. The second mode is the ranked one."""
+    return make_task(case.graphs, case.train, None, 1, case.node_types, None, case.seed, None)
 
 
 def partner(task: Task) -> int:
@@ -42,52 +27,45 @@ def partner(task: Task) -> int:
     return max(given, key=task.sizes.__getitem__)
 
 
-class Peer:
-    """A model that is trained to rank one mode.
+def dot_products(queries: Queries, candidates: Tensor, mode: int) -> Fitted:
+    """Scores the nodes ``[n, d]`` of ``mode`` by their products with each query's vector."""
 
-    It sees a ``Task``, which holds the graphs within each type and no tuple but the training
-    and validation ones.
+    def score_all(index: Tensor, asked: int) -> Tensor:
+        if asked != mode:
+            raise ValueError(f"this peer was trained to rank mode {mode}")
+        return queries(index) @ candidates.t()
 
-    Args:
-        seed: Seeds the start and any sampling.
-        max_settings: The most settings to try.
-    """
+    return Fitted(lambda index: (queries(index) * candidates[index[mode]]).sum(1), score_all)
 
-    start: ClassVar[Settings]
-    grids: ClassVar[Mapping[str, Sequence[Any]]]
-    #: Modules of the ``peers`` extra, imported here so that the import is not timed as a fit.
-    requires: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, *, seed: int = 0, max_settings: int = MAX_SETTINGS) -> None:
-        self.seed, self.max_settings = seed, check_count(max_settings, "max_settings")
-        for module in self.requires:
-            import_module(module)
+def summed(tables: Sequence[Tensor], mode: int) -> Queries:
+    """A query's vector is the sum of its nodes' rows in their modes' tables."""
 
-    def attempt(self, task: Task, settings: Settings) -> Trial:
-        """Fits one choice of settings."""
-        raise NotImplementedError
+    def queries(index: Tensor) -> Tensor:
+        rows = [table.index_select(0, index[j]) for j, table in enumerate(tables) if j != mode]
+        return sum(rows[1:], rows[0])
 
-    def _search(self, task: Task, attempt: Callable[[Settings], Trial]) -> tuple[Any, Settings]:
-        # Only a dense similarity leaves the number of neighbours open.
-        fixed = set() if any(nodes.similarities for nodes in task.nodes) else {"neighbors"}
-        grids = {name: grid for name, grid in self.grids.items() if name not in fixed}
-        return choose(self.start, grids, attempt, self.max_settings)
+    return queries
 
-    def fit(self, graphs: Any, train_index: Tensor, val_index: Tensor, mode: int) -> Self:
-        task = make_task(graphs, train_index, val_index, mode, None, None, self.seed, None)
-        self.mode, self.tried = task.modes[0], 0
 
-        def attempt(settings: Settings) -> Trial:
-            self.tried += 1
-            # The libraries draw from the global state.
-            with torch.random.fork_rng(devices=[]), torch.no_grad():
-                torch.manual_seed(self.seed)
-                return self.attempt(task, settings)
+def descend(
+    optimizer: torch.optim.Optimizer, loss: Callable[[], Tensor], frozen: Callable[[], Fitted]
+) -> Iterator[Fitted]:
+    for _ in range(_ROUNDS):
+        take_steps(optimizer, loss, _STEPS_A_ROUND)
+        with torch.no_grad():
+            model = frozen()
+        yield model
 
-        self._scorer, self.settings = self._search(task, attempt)
-        return self
 
-    def score_all(self, index: Tensor, mode: int) -> Tensor:
-        if mode != self.mode:
-            raise ValueError(f"{type(self).__name__} was trained to rank mode {self.mode}")
-        return self._scorer.score_all(index, mode)
+def tuned_with_graphs(
+    train: Training,
+    case: Case,
+    start: Settings,
+    ladders: Mapping[str, Sequence[Any]],
+    **budget: int,
+) -> Fitted:
+    """Also chooses how many neighbours a dense similarity's graph has, if there is one."""
+    dense = any(nodes.similarities for nodes in task_of(case).nodes)
+    ladders = {**ladders, "neighbors": (3, 5, 10, 20)} if dense else ladders
+    return tuned(train, case, {**start, "neighbors": 5}, ladders, **budget)

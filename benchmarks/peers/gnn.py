@@ -1,25 +1,25 @@
 """PyG's LightGCN and GraphSAGE on one graph of the training links and the side graphs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import accumulate, combinations
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 import torch_geometric.nn as pyg
 from torch import Tensor
 
-from benchmarks.peers.base import Peer, summed
+from benchmarks.peers.base import descend, dot_products, summed, task_of, tuned_with_graphs
 from benchmarks.peers.softmax import MAX_CANDIDATES, softmax_loss
+from benchmarks.peers.tuning import Fitted
+from benchmarks.problems.case import Case
 from tgp_top.baselines.propagation import propagate
-from tgp_top.baselines.training import Trial, adam, stop_early
+from tgp_top.baselines.training import adam
 from tgp_top.graphs import Adjacency
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet
-from tgp_top.typing import Settings
 
 _LIGHT_CHANNELS = 128
 _SAGE_CHANNELS = 64
-_MAX_STEPS = 300
 
 
 def joint_graph(task: Task, side: float, neighbors: int) -> Adjacency:
@@ -67,70 +67,62 @@ def _train(
     optimizer: torch.optim.Optimizer,
     embed: Callable[[bool], Tensor],
     penalty: Callable[[], Tensor],
-) -> Trial:
+) -> Iterator[Fitted]:
     mode, blanked = task.modes[0], task.train.clone()
     blanked[mode] = 0
     queries = TupleSet(blanked)
 
     def loss() -> Tensor:
-        scorer = summed(embed(True).split(task.sizes), mode)
-        vectors = scorer.queries(queries.index)
-        fit = softmax_loss(vectors, scorer.candidates, queries.inverse, task.train[mode])
+        tables = embed(True).split(task.sizes)
+        vectors = summed(tables, mode)(queries.index)
+        fit = softmax_loss(vectors, tables[mode], queries.inverse, task.train[mode])
         return fit + penalty() / task.train.size(1)
 
-    return stop_early(
-        task, optimizer, loss, lambda: summed(embed(False).split(task.sizes), mode), _MAX_STEPS
+    def frozen() -> Fitted:
+        tables = embed(False).split(task.sizes)
+        return dot_products(summed(tables, mode), tables[mode], mode)
+
+    return descend(optimizer, loss, frozen)
+
+
+def _light(case: Case, side: float, decay: float, layers: int, neighbors: int) -> Iterator[Fitted]:
+    task = task_of(case)
+    graph = joint_graph(task, side, neighbors).normalized()
+    model = light_model(graph.num_nodes, layers)
+    # Short steps are a little more accurate, but too few of them fit a large problem.
+    lr = 0.02 if task.sizes[task.modes[0]] <= MAX_CANDIDATES else 0.05
+    return _train(
+        task,
+        adam(model.parameters(), lr),
+        lambda _: model.get_embedding(graph),
+        lambda: decay / 2 * model.embedding.weight.square().sum(),
     )
 
 
-class LightGCN(Peer):
+def light_gcn(case: Case, **budget: int) -> Fitted:
     """LightGCN (He et al., SIGIR 2020) under the softmax loss."""
-
-    start: ClassVar = {"side": 10.0, "decay": 0.01, "layers": 5, "neighbors": 5}
-    grids: ClassVar = {
-        "decay": (0.003, 0.01, 0.03, 0.1),
-        "side": (1.0, 3.0, 10.0, 30.0),
-        "layers": (2, 3, 5, 8),
-        "neighbors": (3, 5, 10),
-    }
-
-    def attempt(self, task: Task, settings: Settings) -> Trial:
-        graph = joint_graph(task, settings["side"], settings["neighbors"]).normalized()
-        model = light_model(graph.num_nodes, settings["layers"])
-        # Short steps are a little more accurate, but too few of them fit a large problem.
-        lr = 0.02 if task.sizes[task.modes[0]] <= MAX_CANDIDATES else 0.05
-        return _train(
-            task,
-            adam(model.parameters(), lr),
-            lambda _: model.get_embedding(graph),
-            lambda: settings["decay"] / 2 * model.embedding.weight.square().sum(),
-        )
+    start = {"side": 10, "decay": 0.01, "layers": 5}
+    ladders = {"decay": (0.003, 0.01, 0.03, 0.1), "side": (1, 3, 10, 30), "layers": (2, 3, 5, 8)}
+    return tuned_with_graphs(_light, case, start, ladders, **budget)
 
 
-class GraphSAGE(Peer):
+def _sage(
+    case: Case, side: float, decay: float, dropout: float, neighbors: int
+) -> Iterator[Fitted]:
+    task, keep = task_of(case), 1 - dropout
+    graph = joint_graph(task, side, neighbors)
+    x = torch.nn.Parameter(0.1 * torch.randn(graph.num_nodes, _SAGE_CHANNELS))
+    model = WeightedSAGE(_SAGE_CHANNELS, _SAGE_CHANNELS, 2, act=None)
+    return _train(
+        task,
+        adam([{"params": [x]}, {"params": model.parameters(), "lr": 0.003}], lr=0.03),
+        lambda training: model(x * (torch.rand(len(x), 1) < keep) / keep if training else x, graph),
+        lambda: decay / 2 * sum(p.square().sum() for p in (x, *model.parameters())),
+    )
+
+
+def graph_sage(case: Case, **budget: int) -> Fitted:
     """Two layers of GraphSAGE (Hamilton et al., NeurIPS 2017) on learned node vectors."""
-
-    start: ClassVar = {"side": 3.0, "decay": 0.03, "dropout": 0.5, "neighbors": 5}
-    grids: ClassVar = {
-        "side": (1.0, 3.0, 10.0, 30.0),
-        "decay": (0.003, 0.03, 0.3, 3.0),
-        "dropout": (0.2, 0.5, 0.7),
-        "neighbors": (3, 5, 10),
-    }
-
-    def attempt(self, task: Task, settings: Settings) -> Trial:
-        graph = joint_graph(task, settings["side"], settings["neighbors"])
-        x = torch.nn.Parameter(0.1 * torch.randn(graph.num_nodes, _SAGE_CHANNELS))
-        model = WeightedSAGE(_SAGE_CHANNELS, _SAGE_CHANNELS, 2, act=None)
-
-        def embed(training: bool) -> Tensor:
-            keep = 1 - settings["dropout"]
-            return model(x * (torch.rand(len(x), 1) < keep) / keep if training else x, graph)
-
-        groups = [{"params": [x]}, {"params": model.parameters(), "lr": 0.003}]
-        return _train(
-            task,
-            adam(groups, lr=0.03),
-            embed,
-            lambda: settings["decay"] / 2 * sum(p.square().sum() for p in (x, *model.parameters())),
-        )
+    start = {"side": 3, "decay": 0.03, "dropout": 0.5}
+    ladders = {"side": (1, 3, 10, 30), "decay": (0.003, 0.03, 0.3, 3), "dropout": (0.2, 0.5, 0.7)}
+    return tuned_with_graphs(_sage, case, start, ladders, **budget)

@@ -5,36 +5,28 @@ the remaining node is the relation.
 """
 
 import copy
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import accumulate
-from typing import ClassVar
 
 import torch
 import torch_geometric.nn as pyg
 from torch import Tensor
 
-from benchmarks.peers.base import DotScorer, Peer, partner
+from benchmarks.peers.base import descend, dot_products, partner, task_of, tuned_with_graphs
 from benchmarks.peers.softmax import softmax_loss
-from tgp_top.baselines.training import Trial, adam, stop_early
-from tgp_top.tuning.task import Task
+from benchmarks.peers.tuning import Fitted
+from benchmarks.problems.case import Case
+from tgp_top.baselines.training import adam
 from tgp_top.tuples import TupleSet
-from tgp_top.typing import Settings
 
 _CHANNELS = 64
-_MAX_STEPS = 300
 _SIDE_HEADS = 1024
 _SIDE_EDGES = 8192
 
 
 # Each model's score is a product of one vector for (head, relation) and one for the tail, so
 # that a matrix product scores all tails. The tests compare these with the libraries' own scores.
-class DistMultVectors(pyg.DistMult):
-    def heads(self, head: Tensor, relation: Tensor) -> Tensor:
-        return self.node_emb(head) * self.rel_emb(relation)
-
-    def tails(self) -> Tensor:
-        return self.node_emb.weight
-
-
 class ComplExVectors(pyg.ComplEx):
     def heads(self, head: Tensor, relation: Tensor) -> Tensor:
         real, imaginary = self.node_emb(head), self.node_emb_im(head)
@@ -71,113 +63,89 @@ class TuckERVectors(torch.nn.Module):
         return self.node_emb.weight
 
 
-Vectors = DistMultVectors | ComplExVectors | TuckERVectors
+Model = tuple[ComplExVectors | TuckERVectors, torch.optim.Optimizer]
 
 
-class _TriplePeer(Peer):
-    def build(
-        self, num_nodes: int, num_relations: int, settings: Settings
-    ) -> tuple[Vectors, torch.optim.Optimizer]:
-        raise NotImplementedError
+def _train(
+    build: Callable[..., Model], case: Case, side: float, decay: float, neighbors: int, **own: float
+) -> Iterator[Fitted]:
+    task = task_of(case)
+    mode, head, sizes = task.modes[0], partner(task), task.sizes
+    if len(sizes) > 3:
+        raise ValueError(f"a triple cannot hold the nodes of {len(sizes)} graphs")
+    third = next((j for j in range(len(sizes)) if j not in (mode, head)), None)
+    first = dict(zip((head, mode), accumulate([0, sizes[head]]), strict=True))
+    graphs = [task.nodes[j].merged(task.device, neighbors) for j in (head, mode)]
+    # The two side graphs are relations 0 and 1.
+    relations = 3 if third is None else 2 + sizes[third]
+    model, optimizer = build(sizes[head] + sizes[mode], relations, **own)
 
-    def attempt(self, task: Task, settings: Settings) -> Trial:
-        mode, head, sizes = task.modes[0], partner(task), task.sizes
-        if len(sizes) > 3:
-            raise ValueError(f"a triple cannot hold the nodes of {len(sizes)} graphs")
-        third = next((j for j in range(len(sizes)) if j not in (mode, head)), None)
-        first = dict(zip((head, mode), accumulate([0, sizes[head]]), strict=True))
-        graphs = [task.nodes[j].merged(task.device, settings["neighbors"]) for j in (head, mode)]
-        # The two side graphs are relations 0 and 1.
-        relations = 3 if third is None else 2 + sizes[third]
-        model, optimizer = self.build(sizes[head] + sizes[mode], relations, settings)
+    def triples(index: Tensor) -> Tensor:
+        relation = torch.zeros_like(index[head]) if third is None else index[third]
+        return torch.stack([index[head], relation + 2])
 
-        def triples(index: Tensor) -> Tensor:
-            relation = torch.zeros_like(index[head]) if third is None else index[third]
-            return torch.stack([index[head], relation + 2])
+    queries = TupleSet(triples(task.train))
+    rows = [graph.row for graph in graphs]
 
-        queries = TupleSet(triples(task.train))
-        rows = [graph.row for graph in graphs]
+    def loss() -> Tensor:
+        pairs, groups = [queries.index], [(mode, queries.inverse, task.train[mode], 1.0)]
+        for relation, (j, graph) in enumerate(zip((head, mode), graphs, strict=True)):
+            nodes = torch.randperm(sizes[j])[:_SIDE_HEADS]
+            place = torch.full((sizes[j],), -1).index_put_((nodes,), torch.arange(len(nodes)))
+            edges = (place[rows[relation]] >= 0).nonzero()[:, 0]
+            if len(edges) > _SIDE_EDGES:
+                edges = edges[torch.multinomial(graph.weight[edges], _SIDE_EDGES, True)]
+            pairs.append(torch.stack([nodes + first[j], torch.full_like(nodes, relation)]))
+            groups.append((j, place[rows[relation][edges]], graph.col[edges], side))
+        vectors = model.heads(*torch.cat(pairs, 1)).split([p.size(1) for p in pairs])
+        tails = model.tails()
+        total = decay / (2 * task.train.size(1)) * tails.square().sum()
+        for part, (j, row, answer, weight) in zip(vectors, groups, strict=True):
+            if len(row) > 0:
+                candidates = tails[first[j] : first[j] + sizes[j]]
+                total = total + weight * softmax_loss(part, candidates, row, answer)
+        return total
 
-        def loss() -> Tensor:
-            pairs, groups = [queries.index], [(mode, queries.inverse, task.train[mode], 1.0)]
-            for relation, (j, graph) in enumerate(zip((head, mode), graphs, strict=True)):
-                nodes = torch.randperm(sizes[j])[:_SIDE_HEADS]
-                place = torch.full((sizes[j],), -1).index_put_((nodes,), torch.arange(len(nodes)))
-                edges = (place[rows[relation]] >= 0).nonzero()[:, 0]
-                if len(edges) > _SIDE_EDGES:
-                    edges = edges[torch.multinomial(graph.weight[edges], _SIDE_EDGES, True)]
-                pairs.append(torch.stack([nodes + first[j], torch.full_like(nodes, relation)]))
-                groups.append((j, place[rows[relation][edges]], graph.col[edges], settings["side"]))
-            vectors = model.heads(*torch.cat(pairs, 1)).split([p.size(1) for p in pairs])
-            tails = model.tails()
-            total = settings["decay"] / (2 * task.train.size(1)) * tails.square().sum()
-            for part, (j, row, answer, weight) in zip(vectors, groups, strict=True):
-                if len(row) > 0:
-                    candidates = tails[first[j] : first[j] + sizes[j]]
-                    total = total + weight * softmax_loss(part, candidates, row, answer)
-            return total
+    def frozen() -> Fitted:
+        twin = copy.deepcopy(model).eval().requires_grad_(False)
+        return dot_products(lambda x: twin.heads(*triples(x)), twin.tails()[first[mode] :], mode)
 
-        def snapshot() -> DotScorer:
-            frozen = copy.deepcopy(model).eval().requires_grad_(False)
-            return DotScorer(lambda i: frozen.heads(*triples(i)), frozen.tails()[first[mode] :])
-
-        return stop_early(task, optimizer, loss, snapshot, _MAX_STEPS)
+    return descend(optimizer, loss, frozen)
 
 
-class DistMult(_TriplePeer):
-    """DistMult (Yang et al., ICLR 2015) under the softmax loss."""
-
-    start: ClassVar = {"side": 1.0, "decay": 1.0, "neighbors": 5}
-    grids: ClassVar = {
-        "decay": (0.03, 0.1, 0.3, 1.0, 3.0),
-        "side": (0.1, 0.3, 1.0, 3.0, 10.0),
-        "neighbors": (3, 5, 10, 20),
-    }
-
-    def vectors(self, num_nodes: int, num_relations: int) -> DistMultVectors | ComplExVectors:
-        return DistMultVectors(num_nodes, num_relations, _CHANNELS)
-
-    def build(
-        self, num_nodes: int, num_relations: int, settings: Settings
-    ) -> tuple[Vectors, torch.optim.Optimizer]:
-        model = self.vectors(num_nodes, num_relations)
-        # Relations start as the identity and move slowly, so that nodes which are close in a
-        # side graph are close in the ranked relation too.
-        torch.nn.init.ones_(model.rel_emb.weight)
-        named = list(model.named_parameters())
-        groups = [
-            {"params": [p for name, p in named if name.startswith("node")]},
-            {"params": [p for name, p in named if name.startswith("rel")], "lr": 0.005},
-        ]
-        return model, adam(groups, lr=0.05)
+def _complex(num_nodes: int, num_relations: int) -> Model:
+    model = ComplExVectors(num_nodes, num_relations, _CHANNELS // 2)
+    # Relations start as the identity and move slowly, so that nodes which are close in a
+    # side graph are close in the ranked relation too.
+    torch.nn.init.ones_(model.rel_emb.weight)
+    named = list(model.named_parameters())
+    groups = [
+        {"params": [p for name, p in named if name.startswith("node")]},
+        {"params": [p for name, p in named if name.startswith("rel")], "lr": 0.005},
+    ]
+    return model, adam(groups, lr=0.05)
 
 
-class ComplEx(DistMult):
+def complex_embedding(case: Case, **budget: int) -> Fitted:
     """ComplEx (Trouillon et al., ICML 2016) under the softmax loss."""
+    ladders = {"decay": (0.03, 0.1, 0.3, 1, 3), "side": (0.1, 0.3, 1, 3, 10)}
+    start = {"side": 1, "decay": 1}
+    return tuned_with_graphs(partial(_train, _complex), case, start, ladders, **budget)
 
-    def vectors(self, num_nodes: int, num_relations: int) -> ComplExVectors:
-        return ComplExVectors(num_nodes, num_relations, _CHANNELS // 2)
+
+@torch.no_grad()
+def _tucker(num_nodes: int, num_relations: int, dropout: float) -> Model:
+    model = TuckERVectors(num_nodes, num_relations, _CHANNELS, dropout)
+    # As for ComplEx, every relation starts near the identity.
+    model.rel_emb.weight[:, 0] = 1
+    model.interaction.core_tensor.mul_(0.01)[:, 0] += torch.eye(_CHANNELS)
+    rest = [*model.rel_emb.parameters(), *model.interaction.parameters()]
+    groups = [{"params": model.node_emb.parameters()}, {"params": rest, "lr": 0.003}]
+    return model, adam(groups, lr=0.02)
 
 
-class TuckER(_TriplePeer):
+def tucker(case: Case, **budget: int) -> Fitted:
     """PyKEEN's TuckER (Balazevic et al., EMNLP 2019) under the softmax loss."""
-
-    requires = ("pykeen.nn.modules",)
-    start: ClassVar = {"side": 1.0, "decay": 0.3, "dropout": 0.3, "neighbors": 5}
-    grids: ClassVar = {
-        "side": (0.3, 1.0, 3.0, 10.0),
-        "decay": (0.03, 0.3, 3.0, 10.0),
-        "dropout": (0.1, 0.3, 0.5),
-        "neighbors": (3, 5, 10),
-    }
-
-    def build(
-        self, num_nodes: int, num_relations: int, settings: Settings
-    ) -> tuple[Vectors, torch.optim.Optimizer]:
-        model = TuckERVectors(num_nodes, num_relations, _CHANNELS, settings["dropout"])
-        # As for DistMult, every relation starts near the identity.
-        model.rel_emb.weight[:, 0] = 1
-        model.interaction.core_tensor.mul_(0.01)[:, 0] += torch.eye(_CHANNELS)
-        rest = [*model.rel_emb.parameters(), *model.interaction.parameters()]
-        groups = [{"params": model.node_emb.parameters()}, {"params": rest, "lr": 0.003}]
-        return model, adam(groups, lr=0.02)
+    ladders = {"side": (0.3, 1, 3, 10), "decay": (0.03, 0.3, 3, 10), "dropout": (0.1, 0.3, 0.5)}
+    start = {"side": 1, "decay": 0.3, "dropout": 0.3}
+    return tuned_with_graphs(partial(_train, _tucker), case, start, ladders, **budget)

@@ -1,33 +1,25 @@
 """Neighbourhood-regularised logistic matrix factorisation (Liu et al., PLoS Comput Biol 2016)."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from benchmarks.peers.base import DotScorer, Peer, partner
-from tgp_top.baselines.training import Trial
+from benchmarks.peers.base import dot_products, task_of
+from benchmarks.peers.tuning import Fitted, tuned
+from benchmarks.problems.case import Case
 from tgp_top.graphs import Adjacency, NodeSet
 from tgp_top.graphs.neighbors import nearest
-from tgp_top.tuning.task import Task
-from tgp_top.tuning.validation import validate
 from tgp_top.tuples import TupleSet
-from tgp_top.typing import Settings
 
 RANK = 100
 IMPORTANCE = 5
 NEIGHBORS = 5
 _STEPS = 100
 _STEP_SIZE = 0.5
-# A smaller budget takes the first of these.
-GRID = [
-    {"lambda": decay, "alpha": alpha, "beta": beta}
-    for alpha, beta, decay in product((2.0, 0.25), (2.0, 0.25), (0.5, 0.125, 2.0))
-]
 # Scores are formed in blocks that stay in the cache.
 _BLOCK_CELLS = 2**20
 
@@ -79,32 +71,22 @@ class Side:
         return own.index_copy(0, self.unlinked, means)
 
 
-class NRLMF(Peer):
-    """A specialist for two graphs. It tries its whole grid, and keeps the best.
+def train(case: Case, decay: float, alpha: float, beta: float) -> Iterator[Fitted]:
+    """``decay`` is the paper's lambda."""
+    task, smooth = task_of(case), (alpha, beta)
+    sides = [Side.of(task.nodes[j], TupleSet(task.train[[j, 1 - j]]).index) for j in (0, 1)]
+    factors = [torch.randn(len(side.degree), RANK) / RANK**0.5 for side in sides]
+    squares = [torch.full_like(factor, 1e-30) for factor in factors]
+    for _, j in product(range(_STEPS), (0, 1)):
+        grad = sides[j].gradient(factors[j], factors[1 - j], decay, smooth[j])
+        factors[j].addcmul_(grad, squares[j].addcmul_(grad, grad).rsqrt(), value=_STEP_SIZE)
+    given, ranked = (side.filled(factor) for side, factor in zip(sides, factors, strict=True))
+    yield dot_products(lambda index: given[index[0]], ranked, 1)
 
-    With more graphs it sees only the links between the ranked one and the largest other.
-    """
 
-    def _search(self, task: Task, attempt: Callable[[Settings], Trial]) -> tuple[Any, Settings]:
-        modes = [partner(task), task.modes[0]]
-        self._sides = [
-            Side.of(task.nodes[pair[0]], TupleSet(task.train[pair]).index)
-            for pair in (modes, modes[::-1])
-        ]
-        trials = (
-            attempt(settings)._replace(found=settings) for settings in GRID[: self.max_settings]
-        )
-        best = max(trials, key=lambda trial: float(trial.quality.mean()))
-        return best.scorer, best.found
-
-    def attempt(self, task: Task, settings: Settings) -> Trial:
-        sides, smooth = self._sides, (settings["alpha"], settings["beta"])
-        factors = [torch.randn(len(side.degree), RANK) / RANK**0.5 for side in sides]
-        squares = [torch.full_like(factor, 1e-30) for factor in factors]
-        for _, j in product(range(_STEPS), (0, 1)):
-            grad = sides[j].gradient(factors[j], factors[1 - j], settings["lambda"], smooth[j])
-            factors[j].addcmul_(grad, squares[j].addcmul_(grad, grad).rsqrt(), value=_STEP_SIZE)
-        given, ranked = (side.filled(factor) for side, factor in zip(sides, factors, strict=True))
-        head = partner(task)
-        scorer = DotScorer(lambda index: given[index[head]], ranked)
-        return Trial(scorer, validate(task, scorer), {})
+def nrlmf(case: Case) -> Fitted:
+    ladders = {
+        "decay": (0.03, 0.125, 0.5, 2, 8),
+        **dict.fromkeys(("alpha", "beta"), (0.03, 0.25, 2)),
+    }
+    return tuned(train, case, {"decay": 0.5, "alpha": 2, "beta": 2}, ladders)

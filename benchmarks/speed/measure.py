@@ -14,6 +14,8 @@ from unittest.mock import patch
 import torch
 from torch_geometric.data import Data
 
+from benchmarks.problems.planted import TARGET, planted
+from benchmarks.problems.streams import shop
 from tgp_top import TOP, _thresholds
 
 ROOT = "data"
@@ -48,6 +50,12 @@ def compile_loops() -> None:
         terms = [{"kernels": ["graph", name]} for name in ("graph", "edges")] * 2
         model = TOP(terms=[*terms, {"kernels": ["self", "graph"]}], reach=0.5)
         model.fit([random_graph(3000, 3000)] * 2, tuples).recommend(tuples[:, :9], 1)
+    TOP().fit(planted(2, 200).data, edge_type=TARGET)
+    events = shop(5000)
+    TOP().fit(events.graphs, events.index, times=events.times)
+    triples, types = random_tuples((3000, 4, 3000), 6000), ["entity", "relation", "entity"]
+    for times in (None, torch.arange(6000) // 100):
+        TOP().fit({"entity": 3000, "relation": 4}, triples, node_types=types, times=times)
 
 
 class Stopwatch:

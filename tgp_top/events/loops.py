@@ -16,7 +16,7 @@ from tgp_top._host import compiled
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 #: Succession looks at ``max(a, b / (2 + i))`` others who met the ``i``-th latest partner, and at
 #: so many steps before and after that.
-OTHERS, EARLIER, LATER = (16, 240), 6, 12
+OTHERS, EARLIER, LATER = (48, 720), 6, 12
 SUCCESSION_TERMS = 7
 # In its three terms, each step counts this share of the one before.
 _SOON, _LATE, _EARLY = np.float32(0.3), np.float32(0.85), np.float32(0.75)

@@ -1,1 +1,0 @@
-"""The accuracy experiments behind ``python -m benchmarks.results``."""

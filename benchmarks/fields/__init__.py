@@ -1,1 +1,0 @@
-"""The benchmarks of other fields, behind ``python -m benchmarks.fields``."""

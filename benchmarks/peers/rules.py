@@ -1,0 +1,74 @@
+"""Simple rules, and the events that a rule or a peer reads when it is asked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from benchmarks.peers.tuning import Fitted, Settings
+from benchmarks.problems.case import Case
+from benchmarks.problems.planted import count_paths
+from tgp_top.tuples import Answers
+
+_RECENT = 5000
+
+
+@dataclass
+class Follower:
+    """Keeps a stream in the order of time. ``rank`` gets it, with the queries, the mode and the
+    number of events that each query may see."""
+
+    rank: Callable[["Follower", Tensor, int, Tensor], Tensor]
+    sizes: tuple[int, ...]
+    index: Tensor
+    times: Tensor
+    settings: Settings = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.times, order = self.times.sort(stable=True)
+        self.index = self.index[:, order]
+
+    @staticmethod
+    def of(rank: Callable[..., Tensor], case: Case) -> "Follower":
+        return Follower(rank, case.sizes, case.train, case.times)
+
+    def update(self, index: Tensor, times: Tensor) -> "Follower":
+        index, times = torch.cat([self.index, index], 1), torch.cat([self.times, times])
+        return replace(self, index=index, times=times)
+
+    @torch.no_grad()
+    def score_all(self, index: Tensor, mode: int, times: Tensor | None = None) -> Tensor:
+        if times is None:
+            return self.rank(self, index, mode, torch.full_like(index[0], len(self.times)))
+        return self.rank(self, index, mode, torch.searchsorted(self.times, times.contiguous()))
+
+
+def _by_recent_popularity(past: Follower, queries: Tensor, mode: int, seen: Tensor) -> Tensor:
+    """Each node's share of the latest events. Later events break a tie."""
+    weights = torch.linspace(1, 1 + 1e-3, _RECENT)
+    ends, which = seen.unique(return_inverse=True)
+    latest = (past.index[mode, max(0, end - _RECENT) : end] for end in ends.tolist())
+    counts = torch.stack([torch.bincount(x, weights[: len(x)], past.sizes[mode]) for x in latest])
+    return (counts / _RECENT)[which]
+
+
+def _by_latest_partners(past: Follower, queries: Tensor, mode: int, seen: Tensor) -> Tensor:
+    """The query's earlier answers, latest first; and then what is popular."""
+    scores, numbered = _by_recent_popularity(past, queries, mode, seen), past.index.clone()
+    numbered[mode] = torch.arange(len(past.times))
+    row, event = Answers(numbered, mode).of(queries)
+    row, event = row[event < seen[row]], event[event < seen[row]]
+    cells = row * scores.size(1) + past.index[mode, event]
+    return scores.flatten().scatter_reduce(0, cells, event + 2.0, "amax").view_as(scores)
+
+
+recent_popularity = partial(Follower.of, _by_recent_popularity)
+latest_partners = partial(Follower.of, _by_latest_partners)
+
+
+def planted_path(case: Case) -> Fitted:
+    """The count of the paths by which the links were made, which no method is told."""
+    counts = count_paths(case.graphs)
+    return Fitted(lambda index: counts[tuple(index)])

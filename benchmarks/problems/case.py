@@ -1,0 +1,56 @@
+"""One split of a problem, as every method gets it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor
+
+from benchmarks.problems.measures import Metrics
+
+
+@dataclass(frozen=True)
+class Case:
+    """A method may see everything here but ``measure``, which holds the test part."""
+
+    graphs: Any
+    node_types: tuple[str, ...]
+    #: ``[J, N]``. A tuple of a symmetric relation is listed one way round.
+    train: Tensor
+    measure: Callable[[Any], Metrics]
+    values: Tensor | None = None
+    symmetric: tuple[int, int] | None = None
+    #: The ranked mode; ``None`` where given tuples are scored or both directions are ranked.
+    mode: int | None = None
+    times: Tensor | None = None
+    #: Validation tuples, where the protocol has some. They choose settings, and are not trained on.
+    val: Tensor | None = None
+    #: The type of the links, if ``graphs`` is a ``HeteroData`` that holds them.
+    edge_type: tuple[str, str, str] | None = None
+    #: Whether the test is on nodes that have no training tuple.
+    new_nodes: bool = False
+    seed: int = 0
+    #: The figure of ``measure`` by which to choose settings.
+    metric: str = "auc"
+    #: The same protocol without the test part, to choose settings on; ``None`` in that case itself.
+    development: "Case | None" = None
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        entries = (self.graphs[name] for name in self.node_types)
+        return tuple(
+            e if isinstance(e, int) else len(e) if isinstance(e, Tensor) else e.num_nodes
+            for e in entries
+        )
+
+    def quality(self, model: Any) -> float:
+        """Higher is better."""
+        return self.measure(model)[self.metric] * (-1 if is_error(self.metric) else 1)
+
+
+#: A protocol gives the case, and its development case.
+Cases = tuple[Case, Case]
+
+
+def is_error(metric: str) -> bool:
+    return "mse" in metric
