@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from scipy.stats import somersd
-
 from benchmarks.fields import measures
 from benchmarks.fields.__main__ import main
 from benchmarks.fields.measures import Cells, FilteredRanks, TopK
@@ -17,6 +15,7 @@ from benchmarks.fields.page import field_table
 from benchmarks.fields.peers import kge, ridge, tuning
 from benchmarks.fields.problems import PROBLEMS, Case
 from benchmarks.fields.runs import METRICS, Store, planned
+from scipy.stats import somersd
 
 
 class Table:

@@ -2,7 +2,6 @@ import re
 
 import pandas as pd
 import pytest
-
 from benchmarks.accuracy.methods import DEFAULT, PEERS
 from benchmarks.accuracy.plan import planned
 from benchmarks.accuracy.published import with_published

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import torch
 import torch_geometric.nn as pyg
+from benchmarks.fields.measures import FilteredRanks
 
 from benchmarks import peers
-from benchmarks.fields.measures import FilteredRanks
 from benchmarks.peers import gnn, kge, nrlmf, softmax, triples
 from tgp_top import evaluate, split_tuples
 from tgp_top.baselines.training import MAX_SETTINGS

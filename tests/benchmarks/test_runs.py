@@ -1,11 +1,11 @@
 import pytest
 import torch
-
 from benchmarks.accuracy.decompositions import reused_decompositions
 from benchmarks.accuracy.methods import METHODS
 from benchmarks.accuracy.plan import Run, gamma_source, planned
 from benchmarks.accuracy.problems import Problem
 from benchmarks.accuracy.store import Store
+
 from tgp_top import SpectralGraphProduct
 from tgp_top.datasets import Synthetic
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from benchmarks.streams.data import shop
 from torch_geometric.data import Data, HeteroData, TemporalData
 
-from benchmarks.streams.data import shop
 from tgp_top import TOP, evaluate, split_tuples
 from tgp_top import _thresholds as limits
 from tgp_top.nn import TOPPredictor

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from benchmarks.planted import TARGET, planted
 from sklearn.metrics import roc_auc_score
 from torch_geometric.data import Data, HeteroData
 from torch_geometric.transforms import ToUndirected
 
-from benchmarks.planted import TARGET, planted
 from tgp_top import TOP, evaluate, split_tuples
 from tgp_top import _thresholds as limits
 from tgp_top.baselines import Popularity

@@ -5,9 +5,9 @@ import sys
 import pandas as pd
 import pytest
 import torch
+from benchmarks.fields.measures import TopK
 
 from benchmarks import gnn
-from benchmarks.fields.measures import TopK
 from tgp_top import evaluate
 
 

@@ -11,6 +11,7 @@ from tgp_top.cli.names import find_mode
 from tgp_top.cli.output import print_metrics, report, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.reading_flags import Files, Input, roles_of
+from tgp_top.cli.verdict import say_definitions
 from tgp_top.estimators import TOP
 from tgp_top.io.options import NONE, TUPLE_KINDS
 from tgp_top.io.vocabulary import Vocabulary
@@ -62,3 +63,4 @@ def run(args: Namespace) -> None:
         print(json.dumps({key: None if math.isnan(x) else x for key, x in rows["TOP"].items()}))
     else:
         print_metrics(("model",), [((name,), row) for name, row in rows.items()])
+        say_definitions(rows["TOP"])

@@ -1,5 +1,6 @@
-"""`tgp-top explain`: the known tuples behind one score."""
+"""`tgp-top explain`: the reasons for one score, and its breakdown."""
 
+import sys
 from argparse import Namespace
 
 import torch
@@ -8,8 +9,9 @@ from tgp_top.cli.names import given_nodes, time_at
 from tgp_top.cli.output import print_row, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.estimators import TOP
-from tgp_top.heads.bank_builder import TYPED
 from tgp_top.io.vocabulary import Vocabulary
+
+_LISTED = 10
 
 
 def run(args: Namespace) -> None:
@@ -20,15 +22,15 @@ def run(args: Namespace) -> None:
         flags = " ".join(f"--given {name}=ID" for name in lacking)
         raise UsageError(f"explain needs a whole tuple; add {flags}")
     nodes = [given[mode] for mode in sorted(given)]
-    why = model.explain(torch.tensor(nodes), args.top, times=args.at and time_at(model, args.at, 1))
-    typed = TYPED in model.settings.get("bank", {}).get("kernels", ())
-    if (typed or model._state.timed) and why.reasons:
-        say("Why:")
-        for reason in why.reasons:
-            say(f"  {reason}")
-    say("What adds to the score:")
-    for title, amount in why.terms.items():
-        say(f"{amount:+10.3g}  {title}")
+    times = args.at and time_at(model, args.at, 1)
+    why = model.explain(torch.tensor(nodes), args.top or _LISTED, times=times)
+    say(str(why))
+    if args.breakdown:
+        say("What each kind of evidence adds to the score:")
+        for title, amount in why.terms.items():
+            say(f"{amount:+10.3g}  {title}")
+    if sys.stdout.isatty() and not (args.breakdown or args.top):
+        return  # A program that reads the output always gets the table.
     print_row(["part", *names.modes, "contribution"])
     for known, contribution in zip(why.index.t().tolist(), why.contributions.tolist(), strict=True):
         print_row(["known", *names.spell(known)], contribution)

@@ -31,7 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
         ),
         ("predict", _predict, "list the likeliest unknown tuples as CSV"),
         ("evaluate", _evaluate, "measure how well a model finds a file of tuples"),
-        ("explain", _explain, "list the known tuples that add most to a score, as CSV"),
+        ("explain", _explain, "say why a tuple has its score"),
     ):
         add_flags(commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False))
     return parser
@@ -137,7 +137,10 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
 def _explain(parser: argparse.ArgumentParser) -> None:
     _add_model(parser)
     _add_given(parser, "one node of the tuple; give them all")
-    _add_top(parser, "known tuples to list")
+    purpose = "also list what each kind of evidence adds, and the known tuples that add most"
+    parser.add_argument("--breakdown", action="store_true", help=purpose)
+    _add_top(parser, "known tuples to list, as CSV")
+    parser.set_defaults(top=None)
     _add_at(parser)
 
 

@@ -14,7 +14,7 @@ from tgp_top.cli.parser import UsageError
 from tgp_top.cli.reading_flags import Files, Input, roles_of
 from tgp_top.estimators import TOP
 from tgp_top.estimators.limits import Limits
-from tgp_top.estimators.predictions import answer, warn_if_cold
+from tgp_top.estimators.predictions import answer, warn_if_cold, warn_if_exhausted
 from tgp_top.inputs.queries import OPEN, Candidates, one_query, open_modes, split_candidates
 from tgp_top.io.options import NONE, Roles
 from tgp_top.io.tuples.query_file import Queries
@@ -83,9 +83,10 @@ def run(args: Namespace) -> None:
         scores, index = answer(model, queries[:, part], args.top, limits, when)
         print_tuples(names, index, model._measures(scores))
         answers += len(scores)
+    warn_if_exhausted(queries, answers, "--repeats")
     if not asked and (model.known == queries).all(0).any():
         say("This tuple is already known")
-    if not asked and (queries == OPEN).any() and answers < args.top:
+    if not asked and (queries == OPEN).any() and 0 < answers < args.top:
         say(f"Fewer than {args.top:,} candidates are unknown: {answers:,}")
 
 

@@ -14,6 +14,7 @@ from tgp_top.cli.measured import KNOWN_NODES, NEW_NODES, HeldOut, Measured
 from tgp_top.cli.new_nodes import new_node_rows, of_old_nodes
 from tgp_top.cli.output import Metrics, print_metrics, say
 from tgp_top.cli.parser import UsageError
+from tgp_top.cli.verdict import say_definitions, verdicts
 from tgp_top.estimators import TOP
 from tgp_top.estimators.updating import scaled_settings
 from tgp_top.events.shape import Shape
@@ -59,7 +60,7 @@ def fit_and_save(
     say(f"Fitting on all {count(total, _word(relation))}{how}")
     model = _fit(problem, relation.tuples, relation.columns, mode, args, **settings)
     model.save(args.out)
-    say(f"Saved the model ({model.route} route) to {args.out}")
+    say(f"Saved the model to {args.out}")
     if args.report:
         from tgp_top.cli.report import write_report
 
@@ -174,6 +175,8 @@ def _measure(problem: Resolved, asked: int | None, args: Namespace) -> Measured 
         remarks.append(
             f"warning: the model does not beat popularity at predicting {', '.join(beaten)}"
         )
+    for sentence in verdicts(rows, new_rows, names):
+        say(sentence)
     if new_rows:
         say(f"{KNOWN_NODES}:")
     if rows:
@@ -182,6 +185,7 @@ def _measure(problem: Resolved, asked: int | None, args: Namespace) -> Measured 
         print(flush=True)
         say(f"{NEW_NODES}:")
         print_metrics(("new", *headings), new_rows)
+    say_definitions(rows[0][1] if rows else ())
     for remark in remarks:
         say(remark)
     return Measured(model, held, rivals, modes, headings, rows, remarks, new_rows)

@@ -13,7 +13,7 @@ from tgp_top._calls import public
 from tgp_top._checks import check_choice, check_count
 from tgp_top.estimators.answers import Answering, check_repeats
 from tgp_top.estimators.limits import Limits
-from tgp_top.estimators.predictions import answer, warn_if_cold
+from tgp_top.estimators.predictions import answer, warn_if_cold, warn_if_exhausted
 from tgp_top.estimators.schemas import MODEL
 from tgp_top.graphs.relation import Relation
 from tgp_top.inputs.fit import read_fit, values_of
@@ -267,7 +267,8 @@ class Estimator(Answering):
         lists = to_candidates(names, index, candidates, missing), to_excluded(names, index, exclude)
         limits = Limits.of(self, *lists, check_repeats(repeats))
         warn_if_cold(self, names, index)
-        scores, index = answer(self, index, top, limits, at)
+        asked, (scores, index) = index, answer(self, index, top, limits, at)
+        warn_if_exhausted(asked, len(scores), "repeats=True")
         measures = {k: x.cpu().double().numpy() for k, x in self._measures(scores).items()}
         return names.frame(index.tolist(), **measures)
 

@@ -1,67 +1,94 @@
 """From a fitted ``TOP`` and one tuple to its explanation."""
 
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+import torch
+from numpy import ndarray
 from torch import Tensor
 
 from tgp_top._host import on_host
 from tgp_top.estimators.base import Estimator
-from tgp_top.estimators.explanation import Explanation, explain, reasons_of, summed_up
+from tgp_top.estimators.credits import Credits, credits_of
+from tgp_top.estimators.explanation import Explanation, summed_up
+from tgp_top.estimators.reasons import reasons_for
+from tgp_top.estimators.reasons.sentences import LINKED, Facts
 from tgp_top.estimators.timed import TimedPlanner
 from tgp_top.estimators.timed_explanation import timed_credits
 from tgp_top.graphs.related import Related
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.paths.walks import Walks
-from tgp_top.tuples import TupleSet, mirror
-
-_Parts = tuple[Explanation, Walks | None, list[str]]
+from tgp_top.tuples import mirror
 
 
-def _without_time(model: Estimator, index: Tensor, score: float, k: int) -> _Parts:
+class _Parts(NamedTuple):
+    credits: Credits
+    citable: ndarray  # the places of the known tuples that the query may see
+    facts: Facts  # of those alone
+    walks: Walks | None
+
+
+def _facts(model: Estimator) -> Facts:
+    seen = model._state.training
+    verb = (model._habits.get("edges", {}).get("type") or ["", ""])[1]
+    return Facts(
+        model.ids or {},
+        model.node_types,
+        model.sizes,
+        model.symmetric,
+        LINKED if verb in ("", "to") else verb,
+        {name: side.nodes for name, side in seen.sides.items()} if seen else {},
+        on_host(model.known),
+        seen.kind if seen else "tuples",
+    )
+
+
+def _without_time(model: Estimator, index: Tensor) -> _Parts:
     scorer, headed = model._state.base, isinstance(model._state.base, HeadScorer)
     ways = mirror(index, None if headed else model.symmetric)
     stand_ins, _, weights = model._state.stand_ins(ways)
+    weights = weights.to(model._planner.score(index)) / ways.size(1)
     names = [f"node of graph {name}" if name.isdecimal() else name for name in model.node_types]
-    given = (
-        stand_ins,
-        weights.to(model._planner.score(index)) / ways.size(1),
-        score,
-        model.known,
-        names,
-        k,
-    )
-    found = explain(scorer, *given, bounded="head" in model.settings)
+    bounded, facts = "head" in model.settings, _facts(model)
+    credits = credits_of(scorer, stand_ins, weights, model.known, names, bounded=bounded)
+    if (targets := model._state.targets) is not None:
+        facts.targets = on_host(targets).astype(float) + model._scale.origin
     is_fitted = headed and stand_ins[:, 0].equal(index[:, 0])
-    return found, scorer.of_cell(index[:, 0]).bank.walks if is_fitted else None, []
+    walks = scorer.of_cell(index[:, 0]).bank.walks if is_fitted else None
+    return _Parts(credits, np.arange(model.known.size(1)), facts, walks)
 
 
-def _at_a_time(model: Estimator, index: Tensor, score: float, k: int, times: Any) -> _Parts:
+def _at_a_time(model: Estimator, index: Tensor, times: Any) -> _Parts:
     planner, scorer = cast(TimedPlanner, model._planner), model._state.base
-    moment = planner.split(planner.with_times(index, times))[1]
-    amounts, terms, ages, snapshot = timed_credits(scorer, index[:, 0], moment, model.known)
-    earlier = amounts.new_tensor(np.isfinite(ages)).bool()
-    found = summed_up(score, amounts[earlier], terms, model.known[:, earlier], k)
-    ages, line = ages[on_host(TupleSet(model.known).find(found.index))], scorer.line
-    if moment["open"][0]:
-        ages = ages - (moment["time"] - line.history.last_before(moment["time"]))
-    since = " before the latest event" if moment["open"][0] else " earlier"
-    states = [
-        f"happened {line.clock.words(age)}{since}" if age > 0 else "has just happened"
-        for age in ages
-    ]
-    return found, snapshot.bank.walks if snapshot else None, states
+    moment, line = planner.split(planner.with_times(index, times))[1], scorer.line
+    credits, past, places, snapshot = timed_credits(scorer, index[:, 0], moment, model.known)
+    citable, from_the_end = np.unique(places[::-1], return_index=True)
+    last, is_open = len(past) - 1 - from_the_end, moment["open"][0]
+    now = (line.history.last_before(moment["time"]) if is_open else moment["time"])[0]
+
+    def when(place: int) -> str:
+        if (age := now - past.times[last[place]]) == 0:
+            return "at the time of the latest event"
+        return f"{line.clock.words(age)} {'before the latest event' if is_open else 'earlier'}"
+
+    facts = _facts(model)
+    facts = replace(facts, known=facts.known[:, citable], past=past, when=when)
+    if facts.kind != "tuples":
+        facts.targets = past.targets[last].astype(float) + model._scale.origin
+    return _Parts(credits, citable, facts, snapshot.bank.walks if snapshot else None)
 
 
 def explain_tuple(model: Estimator, index: Tensor, k: int, times: Any) -> Explanation:
     """``index`` is ``[J, 1]``, and checked."""
     score, seen = float(model.score(index, times=times)), model._state.training
-    if model._state.timed:
-        found, walks, states = _at_a_time(model, index, score, k, times)
-    else:
-        found, walks, states = _without_time(model, index, score, k)
+    parts = _at_a_time(model, index, times) if model._state.timed else _without_time(model, index)
+    credits, citable = parts.credits, torch.from_numpy(parts.citable).to(index.device)
+    found = summed_up(score, credits, model.known, citable, k)
     found._ids, found._node_types = model.ids, model.node_types
-    verb = (model._habits.get("edges", {}).get("type") or ["", ""])[1]
-    related = seen.related if seen else Related()
-    found.reasons = reasons_of(found, walks, index[:, 0], related, verb, states)
+    given = parts.facts, index[:, 0].tolist(), on_host(credits.direct[citable]), credits.between
+    found._evidence = reasons_for(*given, parts.walks, seen.related if seen else Related())
+    found.reasons = [reason.text for reason in found._evidence]
+    named = dict.fromkeys(place for reason in found._evidence for place in reason.tuples)
+    found.named = model.known[:, citable[[*named]]]
     return found

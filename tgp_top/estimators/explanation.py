@@ -1,23 +1,19 @@
-"""Splitting a score among terms, and among known tuples."""
+"""What ``TOP.explain`` returns."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+import torch
 from torch import Tensor
 
-from tgp_top.estimators.reasons import Wording, name_of
-from tgp_top.graphs.related import Related
-from tgp_top.heads.scorer import HeadScorer, share_out
+from tgp_top.estimators.credits import Credits
+from tgp_top.estimators.reasons.sentences import Reason
 from tgp_top.io.vocabulary import Vocabulary
-from tgp_top.paths.walks import TERMS, Walks
-from tgp_top.typing import Scorer
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _REST = "everything else"
-# The most reasons, and the share of the strongest that one must have.
-_REASONS, _LEAST_SHARE = 5, 0.02
 
 
 class _Fields(NamedTuple):
@@ -28,132 +24,73 @@ class _Fields(NamedTuple):
 
 
 class Explanation(_Fields):
-    """A score, split into ``contributions.sum() + remainder``, and into ``terms``.
+    """Why a tuple has its score. Printing it shows the reasons.
 
-    It unpacks as its first four attributes.
+    It unpacks as ``score, index, contributions, remainder``.
 
     Attributes:
+        reasons: One to five sentences in the user's ids, strongest first.
+        named: The known tuples that those name, ``[J, m]``.
         score: The score of the tuple.
-        index: The known tuples that add most to it, ``[J, k]``.
+        terms: What each kind of evidence adds, largest first. The last, ``"everything else"``, is
+            the score with no evidence at all, which follows how many tuples each node has.
+        index: The known tuples that add most to the score, ``[J, k]``.
         contributions: What each of them adds, ``[k]``, largest first.
-        remainder: What the other known tuples add, and whatever is not credited to one.
-        terms: What each kind of evidence adds, largest first. They sum to the score.
-        reasons: Up to five sentences in the user's ids, strongest first. A typed path comes with
-            how often paths of its sequence of relations joined a known tuple.
+        remainder: The score less those contributions.
 
     Example:
+        >>> import networkx as nx
         >>> from tgp_top import TOP
-        >>> TOP().fit([3, 3], [[0, 1], [0, 2]]).explain([1, 2], k=1).index.tolist()
-        [[1], [2]]
+        >>> graphs = {"drug": nx.path_graph(9), "protein": nx.path_graph(9)}
+        >>> model = TOP().fit(graphs, [[0, 4, 8], [0, 4, 8]])
+        >>> model.explain([4, 5]).reasons[0]
+        'drug 4 is linked to protein 4, which is a neighbour of protein 5'
     """
 
     terms: dict[str, float]
     reasons: list[str]
+    named: Tensor
+    _evidence: list[Reason]
+    _table: Tensor  # by term: what each listed tuple adds, and then all other known tuples
     _ids: dict[str, list[str]] | None
     _node_types: Sequence[str]
 
+    def __str__(self) -> str:
+        return "\n".join([f"Score {self.score:.3g}, because:", *(f"- {x}" for x in self.reasons)])
+
     def to_frame(self) -> "DataFrame":
-        """The known tuples by their ids, with a column of contributions."""
+        """The known tuples of ``index`` by their ids, with a column of contributions."""
         numbers = [*map(str, range(int(self.index.max()) + 1 if self.index.numel() else 0))]
         names = Vocabulary(
             self._ids or dict.fromkeys(self._node_types, numbers), self._node_types, {}
         )
         return names.frame(self.index.tolist(), contribution=self.contributions.tolist())
 
+    @property
+    def breakdown(self) -> "DataFrame":
+        """The whole score in one table, with a row for each term and a column for each tuple of
+        ``index``. Two last columns hold what all other known tuples add, and what rests on no
+        single one. Its rows add up to ``terms``, and its columns to ``contributions`` and the
+        ``remainder``."""
+        import pandas as pd
 
-def _by_shared_nodes(
-    amounts: Tensor, nodes: Tensor, known: Tensor, names: Sequence[str]
-) -> dict[str, float]:
-    """The amounts of a convex fit, added up by the nodes that each known tuple has in common."""
-    patterns, group = (known == nodes[:, None]).cpu().byte().unique(dim=1, return_inverse=True)
-    sums = amounts.cpu().new_zeros(patterns.size(1)).index_add_(0, group, amounts.cpu())
-    terms: dict[str, float] = {}
-    for pattern, total in zip(patterns.t().tolist(), sums.tolist(), strict=True):
-        shared = " and ".join(name for name, same in zip(names, pattern, strict=True) if same)
-        title = (
-            f"known tuples with the same {shared}" if shared else "known tuples of similar nodes"
-        )
-        terms[title] = terms.get(title, 0.0) + total
-    return terms
-
-
-def explain(
-    scorer: Scorer,
-    stand_ins: Tensor,
-    weights: Tensor,
-    score: float,
-    known: Tensor,
-    names: Sequence[str],
-    k: int,
-    *,
-    bounded: bool,
-) -> Explanation:
-    """Explains a score that is a weighted mean over the tuples ``stand_ins``.
-
-    Without a head, a known tuple gets exactly what it adds, unless ``bounded``: then the score is
-    shared out as a head's terms are.
-    """
-    amounts, terms = weights.new_zeros(known.size(1)), dict[str, float]()
-    for nodes, weight in zip(stand_ins.t(), weights.tolist(), strict=True):
-        if isinstance(scorer, HeadScorer):
-            own_scorer = scorer.of_cell(nodes)
-            parts, shares = own_scorer.credits(nodes, known)
-            titles = (term.title for term in own_scorer.bank.terms)
-            found = list(zip(titles, shares[1:].tolist(), strict=True))
-        else:
-            parts, found = scorer.contributions(nodes, known)[None], []
-            if bounded:
-                own = float(scorer.score(nodes[:, None]))
-                parts = share_out(own, parts[0] * (own * parts[0] > 0))[None]
-        amounts += weight * parts.sum(0)
-        for title, amount in (*_by_shared_nodes(parts[0], nodes, known, names).items(), *found):
-            terms[title] = terms.get(title, 0.0) + weight * amount
-    return summed_up(score, amounts, terms, known, k)
+        tuples = [", ".join(row) for row in self.to_frame().iloc[:, :-1].to_numpy()]
+        table = pd.DataFrame(self._table.tolist(), [*self.terms], [*tuples, "other known tuples"])
+        return table.assign(**{"no single tuple": pd.Series(self.terms) - table.sum(axis=1)})
 
 
 def summed_up(
-    score: float, amounts: Tensor, terms: dict[str, float], known: Tensor, k: int
+    score: float, credits: Credits, known: Tensor, citable: Tensor, k: int
 ) -> Explanation:
-    """From what each known tuple adds, and what each term does."""
-    best, position = amounts.topk(min(k, len(amounts)))
-    explanation = Explanation(score, known[:, position], best, score - float(best.sum()))
-    explanation.terms = dict(sorted((x for x in terms.items() if x[1]), key=lambda x: -x[1]))
-    explanation.terms[_REST] = score - sum(terms.values())
-    return explanation
-
-
-def reasons_of(
-    found: Explanation,
-    walks: Walks | None,
-    nodes: Tensor,
-    related: Related,
-    verb: str,
-    states: Sequence[str] = (),
-) -> list[str]:
-    """For the tuple ``nodes``. ``verb`` names the predicted relation, if no mode does. ``states``
-    may say of each listed tuple what is known of it."""
-    ids, types, states = (
-        found._ids or {},
-        found._node_types,
-        states or ["is known"] * len(found.contributions),
+    """Lists the ``k`` tuples that add most, of the ``known`` ones at the places ``citable``."""
+    nothing = torch.zeros_like(credits.direct)
+    best, position = sum(credits.by_tuple.values(), nothing)[citable].topk(min(k, len(citable)))
+    listed = citable[position]
+    found = Explanation(score, known[:, listed], best, score - float(best.sum()))
+    found.terms = dict(sorted((x for x in credits.terms.items() if x[1]), key=lambda x: -x[1]))
+    found.terms[_REST] = score - sum(credits.terms.values())
+    rows = (credits.by_tuple.get(title, nothing) for title in found.terms)
+    found._table = torch.stack(
+        [torch.cat([x[listed], x.index_fill(0, listed, 0).sum()[None]]) for x in rows]
     )
-    typed: list[tuple[float, str]] = []
-    if walks is not None:
-        wording = Wording(walks, types, ids, related, verb)
-        # The strongest through each sequence of nodes, and none that loops if another does not.
-        paths = [*{(*path.nodes,): path for path in walks.paths(nodes)[::-1]}.values()]
-        paths = [path for path in paths if len({*path.nodes}) == len(path.nodes)] or paths
-        # Of two that say as much, the shorter is the better reason.
-        typed = [(path.weight / len(path.kinds), wording.path(path)) for path in paths]
-        typed = sorted(typed, reverse=True)[:_REASONS]
-        typed += wording.traits(*walks.ends_of(nodes))
-    # Paths divide what their terms add. They say more than a known tuple that is on one of them.
-    total = max(sum(found.terms.get(title, 0.0) for title in {*TERMS.values()}), 1e-9)
-    reasons = [(total * weight / sum(x for x, _ in typed), text) for weight, text in typed]
-    listed = zip(found.index.t().tolist(), found.contributions.tolist(), states, strict=True)
-    for known, amount, state in listed:
-        if amount > (total if typed else 0):
-            names = ", ".join(name_of(ids, *each) for each in zip(types, known, strict=True))
-            reasons.append((amount, f"({names}) {state}, and adds {amount:.2g} to the score"))
-    reasons.sort(key=lambda reason: -reason[0])
-    return [text for amount, text in reasons[:_REASONS] if amount >= _LEAST_SHARE * reasons[0][0]]
+    return found

@@ -93,6 +93,17 @@ def answer(
     return scores[order], index[:, order]
 
 
+def warn_if_exhausted(queries: Tensor, answers: int, repeats: str) -> None:
+    """``repeats`` is how the caller lets known tuples be returned."""
+    is_open = (queries == OPEN).any(0)
+    if is_open.any() and answers == int((~is_open).sum()):
+        warn(
+            "nothing is left to predict: every tuple that could answer is already known, or is "
+            f"ruled out. To rank the known tuples too, pass {repeats}. To score one, name all its "
+            "nodes. To predict for new nodes, add them with update"
+        )
+
+
 def warn_if_cold(model: Answering, names: Vocabulary, queries: Tensor) -> None:
     for name in dict.fromkeys(model.node_types):
         nodes = queries[names.modes_of(name)].unique().to(model._device)

@@ -1,11 +1,14 @@
 """Splitting a score at a time among terms, and among the earlier events."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
 
 from tgp_top._host import on_host
+from tgp_top.estimators.credits import Credits
 from tgp_top.events.walks import PARTNERS, EventWalks
 from tgp_top.heads.scorer import feature_shares, share_out
 from tgp_top.heads.snapshots import Snapshot
@@ -30,53 +33,48 @@ def _by_partner(walks: EventWalks, cell: ndarray, time: ndarray) -> ndarray:
     return terms[:, 1:] - terms[:, :1]
 
 
-def _event_credits(
-    line: Timeline, snapshot: Snapshot, past: Events, cell: ndarray, time: ndarray, shares: Tensor
-) -> Tensor:
-    """What each event adds, from the ``shares`` of the terms of events."""
-    credits, counts = torch.zeros(len(past), dtype=shares.dtype, device="cpu"), line.counts
+def _event_shares(
+    line: Timeline, snapshot: Snapshot, past: Events, cell: ndarray, time: ndarray
+) -> Iterator[tuple[list[int], ndarray, ndarray]]:
+    """Some of the terms of events, the places of the events behind them, and the part of each."""
     weights = past.weights / (1 + _FADING * (time - past.times) / line.clock.span)
-    for view, terms in counts.terms_by_view.items():
-        alike = (past.index[list(view.modes)] == cell[list(view.rows), None]).all(0)
-        credits += share_out(shares[terms].sum(), torch.from_numpy(weights * alike).to(shares))
+    for view, terms in line.counts.terms_by_view.items():
+        alike = (past.index[list(view.modes)] == cell[list(view.rows), None]).all(0).nonzero()[0]
+        yield terms, alike, weights[alike]
     if line.shape.is_one_way:
         own = (past.index[line.shape.source] == cell[line.shape.source]).nonzero()[0]
-        parts = torch.from_numpy(_by_partner(line.walks(snapshot), cell, time)).to(shares)
-        each = [share_out(*x) for x in zip(shares[len(counts.titles) :], parts, strict=False)]
-        credits[own[::-1][:PARTNERS].copy()] += torch.stack(each).sum(0)
-    return credits
+        parts = _by_partner(line.walks(snapshot), cell, time)
+        for term, part in enumerate(parts, len(line.counts.titles)):
+            yield [term], own[::-1][:PARTNERS], part
 
 
 def timed_credits(
     scorer: TimedScorer, nodes: Tensor, moment: ndarray, known: Tensor
-) -> tuple[Tensor, dict[str, float], ndarray, Snapshot | None]:
-    """For one tuple ``[J]``: what each ``known`` tuple adds, what each term does, and how long ago
-    each known tuple last came. Also the snapshot, if it has the tuple's nodes."""
+) -> tuple[Credits, Events, ndarray, Snapshot | None]:
+    """For one tuple ``[J]``: the credits of the ``known`` tuples, the earlier events, and the place
+    of each event's tuple. Also the snapshot, if it has the tuple's nodes."""
     line, cell, time = scorer.line, nodes[:, None], moment["time"].copy()
     [(snapshot, _, usable)] = line.by_snapshot(moment)
-    bank, outline, tuples = snapshot.bank, line.outline(snapshot), TupleSet(known)
+    bank, outline, inside = snapshot.bank, line.outline(snapshot), snapshot.inside(cell)
     features = line.features(cell, moment)[0]
-    shares = feature_shares(scorer.head, features, 1 + len(outline.terms)).cpu()
-    terms: dict[str, float] = {}
-    for title, share in zip(
-        [
-            "popularity" if line.history.units is None else "the regression",
-            *(x.title for x in outline.terms),
-        ],
-        shares.tolist(),
-        strict=False,
-    ):
-        terms[title] = terms.get(title, 0.0) + share
+    base, *shares = feature_shares(scorer.head, features, 1 + len(outline.terms)).tolist()
+    past = line.history[: int(line.history.seen(time)[0])]
+    places = TupleSet(known).find(torch.from_numpy(past.index).to(known.device))
 
-    past, first = line.history[: int(line.history.seen(time)[0])], 1 + len(bank.terms)
-    places = tuples.find(torch.from_numpy(past.index).to(known.device)).cpu()
-    credits = _event_credits(line, snapshot, past, on_host(nodes), time, shares[first:])
-    amounts = shares.new_zeros(len(tuples)).index_add_(0, places, credits).to(features)
-    ages = np.full(len(tuples), np.inf)
-    np.minimum.at(ages, on_host(places), time - past.times)
-    inside = snapshot.inside(cell)
+    # For each term, every known tuple's fraction of it.
+    fractions: dict[int, Tensor] = {}
     if usable:
         parts = bank.as_sum.contributions(inside[:, 0], known)[1:]
-        for share, part in zip(shares[1:first].tolist(), parts, strict=True):
-            amounts += share_out(share, part)
-    return amounts, terms, ages, snapshot if usable and inside.equal(cell) else None
+        fractions = {term: share_out(1, part) for term, part in enumerate(parts)}
+    nothing = features.new_zeros(known.size(1))
+    for terms, events, part in _event_shares(line, snapshot, past, on_host(nodes), time):
+        own = share_out(1, features.new_tensor(part))
+        fraction = nothing.index_add(0, places[events.copy()], own)
+        fractions |= {len(bank.terms) + term: fraction for term in terms}
+
+    found = Credits(nothing)
+    found.add("popularity" if line.history.units is None else "the regression", base, None)
+    for number, (term, share) in enumerate(zip(outline.terms, shares, strict=False)):
+        credited = share * fractions[number] if number in fractions else None
+        found.add_term(bank, term, share, None if term.support == "diagonal" else credited)
+    return found, past, on_host(places), snapshot if usable and inside.equal(cell) else None

@@ -380,12 +380,12 @@ class TOP(Estimator):
     def explain(
         self, index: "Index | Sequence[int] | Query", k: int = 10, *, times: "Times | None" = None
     ) -> Explanation:
-        """Gives the reasons, the terms and the known tuples that add most to one tuple's score.
+        """Says why one tuple has its score, in a few sentences and in a full breakdown.
 
         Args:
             index: The tuple: its ``J`` nodes, an index ``[J, 1]``, or its ids as a list, a
                 mapping from the graphs' names, or a row of a frame.
-            k: How many known tuples to list.
+            k: How many known tuples the breakdown lists.
             times: As in :meth:`score`.
         """
         self._require_fit()

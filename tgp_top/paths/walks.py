@@ -218,22 +218,23 @@ class Walks:
         rows = ([x[k][x[k] >= 0].tolist() for k in joining] for x in (visited, steps))
         return [*map(Path, *rows, parts[joining].tolist(), precision[joining].tolist())]
 
+    def known_on(self, paths: Sequence[Path], known: ndarray) -> list[list[int]]:
+        """For each path, the places of the known tuples that are among its edges."""
+        heads, tails, places = self._nodes(known, 0), self._nodes(known, 1), {}
+        relations = self._relations(known) + self.offsets[2]
+        for place in (
+            np.isin(heads, [x for path in paths for x in path.nodes]).nonzero()[0].tolist()
+        ):
+            head, relation, tail = (int(row[place]) for row in (heads, relations, tails))
+            places[tail, self.graph.alias[2 * relation + 1], head] = place
+            places[head, self.graph.alias[2 * relation], tail] = place
+        edges = (zip(path.nodes, path.kinds, path.nodes[1:], strict=False) for path in paths)
+        return [[places[edge] for edge in own if edge in places] for own in edges]
+
     def shares(self, nodes: Tensor, known: Tensor) -> Tensor:
         """Each known tuple's share in the paths of one tuple. Those of other edges are left out."""
-        paths, index, tuples = self.paths(nodes), on_host(known), {}
-        total, shares = sum(path.weight for path in paths), np.zeros(known.size(1), np.float32)
-        ends = (
-            self._nodes(index, 0),
-            self._relations(index) + self.offsets[2],
-            self._nodes(index, 1),
-        )
-        near = np.isin(ends[0], [node for path in paths for node in path.nodes]).nonzero()[0]
-        for place in near.tolist():
-            head, relation, tail = (int(row[place]) for row in ends)
-            tuples[tail, self.graph.alias[2 * relation + 1], head] = place
-            tuples[head, self.graph.alias[2 * relation], tail] = place
-        for path in paths:
-            for edge in zip(path.nodes, path.kinds, path.nodes[1:], strict=False):
-                if edge in tuples:
-                    shares[tuples[edge]] += path.weight / total / len(path.kinds)
+        paths, shares = self.paths(nodes), np.zeros(known.size(1), np.float32)
+        total = sum(path.weight for path in paths)
+        for path, places in zip(paths, self.known_on(paths, on_host(known)), strict=True):
+            np.add.at(shares, places, path.weight / total / len(path.kinds))
         return torch.from_numpy(shares).to(known.device)

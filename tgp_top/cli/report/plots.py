@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from html import escape
 
-from tgp_top.cli.report.evidence import Plot
+from tgp_top.cli.report.numbers import Plot
 
 _WIDTH, _HEIGHT = 440, 310
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 424, 34, 266
@@ -26,7 +26,7 @@ def _axis(
     return lambda x: start + (x - ticks[0]) / (ticks[-1] - ticks[0]) * (end - start), ticks
 
 
-def _text(x: float, y: float, text: str, anchor: str = "middle", more: str = "") -> str:
+def svg_text(x: float, y: float, text: str, anchor: str = "middle", more: str = "") -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" {more}>{escape(text)}</text>'
 
 
@@ -34,18 +34,18 @@ def _path(points: list[tuple[float, float]], style: str) -> str:
     return f'<polyline class="{style}" points="{" ".join(f"{x:.1f},{y:.1f}" for x, y in points)}"/>'
 
 
-def draw(plot: Plot) -> str:
+def draw_plot(plot: Plot) -> str:
     xs, ys = ([point[k] for line in plot.lines.values() for point in line] for k in (0, 1))
     across, x_ticks = _axis(xs + ys if plot.diagonal else xs, _LEFT, _RIGHT)
     up, y_ticks = _axis(xs + ys if plot.diagonal else ys, _BOTTOM, _TOP)
-    parts = [_text(across(x), _BOTTOM + 17, f"{x:.6g}") for x in x_ticks]
+    parts = [svg_text(across(x), _BOTTOM + 17, f"{x:.6g}") for x in x_ticks]
     for y in y_ticks:
         parts += [
             _path([(_LEFT, up(y)), (_RIGHT, up(y))], "grid"),
-            _text(_LEFT - 6, up(y) + 4, f"{y:.6g}", "end"),
+            svg_text(_LEFT - 6, up(y) + 4, f"{y:.6g}", "end"),
         ]
-    parts.append(_text((_LEFT + _RIGHT) / 2, _HEIGHT - 6, plot.x_label))
-    parts.append(_text(-(_TOP + _BOTTOM) / 2, 12, plot.y_label, more='transform="rotate(-90)"'))
+    parts.append(svg_text((_LEFT + _RIGHT) / 2, _HEIGHT - 6, plot.x_label))
+    parts.append(svg_text(-(_TOP + _BOTTOM) / 2, 12, plot.y_label, more='transform="rotate(-90)"'))
     if plot.diagonal:
         parts.append(_path([(_LEFT, _BOTTOM), (_RIGHT, _TOP)], "grid"))
     for number, (name, line) in reversed([*enumerate(plot.lines.items())]):
@@ -55,7 +55,7 @@ def draw(plot: Plot) -> str:
             _path(points, f"line{number}"),
             _path([(left, 12), (left + 22, 12)], f"line{number}"),
         ]
-        parts.append(_text(left + 27, 16, name, "start"))
+        parts.append(svg_text(left + 27, 16, name, "start"))
         dots = points if len(points) <= _FEW_POINTS else []
         parts += [
             f'<circle class="line{number}" cx="{x:.1f}" cy="{y:.1f}" r="2"/>' for x, y in dots

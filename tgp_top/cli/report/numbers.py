@@ -1,0 +1,145 @@
+"""The numbers that the report shows beside the metrics."""
+
+import math
+from collections import Counter
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from tgp_top.baselines.comparison import no_candidates
+from tgp_top.cli.measured import Measured
+from tgp_top.estimators import TOP
+from tgp_top.estimators.explanation import Explanation
+from tgp_top.estimators.predictions import OPEN, Limits, answer
+from tgp_top.evaluation.protocol import scored_queries, tuple_scores
+from tgp_top.io.vocabulary import Vocabulary
+
+_CELLS = 2**21  # the most scores behind a plot of a ranking
+_POINTS, _BINS, _FEWEST = 200, 10, 30
+_EXPLAINED, _SHOWN = 20, 10
+# Past this many tuples, the best are sought for a sample of the queries only.
+_SEARCHED_CELLS, _SAMPLED_QUERIES = 2**23, 64
+
+Line = list[tuple[float, float]]
+
+
+class Plot(NamedTuple):
+    title: str
+    caption: str
+    x_label: str
+    y_label: str
+    lines: dict[str, Line]
+    diagonal: bool = False
+
+
+def _precision_recall(scores: Tensor, true: Tensor) -> Line:
+    """A point at each of some levels of the score, which tied tuples pass together."""
+    _, level, counts = (-scores).unique(return_inverse=True, return_counts=True)
+    hits = torch.bincount(level, true.double()).cumsum(0)
+    recall, precision = hits / hits[-1], hits / counts.cumsum(0)
+    steps = torch.arange(1, _POINTS + 1, dtype=recall.dtype, device="cpu") / _POINTS
+    places = torch.searchsorted(recall, steps).unique()
+    return [*zip(recall[places].tolist(), precision[places].tolist(), strict=True)]
+
+
+def _binned(predicted: Tensor, observed: Tensor) -> Line:
+    """The two means in each of some equal ranges of the prediction. A thin one joins the next."""
+    predicted, order = predicted.sort()
+    bounds = torch.linspace(float(predicted[0]), float(predicted[-1]), _BINS + 1, device="cpu")
+    fewest, ends = min(_FEWEST, max(3, len(order) // _BINS)), [0]
+    for end in torch.searchsorted(predicted, bounds[1:-1].to(predicted)).tolist():
+        ends += [end] * (ends[-1] + fewest <= end <= len(order) - fewest)
+    parts = zip(*(x.tensor_split(ends[1:]) for x in (predicted, observed[order])), strict=True)
+    return [(float(x.mean()), float(y.double().mean())) for x, y in parts]
+
+
+def _plotted(measured: Measured) -> dict[str, Any]:
+    """The model and the last two rules, which are the strongest."""
+    first, *rules = measured.rivals.items()
+    return dict([first, *rules[-2:]])
+
+
+def _ranking_plots(measured: Measured) -> list[Plot]:
+    model, mode = measured.model, measured.modes[-1]
+    name, lines, calibration = Vocabulary.of(model).modes[mode], {}, Line()
+    for label, rival in _plotted(measured).items():
+        limit, tables, truths = max(8, _CELLS // model.sizes[mode]), [], []
+        for batch in scored_queries(
+            rival, measured.held.test, mode, no_candidates(model), None, limit, measured.held.times
+        ):
+            true = torch.zeros_like(batch.scores, dtype=torch.bool)
+            true[batch.answers] = True
+            tables.append(
+                batch.scores.index_put(batch.known, batch.scores.new_tensor(-torch.inf)).cpu()
+            )
+            truths.append(true.cpu())
+        scores, true = torch.cat(tables), torch.cat(truths)
+        ranks = torch.searchsorted((-scores).sort(1).values, -scores, right=True)
+        unknown = scores > -torch.inf
+        lines[label] = _precision_recall(-ranks[unknown], true[unknown])
+        if rival is model:
+            calibration = _binned(scores[unknown], true[unknown])
+    return [
+        Plot(
+            "Precision and recall",
+            f"Ranking {name} for the held-out queries, as the list for each grows longer.",
+            "share of the held-out tuples found",
+            "share of the answers that are held out",
+            lines,
+        ),
+        Plot(
+            "Calibration",
+            "A score is no probability, but higher scores should be right more often. Unknown"
+            " tuples count as wrong here, so the true share is larger.",
+            "score",
+            "share that are held-out tuples",
+            {"TOP": calibration},
+        ),
+    ]
+
+
+def plots(measured: Measured) -> list[Plot]:
+    held, model = measured.held, measured.model
+    if not held.truth:
+        return _ranking_plots(measured) if measured.modes else []
+    [(kind, truth)] = held.truth.items()
+    scores = {
+        n: tuple_scores(r, held.test, "test", held.times).cpu() for n, r in measured.rivals.items()
+    }
+    if kind == "labels":
+        true, what = truth == 1, "the true ones among the held-out tuples"
+        predicted = model._measures(scores["TOP"])["probability"]
+        axes = "predicted probability", "share that are true"
+    else:
+        bar = truth.kthvalue(math.ceil(0.9 * len(truth))).values
+        true, what = truth >= bar, f"the held-out tuples with a value of {float(bar):g} or more"
+        predicted, axes = scores["TOP"], ("predicted value", "measured value")
+    lines = {name: _precision_recall(each, true) for name, each in scores.items()}
+    caption = (
+        "Means over held-out tuples with like predictions. A calibrated model follows the diagonal."
+    )
+    return [
+        Plot("Precision and recall", f"Finding {what}.", "recall", "precision", lines),
+        Plot("Calibration", caption, *axes, {"TOP": _binned(predicted, truth)}, diagonal=True),
+    ]
+
+
+def term_shares(model: TOP, tuples: Tensor, times: Any = None) -> list[tuple[str, float]]:
+    """Each kind of evidence's share of all that moves the scores of a sample of some tuples."""
+    sizes = Counter[str]()
+    for place in range(0, tuples.size(1), math.ceil(tuples.size(1) / _EXPLAINED)):
+        when = None if times is None else times[place]
+        *terms, _ = model.explain(tuples[:, place], 1, times=when).terms.items()
+        sizes.update({title: abs(amount) for title, amount in terms})
+    return [(title, size / sizes.total()) for title, size in sizes.most_common(_SHOWN) if size]
+
+
+def best_predictions(model: TOP) -> tuple[list[tuple[list[int], Explanation]], bool]:
+    """The best unknown tuples with their explanations, and whether all were searched."""
+    whole = math.prod(model.sizes) <= _SEARCHED_CELLS
+    queries = model.known[:, :: math.ceil(model.known.size(1) / _SAMPLED_QUERIES)].clone()
+    queries[slice(None) if whole else -1] = OPEN
+    scores, index = answer(model, queries.cpu().unique(dim=1), _SHOWN, Limits({}, None))
+    best = index[:, scores.argsort(descending=True, stable=True)[:_SHOWN]]
+    return [(nodes, model.explain(torch.tensor(nodes), 1)) for nodes in best.t().tolist()], whole

@@ -1,0 +1,94 @@
+"""Reasons that name one known tuple, and say how its nodes are near those asked about."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy import ndarray
+
+from tgp_top.estimators.reasons.likeness import Likeness
+from tgp_top.estimators.reasons.sentences import LINKED, Edge, Facts, Reason
+from tgp_top.io.messages import count
+
+#: The known tuples that add most, among which reasons are sought.
+CANDIDATES = 40
+
+
+def _verb(facts: Facts, place: int) -> str:
+    target = None if facts.targets is None else facts.targets[place]
+    if facts.kind == "values":
+        return f"{'had' if facts.when else 'has'} the value {target:.4g} with"
+    if target is not None and target < 1:
+        return "is labelled false with"
+    return "was linked to" if facts.when and facts.verb == LINKED else facts.verb
+
+
+def _sentence(facts: Facts, place: int, names: Sequence[str], near: dict[int, str]) -> str:
+    """``near`` says what each node that was not asked about does to the one that was."""
+    when = f" {facts.when(place)}" if facts.when else ""
+    if len(names) == 2:
+        aside = f", which {near[0]}," if 0 in near else ""
+        text = f"{names[0]}{aside} {_verb(facts, place)} {names[1]}{when}"
+        if 1 in near:
+            return text + (f", and {names[1]} {near[1]}" if when else f", which {near[1]}")
+        return text
+    state = _verb(facts, place).removesuffix(" with") if facts.targets is not None else "is known"
+    state = "happened" if when and facts.targets is None else state
+    clauses = " and ".join(f"{names[j]} {words}" for j, words in near.items())
+    return f"({', '.join(names)}) {state}{when}" + f", where {clauses}" * bool(near)
+
+
+def _aligned(facts: Facts, own: list[int], nodes: list[int]) -> tuple[list[int], list[int]]:
+    """A known tuple, and the nodes asked about in the order in which most of them are its own."""
+    if (pair := facts.twice) is None:
+        return own, nodes
+
+    def turned(x: list[int]) -> list[int]:
+        return [x[sum(pair) - j] if j in pair else x[j] for j in range(len(x))]
+
+    if np.equal(own, turned(nodes)).sum() > np.equal(own, nodes).sum():
+        nodes = turned(nodes)
+    first, second = pair
+    if facts.symmetric and own[first] != nodes[first] and own[second] == nodes[second]:
+        return turned(own), turned(nodes)  # A sentence then starts with a node asked about.
+    return own, nodes
+
+
+def known_reasons(facts: Facts, nodes: list[int], amounts: ndarray) -> Iterator[Reason]:
+    """From what each known tuple adds. One whose nodes are near in no way that can be named only
+    shows that a node is popular, so all such are counted together."""
+    likeness: dict[tuple[int, int], Likeness] = {}
+    seen: set[tuple[int, ...]] = set()
+    ways, distant = 2 if facts.symmetric else 1, np.zeros(len(nodes))
+    for place in np.argsort(-amounts, kind="stable")[: CANDIDATES * ways].tolist():
+        own, asked = _aligned(facts, facts.known[:, place].tolist(), nodes)
+        key = tuple(sorted(own) if facts.symmetric and len(own) == 2 else own)
+        if amounts[place] <= 0 or key in seen:
+            continue
+        seen.add(key)
+        near = {
+            j: likeness.setdefault((j, node), Likeness(facts, j, node)).words(own[j]) or ""
+            for j, node in enumerate(asked)
+            if own[j] != node
+        }
+        if not all(near.values()):
+            distant += amounts[place] * (facts.known[:, place] == nodes)
+            continue
+        names, ends = ([facts.name(j, x) for j, x in enumerate(row)] for row in (own, asked))
+        edges = [Edge(*pair) for pair in pairwise(names)]
+        edges = [Edge(ends[0], names[0], True)] * (0 in near) + edges
+        edges += [Edge(names[j], ends[j], True) for j in near if j]
+        yield Reason(ways * amounts[place], _sentence(facts, place, names, near), [place], edges)
+    for mode in distant.nonzero()[0].tolist():
+        yield Reason(distant[mode], popularity(facts, mode, nodes[mode]))
+
+
+def popularity(facts: Facts, mode: int, node: int) -> str:
+    name, own = facts.name(mode, node), facts.known[mode] == node
+    tuples = count(int(own.sum()), "known link" if len(facts.known) == 2 else "known tuple")
+    if facts.targets is None or not own.any():
+        return f"{name} has {tuples}"
+    mean = facts.targets[own].mean()
+    if facts.kind == "labels":
+        return f"{name} is labelled true in {mean:.0%} of its {count(int(own.sum()), 'tuple')}"
+    return f"{name} has a mean value of {mean:.4g} over {count(int(own.sum()), 'tuple')}"
