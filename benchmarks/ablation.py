@@ -1,13 +1,12 @@
 """What each part of the head adds, on development cases, which hold no test tuple.
 
-python -m benchmarks.fields.ablation [PROBLEM ...]
+python -m benchmarks.ablation [PROBLEM ...]
 """
 
 import sys
 
 import pandas as pd
 
-from benchmarks.fields.runs import METRICS
 from benchmarks.problems import PROBLEMS
 from benchmarks.results.methods import top
 
@@ -18,14 +17,14 @@ def ablate(key: str) -> dict[str, str]:
     """Each part is left out through the keywords of ``TOP``, and the model is fitted again."""
     case = PROBLEMS[key].case(development=True)
     model = top(case)
-    whole, settings = case.measure(model)[case.metric], model.settings
+    whole, settings = case.quality(model), model.settings
     kernels = settings["bank"]["kernels"]
 
     def change(**options: object) -> str:
-        return f"{case.measure(top(case, **options))[case.metric] - whole:+.4f}"
+        return f"{case.quality(top(case, **options)) - whole:+.4f}"
 
     found = {
-        "Metric": METRICS[case.metric],
+        "Metric": case.metric,
         "`TOP()`": f"{whole:.4f}",
         "Its head": settings["head"],
     }

@@ -1,14 +1,14 @@
-"""Draws docs/fields/reliability.png: predicted chances against frequencies on Davis's test fold.
+"""Draws docs/reliability.png: predicted chances against frequencies on Davis's test fold.
 
-python -m benchmarks.fields.reliability
+python -m benchmarks.reliability
 """
-
-from pathlib import Path
 
 import torch
 from matplotlib.figure import Figure
 
 from benchmarks.problems import PROBLEMS
+from benchmarks.problems.sources import ROOT
+from benchmarks.results.plots import save
 from tgp_top import TOP, evaluate
 
 # A dissociation constant of at most 100 nM counts as binding.
@@ -36,5 +36,4 @@ if __name__ == "__main__":
     axis.set(xlabel="predicted probability", ylabel="share that binds", aspect="equal")
     axis.set_title("Davis test pairs: counts, and two standard errors", fontsize=10)
     axis.spines[["top", "right"]].set_visible(False)
-    path = Path(__file__).resolve().parents[2] / "docs" / "fields" / "reliability.png"
-    figure.savefig(path, dpi=110, metadata={"Software": None})
+    save(figure, ROOT / "docs" / "reliability.png")

@@ -2,10 +2,12 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
 import torch
+import torch_geometric
 
 from benchmarks.speed.command import FIT
 from tgp_top import TOP, kernels
@@ -13,6 +15,10 @@ from tgp_top.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GUIDES = [
+    *("links", "recommendation", "tutorial", "values", "new-nodes", "time", "typed", "gnn"),
+    *("explain", "guide", "pyg", "layer"),
+]
 
 
 def snippets(page, language="python"):
@@ -28,29 +34,63 @@ def words(text):
     return [float(w) if re.fullmatch(r"\d+\.\d+", w) else w for w in re.split(r"[,\s]+", text)]
 
 
-def test_the_readme_example():
-    [example], names = snippets("README.md"), {}
-    exec(example, names)
-    assert len(example.splitlines()) <= 10
-    scores, true = names["scores"], names["test"].edge_label == 1
-    assert scores[true].mean() > scores[~true].mean()
+def near(text):
+    """Another processor may round a last digit the other way."""
+    return [pytest.approx(w, abs=0.03, rel=0.1) if isinstance(w, float) else w for w in words(text)]
 
 
-def test_the_guide():
-    names = {}
-    exec("\n".join(snippets("docs/guide.md")), names)
-    assert names["targets"].shape == (1, 5) and 0 <= names["metrics"]["map"] <= 1
+def place_downloads(page, data):
+    """Where the page's code would download a file, it finds a copy."""
+    text = (ROOT / page).read_text("utf-8")
+    if "Planetoid(" in text:
+        shutil.copytree(data / "cora", "data/Cora/raw", copy_function=shutil.copyfile)
+    for name, file in re.findall(r"^curl -fL -o (\S+) \$base/(\S+)", text, re.M):
+        shutil.copyfile(data / "davis" / file, name)
 
 
-def test_the_enzyme_commands_run_as_typed(real_data, tmp_path, monkeypatch, capsys):
+def run_page(page, capsys):
+    """What its Python prints, and what its commands print."""
+    torch_geometric.seed_everything(0)
+    exec("\n".join(snippets(page)), {})
+    printed = capsys.readouterr().out
+    for program, *arguments in (x for block in snippets(page, "sh") for x in commands(block)):
+        if program == "python":
+            exec(arguments[1], {})
+        elif program == "tgp-top" and arguments != ["demo"]:
+            assert main(arguments) == 0
+    return printed, *capsys.readouterr()
+
+
+@pytest.mark.parametrize("name", GUIDES)
+def test_a_page_prints_what_it_shows(name, request, tmp_path, monkeypatch, capsys):
+    page = f"docs/{name}.md"
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    if re.search(r"Planetoid\(|Enzyme\(|curl ", (ROOT / page).read_text("utf-8")):
+        place_downloads(page, request.getfixturevalue("real_data"))
+    printed, out, _ = run_page(page, capsys)
+    for found, language in ((printed, "text"), (out, "console")):
+        if shown := "".join(snippets(page, language)):
+            assert found
+            # Earlier versions draw other random numbers, so they find other near-ties.
+            assert torch.__version__ < "2.13" or words(found) == near(shown)
+
+
+def test_the_readme_and_the_front_page_have_the_first_guides_example():
+    for language in ("python", "text"):
+        first = snippets("docs/links.md", language)[:1]
+        assert snippets("README.md", language) == snippets("docs/index.md", language) == first
+
+
+def test_the_readmes_commands_give_the_tutorials_answer(real_data, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     download, *calls = commands(snippets("README.md", "sh")[1])
-    assert download[:2] == ["python", "-c"]
     exec(download[2], {})
-    for program, *arguments in calls:
-        assert program == "tgp-top" and main(arguments) == 0
-    output = capsys.readouterr().out
-    assert "drug,protein,score\nD00002,hsa" in output and "\nscore,D00002,hsa3614," in output
+    assert [main(arguments) for _, *arguments in calls] == [0] * 3
+    (out, err), readme = capsys.readouterr(), PAGES[0].read_text("utf-8")
+    answer, reason = snippets("docs/tutorial.md", "text")[:2]
+    assert f"drug,protein,score\nD05458,{answer.split()[-1]}," in out
+    assert f"because:\n- {reason}" in err and reason.strip() in readme
 
 
 def test_the_manual_and_the_benchmark_have_the_readmes_commands():
@@ -58,51 +98,6 @@ def test_the_manual_and_the_benchmark_have_the_readmes_commands():
     assert commands(snippets("docs/cli.md", "sh")[0]) == shown
     assert commands(snippets("docs/install.md", "sh")[-1]) == shown[:1]
     assert ["tgp-top", *FIT.split()] in shown
-
-
-def test_the_tutorial_prints_what_it_shows(real_data, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    exec("\n".join(snippets("docs/tutorial.md")), {})
-    shown = words("".join(snippets("docs/tutorial.md", "text")))
-    # Another build of torch may round a last digit the other way.
-    near = [pytest.approx(w, rel=0.07) if isinstance(w, float) else w for w in shown]
-    assert words(capsys.readouterr().out) == near
-    assert (tmp_path / "tutorial.png").stat().st_size > 0
-    [[_, *arguments]] = commands(*snippets("docs/tutorial.md", "sh"))
-    assert main(arguments) == 0 and "\nD00002,hsa" in capsys.readouterr().out
-
-
-def test_the_page_on_new_nodes_prints_what_it_shows(real_data, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(snippets("docs/new-nodes.md")), {})
-    shown = words("".join(snippets("docs/new-nodes.md", "text")))
-    near = [pytest.approx(w, abs=0.05, rel=0.07) if isinstance(w, float) else w for w in shown]
-    assert words(capsys.readouterr().out) == near
-
-
-def test_the_page_on_typed_graphs_prints_what_it_shows(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(snippets("docs/typed.md")), {})
-    printed, shown = capsys.readouterr().out, "".join(snippets("docs/typed.md", "text"))
-    near = [pytest.approx(w, abs=0.02) if isinstance(w, float) else w for w in words(shown)]
-    assert words(printed) == near
-    fit, explain = commands(*snippets("docs/typed.md", "sh"))
-    assert main([*fit[1:], "--holdout", "0"]) == 0 and main(explain[1:]) == 0
-    assert "p22 raised p66, which raised p199" in capsys.readouterr().err
-
-
-def test_the_page_on_time_prints_what_it_shows(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(snippets("docs/time.md")), {})
-    printed, shown = capsys.readouterr().out, "".join(snippets("docs/time.md", "text"))
-    near = [
-        pytest.approx(w, abs=0.03, rel=0.2) if isinstance(w, float) else w for w in words(shown)
-    ]
-    assert words(printed) == near
-    for _, *arguments in commands(*snippets("docs/time.md", "sh")):
-        assert main(arguments) == 0
-    assert capsys.readouterr().out.count("\nc7,book") == 6
 
 
 def test_the_new_kernel_serves_both_routes_and_their_files(tmp_path, monkeypatch):

@@ -18,7 +18,7 @@ NEEDS_DATA = {
     "tgn.py": False,
     "typed_paths.py": False,
 }
-# tests/pyg/test_gnn_benchmark.py and tests/test_cluster.py run these.
+# tests/pyg/test_gnn_examples.py and tests/test_cluster.py run these.
 ELSEWHERE = {
     "cluster/batch_prediction.py",
     "gnn_tuples.py",

@@ -1,5 +1,6 @@
 """Running loops on the host: its arrays, its compiler and its threads."""
 
+import contextlib
 import functools
 import pickle
 from collections.abc import Callable, Sequence
@@ -36,7 +37,10 @@ def compiled(function: Callable) -> Callable:
         nonlocal current
         try:
             return current(*args)
-        except (OSError, EOFError, pickle.UnpicklingError):  # A full disk, or a damaged cache.
+        # A full disk, a damaged cache, or one that names the classes of another version.
+        except (OSError, EOFError, pickle.UnpicklingError, ImportError):
+            with contextlib.suppress(OSError):
+                current.recompile()  # This empties the cache, for the next process.
             current = plain
             return plain(*args)
 

@@ -20,7 +20,7 @@ FEWEST_TO_HOLD_OUT = 12
 TUNING_SHARE = 0.25
 #: Validation looks at no more queries than give this many scores, within these limits.
 VALIDATION_CELLS, VALIDATION_QUERIES = 2**23, (64, 2000)
-#: A head learns from tuples that are held out in this many folds, and from nodes in this many.
+#: Cross-fitting holds tuples out in the first number of folds, and nodes in the second.
 FOLDS, NODE_FOLDS = 10, 5
 
 # Ways to compute terms
@@ -170,11 +170,11 @@ FEWEST_NODES_TO_SELECT_LOCALLY, LOCAL_SELECTION_WORK = 2**14, 1e10
 
 # Answering
 
-#: Where exact terms are too dear, ``recommend`` starts from this tolerance and may go down to that.
+#: Where exact terms cost too much, ``recommend`` starts at this tolerance and may go down to that.
 TOLERANCE, LEAST_TOLERANCE = 1e-4, 2e-8
 #: It stops when a tenth of the tolerance keeps this share of the trial queries' top ten.
 AGREEMENT = 0.95
-#: A head's exact terms are too dear above this work for a query.
+#: A head's exact terms are too expensive above this work for a query.
 EXACT_QUERY_WORK = 5e7
 #: A head scores every candidate if there are at most this many cells, or shortlists to a mode.
 WHOLE_CELLS, WHOLE_SHORTLISTS = 2**23, 4

@@ -12,8 +12,8 @@ from benchmarks.peers.base import descend, dot_products, summed, task_of, tuned_
 from benchmarks.peers.softmax import MAX_CANDIDATES, softmax_loss
 from benchmarks.peers.tuning import Fitted
 from benchmarks.problems.case import Case
+from tgp_top.baselines.early_stopping import adam
 from tgp_top.baselines.propagation import propagate
-from tgp_top.baselines.training import adam
 from tgp_top.graphs import Adjacency
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet

@@ -1,123 +1,75 @@
-"""The plots of accuracy."""
+"""Accuracy against time."""
 
+from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
+from matplotlib import colormaps
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.ticker import NullFormatter
 
-from benchmarks.accuracy.methods import BASELINES, DEFAULT, MAIN, PAPER, PEERS
-from benchmarks.accuracy.plan import PERCENTS
-from benchmarks.accuracy.problems import PROBLEMS
-from benchmarks.accuracy.store import METRICS
-from benchmarks.accuracy.summary import select
+from benchmarks.problems import PROBLEMS
+from benchmarks.problems.case import is_error
+from benchmarks.results.methods import DEFAULT
+from benchmarks.results.published import PUBLISHED
+from benchmarks.results.summary import Summary
+from tgp_top._files import atomic_write
 
-_OURS, _PAPERS, _GREY, _SAND = "#0b5cad", "#7fb2e5", "#a6a6a6", "#e0b872"
-_GROUPS = {
-    "this package's default": ([DEFAULT], _OURS),
-    "the paper's model": ([PAPER], _PAPERS),
-    "peers": (PEERS, _GREY),
-    "the paper's baselines": (BASELINES, _SAND),
-}
-_LINES = {
-    DEFAULT: (_OURS, "o"),
-    PAPER: ("#56b4e9", "s"),
-    "LTKM": ("#009e73", "^"),
-    "NearestNeighbor": ("#e69f00", "v"),
-    "RankSVM": ("#cc79a7", "D"),
-    "TF": ("#999999", "x"),
-    "GRTF": ("#d55e00", "P"),
-}
+OURS = "#0b5cad"
+_LEAST_SECONDS = 0.05
+_PEERS = dict.fromkeys(name for problem in PROBLEMS.values() for name in problem.peers)
+_LOOKS = dict(zip(_PEERS, product("os^D", colormaps["tab10"].colors[1:]), strict=False))
 
 
-def _grid(rows: int, columns: int, size: tuple[float, float], **shared: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=size, layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **shared)
-    for axis in axes.flat:
+def grid(count: int, columns: int, height: float) -> tuple[Figure, list[Any]]:
+    rows = -(-count // columns)
+    figure = Figure(figsize=(11, height * rows + 0.5), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for axis in axes:
         axis.spines[["top", "right"]].set_visible(False)
-    return figure, axes
+    for axis in axes[count:]:
+        axis.remove()
+    return figure, axes[:count]
+
+
+def look(method: str) -> dict[str, Any]:
+    marker, color = ("*", OURS) if method == DEFAULT else _LOOKS[method]
+    return {"marker": marker, "color": color, "markersize": 14 if method == DEFAULT else 6}
+
+
+def add_legend(figure: Figure, columns: int) -> None:
+    pairs = (zip(*axis.get_legend_handles_labels(), strict=True) for axis in figure.axes)
+    found = {label: handle for each in pairs for handle, label in each}
+    figure.legend(found.values(), found, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def save(figure: Figure, path: Path) -> None:
-    # Without the library's version in it, the file changes only when the picture does.
-    figure.savefig(path, dpi=110, metadata={"Software": None})
+    with atomic_write(path) as file:
+        # Without the library's version in it, the file changes only when the picture does.
+        figure.savefig(file, format="png", dpi=100, metadata={"Software": None})
 
 
-def headline(table: pd.DataFrame) -> Figure:
-    figure, axes = _grid(1, len(PROBLEMS), (11, 4.8), sharey=True)
-    rows = select(table, metric="map")
-    order = rows.groupby("method")["mean"].mean().reindex(MAIN).sort_values(na_position="first")
-    color = {method: shade for methods, shade in _GROUPS.values() for method in methods}
-    for axis, (name, problem) in zip(axes[0], PROBLEMS.items(), strict=True):
-        part = select(rows, problem=name).set_index("method").loc[order.index]
-        colors = [color[method] for method in part.index]
-        bars = axis.barh(
-            part.index, part["mean"], xerr=part["std"], color=colors, error_kw={"lw": 0.8}
-        )
-        axis.bar_label(bars, fmt="%.3f", padding=3, fontsize=8)
-        axis.set_title(problem.title, fontsize=11)
-        axis.set_xlabel(f"MAP over {problem.num_splits} splits")
-        axis.margins(x=0.25, y=0.01)
-        axis.set_xlim(left=0)
-    handles = [Patch(color=shade, label=label) for label, (_, shade) in _GROUPS.items()]
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
-    return figure
-
-
-def kappas(table: pd.DataFrame) -> Figure:
-    names = list(table.problem.unique())
-    figure, axes = _grid(len(names), len(METRICS), (11, 5.6))
-    for row, name in zip(axes, names, strict=True):
-        for axis, (metric, label) in zip(row, METRICS.items(), strict=True):
-            part = select(table, problem=name, metric=metric)
-            x, spread = np.arange(len(part)), part["std"].fillna(0)
-            ours = axis.bar(x - 0.2, part["mean"], 0.4, yerr=spread, color=_OURS, label="here")
-            theirs = axis.bar(x + 0.2, part.published, 0.4, color=_GREY, label="published")
-            for bars in (ours, theirs):
-                axis.bar_label(bars, fmt="%.2f", fontsize=8, padding=1)
-            axis.set_xticks(x, part.kappa, fontsize=8)
-            axis.set_ylabel(label)
-            axis.margins(y=0.12)
-        row[1].set_title(PROBLEMS[name].title)
-    figure.legend(handles=[ours, theirs], loc="outside lower center", ncols=2, frameon=False)
-    return figure
-
-
-def fractions(table: pd.DataFrame, problem: str) -> Figure:
-    figure, axes = _grid(2, len(METRICS), (11, 6.6), sharex=True, sharey="col")
-    for row, column, title in zip(axes, ("mean", "published"), ("here", "published"), strict=True):
-        for axis, (metric, label) in zip(row, METRICS.items(), strict=True):
-            part = select(table, problem=problem, metric=metric)
-            for method, line in part.groupby("method", sort=False):
-                color, marker = _LINES[str(method)]
-                width = 2.4 if method in (DEFAULT, PAPER) else 1.1
-                axis.plot(
-                    line.percent, line[column], marker=marker, c=color, lw=width, label=method
-                )
-            axis.set_xscale("log")
-            axis.set_xticks(PERCENTS, [f"{percent:g}%" for percent in PERCENTS])
-            axis.minorticks_off()
-            axis.grid(axis="y", alpha=0.3)
-            axis.set_title(f"{label}, {title}", fontsize=11)
-    axes[1, 1].set_xlabel("share of the training tuples")
-    figure.suptitle(PROBLEMS[problem].title)
-    figure.legend(
-        *axes[0, 0].get_legend_handles_labels(), loc="outside right center", frameon=False
-    )
-    return figure
-
-
-def sizes(table: pd.DataFrame) -> Figure:
-    figure, axes = _grid(1, len(METRICS), (11, 3.2))
-    for axis, (metric, label) in zip(axes[0], METRICS.items(), strict=True):
-        part = select(table, metric=metric)
-        axis.errorbar(part["rank"], part["mean"], part["std"], marker="o", color=_OURS, capsize=2)
-        axis.set_xscale("log")
-        axis.set_xticks(part["rank"], part["rank"])
-        axis.minorticks_off()
-        axis.grid(axis="y", alpha=0.3)
-        axis.set(xlabel="eigenvectors of each graph", ylabel=label)
-    figure.suptitle("TOP.paper on Enzyme")
+def accuracy_against_time(summary: Summary, keys: Sequence[str]) -> Figure:
+    """A panel for each problem, with its first metric. A peer's line reaches back to the time of
+    training it once."""
+    figure, axes = grid(len(keys), 4, 2.3)
+    for axis, key in zip(axes, keys, strict=True):
+        problem, metric = PROBLEMS[key], PROBLEMS[key].metric
+        for method in (DEFAULT, *problem.peers):
+            times = [max(summary.mean(key, method, x), _LEAST_SECONDS) for x in ("once", "seconds")]
+            level = [summary.mean(key, method, metric)] * 2
+            axis.plot(times, level, markevery=[1], lw=1, label=method, **look(method))
+        for entry in [x for x in PUBLISHED.get(key, ()) if metric in x.figures][:1]:
+            axis.axhline(entry.figures[metric], color="#888", ls=":", lw=1, label="published")
+        axis.set_title(problem.title, loc="left", fontsize=10, weight="bold")
+        axis.set(xscale="log", xlim=(0.03, 2000))
+        axis.set_xticks([0.1, 1, 10, 100, 1000], ["0.1 s", "1", "10", "100", "1,000"])
+        axis.xaxis.set_minor_formatter(NullFormatter())
+        axis.set_ylabel(problem.metrics[metric], fontsize=9)
+        axis.tick_params(labelsize=8)
+        axis.margins(y=0.15)
+        if is_error(metric):
+            axis.invert_yaxis()
+    add_legend(figure, 6)
     return figure

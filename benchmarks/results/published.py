@@ -10,7 +10,7 @@ class Published(NamedTuple):
 
 
 def _seal(auc: float) -> list[Published]:
-    return [Published("SEAL, second-hand", {"auc": auc}, same_split=False)]
+    return [Published("SEAL", {"auc": auc}, same_split=False)]
 
 
 def _ranking(source: str, recall: float, ndcg: float) -> Published:
@@ -34,5 +34,14 @@ PUBLISHED = {
         Published("3DProtDTA", {"concordance": 0.917, "mse": 0.184}),
         Published("DeepDTA", {"concordance": 0.878, "mse": 0.261}),
     ],
+    "ratings": [Published("GLocal-K", {"rmse": 0.889})],
+    "beauty-input": [Published("WEARec", {"recall": 0.104})],
+    "uci": [
+        Published("TPNet", {"ap in batches": 0.974}),
+        Published("DyGFormer", {"ap in batches": 0.958}),
+    ],
+    "icews14": [Published("TiRGN", {"mrr": 0.440}), Published("TLogic", {"mrr": 0.425})],
     "umls": [Published("ConvE", {"mrr": 0.94})],
+    "wn18rr": [Published("AdaProp", {"mrr": 0.562}), Published("NBFNet", {"mrr": 0.551})],
+    "fb15k237": [Published("AdaProp", {"mrr": 0.417}), Published("NBFNet", {"mrr": 0.415})],
 }

@@ -1,10 +1,9 @@
 import argparse
 import os
-from functools import partial
 
 import torch
 
-from benchmarks.speed import command, eigensolver, layer, links, queries, recommendation, solvers
+from benchmarks.speed import command, eigensolver, layer, queries, shortlists, solvers, updating
 
 BENCHMARKS = {
     "solver-enzyme": solvers.enzyme,
@@ -19,11 +18,9 @@ BENCHMARKS = {
     "command-enzyme": command.enzyme,
     "queries": queries.queries,
     "features": queries.features,
-    "cora": partial(links.against_autoencoder, "cora"),
-    "small-graphs": partial(links.against_autoencoder, "usair", "celegans", "power", "router"),
-    "ddi": links.ddi,
-    "ml1m": partial(recommendation.against_als, "ml1m"),
-    "gowalla": partial(recommendation.against_als, "gowalla"),
+    "shortlists": shortlists.shortlists,
+    "update": updating.update,
+    "events": updating.events,
 }
 
 if __name__ == "__main__":

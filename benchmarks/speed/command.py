@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.peers.nrlmf import NRLMF
+from benchmarks.peers.nrlmf import nrlmf
+from benchmarks.problems import PROBLEMS
 from benchmarks.speed.measure import ROOT, seconds
-from tgp_top import split_tuples
 from tgp_top.datasets import Enzyme
 
 FIT = (
@@ -27,13 +27,12 @@ def _process(arguments: list[str], folder: str) -> float:
 
 
 def enzyme() -> Iterator[str]:
-    data = Enzyme(ROOT)[0]
     with TemporaryDirectory() as folder:
         shutil.copytree(Enzyme(ROOT).raw_dir, Path(folder, "data/e/raw"))
         ours = _process(["-m", "tgp_top", *FIT.split()], folder)
         start = _process(["-c", "import torch_geometric"], folder)
         usage = _process(["-m", "tgp_top", "--help"], folder)
-    train, val = split_tuples(data.tuples, ratios=(0.8, 0.2))
-    grid = seconds(lambda: NRLMF().fit(data, train, val, mode=1), _REPEATS)
+    case = PROBLEMS["enzyme"].case()
+    grid = seconds(lambda: nrlmf(case), _REPEATS)
     yield f"tgp-top fit {ours:.1f} s; tgp-top --help {usage:.2f} s"
-    yield f"importing PyG {start:.1f} s, NRLMF's grid {grid:.1f} s: {(start + grid) / ours:.2f}x"
+    yield f"importing PyG {start:.1f} s, tuning NRLMF {grid:.1f} s: {(start + grid) / ours:.2f}x"

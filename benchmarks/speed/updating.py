@@ -1,59 +1,47 @@
-"""`update` against a new fit, after some more tuples.
+"""What it costs to keep a model up to date, without times and with them."""
 
-python -m benchmarks.updating [enzyme:10 enzyme:25 ml1m:10]
-"""
-
-import sys
-import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import torch
-from torch import Tensor
 
-from benchmarks.accuracy.problems import MODE, PROBLEMS
-from benchmarks.fields import sources
-from tgp_top import TOP, evaluate, split_tuples
+from benchmarks.problems import PROBLEMS
+from benchmarks.problems.streams import TRAIN, shop
+from benchmarks.results.methods import top
+from benchmarks.speed.measure import compile_loops, seconds, timed
+from tgp_top import TOP, split_tuples
 
-_QUERIES = 2000
-
-
-def _enzyme() -> Iterator[tuple[Any, Tensor, Tensor]]:
-    problem = PROBLEMS["enzyme"]
-    for seed in range(problem.num_splits):
-        split = problem.split(seed)
-        yield problem.graphs(), torch.cat([split.train, split.val], 1), split.test
+_APPENDED, _UPDATES, _QUERIES = 1000, 5, 4000
 
 
-DATA = {"enzyme": _enzyme, "ml1m": lambda: [sources.ml1m()]}
+def update() -> Iterator[str]:
+    """After a tenth more tuples, against a new fit."""
+    compile_loops()
+    for name in ("fdataset", "ml1m"):
+        case = PROBLEMS[name].case()
+        first, more = split_tuples(case.train, ratios=(10, 1))
+        old = TOP().fit(case.graphs, first, mode=case.mode)
+        updated, own = timed(lambda old=old, more=more: old.update(more))
+        refitted, whole = timed(lambda case=case: top(case))
+        share = case.quality(updated) / case.quality(refitted)
+        yield f"{name}: {share:.1%} of a new fit's {case.metric}, {whole / own:.1f}x"
 
 
-def _timed(call: Callable[..., TOP], *arguments: Any) -> tuple[TOP, float]:
-    start = time.process_time()
-    return call(*arguments), time.process_time() - start
-
-
-def measure(graphs: Any, known: Tensor, test: Tensor, percent: int) -> list[float]:
-    """The MAP of the old, the updated and the refitted model, and the seconds of the last two."""
-    first, more = split_tuples(known, ratios=(100, percent))
-    old = TOP().fit(graphs, first, mode=MODE)
-    updated, update_time = _timed(old.update, more)
-    refitted, refit_time = _timed(TOP().fit, graphs, known, None, MODE)
-    models = old, updated, refitted
-    maps = [evaluate(model, test, MODE, known, max_queries=_QUERIES)["map"] for model in models]
-    return [*maps, update_time, refit_time]
-
-
-if __name__ == "__main__":
-    print("| Data | More tuples | MAP before | `update` | New fit | Its MAP | Its time |")
-    print("| --- | ---: | ---: | ---: | ---: | ---: | ---: |")
-    for row in sys.argv[1:] or ["enzyme:10", "enzyme:25", "ml1m:10"]:
-        name, percent = row.split(":")
-        runs = torch.tensor([measure(*case, int(percent)) for case in DATA[name]()])
-        before, updated, refitted, seconds, refit_seconds = runs.mean(0).tolist()
-        print(
-            f"| {name} | {percent}% | {before:.3f} | {updated:.3f} | {refitted:.3f} |"
-            f" {updated / refitted:.1%} |"
-            f" {seconds / refit_seconds:.0%} ({seconds:.1f} s of {refit_seconds:.1f} s) |",
-            flush=True,
-        )
+def events() -> Iterator[str]:
+    """The first query after an update lists the new events, so it counts as part of it."""
+    compile_loops()
+    for count in (10**4, 10**5, 10**6):
+        whole = shop(count + _UPDATES * _APPENDED)
+        whole.part[count:] = 1 + torch.arange(_UPDATES * _APPENDED) // _APPENDED
+        past, query, spent = whole.only(TRAIN), whole.index[:, :1], []
+        model, fit = timed(lambda past=past: top(past.case(None)))
+        model.recommend(query, 1)
+        for more in map(whole.only, range(1, _UPDATES + 1)):
+            model, own = timed(lambda old=model, x=more: old.update(x.index, times=x.times))
+            spent.append(own + seconds(lambda model=model, x=query: model.recommend(x, 1)))
+        own = sorted(spent)[_UPDATES // 2]
+        yield f"{count:,} events: fit {fit:.1f} s, update {1000 * own:.0f} ms, {fit / own:,.0f}x"
+    for name in ("beauty", "uci"):
+        model = top(case := PROBLEMS[name].case())
+        queries = case.train[:, -_QUERIES:]
+        each = seconds(lambda model=model, x=queries: model.recommend(x, 1)) / _QUERIES
+        yield f"{name}: {1000 * each:.2f} ms a query"

@@ -11,7 +11,7 @@ import torch
 from torch_geometric.data import Data
 
 from tgp_top import TOP, evaluate, split_tuples
-from tgp_top.baselines import GRTF, LTKM, TF, NearestNeighbor, Popularity, RankSVM, factorization
+from tgp_top.baselines import GRTF, LTKM, TF, NearestNeighbor, Popularity, RankSVM, tucker
 from tgp_top.datasets import Synthetic
 from tgp_top.tuples import TupleSet
 
@@ -34,8 +34,8 @@ def quick(name, **options):
 
 @pytest.fixture(autouse=True)
 def short_descents(monkeypatch):
-    monkeypatch.setattr(factorization, "_MAX_STEPS", 40)
-    monkeypatch.setattr(factorization, "_UNTUNED_STEPS", 40)
+    monkeypatch.setattr(tucker, "_MAX_STEPS", 40)
+    monkeypatch.setattr(tucker, "_UNTUNED_STEPS", 40)
 
 
 @cache

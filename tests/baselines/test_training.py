@@ -2,9 +2,9 @@ import pytest
 import torch
 
 from tgp_top import split_tuples
-from tgp_top.baselines import GRTF, LTKM, TF, RankSVM, factorization
+from tgp_top.baselines import GRTF, LTKM, TF, RankSVM, tucker
+from tgp_top.baselines.early_stopping import Trial, choose, stop_early
 from tgp_top.baselines.propagation import propagate
-from tgp_top.baselines.training import Trial, choose, stop_early
 from tgp_top.datasets import Synthetic
 from tgp_top.graphs import Adjacency
 
@@ -29,7 +29,7 @@ def test_choose_climbs_to_the_peak_within_its_budget(budget, reached):
 def test_stop_early_returns_the_best_step_and_not_the_last(monkeypatch):
     x = torch.zeros((), requires_grad=True)
     monkeypatch.setattr(
-        "tgp_top.baselines.training.validate", lambda _, at: torch.tensor([-abs(at - 120)])
+        "tgp_top.baselines.early_stopping.validate", lambda _, at: torch.tensor([-abs(at - 120)])
     )
     trial = stop_early(None, torch.optim.SGD([x], lr=1), lambda: -x, x.item, 1000)
     assert (trial.scorer, trial.found) == (120, {"steps": 120})
@@ -46,7 +46,7 @@ def test_propagate_has_the_dense_gradient():
 
 @pytest.mark.parametrize("cls", [TF, GRTF, RankSVM, LTKM])
 def test_a_keyword_fixes_its_setting(cls, monkeypatch):
-    monkeypatch.setattr(factorization, "_MAX_STEPS", 10)
+    monkeypatch.setattr(tucker, "_MAX_STEPS", 10)
     data = Synthetic((20, 16), 90)[0]
     train, val, _ = split_tuples(data.tuples, 0)
     settings = cls(rank=3, gamma=0.0123).fit(data, train, val).settings

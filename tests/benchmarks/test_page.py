@@ -2,11 +2,14 @@ import re
 
 import pandas as pd
 import pytest
-from benchmarks.accuracy.methods import DEFAULT, PEERS
-from benchmarks.accuracy.plan import planned
-from benchmarks.accuracy.published import with_published
-from benchmarks.accuracy.summary import fractions_table, kappas_table, select
-from benchmarks.accuracy.verdicts import duel
+
+from benchmarks.problems import PROBLEMS
+from benchmarks.problems.sources import ROOT
+from benchmarks.results import page, paper, tables
+from benchmarks.results.methods import DEFAULT
+from benchmarks.results.plan import planned
+from benchmarks.results.runs import Store
+from benchmarks.results.summary import Summary
 
 FIGURES = """figure,dataset,metric,method,train_pct,value
 5,Enzyme,MAP,NN,12.5,0.11
@@ -16,56 +19,57 @@ FIGURES = """figure,dataset,metric,method,train_pct,value
 
 
 @pytest.fixture
-def runs():
-    """Made-up results, in which the default model is second to TuckER, and only on MAP."""
-    table = pd.DataFrame(planned())
-    level = table.method.map({DEFAULT: 0.6, "TuckER": 0.7}).fillna(0.2) + table.split / 100
-    auc = table.method.map({DEFAULT: 0.95}).fillna(0.8)
-    return table.assign(map=level, auc=auc, seconds=1.0, **{"hits@5": 0.5})
+def results():
+    """Made-up ones, in which the default model has a higher figure than all but TuckER."""
+
+    def result(run):
+        level = {DEFAULT: 0.6, "TuckER": 0.7}.get(run.method, 0.2) + run.seed / 100
+        times = {"seconds": 4.0, "once": 4.0 if run.method == DEFAULT else 1.0, "answering": 0.0}
+        return dict.fromkeys(PROBLEMS[run.problem].metrics, level) | times
+
+    return {run: result(run) for run in planned()}
 
 
-@pytest.fixture
-def figures(tmp_path, monkeypatch):
+def test_losses_are_listed_and_a_lower_error_wins(results):
+    text = tables.standing(Summary(results))
+    assert "Enzyme, MAP, by 0.100 (TuckER)" in text and "Davis, MSE, by 0.400" in text
+    assert "Davis, Concordance, by 0.317 (3DProtDTA)" in text
+    assert "Davis, Concordance, by 0.400" not in text
+
+
+def test_a_method_that_misses_a_split_is_not_compared(results):
+    del results["enzyme", "TuckER", 4, 100]
+    text = tables.job_tables(summary := Summary(results), "drugs")
+    assert "| TuckER | not run |" in text and "| `TOP()` | **0.620** ± 0.016 |" in text
+    assert summary.best_peer("enzyme") != "TuckER" == summary.best_peer("nr")
+
+
+def test_published_values_meet_ours_and_outlast_their_file(results, tmp_path, monkeypatch):
     (tmp_path / "paper_figures.csv").write_text(FIGURES)
     monkeypatch.setenv("TGP_TOP_DATA", str(tmp_path))
-
-
-def test_a_duel_is_with_the_rival_of_the_best_mean(runs):
-    match = duel(runs, "enzyme", "map", PEERS)
-    assert match.rival == "TuckER"
-    assert list(match.ours - match.theirs) == pytest.approx([-0.1] * 5)
-
-
-def test_a_missing_split_gives_no_duel(runs):
-    runs = runs[(runs.method != "ALS") | (runs.split != 4)]
-    assert duel(runs, "enzyme", "auc", PEERS) is None
-
-
-def test_published_values_meet_ours_and_outlast_their_file(runs, figures, tmp_path, monkeypatch):
-    earlier = tmp_path / "fractions.csv"
-    table = with_published(fractions_table(runs), earlier)
-    assert table.dropna(subset="published")[
-        ["problem", "method", "percent", "metric", "published"]
-    ].values.tolist() == [
+    table = paper.comparison(Summary(results), earlier := tmp_path / "paper.csv")
+    assert table.dropna().drop(columns=["here", "kappa"]).values.tolist() == [
         ["enzyme", "NearestNeighbor", 12.5, "map", 0.11],
+        ["networks", "TOP.paper(kappa=flat)", 100, "auc", 0.33],
         ["networks", "TOP.paper()", 100, "hits@5", 0.22],
     ]
-    kappas = with_published(kappas_table(runs), tmp_path / "kappas.csv")
-    assert select(kappas, problem="networks", kappa="flat", metric="auc").published.item() == 0.33
     table.to_csv(earlier, index=False)
     monkeypatch.delenv("TGP_TOP_DATA")
-    pd.testing.assert_frame_equal(with_published(fractions_table(runs), earlier), table)
+    pd.testing.assert_frame_equal(paper.comparison(Summary(results), earlier), table)
 
 
-def test_the_page_states_losses_and_links_to_files_that_exist(runs, figures, tmp_path):
-    pytest.importorskip("matplotlib")
-    from benchmarks.accuracy.page import write_page
+def test_the_page_links_to_the_files_that_are_written(results, tmp_path):
+    (folder := tmp_path / "docs" / "results").mkdir(parents=True)
+    page.write_page(results, tmp_path)
+    linked = set(
+        re.findall(r"\(results/(.+?)\)", (folder.parent / "results.md").read_text("utf-8"))
+    )
+    assert linked - {path.name for path in folder.iterdir()} == {"runs.jsonl"}
 
-    (tmp_path / "results").mkdir()
-    write_page(runs[(runs.problem != "nr") | (runs.method != "TF")], tmp_path)
-    text = (tmp_path / "results.md").read_text("utf-8")
-    assert "0.100 **behind** TuckER (0/5)" in text
-    assert "| `TOP()` | 0.620 ± 0.016 | **0.950** ± 0.000 |" in text
-    assert "| TF | not run |" in text
-    linked = set(re.findall(r"\(results/(.+?)\)", text))
-    assert linked - {path.name for path in (tmp_path / "results").iterdir()} == {"runs.csv"}
+
+def test_the_manual_shows_the_stored_runs_and_those_are_the_plan():
+    results = Store((folder := ROOT / "docs" / "results") / "runs.jsonl").results()
+    assert set(results) == set(planned())
+    summary = Summary(results)
+    assert page.page_text(summary, folder) == (ROOT / "docs" / "results.md").read_text("utf-8")
+    assert tables.headline(summary) in (ROOT / "README.md").read_text("utf-8")

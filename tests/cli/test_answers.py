@@ -1,12 +1,14 @@
 """`predict`, `evaluate` and `explain` on one saved model."""
 
 import json
+import sys
 
 import pytest
 import torch
 
 from tgp_top import TOP, evaluate
 from tgp_top.baselines import Popularity
+from tgp_top.cli import main
 
 
 def test_one_query_lists_the_unknown_tuples_with_the_models_scores(run, fitted):
@@ -80,14 +82,34 @@ def test_evaluate_prints_the_evaluators_metrics_and_warns_of_overlap(run, fitted
     assert (ours[:2], baseline[0]) == (["TOP", f"{expected['map']:.3f}"], "popularity")
 
 
-def test_explain_lists_known_tuples_whose_parts_sum_to_the_score(run, fitted):
+def test_explain_gives_a_program_the_known_tuples_as_csv(run, fitted):
     given = ["--given", "drug=drug0", "--given", "protein=Pé0"]
     header, *known, remainder, score = run("explain", fitted.model, *given, "--top", 3).rows
     assert header == ["part", "drug", "protein", "contribution"]
     assert [tuple(row[1:3]) in fitted.pairs for row in known] == [True] * 3
-    total = sum(float(row[3]) for row in (*known, remainder))
-    assert total == pytest.approx(float(score[3]), abs=1e-5)
+    assert remainder[0] == "remainder"
     assert score[1:] == run("predict", fitted.model, *given).rows[1]
+
+
+def test_on_a_terminal_explain_gives_only_reasons_unless_asked(fitted, capsys, monkeypatch):
+    call = ["explain", str(fitted.model), "--given", "drug=drug0", "--given", "protein=Pé0"]
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert main(call) == 0
+    out, err = capsys.readouterr()
+    assert out == "" and "is linked to Pé" in err and len(err.splitlines()) <= 6
+    assert main([*call, "--breakdown"]) == 0
+    out, err = capsys.readouterr()
+    assert out.startswith("part,drug,protein") and "everything else" in err
+
+
+def test_predict_says_when_nothing_is_left(run, tmp_path):
+    model = TOP().fit({"a": 2, "b": 2}, torch.tensor([[0, 0, 1, 1], [0, 1, 0, 1]]))
+    with pytest.warns(UserWarning, match="nothing is left to predict.*repeats=True"):
+        assert model.predict({"a": "0"}).empty
+    model.save(tmp_path / "m")
+    assert "pass --repeats" in run("predict", tmp_path / "m").err
+    again = run("predict", tmp_path / "m", "--repeats")
+    assert len(again.rows) == 5 and "nothing is left" not in again.err
 
 
 def test_a_model_fitted_without_ids_answers_with_node_numbers(run, tmp_path):

@@ -11,7 +11,7 @@ import torch
 from tests import studies
 from tests.oracles import all_tuples
 from tgp_top import TOP
-from tgp_top.cli import training
+from tgp_top.cli import fit_and_measure
 from tgp_top.tuning.hold_outs import for_tuning
 
 STUDY = studies.study(0, "coded")
@@ -69,7 +69,7 @@ def test_values_are_measured_in_their_units(run, fit):
     ],
 )
 def test_where_a_weight_flag_goes(fit, monkeypatch, flags, tuples, edges, weighted):
-    monkeypatch.setattr(training, "fit_and_save", lambda *_: None)
+    monkeypatch.setattr(fit_and_measure, "fit_and_save", lambda *_: None)
     result = fit(*flags, tuples=tuples)
     assert result.code == 0 and edges in result.err.split("\nprotein (")[0]
     assert ("weights in column 'Kd (nM)'" in result.err) == weighted
@@ -101,7 +101,7 @@ def test_a_large_fit_searches_only_once(fit, monkeypatch, flags, tuples):
         monkeypatch.setattr(
             f"tgp_top.routes.{route}.for_tuning", lambda x: searched.append(x) or for_tuning(x)
         )
-    monkeypatch.setattr(training, "FEWEST_TO_REUSE", 0)
+    monkeypatch.setattr(fit_and_measure, "FEWEST_TO_REUSE", 0)
     result = fit(*flags, "--hold-out", "tuples", tuples=tuples, holdout=0.2)
     assert "with the same settings" in result.err
     assert len(searched) == 1 and TOP.load("m").known.size(1) == len(tuples)

@@ -1,6 +1,6 @@
 import pytest
 
-from tgp_top.datasets.aminer import Record, read_records
+from tgp_top.datasets.aminer import PaperRecord, read_records
 
 TEXT = """#*Première
 #@Ann Ö,Bob,Ann Ö
@@ -37,8 +37,8 @@ over two lines
 #confWires
 """
 EXPECTED = [
-    Record("1", "Première", ("Ann Ö", "Bob"), "Nets", ("2", "77")),
-    Record("2", "Second", (), "Wires", ()),
+    PaperRecord("1", "Première", ("Ann Ö", "Bob"), "Nets", ("2", "77")),
+    PaperRecord("2", "Second", (), "Wires", ()),
 ]
 
 

@@ -14,7 +14,7 @@ from tests.oracles import all_tuples, as_set, some_tuples
 from tgp_top import TOP, evaluate
 from tgp_top.baselines import Popularity
 from tgp_top.routes import fit_route
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuples.observations import observe
 
@@ -56,7 +56,7 @@ def test_offsets_are_weighted_kernel_ridge():
     oracle.fit(
         kernel[:900], (values - task.units[0]) / task.units[1], (weights / weights.mean()).numpy()
     )
-    scores = fit_route(task, Options(regressor="offsets", gamma=1), False).scorer.score(CELLS)
+    scores = fit_route(task, RouteOptions(regressor="offsets", gamma=1), False).scorer.score(CELLS)
     np.testing.assert_allclose(scores, oracle.predict(kernel), atol=0.02)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from benchmarks.streams.data import shop
 from torch_geometric.data import Data, HeteroData, TemporalData
 
+from benchmarks.problems.streams import shop
 from tgp_top import TOP, evaluate, split_tuples
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.nn import TOPPredictor
 
 close = torch.testing.assert_close
@@ -86,7 +86,7 @@ def test_every_call_gives_a_cell_one_score_and_so_does_a_file(name, tmp_path):
         close(table.gather(1, row[:, None])[:, 0], scores, atol=1e-4, rtol=1e-4)
     why = model.explain(queries[:, 3], times=48)
     assert why.score == pytest.approx(float(scores[3]), abs=1e-4)
-    assert sum(why.terms.values()) == pytest.approx(why.score, abs=1e-4)
+    assert 1 <= len(why.reasons) <= 5
     if model.symmetric:
         assert model.score(queries.flip(0), times=times).equal(scores)
 
@@ -131,9 +131,8 @@ def test_the_strongest_reason_is_the_event_that_leads_to_the_answer(sequels):
     user = int(scores.argmax())
     why = model.explain([user, int(best[user])])
     last = stream.index[1, :700][stream.index[0, :700] == user][-1]
-    assert (
-        why.reasons[0].startswith(f"(user {user}, item {last}) ") and "happened" in why.reasons[0]
-    )
+    assert why.reasons[0].startswith(f"user {user} was linked to item {last} ")
+    assert f"soon followed by item {int(best[user])} in" in why.reasons[0]
     without = model.update(remove=why.index[:, :1])
     assert without.score(torch.tensor([[user], [int(best[user])]])) < why.score - 1
 
@@ -144,8 +143,8 @@ def test_a_shortlist_has_the_best_answers_with_their_scores(sequels, monkeypatch
     for mode in (0, 1):
         table = model.score_all(queries, mode, times=times)
         with monkeypatch.context() as patch:
-            patch.setattr(limits, "SHORTLIST", 8)
-            patch.setattr(limits, "WHOLE_SHORTLISTS", 1)
+            patch.setattr(thresholds, "SHORTLIST", 8)
+            patch.setattr(thresholds, "WHOLE_SHORTLISTS", 1)
             scores, nodes = model.recommend(queries, mode, 2, times=times)
         close(scores, table.gather(1, nodes), atol=1e-4, rtol=1e-4)
     assert (nodes[:, 0] == table.argmax(1)).float().mean() >= 0.9

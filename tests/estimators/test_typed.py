@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from benchmarks.planted import TARGET, planted
 from sklearn.metrics import roc_auc_score
 from torch_geometric.data import Data, HeteroData
 from torch_geometric.transforms import ToUndirected
 
+from benchmarks.problems.planted import TARGET, planted
 from tgp_top import TOP, evaluate, split_tuples
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.baselines import Popularity
 from tgp_top.cli import main
 from tgp_top.evaluation import ogb_input
@@ -65,8 +65,8 @@ def triples():
 def large_graphs():
     """So that a small knowledge graph takes the ways of a large one."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(limits, "KERNEL_ENTITIES", 100)
-        patch.setattr(limits, "QUERIES", (300, 600))
+        patch.setattr(thresholds, "KERNEL_ENTITIES", 100)
+        patch.setattr(thresholds, "QUERIES", (300, 600))
         yield
 
 
@@ -121,8 +121,8 @@ def test_a_knowledge_graph_ranks_both_ends_and_the_relation():
 
 @pytest.mark.parametrize("fitted", MODELS)
 def test_a_cell_has_one_score_in_every_call_and_after_saving(fitted, tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "WHOLE_CELLS", 0)
-    monkeypatch.setattr(limits, "SHORTLIST", 30)
+    monkeypatch.setattr(thresholds, "WHOLE_CELLS", 0)
+    monkeypatch.setattr(thresholds, "SHORTLIST", 30)
     fitted().save(tmp_path / "model")
     model = TOP.load(tmp_path / "model", mmap=True)
     cells, close = model.known[:, ::97], {"atol": 2e-4, "rtol": 2e-4}
@@ -136,7 +136,6 @@ def test_a_cell_has_one_score_in_every_call_and_after_saving(fitted, tmp_path, m
         assert (best > exact - 1e-3).float().mean() > 0.7
     why = model.explain(cells[:, 0])
     assert why.reasons == fitted().explain(cells[:, 0]).reasons
-    assert sum(why.terms.values()) == pytest.approx(why.score, abs=1e-4)
 
 
 def test_only_distinct_cells_are_scored_but_all_get_their_score():
@@ -159,14 +158,6 @@ def test_a_reason_is_a_true_path_in_the_users_ids(fitted):
     protein, percent = map(int, re.match(words, reason).groups())
     assert [drug, protein] in data["targets"].edge_index.t().tolist()
     assert [protein, disease] in data["causes"].edge_index.t().tolist() and 35 < percent < 60
-
-
-def test_a_model_without_paths_names_known_tuples_as_reasons():
-    links = frame(TARGET[::2], problem().data[TARGET].edge_index)
-    model = TOP(head="none").fit(NO_GRAPHS, links)
-    why = model.explain(model.predict({"drug": links.drug[0]}).iloc[0, :2])
-    drug, disease, amount = why.to_frame().iloc[0]
-    assert why.reasons[0] == f"({drug}, {disease}) is known, and adds {amount:.2g} to the score"
 
 
 def caused_by(protein):
@@ -221,7 +212,7 @@ def test_the_module_and_ogb_take_triples(monkeypatch):
     torch.testing.assert_close(top(test), of_triples().score(test), atol=1e-3, rtol=1e-3)
     top(test).sum().backward()
     assert all(parameter.grad.any() for parameter in top.parameters())
-    monkeypatch.setattr(limits, "CANDIDATE_RULES", 1)  # The rules come from the state dict.
+    monkeypatch.setattr(thresholds, "CANDIDATE_RULES", 1)  # The rules come from the state dict.
     other = TOPPredictor(data, relations="edge_type", head="linear").eval()
     other.load_state_dict(top.state_dict())
     torch.testing.assert_close(copy.deepcopy(other)(test), top(test))

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.events import loops
 from tgp_top.events.counts import RATES, Counts, learn_sequels, rates_of
+from tgp_top.events.event_walks import FADES, PARTNERS, EventWalks, Kernels
 from tgp_top.events.history import History
 from tgp_top.events.shape import Shape
-from tgp_top.events.walks import FADES, PARTNERS, EventWalks, Kernels
 from tgp_top.tuples.events import Clock, Events
 
 SIZE, CLOCK = 9, Clock(False, 0, 40.0, 1.0, 3.0)
@@ -23,7 +23,7 @@ TRIPLES = Shape(["a", "r", "a"], 0, 2, 1, True, False)
 
 @pytest.fixture(autouse=True)
 def two_parts(monkeypatch):
-    monkeypatch.setattr(limits, "UNSETTLED_EVENTS", 40)
+    monkeypatch.setattr(thresholds, "UNSETTLED_EVENTS", 40)
 
 
 def stream(seed, modes=2, count=260, units=None):
@@ -117,7 +117,7 @@ def test_walks_follow_what_others_did_next_and_the_kernels(seed):
 
 
 def test_walks_of_two_steps_are_a_matrix_product_over_the_latest_events(monkeypatch):
-    monkeypatch.setattr(limits, "WALKED_EVENTS", 100)
+    monkeypatch.setattr(thresholds, "WALKED_EVENTS", 100)
     events, history, cells, times = stream(0, 3)
     walks = EventWalks(history, TRIPLES, CLOCK, Kernels([], []), [SIZE] * 3)
     found = written(walks, cells, times)
@@ -146,7 +146,7 @@ def test_a_relation_that_answers_another_is_found_and_raises_its_term():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_terms_do_not_depend_on_how_the_events_arrived(seed, monkeypatch):
-    monkeypatch.setattr(limits, "UNSETTLED_PER_ROOT", seed)
+    monkeypatch.setattr(thresholds, "UNSETTLED_PER_ROOT", seed)
     events, whole, cells, times = stream(seed)
     late = np.random.default_rng(seed).random(len(events)) < 0.02 * (seed % 2)
     pieces = defaultdict(list)
@@ -167,7 +167,7 @@ def test_the_terms_do_not_depend_on_how_the_events_arrived(seed, monkeypatch):
 
 
 def test_more_events_of_a_last_time_that_has_settled_are_counted(monkeypatch):
-    monkeypatch.setattr(limits, "UNSETTLED_PER_ROOT", 0)
+    monkeypatch.setattr(thresholds, "UNSETTLED_PER_ROOT", 0)
     events, _, cells, _ = stream(0)
     events = Events.of(events.index, events.times.clip(0, 20), events.weights, events.targets, None)
     whole, first = (History(x, rates_of(CLOCK), None) for x in (events, events[:-5]))

@@ -8,11 +8,11 @@ from tests.oracles import all_tuples, as_set, kron, some_tuples, weighted_graph
 from tgp_top import _thresholds
 from tgp_top.heads.bank_builder import FAMILIES, BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
-from tgp_top.heads.rows import Rows
 from tgp_top.heads.sampling import FoldRows
+from tgp_top.heads.training_rows import Rows
 from tgp_top.kernels.operators import multiply
 from tgp_top.routes import fit_route
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.hold_outs import hold_out
 from tgp_top.tuples.sample import ravel
@@ -36,7 +36,9 @@ def planned(shape, kind="tuples", mode=None):
     tuples = some_tuples(sizes, 3 * sum(sizes) // (2 if len(sizes) > 1 else 4))
     columns = {} if kind == "tuples" else {kind: tuples.sum(0) % 2}
     task = make_task(graphs, tuples, None, mode, list(types), symmetric, 0, None, columns)
-    fit = fit_route(task, Options(route="filter") if kind == "tuples" else Options(), False)
+    fit = fit_route(
+        task, RouteOptions(route="filter") if kind == "tuples" else RouteOptions(), False
+    )
     return task, fit, plan_bank(Evidence(BankBuilder(), task), fit.scorer, FAMILIES)
 
 

@@ -334,7 +334,7 @@ def test_an_update_reads_the_graphs_as_the_fit_did(form):
     model = TOP(head="none").fit(graphs, **others)
     torch.testing.assert_close(table(model.update(graphs=graphs)), table(model))
     if form in ("edge type", "data"):  # As in a file of format 2, which does not say how.
-        del model._habits["edges"]
+        del model._conventions["edges"]
         torch.testing.assert_close(table(model.update(graphs=graphs)), table(model))
 
 

@@ -16,7 +16,7 @@ from tgp_top import _thresholds, kernels
 from tgp_top.graphs import to_adjacency
 from tgp_top.graphs.links import Contexts
 from tgp_top.kernels import KERNELS, Source, kernels_of
-from tgp_top.kernels.nearest import nearest
+from tgp_top.kernels.largest_products import largest_products
 from tgp_top.kernels.operators import Sparse, multiply
 from tgp_top.spectral.filters import chebyshev_series
 from tgp_top.spectral.kappa import diffusion
@@ -255,7 +255,7 @@ def test_the_compiled_search_for_neighbours_is_scipys(seed, size, count):
     matrix, found = Sparse.of(*known, weights.round(decimals=seed % 3), (size, 40)), []
     for pairs in (0, np.inf):
         with patch.object(_thresholds, "PAIRS_TO_COMPILE", pairs):
-            found.append(nearest(matrix, matrix.t(), count).rows.dense())
+            found.append(largest_products(matrix, matrix.t(), count).rows.dense())
     torch.testing.assert_close(*found)
     assert found[0].count_nonzero(1).max() <= count and not found[0].diagonal().any()
 

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import Ridge
 
-from tgp_top import _thresholds as limits
-from tgp_top.paths.graph import TypedGraph
+from tgp_top import _thresholds as thresholds
 from tgp_top.paths.rules import Question, Rules, RuleSearch, learn_rules
 from tgp_top.paths.traits import regress_traits
+from tgp_top.paths.typed_graph import TypedGraph
 from tgp_top.paths.walks import TERMS, Walks
 
 SIZE, RELATIONS = 9, 2
@@ -172,7 +172,7 @@ def test_relations_with_the_same_edges_are_walked_once():
 
 
 def test_no_walk_enters_or_leaves_a_hub(monkeypatch):
-    monkeypatch.setattr(limits, "HUB_EDGES", 5)
+    monkeypatch.setattr(thresholds, "HUB_EDGES", 5)
     leaves = torch.arange(2, 12)  # Six of node 0, and four of node 1.
     graph = TypedGraph(torch.stack([leaves, leaves * 0, leaves // 8]), torch.ones(10), 12, 1)
     rules = Rules(leaves[:1] * 0, torch.tensor([[0, 1]]), torch.ones(1, 2, 3), torch.ones(1), 1, 0)

@@ -14,7 +14,7 @@ from torch_geometric.utils import from_networkx
 
 from tgp_top import TOP
 from tgp_top.datasets import Synthetic
-from tgp_top.graphs import side
+from tgp_top.graphs import side_information
 from tgp_top.graphs.relation import Relation, relation_of
 
 LINK, REVERSE = ("user", "likes", "item"), ("item", "rev_likes", "user")
@@ -155,11 +155,11 @@ def test_other_edge_types_tell_about_nodes_that_have_no_link(dense, monkeypatch)
 
 
 def test_shared_neighbours_are_the_cosine_of_tf_idf(monkeypatch):
-    monkeypatch.setattr(side, "_BLOCK_CELLS", 20)
+    monkeypatch.setattr(side_information, "_BLOCK_CELLS", 20)
     table = torch.rand(9, 6) * (torch.rand(9, 6) < 0.5)
     weighted = table.numpy() * np.log1p(9 / (table > 0).sum(0).numpy())
     unit = weighted / np.linalg.norm(weighted, axis=1, keepdims=True).clip(1e-9)
-    got = side.shared_neighbors(table.nonzero().t(), table[table > 0], 9)
+    got = side_information.shared_neighbors(table.nonzero().t(), table[table > 0], 9)
     np.testing.assert_allclose(got, unit @ unit.T, atol=1e-6)
 
 

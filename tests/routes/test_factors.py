@@ -10,7 +10,7 @@ from tgp_top import TOP, evaluate
 from tgp_top.kernels.operators import Sparse
 from tgp_top.nn import TOPPredictor
 from tgp_top.routes import fit_route
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.routes.regression import factorization
 from tgp_top.routes.regression.factorization import PairFit, Posterior, factorize
 from tgp_top.routes.regression.node_features import mask_features
@@ -203,10 +203,10 @@ def test_a_predictor_loads_the_regressor_of_its_state_dict(fitted_as, monkeypatc
 @pytest.mark.parametrize(
     ("sizes", "options", "expected"),
     [
-        ([4097, 70], Options(), "factors"),
-        ([4097, 70], Options(gamma=0.1), "offsets"),
-        (SIZES, Options(), "factors"),
-        (SIZES, Options(gamma=0.1), "kernels"),
+        ([4097, 70], RouteOptions(), "factors"),
+        ([4097, 70], RouteOptions(gamma=0.1), "offsets"),
+        (SIZES, RouteOptions(), "factors"),
+        (SIZES, RouteOptions(gamma=0.1), "kernels"),
     ],
 )
 def test_a_gamma_with_no_regressor_means_what_it_was_released_as(sizes, options, expected):
@@ -217,7 +217,7 @@ def test_a_gamma_with_no_regressor_means_what_it_was_released_as(sizes, options,
 @pytest.mark.parametrize(("sizes", "regressor"), [([4097, 70], "offsets"), (SIZES, "kernels")])
 def test_stored_settings_with_no_regressor_keep_theirs(sizes, regressor, monkeypatch):
     model = TOP(regressor=regressor, head="none").fit(sizes, TRAIN, values=VALUES)
-    model._options = Options()
+    model._options = RouteOptions()
     del model.settings["regressor"]
     close(model.update().score(TEST), model.score(TEST))
     # As if the update took the table past the limit of dense kernels.

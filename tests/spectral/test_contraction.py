@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from tests.oracles import expand
 from tgp_top.spectral import contraction
-from tgp_top.spectral.contraction import mode_products, project, query_scores, tuple_scores
+from tgp_top.spectral.contraction import core_scores, mode_products, project, query_scores
 
 shapes = st.lists(st.tuples(st.integers(1, 5), st.integers(1, 4)), min_size=1, max_size=4)
 
@@ -25,7 +25,7 @@ def test_every_product_agrees_with_the_kronecker_product(grouped, shapes, count)
         patch.setattr(contraction, "_SLICE_CELLS", 20)
         patch.setattr(contraction, "_FEWEST_ROWS", 2)
         kappa = torch.rand_like(core) + 0.5
-        scores = tuple_scores(core / kappa.sqrt(), bases, index, kappa)
+        scores = core_scores(core / kappa.sqrt(), bases, index, kappa)
         torch.testing.assert_close(scores, table[tuple(index)])
         torch.testing.assert_close(torch.autograd.grad(scores @ values, core)[0], grad)
         torch.testing.assert_close(project(values, bases, index), grad)

@@ -15,9 +15,9 @@ from tests.oracles import all_tuples, kron, normalized, some_tuples, weighted_gr
 from tgp_top import _thresholds
 from tgp_top.graphs import to_adjacency
 from tgp_top.kernels.operators import Series, Sparse
-from tgp_top.terms import Product, ProductSum, Request, Support, Table, local, shortlists
+from tgp_top.terms import DenseTable, Product, ProductSum, Request, Support, local, shortlists
 from tgp_top.tuples import Answers, mirror
-from tgp_top.tuples.candidates import Excluded, Popularity
+from tgp_top.tuples.candidates import Excluded, NodePopularity
 from tgp_top.tuples.sample import ravel
 
 SHAPES = [(9,), (9, 8), (7, 6, 5)]
@@ -111,7 +111,7 @@ def test_a_symmetrized_sum_is_the_mean_of_both_ways_round(seed):
     terms, known, expected = random_sum(seed, (6, 6, 5), (0, 1))
     table, expected = torch.rand(6, 6, 5), expected.sum(2).reshape(-1, 6, 6, 5)
     expected[2] += table.numpy()
-    both = ProductSum([*terms.parts, Table(2, table)], terms.sizes, known).symmetrized((0, 1))
+    both = ProductSum([*terms.parts, DenseTable(2, table)], terms.sizes, known).symmetrized((0, 1))
     close(
         both.cells(all_tuples((6, 6, 5))).view(-1, 6, 6, 5),
         (expected + expected.swapaxes(1, 2)) / 2,
@@ -128,7 +128,7 @@ def test_a_shortlist_has_distinct_open_nodes_with_their_terms(name, seed, sizes)
         Excluded(*Answers(known, mode).of(queries), allowed),
         torch.randint(-1, 5, (7, 2)),
     )
-    places, popularity = torch.randint(4, (7, 3)), Popularity(known[mode], sizes[mode])
+    places, popularity = torch.randint(4, (7, 3)), NodePopularity(known[mode], sizes[mode])
     request = Request(
         queries, mode, 4, excluded, popularity, {0: 1.0, 2: 0.5, 5: 1.0}, 0.0, places, further
     )
@@ -156,7 +156,7 @@ def test_both_ways_list_the_same_nodes_first_by_evidence_and_then_by_popularity(
             (60, 60),
         )
         products.append(Product(feature, support, ((), (step,))))
-    queries, popularity, lists = torch.arange(30).repeat(2, 1), Popularity(known[1], 60), []
+    queries, popularity, lists = torch.arange(30).repeat(2, 1), NodePopularity(known[1], 60), []
     excluded = Excluded(*Answers(known, 1).of(queries))
     for name in ("blocks", "local"):
         with way(name):

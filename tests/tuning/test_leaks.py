@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from benchmarks.fields.problems import PROBLEMS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch_geometric.data import Data, HeteroData
 from torch_geometric.transforms import RandomLinkSplit, ToUndirected
 
+from benchmarks.problems import PROBLEMS
 from tests.oracles import as_set
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer, evaluate, split_tuples
 from tgp_top.cli import main

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from tgp_top.estimators.base import Estimator
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.typing import Rank
 
 
@@ -14,4 +14,4 @@ class LowRankBaseline(Estimator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._options = Options("truncated", kappa="tensor", rank=self.rank, gamma=self.gamma)
+        self._options = RouteOptions("truncated", kappa="tensor", rank=self.rank, gamma=self.gamma)

@@ -78,7 +78,7 @@ def rivals_of(model: TOP, *, nearest: bool = False) -> dict[str, Any]:
     rivals: dict[str, Any] = {"TOP": model}
     if seen is not None and seen.targets is not None:
         offsets = [
-            candidates.Popularity(row, n, seen.targets).values
+            candidates.NodePopularity(row, n, seen.targets).values
             for row, n in zip(known, model.sizes, strict=True)
         ]
         targets = Scale(model._scale.origin).restore(seen.targets)

@@ -36,7 +36,7 @@ class NearestNeighbor(Estimator):
         0.25
     """
 
-    _schema = schemas.NEIGHBORS
+    _schema = schemas.NEIGHBOR_SCORER
 
     def _fit(self, task: Task) -> tuple[NeighborScorer, Settings]:
         built = {nodes: likeness(nodes, task.device) for nodes in dict.fromkeys(task.nodes)}

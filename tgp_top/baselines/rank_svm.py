@@ -13,8 +13,8 @@ from tgp_top._progress import progress_bar
 from tgp_top._warn import warn
 from tgp_top.baselines import schemas
 from tgp_top.baselines.base import LowRankBaseline
+from tgp_top.baselines.early_stopping import Trial, choose
 from tgp_top.baselines.scorers import PairScorer
-from tgp_top.baselines.training import Trial, choose
 from tgp_top.losses.hinge_pass import HingePass
 from tgp_top.routes.truncated.route import spectra
 from tgp_top.solvers.lbfgs import lbfgs
@@ -101,7 +101,7 @@ class RankSVM(LowRankBaseline):
         RankSVM(rank=[3, 3], gamma=0.1)
     """
 
-    _schema = schemas.PAIRS
+    _schema = schemas.PAIR_SCORER
 
     def _zero(self, task: Task) -> PairScorer:
         with progress_bar("Decomposing", None, self.progress):

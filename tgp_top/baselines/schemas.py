@@ -6,6 +6,6 @@ from tgp_top.baselines.scorers import CountScorer, NeighborScorer, PairScorer, T
 from tgp_top.storage.schema import ADJACENCY, Record
 
 TUCKER = Record(Tucker, {"core": Tensor, "factors": [Tensor]})
-PAIRS = Record(PairScorer, {"features": [Tensor], "terms": [[int]], "weight": Tensor})
+PAIR_SCORER = Record(PairScorer, {"features": [Tensor], "terms": [[int]], "weight": Tensor})
 COUNTS = Record(CountScorer, {"logs": [Tensor]})
-NEIGHBORS = Record(NeighborScorer, {"likeness": [(Tensor, ADJACENCY)]}, shared=("known",))
+NEIGHBOR_SCORER = Record(NeighborScorer, {"likeness": [(Tensor, ADJACENCY)]}, shared=("known",))

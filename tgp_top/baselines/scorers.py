@@ -8,7 +8,7 @@ from torch import Tensor
 
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.graphs import Adjacency
-from tgp_top.spectral.contraction import query_scores, tuple_scores
+from tgp_top.spectral.contraction import core_scores, query_scores
 from tgp_top.tuples.sets import expand_ranges
 
 #: Similarities between distinct nodes, from 0 to 1. A node's similarity to itself is 1.
@@ -23,7 +23,7 @@ class Tucker:
     factors: list[Tensor]
 
     def score(self, index: Tensor) -> Tensor:
-        return tuple_scores(self.core, self.factors, index)
+        return core_scores(self.core, self.factors, index)
 
     def score_all(self, index: Tensor, mode: int) -> Tensor:
         return query_scores(self.core, self.factors, index, mode)

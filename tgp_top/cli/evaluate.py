@@ -24,7 +24,7 @@ def run(args: Namespace) -> None:
     model = TOP.load(args.model)
     names = Vocabulary.of(model)
     mode = None if args.predict is None else find_mode("--predict", args.predict, names)
-    roles = replace(roles, weights=NONE) if "weights" in names.habits else roles
+    roles = replace(roles, weights=NONE) if "weights" in names.conventions else roles
     with files.reading(file) as options:
         tuples = names.tuples(file.path, args.missing, roles, **options)
     report("tuples", file.path, tuples.summary, tuples.notes)

@@ -24,7 +24,7 @@ def run(args: Namespace) -> None:
     study.read(Vocabulary({}, node_types, {}))
 
     # Only now is torch loaded, so that a mistake in a file is reported at once.
-    from tgp_top.cli.training import fit_and_save
+    from tgp_top.cli.fit_and_measure import fit_and_save
 
     fit_and_save(study, node_types, symmetric, mode, args)
 

@@ -72,7 +72,7 @@ class Study:
         self.paths = [file.path for file in inputs]
 
     def read(self, fitted: Vocabulary, walked: Iterable[str] = ()) -> None:
-        """`fitted` has the ids and habits of a model; for a first fit, only its node types.
+        """`fitted` has the ids and conventions of a model; for a first fit, only its node types.
         `walked` are the further node types of its other relations.
 
         A `--weight` that names no file goes to the tuples, and to the edge lists that have its
@@ -100,13 +100,19 @@ class Study:
     def _read_graphs(self, fitted: Vocabulary, weight: str | None) -> bool:
         self.graphs, self.understood, taken = {name: [] for name in self.names}, [], False
         for source in self._sources:
-            habits = fitted.habits.get("graphs", {}).get(source.name, [])
+            conventions = fitted.conventions.get("graphs", {}).get(source.name, [])
             with self._files.reading(source) as options:
                 kind, own = options.pop("kind", None), options.pop("weights", None)
                 weighting = Weighting(own or weight, own is None)
                 known = set(fitted.ids.get(source.name, ()))
                 graph = graph_of(
-                    source.path, Options(**options), kind, weighting, source.name, known, habits
+                    source.path,
+                    Options(**options),
+                    kind,
+                    weighting,
+                    source.name,
+                    known,
+                    conventions,
                 )
             taken |= weighting.used and own is None
             self.understood.append(Understood(source.name, source.path, graph.summary, graph.notes))
@@ -134,8 +140,8 @@ class Study:
     def _read_related(self, fitted: Vocabulary, walked: Iterable[str]) -> Iterator[Understood]:
         ids: dict[str, list[str]] = {name: [] for name in walked}
         ids |= self.tuples.ids if self.tuples else self._ids(fitted)
-        habits = self.tuples._habits if self.tuples else fitted.habits
-        names = Vocabulary(ids, fitted.node_types, habits)
+        conventions = self.tuples._conventions if self.tuples else fitted.conventions
+        names = Vocabulary(ids, fitted.node_types, conventions)
         for name, file in self._related:
             with self._files.reading(file) as options:
                 given = file.path, ids, names, Options(**options)
@@ -160,7 +166,7 @@ class Study:
         with self._files.reading(file) as options:
             kind, rows, own = (options.pop(name, None) for name in ("kind", "rows", "weights"))
             arguments = file.path, self._ids(fitted), fitted.node_types, self.args.missing
-            roles = replace(self._roles, weights=own or weight, habits=fitted.habits)
+            roles = replace(self._roles, weights=own or weight, conventions=fitted.conventions)
             try:
                 return tuples_of(*arguments, roles, Options(**options), kind, rows)
             except ReadError as error:

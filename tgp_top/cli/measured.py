@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.cli.output import Metrics
 from tgp_top.estimators import TOP
 from tgp_top.graphs.related import Related
@@ -68,7 +68,7 @@ class HeldOut(NamedTuple):
         labels = [x["labels"] for x in (self.train_columns, self.test_columns) if "labels" in x]
         varied = all(len(x.unique()) > 1 for x in labels)
         if (times := self.train_columns.get("times")) is not None:
-            varied &= len(times) >= limits.FEWEST_TO_HOLD_OUT and times.min() < times.max()
+            varied &= len(times) >= thresholds.FEWEST_TO_HOLD_OUT and times.min() < times.max()
         return self.test.size(1) >= FEWEST_HELD_OUT and self.train.size(1) > 0 and varied
 
     @property

@@ -13,8 +13,8 @@ from tgp_top.cli.output import print_row, report, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.reading_flags import Files, Input, roles_of
 from tgp_top.estimators import TOP
-from tgp_top.estimators.limits import Limits
 from tgp_top.estimators.predictions import answer, warn_if_cold, warn_if_exhausted
+from tgp_top.estimators.restrictions import Restrictions
 from tgp_top.inputs.queries import OPEN, Candidates, one_query, open_modes, split_candidates
 from tgp_top.io.options import NONE, Roles
 from tgp_top.io.tuples.query_file import Queries
@@ -73,14 +73,16 @@ def run(args: Namespace) -> None:
         raise UsageError("--candidates takes lists of ids or tables of tuples, not both")
     allowed = split_candidates(torch.cat(own, 1)) if own else Candidates(candidates)
     tables = [torch.from_numpy(read(file, None, "pass").nodes) for file in barred]
-    limits = Limits.of(model, allowed, torch.cat(tables, 1) if tables else None, args.repeats)
+    restrictions = Restrictions.of(
+        model, allowed, torch.cat(tables, 1) if tables else None, args.repeats
+    )
     warn_if_cold(model, names, queries)
 
     print_row([*names.modes, *model._measures(torch.empty(0))])
     answers, top = 0, min(args.top, max(model.sizes))
     for part in slices(queries.size(1), max(1, ANSWERS_AT_ONCE // top)):
         when = None if times is None else times[part]
-        scores, index = answer(model, queries[:, part], args.top, limits, when)
+        scores, index = answer(model, queries[:, part], args.top, restrictions, when)
         print_tuples(names, index, model._measures(scores))
         answers += len(scores)
     warn_if_exhausted(queries, answers, "--repeats")

@@ -29,7 +29,7 @@ _SUFFIX = re.compile(r"(Jr|Sr|II|III|IV)\.?")
 _TAG = re.compile(r"#([*@%!]|index|year|conf|citation(?=-?\d*\s*$)|arnetid|t|c|o)(.*)")
 
 
-class Record(NamedTuple):
+class PaperRecord(NamedTuple):
     id: str
     title: str
     authors: tuple[str, ...]
@@ -105,15 +105,15 @@ def _authors(text: str) -> tuple[str, ...]:
     return _distinct(names)
 
 
-def read_records(path: FilePath) -> list[Record]:
+def read_records(path: FilePath) -> list[PaperRecord]:
     """The records of a file. One that is repeated counts once."""
-    records: dict[str, tuple[int, Record]] = {}
+    records: dict[str, tuple[int, PaperRecord]] = {}
     for line, fields, references in _blocks(path):
         if not fields.get("id") or "title" not in fields:
             missing = "#* title" if fields.get("id") else "#index id"
             raise ValueError(f"{path}, line {line}: the record has no {missing}")
         authors = _authors(fields.get("authors", ""))
-        record = Record(
+        record = PaperRecord(
             fields["id"], fields["title"], authors, fields.get("venue", ""), _distinct(references)
         )
         first_line, first = records.setdefault(record.id, (line, record))

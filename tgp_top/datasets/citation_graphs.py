@@ -8,7 +8,7 @@ import torch
 from scipy.sparse.csgraph import connected_components
 from torch_geometric.data import HeteroData
 
-from tgp_top.datasets.aminer import Record
+from tgp_top.datasets.aminer import PaperRecord
 from tgp_top.graphs import Adjacency, neighbor_count
 from tgp_top.graphs.neighbors import prune
 
@@ -46,7 +46,7 @@ def _graph(similarity: sp.csr_array, nodes: np.ndarray, k: int) -> Adjacency:
     return Adjacency.from_edges(edge_index[:, kept], weight[kept], len(nodes))
 
 
-def citation_graphs(records: Sequence[Record]) -> HeteroData:
+def citation_graphs(records: Sequence[PaperRecord]) -> HeteroData:
     """Builds the three graphs, and the tuples whose nodes are all in them."""
     paper_ids = [record.id for record in records]
     wrote, author_ids = _incidence([record.authors for record in records])

@@ -11,10 +11,10 @@ from torch.nn.functional import pad
 from tgp_top._calls import public
 from tgp_top._checks import check_count
 from tgp_top._memory import require_memory
-from tgp_top.estimators.limits import NOTHING, Barred, Limits
-from tgp_top.estimators.new_nodes import planner_for
+from tgp_top.estimators.new_node_planner import planner_for
 from tgp_top.estimators.own_lists import best_listed
 from tgp_top.estimators.planner import Planner
+from tgp_top.estimators.restrictions import NOTHING, Barred, Restrictions
 from tgp_top.estimators.top_k import best_tuples, joined
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.inputs.forms import are_node_numbers, has_ids
@@ -28,7 +28,7 @@ from tgp_top.inputs.queries import (
     to_index,
 )
 from tgp_top.inputs.tuples import in_one_form
-from tgp_top.io.options import Habits
+from tgp_top.io.options import Conventions
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.tuples import check_index
 from tgp_top.tuples.candidates import Excluded, as_rows
@@ -56,7 +56,7 @@ class Answering:
 
     symmetric: ModePair | None
     settings: Settings
-    _habits: Habits
+    _conventions: Conventions
     _state: Any  # what a file holds of the fit; unless `_plan` says otherwise, a scorer
 
     def _plan(self) -> Planner:
@@ -122,7 +122,7 @@ class Answering:
 
     @property
     def _scale(self) -> Scale:
-        return Scale(**self._habits.get("scale", {}))
+        return Scale(**self._conventions.get("scale", {}))
 
     def _marked(self, candidates: Nodes, mode: int) -> Tensor:
         """A mask over the nodes of one mode, from their numbers."""
@@ -245,7 +245,7 @@ class Answering:
                 exclude = to_excluded(Vocabulary.of(self), query, exclude)
             else:
                 exclude = self._read(exclude)[0]
-        return Limits.of(self, found, exclude, repeats).on([mode], self.symmetric)
+        return Restrictions.of(self, found, exclude, repeats).on([mode], self.symmetric)
 
     @public
     def recommend(
@@ -278,7 +278,7 @@ class Answering:
             tolerance: On a large problem only a shortlist of each query's candidates is scored.
                 Zero scores them all, exactly. Above zero, evidence is not passed along an edge that
                 would carry less than this share of it, and a smaller one gives longer shortlists.
-                By default terms are exact, unless a convex fit on large graphs makes that dear.
+                By default terms are exact, unless a convex fit on large graphs makes that slow.
 
         Returns:
             Scores and nodes, each ``[B, k]``, best first. Where a query has fewer candidates,

@@ -12,14 +12,14 @@ from torch import Tensor
 from tgp_top._calls import public
 from tgp_top._checks import check_choice, check_count
 from tgp_top.estimators.answers import Answering, check_repeats
-from tgp_top.estimators.limits import Limits
 from tgp_top.estimators.predictions import answer, warn_if_cold, warn_if_exhausted
+from tgp_top.estimators.restrictions import Restrictions
 from tgp_top.estimators.schemas import MODEL
 from tgp_top.graphs.relation import Relation
-from tgp_top.inputs.fit import read_fit, values_of
+from tgp_top.inputs.fit_arguments import read_fit, values_of
 from tgp_top.inputs.named import Resolved
 from tgp_top.inputs.queries import to_candidates, to_excluded, to_queries
-from tgp_top.io.options import ColumnName, Habits, Roles
+from tgp_top.io.options import ColumnName, Conventions, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.storage.model_file import read_model, write_model
 from tgp_top.storage.schema import Schema, convert
@@ -49,11 +49,11 @@ if TYPE_CHECKING:
 
 
 def _from_origin(read: Resolved) -> Mapping[str, Any]:
-    """The columns, with any values as the model sees them. Their scale joins the habits."""
+    """The columns, with any values as the model sees them. Their scale joins the conventions."""
     columns = dict[str, Any](read.relation.columns)
     if columns.get("values") is not None:
         scale = Scale.of(values_of(read.relation))
-        read.habits["scale"] = scale._asdict()
+        read.conventions["scale"] = scale._asdict()
         for role in ("values", "val_values"):
             if scale.origin and (column := columns.get(role)) is not None:
                 columns[role] = check_column(column, len(column), role) - scale.origin
@@ -93,7 +93,7 @@ class Estimator(Answering):
         self.seed = check_count(self.seed, "seed", minimum=0)
         self.device = None if self.device is None else torch.device(self.device)
         self._found_symmetric = False  # What one fit found out does not bind the next.
-        self._habits: Habits = {}
+        self._conventions: Conventions = {}
         self.notes: list[str] = []
 
     def get_params(self, deep: bool = True) -> Settings:
@@ -159,20 +159,23 @@ class Estimator(Answering):
             train_index: The known tuples: ``[J, N]``, or a data frame or a file with a column of
                 ids for each graph. Without them, the edges of a ``Data``, or those of
                 ``edge_type``, are the tuples.
+            mode: The graph whose nodes you will rank, by position or name. Without it, scores also
+                compare across queries, as link prediction needs.
+            labels: For ``TOP``: 1 for each true tuple, and 0 for each that is known to be false.
+                This and the next three may name a column of the frame, or an edge attribute.
+            values: For ``TOP``: a measurement of each tuple. Scores are then in its units.
+            weights: For ``TOP``: how much each tuple counts.
+            times: For ``TOP``: when each tuple happened, as numbers or datetimes. The model then
+                learns what happens next, and a repeated tuple is a new event.
             val_index: Tuples like those that will be asked about, on which to choose settings
                 and heads. They are never trained on. Without them, some training tuples are held
                 out to choose, and the model is refitted on all.
-            mode: The completion to choose settings for, by position or name; by default all.
             edge_type: The edges of a ``HeteroData`` to predict. Its two ends are the modes,
                 and ``TOP`` follows paths through the other edge types.
-            edge_weight: The attribute that holds the weights of PyG edges, or ``None`` to ignore
-                them. By default ``edge_weight``, ``weight`` or a one-column ``edge_attr``.
             node_types: The name of each mode's entry. A name may repeat.
             ids: The id of each node by node type, to keep with the model.
-            labels: For ``TOP``: 1 for each true tuple, and 0 for each that is known to be false.
-                This and the next four may name a column of the frame, or an edge attribute.
-            values: For ``TOP``: a measurement of each tuple. Scores are then in its units.
-            weights: For ``TOP``: how much each tuple counts.
+            edge_weight: The attribute that holds the weights of PyG edges, or ``None`` to ignore
+                them. By default ``edge_weight``, ``weight`` or a one-column ``edge_attr``.
             val_labels: The labels of ``val_index``.
             val_values: The values of ``val_index``.
             columns: The frame's column for each graph, where its header does not tell.
@@ -182,9 +185,6 @@ class Estimator(Answering):
             related: For ``TOP``: data frames or files of other relations, in a list or by name.
                 Each has two columns of ids, headed by their node types. A type that is no mode is
                 only walked through.
-            times: For ``TOP``: when each tuple happened, as numbers or datetimes, or the name of a
-                column or an edge attribute. The model then learns what happens next, and a
-                repeated tuple is a new event.
         """
         known: dict[str, Any] = {"labels": labels, "values": values, "weights": weights}
         known |= {"val_labels": val_labels, "val_values": val_values, "times": times}
@@ -203,7 +203,7 @@ class Estimator(Answering):
                 f"{type(self).__name__} learns from true tuples alone, and takes no {extra[0]}"
             )
         if isinstance(mode, str):
-            mode = Vocabulary({}, found.node_types or (), read.habits).mode(mode)
+            mode = Vocabulary({}, found.node_types or (), read.conventions).mode(mode)
         task = make_task(
             found.graphs,
             cast(Index, found.tuples),
@@ -224,7 +224,11 @@ class Estimator(Answering):
         )
         own_ids = cast(dict[str, list[str]] | None, read.ids)
         self._describe([nodes.name for nodes in task.nodes], task.sizes, own_ids, task.train)
-        self._habits, self.notes, self._notes_of_fit = read.habits, read.notes, len(read.notes)
+        self._conventions, self.notes, self._notes_of_fit = (
+            read.conventions,
+            read.notes,
+            len(read.notes),
+        )
         self._remember(task, found, read.graphs)
         return self
 
@@ -265,9 +269,9 @@ class Estimator(Answering):
         check_choice(missing, "missing", ("error", "skip"))
         index, at = to_queries(names, {} if queries is None else queries, missing, times=times)
         lists = to_candidates(names, index, candidates, missing), to_excluded(names, index, exclude)
-        limits = Limits.of(self, *lists, check_repeats(repeats))
+        restrictions = Restrictions.of(self, *lists, check_repeats(repeats))
         warn_if_cold(self, names, index)
-        asked, (scores, index) = index, answer(self, index, top, limits, at)
+        asked, (scores, index) = index, answer(self, index, top, restrictions, at)
         warn_if_exhausted(asked, len(scores), "repeats=True")
         measures = {k: x.cpu().double().numpy() for k, x in self._measures(scores).items()}
         return names.frame(index.tolist(), **measures)
@@ -298,7 +302,11 @@ class Estimator(Answering):
             if tree["model"] != cls.__name__:
                 raise ValueError(f"{path} holds a {tree['model']} model, not a {cls.__name__}")
             stored = convert(tree, MODEL, loading=True)
-            model.seed, model.settings, model._habits = stored.seed, stored.settings, stored._habits
+            model.seed, model.settings, model._conventions = (
+                stored.seed,
+                stored.settings,
+                stored._conventions,
+            )
             model.symmetric = stored.symmetric and tuple(stored.symmetric)
             model._describe(stored.node_types, stored.sizes, stored.ids, stored.known)
             model._state = convert(tree["state"], model._schema, loading=True, model=model)

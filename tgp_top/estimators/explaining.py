@@ -31,7 +31,7 @@ class _Parts(NamedTuple):
 
 def _facts(model: Estimator) -> Facts:
     seen = model._state.training
-    verb = (model._habits.get("edges", {}).get("type") or ["", ""])[1]
+    verb = (model._conventions.get("edges", {}).get("type") or ["", ""])[1]
     return Facts(
         model.ids or {},
         model.node_types,

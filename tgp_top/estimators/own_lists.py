@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tgp_top.estimators.limits import Barred
+from tgp_top.estimators.restrictions import Barred
 from tgp_top.inputs.queries import OPEN
 from tgp_top.tuples import Answers, TupleSet
 

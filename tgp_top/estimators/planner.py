@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._blocks import block_cells
 from tgp_top._host import slices
 from tgp_top._memory import memory_limit
@@ -16,9 +16,9 @@ from tgp_top.estimators.top_k import Best, joined, top_candidates
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.routes.filter.scorer import FilterScorer
-from tgp_top.terms import ProductSum, Request, Table, shortlists
+from tgp_top.terms import DenseTable, ProductSum, Request, shortlists
 from tgp_top.tuples import Answers, swap
-from tgp_top.tuples.candidates import Excluded, Popularity
+from tgp_top.tuples.candidates import Excluded, NodePopularity
 from tgp_top.tuples.sample import unravel
 from tgp_top.typing import ModePair, Ranker, Times, TupleScorer
 
@@ -49,7 +49,7 @@ class Planner:
     ) -> None:
         self._scorer, self._known, self.sizes = scorer, known, list(sizes)
         self._symmetric, self._targets = symmetric, targets
-        self._popularity: dict[int, Popularity] = {}
+        self._popularity: dict[int, NodePopularity] = {}
         self._answers: dict[int, Answers] = {}
 
     def with_times(self, index: Tensor, times: "Times | None") -> Tensor:
@@ -64,9 +64,11 @@ class Planner:
             self._answers[mode] = Answers(self._known, mode)
         return self._answers[mode].of(index)
 
-    def popularity(self, mode: int) -> Popularity:
+    def popularity(self, mode: int) -> NodePopularity:
         if mode not in self._popularity:
-            self._popularity[mode] = Popularity(self._known[mode], self.sizes[mode], self._targets)
+            self._popularity[mode] = NodePopularity(
+                self._known[mode], self.sizes[mode], self._targets
+            )
         return self._popularity[mode]
 
     def batch(self, mode: int) -> int:
@@ -128,8 +130,8 @@ def shortlist_length(k: int, tolerance: float | None) -> float:
     """How many candidates of a query are scored. A hundredth of the tolerance gives ten times."""
     if tolerance == 0:
         return math.inf
-    factor = math.sqrt(limits.TOLERANCE / (tolerance or limits.TOLERANCE))
-    return k + math.ceil(factor * max(limits.SHORTLIST, 4 * k))
+    factor = math.sqrt(thresholds.TOLERANCE / (tolerance or thresholds.TOLERANCE))
+    return k + math.ceil(factor * max(thresholds.SHORTLIST, 4 * k))
 
 
 class TermPlanner(Planner):
@@ -159,21 +161,21 @@ class TermPlanner(Planner):
 
     def score_all(self, index: Tensor, mode: int) -> Tensor:
         if self.table is not None:
-            return Table(0, self.table).fibres(index, mode).t().contiguous()
+            return DenseTable(0, self.table).fibres(index, mode).t().contiguous()
         return self.terms.score_all(index, mode, self._scores)
 
     def _tabulate(self, index: Tensor, tolerance: float) -> None:
         """Makes the table of all scores, if these tuples would take much of that work anyway."""
         cells, device = math.prod(self.sizes), index.device
         least = min(self.terms.costs(j).in_blocks for j in range(len(self.sizes)))
-        fits = 4 * cells <= limits.TABLE_MEMORY * memory_limit(device)
-        if not fits or least * index.size(1) < limits.TABLE_WORK:
+        fits = 4 * cells <= thresholds.TABLE_MEMORY * memory_limit(device)
+        if not fits or least * index.size(1) < thresholds.TABLE_WORK:
             return
         mode, queries = self.terms.queries_of(index)
         asked = len(queries) * self.terms.work(mode, index.size(1) // len(queries), tolerance)
         whole = cells * self.terms.work(mode, self.sizes[mode]) / self.sizes[mode]
-        whole += cells * limits.HEAD_WORK * self.terms.num_features
-        if asked >= max(limits.TABLE_WORK, limits.TABLE_SHARE * whole):
+        whole += cells * thresholds.HEAD_WORK * self.terms.num_features
+        if asked >= max(thresholds.TABLE_WORK, thresholds.TABLE_SHARE * whole):
             shape = [1 if j == mode else size for j, size in enumerate(self.sizes)]
             every = unravel(torch.arange(math.prod(shape), device=device), shape)
             table = self.score_all(every, mode)
@@ -198,23 +200,23 @@ class TermPlanner(Planner):
         """Zero if exact terms are cheap enough. Otherwise the largest tolerance whose answers to
         some trial queries hardly change at a tenth of it: thinly spread evidence needs a small one.
         """
-        costs, count = self.terms.costs(mode), min(self.sizes[mode], 10 + limits.SHORTLIST)
+        costs, count = self.terms.costs(mode), min(self.sizes[mode], 10 + thresholds.SHORTLIST)
         headed = isinstance(self._scorer, HeadScorer)
-        enough = limits.EXACT_QUERY_WORK if headed else limits.CHEAP_QUERY
+        enough = thresholds.EXACT_QUERY_WORK if headed else thresholds.CHEAP_QUERY
         if (first := self.terms.tolerance(mode, count, enough)) == 0:
             return 0.0
         excluded = Excluded(*Answers(self._known, mode).of(costs.trials))
         picking = excluded, self.popularity(mode), self._guides
         request = Request(costs.trials, mode, count, *picking, first)
         scores, nodes = self._from_shortlists(request, 10)
-        while request.tolerance > limits.LEAST_TOLERANCE:
+        while request.tolerance > thresholds.LEAST_TOLERANCE:
             if not costs.way(count, request.tolerance).local:
                 break
             finer = request._replace(tolerance=request.tolerance / 10)
             closer, others = self._from_shortlists(finer, 10)
             tied = torch.isclose(scores, closer[:, -1:], rtol=1e-4, atol=0)
             kept = (nodes[:, :, None] == others[:, None]).any(2) | tied
-            if kept.float().mean() >= limits.AGREEMENT:
+            if kept.float().mean() >= thresholds.AGREEMENT:
                 return request.tolerance
             request, scores, nodes = finer, closer, others
         return 0.0
@@ -226,9 +228,9 @@ class TermPlanner(Planner):
 
     def is_exhaustive(self, mode: int, k: int, tolerance: float | None) -> bool:
         count = shortlist_length(k, tolerance)
-        if limits.WHOLE_SHORTLISTS * count > self.sizes[mode]:
+        if thresholds.WHOLE_SHORTLISTS * count > self.sizes[mode]:
             return True
-        if math.prod(self.sizes) <= limits.WHOLE_CELLS:
+        if math.prod(self.sizes) <= thresholds.WHOLE_CELLS:
             return True
         # With no head to save, a block has every score already.
         way = self.terms.costs(mode).way(int(count), self.tolerance(mode, tolerance))

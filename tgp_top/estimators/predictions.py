@@ -11,9 +11,9 @@ from torch import Tensor
 from tgp_top._calls import own_state
 from tgp_top._warn import warn
 from tgp_top.estimators.answers import Answering
-from tgp_top.estimators.limits import Limits
 from tgp_top.estimators.own_lists import best_listed
-from tgp_top.estimators.top_k import as_tuples, best_tuples
+from tgp_top.estimators.restrictions import Restrictions
+from tgp_top.estimators.top_k import best_tuples, listed_tuples
 from tgp_top.inputs.queries import OPEN
 from tgp_top.io.messages import show_all
 from tgp_top.io.vocabulary import Vocabulary
@@ -21,11 +21,11 @@ from tgp_top.tuples import TupleSet
 
 
 def _best(
-    model: Answering, given: dict[int, int], top: int, limits: Limits, time: Any
+    model: Answering, given: dict[int, int], top: int, restrictions: Restrictions, time: Any
 ) -> tuple[Tensor, Tensor]:
     """The best tuples where several modes are open."""
-    allowed, pair = limits.allowed, model.symmetric
-    barred = cache(lambda mode: limits.on([mode], pair))
+    allowed, pair = restrictions.allowed, model.symmetric
+    barred = cache(lambda mode: restrictions.on([mode], pair))
 
     def scores(index: Tensor, mode: int) -> Tensor:
         table = model._unknown_scores(index, mode, barred(mode), time)
@@ -46,7 +46,11 @@ def _best(
 
 
 def _from_own_lists(
-    model: Answering, queries: Tensor, top: int, limits: Limits, at: Callable[[Tensor], Any]
+    model: Answering,
+    queries: Tensor,
+    top: int,
+    restrictions: Restrictions,
+    at: Callable[[Tensor], Any],
 ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
     """For the queries that leave the same modes open, one group after another."""
     patterns = TupleSet((queries == OPEN).long())
@@ -54,7 +58,7 @@ def _from_own_lists(
         if modes := pattern.nonzero()[:, 0].tolist():
             asked, barred = (
                 (patterns.inverse == number).nonzero()[:, 0],
-                limits.on(modes, model.symmetric),
+                restrictions.on(modes, model.symmetric),
             )
             owner, *found = best_listed(model, queries[:, asked], modes, top, barred, at(asked))
             yield asked[owner], found[0], found[1]
@@ -62,7 +66,11 @@ def _from_own_lists(
 
 @own_state()
 def answer(
-    model: Answering, queries: Tensor, top: int, limits: Limits, times: ndarray | None = None
+    model: Answering,
+    queries: Tensor,
+    top: int,
+    restrictions: Restrictions,
+    times: ndarray | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Scores ``[A]`` and tuples ``[J, A]``: each query's answers, in the order of the queries."""
     queries = queries.to(model._device)
@@ -73,20 +81,22 @@ def answer(
     lacking, parts = (queries == OPEN).sum(0), []
     whole = (lacking == 0).nonzero()[:, 0]
     parts.append((whole, model.score(queries[:, whole], times=at(whole)), queries[:, whole]))
-    if limits.only is not None:
-        parts += _from_own_lists(model, queries, top, limits, at)
+    if restrictions.only is not None:
+        parts += _from_own_lists(model, queries, top, restrictions, at)
         lacking = torch.zeros_like(lacking)
     for mode, row in enumerate(queries):
         if len(asked := ((lacking == 1) & (row == OPEN)).nonzero()[:, 0]):
-            nodes = limits.allowed[mode].nonzero()[:, 0] if mode in limits.allowed else None
+            nodes = (
+                restrictions.allowed[mode].nonzero()[:, 0] if mode in restrictions.allowed else None
+            )
             batch, k = queries[:, asked], min(top, model.sizes[mode])
-            keywords = {"times": at(asked), "repeats": limits.repeats}
-            scores, found = model.recommend(batch, mode, k, nodes, limits.exclude, **keywords)
+            keywords = {"times": at(asked), "repeats": restrictions.repeats}
+            scores, found = model.recommend(batch, mode, k, nodes, restrictions.exclude, **keywords)
             owners = asked.repeat_interleave((found >= 0).sum(1))
-            parts.append((owners, *as_tuples(batch, mode, scores, found)))
+            parts.append((owners, *listed_tuples(batch, mode, scores, found)))
     for place in (lacking > 1).nonzero():
         given = {j: node for j, node in enumerate(queries[:, place[0]].tolist()) if node != OPEN}
-        scores, index = _best(model, given, top, limits, at(place[0]))
+        scores, index = _best(model, given, top, restrictions, at(place[0]))
         parts.append((place.expand(len(scores)), scores, index))
     owners, scores, index = (torch.cat(each, -1) for each in zip(*parts, strict=True))
     order = owners.argsort(stable=True)

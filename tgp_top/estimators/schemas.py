@@ -4,7 +4,7 @@ from types import NoneType, SimpleNamespace
 
 from torch import Tensor
 
-from tgp_top.estimators.growth import Side
+from tgp_top.estimators.growing_graphs import Side
 from tgp_top.estimators.state import NewNodes, State, Training
 from tgp_top.estimators.timed_schemas import timed_scorer
 from tgp_top.graphs import NodeSet
@@ -26,7 +26,7 @@ MODEL = Record(
         "settings": dict,
         "habits": dict,
     },
-    {"habits": "_habits"},
+    {"habits": "_conventions"},
 )
 _ADDED = Record(NewNodes, {"mode": int, "first": int, "nodes": Tensor, "weights": Tensor})
 _RESULT = Record(

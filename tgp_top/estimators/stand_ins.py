@@ -10,12 +10,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from tgp_top.estimators.growth import Piece, Side
+from tgp_top.estimators.growing_graphs import Piece, Side
 from tgp_top.estimators.planner import Planner
 from tgp_top.estimators.state import State
 from tgp_top.estimators.top_k import Best
 from tgp_top.tuples import Answers, TupleSet
-from tgp_top.tuples.candidates import Excluded, Popularity, as_rows
+from tgp_top.tuples.candidates import Excluded, NodePopularity, as_rows
 
 _NEIGHBORS = 8
 _SHARPNESS = 4
@@ -69,7 +69,7 @@ def fallback(state: State, known: Tensor, sizes: Sequence[int]) -> list[Tensor]:
     mean label or value.
     """
     count, targets = len(sizes), state.targets
-    values = [Popularity(row, n, targets).values for row, n in zip(known, sizes, strict=True)]
+    values = [NodePopularity(row, n, targets).values for row, n in zip(known, sizes, strict=True)]
     if targets is None:
         sample = known[:, :: max(1, known.size(1) // _SAMPLED_QUERIES)]
         scores = state.base.score_all(sample, count - 1)

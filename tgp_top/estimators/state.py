@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import torch
 from torch import Tensor
 
-from tgp_top.estimators.growth import Side
+from tgp_top.estimators.growing_graphs import Side
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.related import Related
 from tgp_top.heads.scorer import HeadScorer

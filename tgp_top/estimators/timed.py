@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
 from tgp_top._times import as_times
 from tgp_top.estimators.planner import Planner, shortlist_length
@@ -46,7 +46,7 @@ class TimedPlanner(Planner):
         return self._scorer.score_all(*self.split(index), mode)
 
     def is_exhaustive(self, mode: int, k: int, tolerance: float | None) -> bool:
-        return limits.WHOLE_SHORTLISTS * shortlist_length(k, tolerance) > self.sizes[mode]
+        return thresholds.WHOLE_SHORTLISTS * shortlist_length(k, tolerance) > self.sizes[mode]
 
     def recommend(
         self, index: Tensor, mode: int, k: int, excluded: Excluded, tolerance: float | None

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from tgp_top._host import on_host
 from tgp_top.estimators.credits import Credits
-from tgp_top.events.walks import PARTNERS, EventWalks
+from tgp_top.events.event_walks import PARTNERS, EventWalks
 from tgp_top.heads.scorer import feature_shares, share_out
 from tgp_top.heads.snapshots import Snapshot
 from tgp_top.heads.timed_model import TimedScorer

@@ -8,7 +8,7 @@ from typing import Any, Self, cast
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._calls import public
 from tgp_top._checks import check_count
 from tgp_top._iterables import with_lists
@@ -19,7 +19,7 @@ from tgp_top.estimators.base import Estimator
 from tgp_top.estimators.explaining import explain_tuple
 from tgp_top.estimators.explanation import Explanation
 from tgp_top.estimators.held_out import held_out_scores
-from tgp_top.estimators.new_nodes import planner_for
+from tgp_top.estimators.new_node_planner import planner_for
 from tgp_top.estimators.planner import Planner
 from tgp_top.estimators.schemas import STATE
 from tgp_top.estimators.stand_ins import StandInPlanner
@@ -33,15 +33,15 @@ from tgp_top.heads.default_model import fit_model, is_route_alone
 from tgp_top.heads.options import HeadOptions
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.heads.timed_model import fit_timed
-from tgp_top.inputs.fit import read_fit
+from tgp_top.inputs.fit_arguments import read_fit
 from tgp_top.inputs.forms import as_one_tuple, has_ids
-from tgp_top.inputs.ids import features_of, parts_of
+from tgp_top.inputs.node_ids import features_of, parts_of
 from tgp_top.inputs.queries import OPEN, to_queries
 from tgp_top.io.options import ColumnName, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.routes import open_routes
 from tgp_top.routes.filter.scorer import FilterScorer
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.solvers import SolverResult
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.leaks import without_relation
@@ -77,25 +77,28 @@ from tgp_top.typing import (
 
 
 class TOP(Estimator):
-    """Ranks unknown tuples from graphs and known tuples, with no settings needed.
+    """Predicts links, or any tuples of nodes, from the known ones. It needs no settings.
 
-    A convex fit over the whole spectrum of the product graph gives a first score. A head then
-    corrects it from a bank of further product kernels, if held-out tuples bear that out. Every
-    setting left at ``None`` is chosen on held-out tuples. ``model.settings`` shows them all, and
-    ``TOP(**model.settings)`` fixes them.
+    The known tuples are spread over products of one kernel for each graph, and a small head learns
+    on held-out tuples how to weigh those. Most uses need no argument, or only the first five.
+    Every setting left at ``None`` is chosen on held-out tuples. ``model.settings`` shows them all,
+    and ``TOP(**model.settings)`` fixes them.
 
     Args:
         seed: Seeds the held-out tuples and any sampling.
-        head: ``"linear"``, ``"network"``, ``"none"``, or ``"auto"`` to choose. That is the
-            default, but ``route``, ``loss``, ``gamma``, ``blend``, ``unexplored``, ``terms`` and
-            ``rank`` each ask for the convex fit alone.
-        bank: May give the head's ``"kernels"``, the precision of its ``"prior"``, the
-            ``"seed"`` of its folds, and the kernels that are ``"used"`` of those that are built.
+        symmetric: Two modes, filled by one graph, in which the relation is symmetric.
         hold_out: What the model will be asked, and so what its head learns from. ``"tuples"``:
             further tuples of known nodes. ``"pairs"``: tuples between nodes that no tuple joins
             yet. ``"nodes"``: also the tuples of new nodes; or ``["pairs", "nodes"]``. ``"auto"``
             learns new nodes wherever there is a graph or features, and follows any validation
             tuples. A fit with times holds out the future, which is ``"time"``.
+        device: Where to fit. By default, where the graphs are.
+        progress: Whether to show progress bars. By default they show on a terminal.
+        head: ``"linear"``, ``"network"``, ``"none"``, or ``"auto"`` to choose. That is the
+            default, but ``route``, ``loss``, ``gamma``, ``blend``, ``unexplored``, ``terms`` and
+            ``rank`` each ask for the convex fit alone.
+        bank: May give the head's ``"kernels"``, the precision of its ``"prior"``, the
+            ``"seed"`` of its folds, and the kernels that are ``"used"`` of those that are built.
         route: ``"spectral"``, ``"filter"``, or the ``"truncated"`` of :meth:`paper`. By default it
             follows from the sizes, or from a setting that only one route takes.
         loss: ``"softmax"``, ``"hinge"`` or ``"ridge"`` on the spectral route; ``"linear"`` or
@@ -111,9 +114,6 @@ class TOP(Estimator):
         rank: Truncated route: the eigenvectors to keep.
         regressor: Labels and values: dense ``"kernels"``, latent ``"factors"``, or only
             ``"offsets"``. By default it follows from the table's size and density.
-        symmetric: Two modes, filled by one graph, in which the relation is symmetric.
-        device: Where to fit. By default, where the graphs are.
-        progress: Whether to show progress bars. By default they show on a terminal.
 
     Example:
         >>> import networkx as nx
@@ -150,7 +150,7 @@ class TOP(Estimator):
         progress: bool | None = None,
     ) -> None:
         super().__init__(seed=seed, symmetric=symmetric, device=device, progress=progress)
-        self._options = Options(
+        self._options = RouteOptions(
             route, loss, kappa, reach, neighbors, gamma, blend, unexplored, terms, rank, regressor
         )
         open_routes(self._options)
@@ -208,7 +208,7 @@ class TOP(Estimator):
         """
         model = cls(seed=seed, symmetric=symmetric, device=device, progress=progress)
         model._is_paper = True
-        core = Options(
+        core = RouteOptions(
             "truncated", kappa=kappa, neighbors=neighbors, gamma=gamma, rank=rank, energy=energy
         )
         model._options = replace(
@@ -339,9 +339,9 @@ class TOP(Estimator):
                 "the event that it is asked about"
             )
         seen = state.training or Training(None, "tuples", None, None, [], 1, {})
-        if self._has_added_nodes or self.known.size(1) < limits.FEWEST_TO_HOLD_OUT:
+        if self._has_added_nodes or self.known.size(1) < thresholds.FEWEST_TO_HOLD_OUT:
             raise ValueError(
-                f"held_out_scores needs {limits.FEWEST_TO_HOLD_OUT} known tuples, "
+                f"held_out_scores needs {thresholds.FEWEST_TO_HOLD_OUT} known tuples, "
                 "and no added nodes"
             )
         columns = {

@@ -73,7 +73,9 @@ def best_tuples(
     return best[best > -math.inf], tuples[:, best > -math.inf]
 
 
-def as_tuples(queries: Tensor, mode: int, scores: Tensor, nodes: Tensor) -> tuple[Tensor, Tensor]:
+def listed_tuples(
+    queries: Tensor, mode: int, scores: Tensor, nodes: Tensor
+) -> tuple[Tensor, Tensor]:
     """The answers of ``recommend``, as scores ``[A]`` and whole tuples ``[J, A]``."""
     index = queries.repeat_interleave(nodes.size(1), 1)
     index[mode] = nodes.flatten()

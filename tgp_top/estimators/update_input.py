@@ -14,7 +14,7 @@ from tgp_top._host import on_host
 from tgp_top._pyg import Data, HeteroData, TemporalData
 from tgp_top._times import as_times
 from tgp_top.estimators.base import Estimator
-from tgp_top.estimators.growth import Piece, Side, pieces_of
+from tgp_top.estimators.growing_graphs import Piece, Side, pieces_of
 from tgp_top.estimators.state import State
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.convert import as_numbers
@@ -23,11 +23,11 @@ from tgp_top.graphs.related import Related, count_common
 from tgp_top.graphs.relation import Relation
 from tgp_top.heads.timeline import Timeline
 from tgp_top.inputs.attributes import pyg_objects
-from tgp_top.inputs.fit import read_relation
+from tgp_top.inputs.fit_arguments import read_relation
 from tgp_top.inputs.forms import has_ids
-from tgp_top.inputs.ids import as_ids, entries_of, features_of
 from tgp_top.inputs.named import graph_file
-from tgp_top.inputs.related import merged, read_tables, replaced
+from tgp_top.inputs.node_ids import as_ids, entries_of, features_of
+from tgp_top.inputs.related_tables import merged, read_tables, replaced
 from tgp_top.io.messages import described
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.tuples import TupleSet, as_index
@@ -46,7 +46,7 @@ class Growing:
     def __post_init__(self) -> None:
         model = self.model
         self.names, self.device = Vocabulary.of(model), model._device
-        self.ids, self.habits = dict(self.names.ids), dict(model._habits)
+        self.ids, self.conventions = dict(self.names.ids), dict(model._conventions)
         self.has_ids, self.notes = model.ids is not None, list[str]()
         seen = model._state.training
         self.related = seen.related if seen else Related()
@@ -74,18 +74,18 @@ class Growing:
     def note(self, label: str, file: Any) -> None:
         self.notes += described(label, file.summary, file.notes)
 
-    def _file_habits(self, name: str) -> Sequence[Mapping]:
-        return self.habits.get("graphs", {}).get(name, [])
+    def _file_conventions(self, name: str) -> Sequence[Mapping]:
+        return self.conventions.get("graphs", {}).get(name, [])
 
     def encoded(self, name: str, features: Any) -> Any:
         """An array of features, treated as the fit's table of them was."""
-        habits = [each for each in self._file_habits(name) if "encoding" in each]
-        if len(habits) != len(self.sides[name].features) or not habits:
+        conventions = [each for each in self._file_conventions(name) if "encoding" in each]
+        if len(conventions) != len(self.sides[name].features) or not conventions:
             return features
-        from tgp_top.io.graphs.encoding import encode_array
+        from tgp_top.io.graphs.feature_encoding import encode_array
 
         numbers = as_numbers(features, "features").cpu().double()
-        return torch.from_numpy(encode_array(numbers.numpy(), habits[0]["encoding"], name))
+        return torch.from_numpy(encode_array(numbers.numpy(), conventions[0]["encoding"], name))
 
     def extend(self, name: str, ids: Sequence[str]) -> None:
         """Adds the ids that a type lacks."""
@@ -100,7 +100,7 @@ class Growing:
         size = len(self.ids[name])
         if ids is not None and self.model.ids is None:
             raise ValueError("this model was fitted without ids, so new nodes take none")
-        numbered = ids is None and (self.model.ids is None or self.habits.get("numbered"))
+        numbered = ids is None and (self.model.ids is None or self.conventions.get("numbered"))
         if numbered:
             taken = set(self.ids[name])
             ids = [text for text in map(str, range(size, 2 * size + count)) if text not in taken][
@@ -114,12 +114,12 @@ class Growing:
 
     def read(self, name: str, parts: Sequence[Any]) -> list[Piece]:
         """Reads frames, files and networkx graphs, and adds their new nodes."""
-        habits = self._file_habits(name)
-        files = [graph_file(part, name, habits, self.ids[name]) for part in parts]
+        conventions = self._file_conventions(name)
+        files = [graph_file(part, name, conventions, self.ids[name]) for part in parts]
         for file in files:
             self.note(name, file)
             self.extend(name, file.ids)
-        return pieces_of(files, self.ids[name], habits, self.device)
+        return pieces_of(files, self.ids[name], conventions, self.device)
 
     def relate(self, tables: Any) -> None:
         """Adds the edges and the nodes of some tables of the other relations."""
@@ -143,7 +143,7 @@ class Growing:
 
     def finish(self, model: Model, state: State, known: Tensor) -> Model:
         model = copy.copy(model)
-        model._state, model._habits = state, self.habits
+        model._state, model._conventions = state, self.conventions
         notes = [note if note[0] == " " else f"later, {note}" for note in self.notes]
         model.notes = [*model.notes[: model._notes_of_fit], *notes]
         sizes = [len(self.ids[name]) for name in model.node_types]
@@ -154,32 +154,32 @@ class Growing:
         return model
 
 
-def edges_habit(model: Estimator, data: Any) -> Mapping[str, Any] | None:
+def edges_convention(model: Estimator, data: Any) -> Mapping[str, Any] | None:
     """How the fit read the edges of a PyG object like this one, if it did."""
     if not isinstance(data, Data | HeteroData | TemporalData):
         return None
-    if (habit := model._habits.get("edges")) is not None:
-        return habit if habit["type"] else None
+    if (convention := model._conventions.get("edges")) is not None:
+        return convention if convention["type"] else None
     # A file of format 2 does not say. It will have been the edge type that has the known tuples.
-    habit = {"type": None, "weight": "auto", "relations": None, "columns": None}
+    convention = {"type": None, "weight": "auto", "relations": None, "columns": None}
     if not isinstance(data, HeteroData):
-        return habit
+        return convention
     for each, store in data.edge_items() if "tuples" not in data else ():
         if each[::2] == model.node_types and has_edges(store) and not is_reverse(data, each):
             edges = as_index(edges_in(store, f"edge type {each}").index)
             if 2 * count_common(edges, model.known) > model.known.size(1):
-                return habit | {"type": each}
+                return convention | {"type": each}
     return None
 
 
 def add_edges(
-    growing: Growing, data: Any, habit: Mapping[str, Any], ids: Mapping[str, Ids] | None
+    growing: Growing, data: Any, convention: Mapping[str, Any], ids: Mapping[str, Ids] | None
 ) -> tuple[Tensor, dict[str, Any]]:
     """Reads a PyG object as the fit did. Returns its new tuples, with their columns."""
-    model, names = growing.model, habit["columns"]
-    edge_type = tuple(habit["type"]) if isinstance(data, HeteroData) else None
+    model, names = growing.model, convention["columns"]
+    edge_type = tuple(convention["type"]) if isinstance(data, HeteroData) else None
     given = Relation(data, model.known if names is None else None, None, None, names or {})
-    found, notes = read_relation(given, edge_type, habit["weight"], habit["relations"])
+    found, notes = read_relation(given, edge_type, convention["weight"], convention["relations"])
     graphs, growing.notes = dict(cast(Mapping, found.graphs)), [*growing.notes, *notes]
     if "relation" in graphs and len(model.sizes) == 3:  # The last ones may have no edge here.
         graphs["relation"] = max(graphs["relation"].num_nodes, model.sizes[1])
@@ -201,7 +201,7 @@ def add_edges(
 
 def _node_sets(growing: Growing, graphs: Any, types: list[str]) -> Mapping[str, NodeSet]:
     """Graphs without ids, read as the fit read its own."""
-    weight = growing.habits.get("edges", {}).get("weight", "auto")
+    weight = growing.conventions.get("edges", {}).get("weight", "auto")
     stores = [store for _, data in pyg_objects(graphs, types) for store in data.stores]
     if weight != "auto" and not any(weight in store for store in stores):
         weight = None  # The attribute was one of another graph.

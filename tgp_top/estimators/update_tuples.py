@@ -75,8 +75,8 @@ def added(growing: Growing, news: News) -> tuple[Tensor, dict[str, Any], Tensor]
     seen = model._state.training
     if "labels" in given and given["labels"].all() and (seen is None or seen.kind == "tuples"):
         del given["labels"]
-    if "values" in given and "scale" in growing.habits:
-        growing.habits["scale"] = model._scale.widened(given["values"])._asdict()
+    if "values" in given and "scale" in growing.conventions:
+        growing.conventions["scale"] = model._scale.widened(given["values"])._asdict()
         given["values"] = given["values"] - model._scale.origin
     given |= {} if times is None else {"times": times}
     return tuples, given if tuples.size(1) else {}, weightless

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from tgp_top._warn import warn
 from tgp_top.estimators.base import Estimator
-from tgp_top.estimators.growth import Piece
+from tgp_top.estimators.growing_graphs import Piece
 from tgp_top.estimators.stand_ins import fallback, stand_ins_of
 from tgp_top.estimators.state import NewNodes, State, Training
 from tgp_top.estimators.update_input import (
@@ -18,7 +18,7 @@ from tgp_top.estimators.update_input import (
     Model,
     add_edges,
     add_graphs,
-    edges_habit,
+    edges_convention,
     graphs_of_an_old_file,
 )
 from tgp_top.estimators.update_tuples import News, added, check_removal, removed
@@ -28,10 +28,10 @@ from tgp_top.heads.bank_builder import BankBuilder
 from tgp_top.heads.new_nodes import grown, rebuilt
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.inputs.forms import has_ids
-from tgp_top.inputs.ids import as_ids
+from tgp_top.inputs.node_ids import as_ids
 from tgp_top.io.messages import show_all
 from tgp_top.routes import fit_route
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.routes.regression.route import released_regressor
 from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.leaks import without_relation, without_tuples
@@ -193,7 +193,7 @@ def _with_events(
     return growing.finish(model, state, more[0][:, :0])
 
 
-def update(model: Model, options: Options, news: News) -> Model:
+def update(model: Model, options: RouteOptions, news: News) -> Model:
     growing, state, types = Growing(model), model._state, model.node_types
     (gone, gone_at), graphs = removed(growing, news), news.graphs
     if (seen := state.training) is None:
@@ -201,8 +201,8 @@ def update(model: Model, options: Options, news: News) -> Model:
         modes: list[int] = getattr(getattr(state.base, "softmax", None), "modes", [])
         mode = modes[0] if 0 < len(modes) < len(types) else None
         seen = Training(mode, "tuples", None, None, [0.0, 1.0], 1.0, {})
-    elif (habit := edges_habit(model, graphs)) is not None:
-        edges = add_edges(growing, graphs, habit, news.ids)
+    elif (convention := edges_convention(model, graphs)) is not None:
+        edges = add_edges(growing, graphs, convention, news.ids)
         if news.tuples is None and edges[0].size(1):
             news = news._replace(tuples=edges[0], columns=edges[1])
     elif graphs is not None:

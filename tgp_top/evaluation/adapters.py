@@ -9,10 +9,10 @@ from tgp_top._iterables import with_lists
 from tgp_top._memory import require_memory
 from tgp_top.evaluation.protocol import (
     ScoredQueries,
-    numbered,
     positions,
     scored_queries,
     tuple_scores,
+    with_node_numbers,
 )
 from tgp_top.inputs.queries import to_index
 from tgp_top.tuples import as_index, check_mode
@@ -83,7 +83,7 @@ def evaluate_pyg(
     if not all(hasattr(part, "k") for part in parts):
         raise TypeError(f"metric must be a LinkPred metric of PyG, got {type(metric).__name__}")
     k = max(part.k for part in parts)
-    test, mode, known, _ = numbered(model, test, mode, known, {})
+    test, mode, known, _ = with_node_numbers(model, test, mode, known, {})
     metric.reset()
     for batch in scored_queries(model, test, mode, known, batch_size):
         nodes = _ranked_nodes(batch, k)
@@ -139,7 +139,7 @@ def ogb_input(
         the order of the given tuples.
     """
     pos_index = as_index(to_index(model, pos_index, None, None)[0], what="pos_index")
-    _, mode, known, _ = numbered(model, pos_index, mode, known, {})
+    _, mode, known, _ = with_node_numbers(model, pos_index, mode, known, {})
     num_modes, count = pos_index.shape
     if neg_index is None and mode is not None:
         scores = _against_all(cast(Ranker, model), pos_index, check_mode(mode, num_modes), known)

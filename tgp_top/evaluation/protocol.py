@@ -177,7 +177,9 @@ def metrics_by_query(
     return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
 
-def numbered(model: object, test: Any, mode: Any, known: Any, given: Mapping[str, Any]) -> tuple:
+def with_node_numbers(
+    model: object, test: Any, mode: Any, known: Any, given: Mapping[str, Any]
+) -> tuple:
     """The arguments of :func:`evaluate`, with numbers for names and ids."""
     (test, given), known = in_one_form(model, test, given), in_one_form(model, known, {})[0]
     if has_ids(known):
@@ -238,7 +240,7 @@ def evaluate(
         tuples together; with values, ``rmse`` and ``concordance``.
     """
     stated = {"labels": labels, "values": values, "times": times}
-    test, mode, known, given = numbered(model, test, mode, known, stated)
+    test, mode, known, given = with_node_numbers(model, test, mode, known, stated)
     labels, values, times = (given.get(role) for role in ("labels", "values", "times"))
     test, mode, known = cast(Tensor, test), cast(int | None, mode), cast(Tensor | None, known)
     if sum(x is not None for x in (mode, labels, values)) != 1 or (

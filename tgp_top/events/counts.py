@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.events.history import History
 from tgp_top.events.shape import Shape
 from tgp_top.tuples.events import Clock, Events
@@ -75,7 +75,7 @@ class Counts:
     @cached_property
     def views(self) -> list[View]:
         shape, modes = self.shape, range(len(self.shape.names))
-        sizes = {1, len(modes), *(modes[1:] if len(modes) <= limits.MOST_PAIRED_MODES else ())}
+        sizes = {1, len(modes), *(modes[1:] if len(modes) <= thresholds.MOST_PAIRED_MODES else ())}
         sets = [each for size in sorted(sizes) for each in combinations(modes, size)]
         views = [View(each, each) for each in dict.fromkeys([*sets, self._ends])]
         if shape.is_within and not shape.is_symmetric:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.events import loops
 from tgp_top.events.loops import Entries, Lists
 from tgp_top.tuples.events import Events
@@ -56,12 +56,12 @@ class _Part:
 
 def _may_settle(events: Events) -> int:
     """All but the last few, as events often come a little late."""
-    last = events.times[max(0, len(events) - limits.UNSETTLED_EVENTS)]
+    last = events.times[max(0, len(events) - thresholds.UNSETTLED_EVENTS)]
     return int(np.searchsorted(events.times, last))
 
 
 def _most_unsettled(count: int) -> float:
-    return limits.UNSETTLED_EVENTS + limits.UNSETTLED_PER_ROOT * count**0.5
+    return thresholds.UNSETTLED_EVENTS + thresholds.UNSETTLED_PER_ROOT * count**0.5
 
 
 class History:

@@ -10,7 +10,7 @@ from tgp_top._warn import warn
 from tgp_top.graphs.directions import is_undirected
 from tgp_top.graphs.node_sets import KNN_RELATION, count_nodes
 from tgp_top.graphs.related import EdgeSet, Related
-from tgp_top.graphs.side import checked_edges
+from tgp_top.graphs.side_information import checked_edges
 from tgp_top.typing import EdgeType
 
 

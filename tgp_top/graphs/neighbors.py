@@ -8,7 +8,7 @@ from numbers import Integral, Real
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._warn import warn
 from tgp_top.graphs.adjacency import Adjacency
 from tgp_top.graphs.approximate import approximate_graph
@@ -63,7 +63,7 @@ def similarity_graph(similarity: Tensor, k: float) -> Adjacency:
 
 def feature_graph(unit: Tensor, k: float) -> Adjacency:
     """As :func:`similarity_graph` for the cosine of unit rows, which is never held whole."""
-    if len(unit) > limits.EXACT_NEIGHBOR_NODES and os.environ.get("TGP_TOP_FAISS") != "0":
+    if len(unit) > thresholds.EXACT_NEIGHBOR_NODES and os.environ.get("TGP_TOP_FAISS") != "0":
         if find_spec("faiss") is not None:
             return approximate_graph(unit, neighbor_count(k, len(unit)))
         warn(

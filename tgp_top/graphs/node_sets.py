@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._pyg import Data, HeteroData
 from tgp_top.graphs.adjacency import Adjacency
 from tgp_top.graphs.convert import (
@@ -129,7 +129,7 @@ def count_nodes(data: HeteroData, name: str, label: str) -> int:
 
 def cosine_part(unit: Tensor) -> Adjacency | Tensor:
     """The similarity of unit rows or, if they are many, its neighbour graph."""
-    if len(unit) > limits.DENSE_SIMILARITY_NODES:
+    if len(unit) > thresholds.DENSE_SIMILARITY_NODES:
         return feature_graph(unit, _FEATURE_NEIGHBORS)
     return (unit @ unit.t()).clamp_(min=0)
 

@@ -8,7 +8,7 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.graphs.overlap import Overlap
 from tgp_top.tuples import TupleSet
 
@@ -117,6 +117,6 @@ def contained_kinds(
     pair = np.unique(source * (target.max() + 1) + target, return_inverse=True)[1]
     marks = csr_array((np.ones(len(kind), bool), (kind, pair))).astype(np.int64)
     common, sizes = (marks @ marks.T).tocoo(), np.diff(marks.indptr)
-    inside = (common.data == sizes[common.row]) & (common.data >= limits.FEWEST_TO_HOLD_OUT)
+    inside = (common.data == sizes[common.row]) & (common.data >= thresholds.FEWEST_TO_HOLD_OUT)
     inside &= common.row != common.col
     return [*zip(common.row[inside].tolist(), common.col[inside].tolist(), strict=True)]

@@ -12,7 +12,7 @@ from tgp_top.graphs.directions import is_listed_once, is_undirected, warn_if_dou
 from tgp_top.graphs.edge_types import repeats, walked_edges, without_links
 from tgp_top.graphs.edges import Store, edges_in, has_edges, is_reverse, with_weights
 from tgp_top.graphs.related import Related, count_common
-from tgp_top.graphs.side import checked_edges, side_of
+from tgp_top.graphs.side_information import checked_edges, side_of
 from tgp_top.tuples import as_index
 from tgp_top.typing import Column, EdgeType, Graphs, Index, ModePair
 

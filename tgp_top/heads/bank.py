@@ -1,4 +1,8 @@
-"""The terms of a head, as they are stored, and their values."""
+"""The bank: all the features that a head reads, as they are stored, and their values.
+
+Most are *terms*. A term spreads some tuples ``t`` with coefficients ``c``, its *support*, over a
+product of one kernel for each mode: ``f(i) = sum_t c_t prod_j K_j[i_j, t_j]``.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

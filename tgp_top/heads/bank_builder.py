@@ -20,7 +20,7 @@ from tgp_top.routes.regression.scorer import FactorScorer
 from tgp_top.terms import Support
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import swap
-from tgp_top.tuples.candidates import Popularity
+from tgp_top.tuples.candidates import NodePopularity
 from tgp_top.typing import ModePair, Scorer
 
 #: The families of kernels, by name.
@@ -161,7 +161,7 @@ class Evidence:
             modes, targets = task.modes_of(nodes), None
             if task.kind != "tuples":
                 targets = task.standardized(task.observed).repeat(len(modes))
-            usual = Popularity(task.train[modes].flatten(), nodes.num_nodes, targets).values
+            usual = NodePopularity(task.train[modes].flatten(), nodes.num_nodes, targets).values
             own = torch.stack([task.explored(nodes).to(like), usual.to(like).asinh()], 1)
             keys = [k for k, r in layout.recipes.items() if r.mode == modes[0] and is_mix(r)]
             found[nodes] = torch.cat([own, *(multiply(operators[k], own) for k in keys)], 1).t()

@@ -1,10 +1,10 @@
-"""Which terms a problem gets: those that its shape allows, and that are not too dear."""
+"""Which terms a problem gets: those that its shape allows, and that are not too expensive."""
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import combinations, product
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.heads.bank import PATHS, Bank, BankTerm, Layout, Recipe
 from tgp_top.heads.bank_builder import FAMILIES, TYPED, Evidence, mirrored
 from tgp_top.paths.walks import TERMS
@@ -28,8 +28,12 @@ def first_modes(task: Task) -> list[int]:
 def offered_kernels(evidence: Evidence, families: Collection[str]) -> dict[str, Recipe]:
     """The kernels that are cheap enough to build for every fold, under keys such as ``1:band2``."""
     count = evidence.task.train.size(1)
-    builds = 1 + min(limits.FOLDS, math.ceil(limits.FOLDS * limits.USUAL_HELD_OUT / count))
-    budget = min(limits.BUILD_WORK + limits.BUILD_WORK_PER_TUPLE * count, limits.MOST_BUILD_WORK)
+    builds = 1 + min(
+        thresholds.FOLDS, math.ceil(thresholds.FOLDS * thresholds.USUAL_HELD_OUT / count)
+    )
+    budget = min(
+        thresholds.BUILD_WORK + thresholds.BUILD_WORK_PER_TUPLE * count, thresholds.MOST_BUILD_WORK
+    )
     recipes = {}
     for mode, (name, cls) in product(dict.fromkeys(first_modes(evidence.task)), FAMILIES.items()):
         source = evidence.source(mode)
@@ -47,7 +51,7 @@ def _terms(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[BankTerm]:
     """State dicts of format 1 rest on the order of these, for the kernels of their time."""
     count, firsts = len(task.nodes), first_modes(task)
     modes, names = range(count), [nodes.name for nodes in task.nodes]
-    paired = modes if count <= limits.MOST_PAIRED_MODES else range(0)
+    paired = modes if count <= thresholds.MOST_PAIRED_MODES else range(0)
 
     def term(
         along: dict[int, str], title: str, support: str = "known", rest: str = "self"
@@ -64,14 +68,14 @@ def _terms(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[BankTerm]:
     walked = task.modes[-1] if len(task.modes) < count else task.sizes.index(min(task.sizes))
     within = count == 2 and task.symmetric is not None
     for j in modes:
-        roles = ["links", "side"] + ["paths"] * (count != 2 or (j == walked and not within))
+        roles = ["slices", "side"] + ["spectral"] * (count != 2 or (j == walked and not within))
         for key, title in offered(j, *roles, *["answers"] * (j == query_mode(task))).items():
             yield term({j: key}, title)
             if task.kind != "tuples" and key in offered(j, "side"):
                 yield term({j: key}, title, "listed" if task.kind == "values" else "false")
     sides, links = (
         [list(offered(j, *roles).items()) for j in modes]
-        for roles in (["side"], ["links", "paths"])
+        for roles in (["side"], ["slices", "spectral"])
     )
     for a, b in combinations(paired, 2):
         both = list(product(sides[a][:1] + links[a][:1], sides[b][:1] + links[b][:1]))
@@ -92,7 +96,7 @@ def _terms(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[BankTerm]:
         if task.symmetric is None:
             yield term({}, "the tuple turned round", "turned")
             for j in modes:
-                for key, title in offered(j, "links").items():
+                for key, title in offered(j, "slices").items():
                     yield term({j: key}, f"{title}, turned round", "turned")
         yield term({a: "self", b: "self"}, "a node with itself", "diagonal", "all")
         for key, title in offered(a, "pair").items():
@@ -139,10 +143,17 @@ def affordable_bank(evidence: Evidence, base: Scorer, layout: Layout) -> Bank:
     """Without the terms that would make a query slow."""
     task, (terms, recipes) = evidence.task, layout
     costs = (bank := evidence.bank(base, layout)).as_sum.costs(query_mode(task))
-    most = [limits.PAIR_TERM_WORK if t.support == "diagonal" else limits.TERM_WORK for t in terms]
-    dear = [term for f, term in enumerate(terms, 1) if not costs.is_within(f, most[f - 1])]
-    kept = [t for t in terms if t not in dear and mirrored(t, task.symmetric, recipes) not in dear]
-    return evidence.bank(base, _with_recipes(kept, recipes)) if dear else bank
+    most = [
+        thresholds.PAIR_TERM_WORK if t.support == "diagonal" else thresholds.TERM_WORK
+        for t in terms
+    ]
+    expensive = [term for f, term in enumerate(terms, 1) if not costs.is_within(f, most[f - 1])]
+    kept = [
+        t
+        for t in terms
+        if t not in expensive and mirrored(t, task.symmetric, recipes) not in expensive
+    ]
+    return evidence.bank(base, _with_recipes(kept, recipes)) if expensive else bank
 
 
 def plan_bank(evidence: Evidence, base: Scorer, families: Collection[str]) -> Bank:

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import starmap
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.heads.bank import Bank, Layout
 from tgp_top.heads.bank_builder import BankBuilder
 from tgp_top.heads.bank_plan import query_mode
-from tgp_top.heads.rows import Rows
 from tgp_top.heads.sampling import FoldRows
+from tgp_top.heads.training_rows import Rows
 from tgp_top.routes import fit_route
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.tuning.hold_outs import folds
 from tgp_top.tuning.task import Task
 from tgp_top.typing import Scorer
@@ -30,7 +30,7 @@ def fold_banks(
     return ((fold, builder.build(fold, refit(fold), layout)) for fold in folds(task))
 
 
-def exact_refit(options: Options) -> Callable[[Task], Scorer]:
+def exact_refit(options: RouteOptions) -> Callable[[Task], Scorer]:
     return lambda part: fit_route(replace(part, held=None), options, False).scorer
 
 
@@ -70,24 +70,25 @@ class RowSupply:
         self, task: Task, bank: Bank, folds: Iterator[list[FoldRows]], fold_work: float
     ) -> None:
         self._next = folds
-        fold_work += limits.ENTRY_WORK * bank.rules.effort if bank.rules else 0
+        fold_work += thresholds.ENTRY_WORK * bank.rules.effort if bank.rules else 0
         self._first_folds, self._most_folds = (
-            min(limits.FOLDS, max(1, int(work // max(1, fold_work)))) for work in limits.REFIT_WORK
+            min(thresholds.FOLDS, max(1, int(work // max(1, fold_work))))
+            for work in thresholds.REFIT_WORK
         )
-        (fewest, most), query = limits.QUERIES, (query_mode(task), limits.SHORTLIST)
+        (fewest, most), query = thresholds.QUERIES, (query_mode(task), thresholds.SHORTLIST)
         self.query_work = bank.as_sum.work(*query, bank.as_sum.tolerance(*query))
-        budget = limits.ROW_WORK + limits.ROW_WORK_PER_TUPLE * task.train.size(1)
+        budget = thresholds.ROW_WORK + thresholds.ROW_WORK_PER_TUPLE * task.train.size(1)
         self._most_queries = min(max(int(budget // max(1, self.query_work)), fewest), most)
         self._fold: list[FoldRows] = []
         self.queries = self.tuples = self._folds = 0
 
     def _has_room(self, folds: int) -> bool:
-        is_full = self.queries >= self._most_queries or self.tuples >= limits.MOST_HELD_OUT
+        is_full = self.queries >= self._most_queries or self.tuples >= thresholds.MOST_HELD_OUT
         return not is_full and (bool(self._fold) or self._folds < min(folds, self._most_folds))
 
     @property
     def is_spent(self) -> bool:
-        return not self._has_room(limits.FOLDS)
+        return not self._has_room(thresholds.FOLDS)
 
     def _take(self, share: float) -> list[Rows]:
         """That share of the queries that the fold has left along each mode."""
@@ -101,9 +102,9 @@ class RowSupply:
         return parts
 
     def first(self) -> list[Rows]:
-        return self.more(limits.QUERIES[0], self._first_folds)
+        return self.more(thresholds.QUERIES[0], self._first_folds)
 
-    def more(self, count: int, folds: int = limits.FOLDS) -> list[Rows]:
+    def more(self, count: int, folds: int = thresholds.FOLDS) -> list[Rows]:
         """Of about so many queries, or fewer if that would pass so many folds in all."""
         parts, goal = [], min(self.queries + count, self._most_queries)
         while self.queries < goal and self._has_room(folds):

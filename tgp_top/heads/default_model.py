@@ -2,20 +2,20 @@
 
 from dataclasses import replace
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._progress import share_bar
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.bank_builder import FAMILIES, OFFERED, TYPED, BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
 from tgp_top.heads.cross_fit import RowSupply, fold_banks, fold_rows
-from tgp_top.heads.fitting import Fitted, plain_head
+from tgp_top.heads.head_problem import FittedHead, plain_head
 from tgp_top.heads.judging import asks_about_new_nodes, loses
 from tgp_top.heads.learning_curve import learn_head
 from tgp_top.heads.new_nodes import fit_for_new
 from tgp_top.heads.options import BankOptions, HeadOptions
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.routes import Fit, fit_route
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.routes.spectral.route import SpectralRoute
 from tgp_top.tuning.hold_outs import Nodes, Pairs, folds
 from tgp_top.tuning.task import Task
@@ -28,7 +28,8 @@ _OF_ONE_FIT = ("route", "loss", "gamma", "blend", "unexplored", "terms", "rank")
 
 
 def default_families(task: Task, plain: bool) -> list[str]:
-    """The kernels that a bank gets unasked. After a plain base it must reach along the graphs."""
+    """The kernels that a bank gets by default. If the convex fit is ``plain``, which is popularity
+    alone, the bank has to reach further along the graphs."""
     left_out = {"hops" if plain else "nearby"}
     if len(task.nodes) == 2 and task.symmetric:  # Terms between the two nodes say what these would.
         left_out |= {"shared", "filter"}
@@ -45,7 +46,7 @@ def _hold_out_setting(task: Task, scorer: HeadScorer) -> str | list[str]:
     return "nodes" if task.hold_out == "tuples" else [task.hold_out, "nodes"]
 
 
-def bank_settings(task: Task, bank: Bank, fitted: Fitted) -> Settings:
+def bank_settings(task: Task, bank: Bank, fitted: FittedHead) -> Settings:
     built = {recipe.family for recipe in bank.recipes.values()} | ({TYPED} if bank.walks else set())
     kernels = [name for name in OFFERED if name in built]
     chosen = {"kernels": kernels, "prior": fitted.prior, "seed": task.seed}
@@ -84,13 +85,13 @@ def _with_head(
 
 def tries_head(task: Task, asked: HeadOptions) -> bool:
     count = task.train.size(1)
-    if asked.head == "none" or count < limits.FEWEST_TO_HOLD_OUT:
+    if asked.head == "none" or count < thresholds.FEWEST_TO_HOLD_OUT:
         return False
-    by_chance = task.is_between_types and count < limits.FEWEST_BETWEEN_TYPES
+    by_chance = task.is_between_types and count < thresholds.FEWEST_BETWEEN_TYPES
     return not asked.is_optional or task.kind != "tuples" or task.has_paths or not by_chance
 
 
-def _needs_no_convex_fit(task: Task, options: Options) -> bool:
+def _needs_no_convex_fit(task: Task, options: RouteOptions) -> bool:
     """Whether the bank has all that a convex fit would add, or that fit would make queries slow."""
     if task.kind != "tuples" or options.given() or len(task.nodes) < 2:
         return False
@@ -102,10 +103,10 @@ def _needs_no_convex_fit(task: Task, options: Options) -> bool:
         for n in task.nodes
     }
     if len(task.nodes) == 2 and not (task.is_between_types and any(graphs.values())):
-        return task.train.size(1) >= limits.FEWEST_BETWEEN_TYPES
+        return task.train.size(1) >= thresholds.FEWEST_BETWEEN_TYPES
     diffusion = sum(8 * (edges + 4 * nodes.num_nodes) for nodes, edges in graphs.items() if edges)
     return (
-        diffusion + 2 * task.train.numel() > limits.CONVEX_QUERY_WORK
+        diffusion + 2 * task.train.numel() > thresholds.CONVEX_QUERY_WORK
         and not SpectralRoute.suits(replace(task, headed=True))
     )
 
@@ -115,11 +116,11 @@ def _plain_kernels(count: int) -> list[list[str]]:
     return [["self" if j == mode else "all" for j in range(count)] for mode in range(count)]
 
 
-def plain_options(task: Task) -> Options:
+def plain_options(task: Task) -> RouteOptions:
     kernels = _plain_kernels(len(task.nodes))
     if task.is_large_graph and task.path_modes:  # Entities that no path reaches stay alike.
         kernels = [kernels[task.path_modes[2]]]
-    return Options("filter", terms=[{"kernels": x} for x in kernels])
+    return RouteOptions("filter", terms=[{"kernels": x} for x in kernels])
 
 
 def least_main_head(task: Task) -> Settings:
@@ -134,7 +135,7 @@ def is_plain(settings: Settings) -> bool:
     return bool(kernels) and all(x in _plain_kernels(len(x)) for x in kernels)
 
 
-def is_route_alone(task: Task, options: Options, asked: HeadOptions) -> bool:
+def is_route_alone(task: Task, options: RouteOptions, asked: HeadOptions) -> bool:
     named = not options.given().keys().isdisjoint(_OF_ONE_FIT)
     return named and asked.head is None and not asked.asks_for_head and task.kind == "tuples"
 
@@ -150,7 +151,7 @@ def _without_head(task: Task, fit: Fit) -> Fit:
 
 def _as_asked(task: Task, asked: HeadOptions) -> Task:
     """The task under its hold-out."""
-    fewest = limits.FEWEST_TO_HOLD_OUT
+    fewest = thresholds.FEWEST_TO_HOLD_OUT
     if asked.head in ("linear", "network") and task.train.size(1) < fewest:
         raise ValueError(f"head={asked.head!r} needs at least {fewest} tuples to learn from")
     if "time" in asked.hold_outs:
@@ -168,7 +169,7 @@ def _as_asked(task: Task, asked: HeadOptions) -> Task:
     return task
 
 
-def fit_model(task: Task, options: Options, asked: HeadOptions, progress: bool | None) -> Fit:
+def fit_model(task: Task, options: RouteOptions, asked: HeadOptions, progress: bool | None) -> Fit:
     if is_route_alone(task, options, asked):
         return fit_route(task, options, progress)
     task = _as_asked(task, asked)

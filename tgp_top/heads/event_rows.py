@@ -9,14 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host, slices
 from tgp_top.events.history import History
 from tgp_top.heads.bank import Bank
-from tgp_top.heads.rows import Rows
 from tgp_top.heads.sampling import FoldRows
 from tgp_top.heads.timed_shortlists import timed_shortlists
 from tgp_top.heads.timeline import Timeline, as_moments
+from tgp_top.heads.training_rows import Rows
 from tgp_top.terms.shortlists import Shortlist
 from tgp_top.tuning.task import Task
 from tgp_top.tuples.candidates import Excluded
@@ -27,9 +27,11 @@ _QUERIES_AT_ONCE = 2048
 
 
 class EventRows(FoldRows):
-    """The rows of some events. A query has one more row, which numbers its time.
+    """The rows of some events. A query at time ``s`` hides ``H = {e : time(e) >= s}``, which is
+    prequential evaluation (Dawid, 1984).
 
-    Unless tuples ``repeat``, a query's earlier answers are no candidates.
+    A query has one more row, which numbers its time. Unless tuples ``repeat``, its earlier answers
+    are no candidates.
     """
 
     def __init__(
@@ -74,7 +76,7 @@ class EventRows(FoldRows):
         self, queries: Tensor, length: int, excluded: Excluded, places: Tensor, further: Tensor
     ) -> Iterator[tuple[Tensor, Shortlist]]:
         (nodes, when), given = self._split(queries), (length, excluded, places, further)
-        when["stale"] = on_host(self._rand(len(when))) < limits.STALE_SHARE
+        when["stale"] = on_host(self._rand(len(when))) < thresholds.STALE_SHARE
         return timed_shortlists(self._line, nodes, when, self._mode, *given)
 
     def _features(self, cells: Tensor, terms: Tensor | None = None) -> Tensor:
@@ -87,10 +89,10 @@ class EventRows(FoldRows):
 
 def _as_seen_from_cuts(history: History, start: int, stop: int) -> Events:
     """For some times in a fold, about a fold's worth of the events from then on, at that time."""
-    places = np.linspace(start, stop, limits.CUTS, endpoint=False, dtype=np.int64)
+    places = np.linspace(start, stop, thresholds.CUTS, endpoint=False, dtype=np.int64)
     parts, cuts = [], np.unique(history.time_of(places))
     for cut, first in zip(cuts, history.seen(cuts).tolist(), strict=True):
-        later = history[first : first + min(stop - start, limits.MOST_AHEAD)]
+        later = history[first : first + min(stop - start, thresholds.MOST_AHEAD)]
         parts.append(replace(later, times=np.full(len(later), cut)))
     return parts[0].followed_by(*parts[1:])
 
@@ -112,7 +114,7 @@ def event_folds(
                 task, line, outline, history[start:stop], mode, repeat, generator, False
             )
             ahead = EventRows(task, line, outline, later, mode, repeat, generator, True)
-            count = limits.OPEN_SHARE * exact.left.size(1)
+            count = thresholds.OPEN_SHARE * exact.left.size(1)
             if task.kind != "tuples":  # Each answer is then a row that weighs as much as any other.
                 count *= exact.answers_per_query / ahead.answers_per_query / 2
             ahead.left = ahead.left[:, : math.ceil(count)]

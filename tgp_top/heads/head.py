@@ -12,17 +12,20 @@ _PIECE_CELLS = 2**18
 
 @dataclass(eq=False)
 class Head:
-    """A linear function of its inputs and, if it has layers, a network beside that.
+    """A linear model of the features and, if it has layers, an MLP beside that::
 
-    An input is a feature, squashed and standardised. The last inputs, which have no knee, are
-    not squashed.
+        z = clip((sign(x) log(1 + |x| / log_scale) - center) / spread, -limit, limit)
+        score = weight . z + bias + MLP(z)
+
+    ``x`` is the feature ``source`` of each input. The last inputs, which have no ``log_scale``,
+    skip the logarithm.
 
     The first layer may have ``R + 1`` further rows before its bias, one for each relation and one
     for any later relation. The last input times ``R`` then says which row is added.
     """
 
     source: Tensor  # the feature of each input, [I]
-    knee: Tensor  # an input is linear in its feature below about this, and logarithmic above
+    log_scale: Tensor  # an input is linear in its feature below this, and logarithmic above
     center: Tensor  # [I]
     spread: Tensor  # [I]
     limit: Tensor  # [I]: inputs are cut off here, so that no weight acts far beyond its evidence
@@ -32,8 +35,10 @@ class Head:
     def inputs(self, features: Tensor) -> Tensor:
         """From ``[M, F]`` to ``[M, I]``."""
         x = features.t().index_select(0, self.source)
-        squashed = x[: len(self.knee)]
-        torch.copysign(squashed.abs().div_(self.knee[:, None]).log1p_(), squashed, out=squashed)
+        squashed = x[: len(self.log_scale)]
+        torch.copysign(
+            squashed.abs().div_(self.log_scale[:, None]).log1p_(), squashed, out=squashed
+        )
         x.sub_(self.center[:, None]).div_(self.spread[:, None])
         return x.clamp_(-self.limit[:, None], self.limit[:, None]).t()
 
@@ -55,10 +60,10 @@ class Head:
 
     def to(self, like: Tensor) -> "Head":
         """A copy on a tensor's device, and in its precision."""
-        scales = (self.knee, self.center, self.spread, self.limit, self.weight, *self.layers)
-        knee, center, spread, limit, weight, *layers = (x.to(like, copy=True) for x in scales)
+        scales = (self.log_scale, self.center, self.spread, self.limit, self.weight, *self.layers)
+        log_scale, center, spread, limit, weight, *layers = (x.to(like, copy=True) for x in scales)
         return Head(
-            self.source.to(like.device, copy=True), knee, center, spread, limit, weight, layers
+            self.source.to(like.device, copy=True), log_scale, center, spread, limit, weight, layers
         )
 
     def rescale(self, slope: float, intercept: float) -> None:

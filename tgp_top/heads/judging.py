@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.graphs import NodeSet
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.tuning.coordinate_search import improves
@@ -23,7 +23,7 @@ def _new_nodes(task: Task) -> Iterator[tuple[NodeSet, Tensor, bool]]:
     for nodes in Nodes.types(task):
         new = ~task.explored(nodes)
         asked = new[task.val[task.modes_of(nodes)].unique()].sum()
-        enough = max(limits.FEWEST_TO_HOLD_OUT, limits.ASKED_SHARE * int(new.sum()))
+        enough = max(thresholds.FEWEST_TO_HOLD_OUT, thresholds.ASKED_SHARE * int(new.sum()))
         yield nodes, new, bool(asked >= enough)
 
 

@@ -1,4 +1,4 @@
-"""Effort by need: rows, folds and the network are added while held-out quality still rises.
+"""Training rows, folds and the network are added while held-out quality still rises.
 
 How many rows the linear head gets does not depend on what is chosen from them, so that
 ``TOP(**model.settings)`` repeats the fit.
@@ -12,16 +12,16 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.cross_fit import RowSupply
-from tgp_top.heads.fitting import Fitted, Problem, finished, objective_of
 from tgp_top.heads.head import Head
+from tgp_top.heads.head_problem import FittedHead, HeadProblem, finished, objective_of
 from tgp_top.heads.objectives import Logistic, Objective, Softmax
+from tgp_top.heads.optimizers import PRIORS, LinearFit, fit_network, query_parts
 from tgp_top.heads.options import BankOptions
-from tgp_top.heads.rows import Rows
 from tgp_top.heads.selection import Judge, restricted
-from tgp_top.heads.training import PRIORS, LinearFit, fit_network, query_parts
+from tgp_top.heads.training_rows import Rows
 from tgp_top.tuning.coordinate_search import improves
 from tgp_top.tuning.task import Task
 from tgp_top.typing import HeadName
@@ -31,7 +31,7 @@ _PROBE_PRIOR = 10.0
 _KEPT_PER_CHANCE, _LEAST_KEPT = 30.0, 0.15
 
 
-def _shortfall(problem: Problem, tuples: int) -> float:
+def _shortfall(problem: HeadProblem, tuples: int) -> float:
     """The factor by which the rows must grow for a linear head to have learned what it can.
 
     Endless rows would lower its held-out loss by half the gap to its training loss (Akaike, 1974),
@@ -41,22 +41,22 @@ def _shortfall(problem: Problem, tuples: int) -> float:
     zeros = fit.x.new_zeros(fit.x.size(1))
     weight, held_out = fit.solve(zeros, zeros + _PROBE_PRIOR, zeros)
     new, seen = (float(problem.objective.losses(x).sum()) for x in (held_out, fit.x @ weight))
-    allowed = min(limits.EXCESS_LOSS * tuples, limits.EXCESS_SHARE * new)
+    allowed = min(thresholds.EXCESS_LOSS * tuples, thresholds.EXCESS_SHARE * new)
     if problem.task.kind == "values":  # A log-likelihood is in units of the noise.
-        allowed = limits.EXCESS_LOSS * new
+        allowed = thresholds.EXCESS_LOSS * new
     return (new - seen) / (2 * max(allowed, 1e-30))
 
 
 def _enough_rows(
     supply: RowSupply, bank: Bank, task: Task, tick: Callable[[float], object]
-) -> Problem:
-    problem = Problem.of(Rows.join(supply.first()), bank, task)
+) -> HeadProblem:
+    problem = HeadProblem.of(Rows.join(supply.first()), bank, task)
     if task.hold_out == "time" and task.is_ranking:  # There, further rows are the network's.
         return problem
     while not supply.is_spent and (growth := _shortfall(problem, supply.tuples)) > 1:
         tick(0.1)
         if more := supply.more(math.ceil(supply.queries * (min(max(growth, 1.25), 4) - 1))):
-            problem = Problem.of(Rows.join([problem.rows, *more]), bank, task)
+            problem = HeadProblem.of(Rows.join([problem.rows, *more]), bank, task)
     return problem
 
 
@@ -74,7 +74,7 @@ def _thinned(rows: Rows, linear: Head, task: Task, generator: torch.Generator) -
 def _with_network(
     linear: Head,
     promising: bool,
-    problem: Problem,
+    problem: HeadProblem,
     supply: RowSupply,
     relations: int,
     tick: Callable[[float], object],
@@ -85,12 +85,12 @@ def _with_network(
     """
     task, head, generator = problem.task, linear, problem.task.generator()
     rows = _thinned(problem.rows, linear, task, generator)
-    fewest = limits.FEWEST_RANKED_QUERIES if task.is_ranking and promising else 0
+    fewest = thresholds.FEWEST_RANKED_QUERIES if task.is_ranking and promising else 0
     if task.hold_out == "time":  # Its terms act together so much that a network needs all rows.
-        more = supply.more(limits.QUERIES[1])
+        more = supply.more(thresholds.QUERIES[1])
         rows = Rows.join([rows, *(_thinned(part, linear, task, generator) for part in more)])
     while True:
-        problem = Problem.with_head(rows, linear, task)
+        problem = HeadProblem.with_head(rows, linear, task)
         test, loss = query_parts(rows) == 0, type(problem.objective)
         scaled = replace(problem.objective.rows, features=problem.inputs)
         taught, judged = loss(scaled.of(~test)), loss(scaled.of(test))
@@ -122,7 +122,7 @@ def learn_head(
     kind: HeadName,
     given: BankOptions,
     tick: Callable[[float], object],
-) -> Fitted:
+) -> FittedHead:
     """``tick`` is told each share of the remaining work as it ends."""
     problem, used = _enough_rows(supply, bank, task, tick), given.used
     tick(0.4)
@@ -138,7 +138,7 @@ def learn_head(
     count = len(rows) if task.kind != "tuples" else int(rows.targets.sum())
     # Where only some families are of use, the folds are unlike the question. A network would
     # learn their every quirk.
-    enough = count >= limits.FEWEST_FOR_NETWORK and used is None
+    enough = count >= thresholds.FEWEST_FOR_NETWORK and used is None
     wanted = kind == "network" or (kind == "auto" and enough)
     if wanted and rows.num_queries > 1:
         promising = prior is not None and prior < PRIORS[0]

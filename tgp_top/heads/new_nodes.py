@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
 from tgp_top.heads.bank_builder import FAMILIES, OFFERED, BankBuilder, Evidence, is_mix, mixed_modes
 from tgp_top.heads.bank_plan import (
@@ -19,17 +19,17 @@ from tgp_top.heads.bank_plan import (
     with_mirrors,
 )
 from tgp_top.heads.cross_fit import RowSupply, fold_banks, fold_rows
-from tgp_top.heads.fitting import Fitted, Problem, platt
-from tgp_top.heads.rows import Rows
+from tgp_top.heads.head_problem import FittedHead, HeadProblem, platt
 from tgp_top.heads.scorer import HeadScorer
+from tgp_top.heads.training_rows import Rows
 from tgp_top.kernels import Source
 from tgp_top.routes.filter.scorer import FilterScorer
 from tgp_top.tuning.hold_outs import Nodes
 from tgp_top.tuning.task import Task
 from tgp_top.typing import Scorer
 
-# All rows of one new node share its luck. Cross-validation by query cannot see that, and would
-# choose a prior that is too weak. So it is this much for each held-out tuple, up to a limit.
+# The rows of one new node are correlated, so cross-validation by query would choose too weak an L2
+# penalty. Its strength is instead this much for each held-out tuple, up to a limit.
 _PRIOR_PER_TUPLE, _MOST_PRIOR = 0.25, 750.0
 # More of a new node's tuples are left to find than of an old one's. This is that, in log-odds.
 _LEAD = 0.5
@@ -54,7 +54,7 @@ def _recipes(evidence: Evidence) -> dict[str, Recipe]:
     def is_wanted(recipe: Recipe) -> bool:
         nodes = task.nodes[recipe.mode]
         if recipe.family == "neighbors":  # One tuple a node makes too few of them alike.
-            return task.train.size(1) >= limits.BAND_DEGREE * nodes.num_nodes
+            return task.train.size(1) >= thresholds.BAND_DEGREE * nodes.num_nodes
         if recipe.family != "reaching" or nodes not in types:
             return nodes in types
         if recipe.number < len(nodes.graphs):
@@ -90,11 +90,11 @@ def _terms(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[BankTerm]:
         for key in new[j]:
             yield from terms({j: key})
         for key in leading[j]:
-            for k in (k for k in modes if k != j and len(modes) <= limits.MOST_PAIRED_MODES):
+            for k in (k for k in modes if k != j and len(modes) <= thresholds.MOST_PAIRED_MODES):
                 for other in [*old[k], *["all"] * (len(modes) > 2)]:
                     yield from terms({j: key, k: other})
     able = [j for j in modes if new[j]]
-    paired = combinations(able, 2) if len(able) <= limits.MOST_PAIRED_MODES else ()
+    paired = combinations(able, 2) if len(able) <= thresholds.MOST_PAIRED_MODES else ()
     for group in (*paired, *[able] * (len(able) > 2)):
         for place in range(max(len(new[j]) for j in group)):
             yield from terms({j: new[j][place % len(new[j])] for j in group})
@@ -108,7 +108,7 @@ def _terms(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[BankTerm]:
 
 
 def _planned(evidence: Evidence, recipes: Mapping[str, Recipe], walked: bool) -> Bank | None:
-    """``None`` if each mix is too dear."""
+    """``None`` if each mix is too expensive."""
     layout = with_mirrors(task := evidence.task, _terms(task, recipes), recipes)
     layout.terms.extend(path_terms(task) if walked and layout.terms else ())
     if not layout.terms or not (bank := affordable_bank(evidence, no_base(task), layout)).new:
@@ -119,7 +119,9 @@ def _planned(evidence: Evidence, recipes: Mapping[str, Recipe], walked: bool) ->
     return bank if bank.recipes.keys() <= kept.keys() else _planned(evidence, kept, walked)
 
 
-def fit_for_new(task: Task, builder: BankBuilder, shared: Bank, main: Fitted) -> HeadScorer | None:
+def fit_for_new(
+    task: Task, builder: BankBuilder, shared: Bank, main: FittedHead
+) -> HeadScorer | None:
     """In the units of the ``main`` head, whose bank is ``shared``."""
     # A ranking's scores have no common level, so there a lead would mostly add to their errors.
     lead, task = _LEAD * (not task.is_ranking), replace(task, hold_out="nodes")
@@ -130,12 +132,12 @@ def fit_for_new(task: Task, builder: BankBuilder, shared: Bank, main: Fitted) ->
     folds = fold_rows(task, fold_banks(task, no_base, bank.layout, builder))
     supply = RowSupply(task, bank, folds, 0.0)
     # Under a strong prior, more rows add little. Only without negatives are they cheap.
-    fewest, most = limits.NEW_NODE_QUERIES
-    affordable = min(max(int(limits.NEW_NODE_WORK // max(1, supply.query_work)), fewest), most)
-    rows = supply.more(affordable if task.kind == "tuples" else limits.QUERIES[1])
+    fewest, most = thresholds.NEW_NODE_QUERIES
+    affordable = min(max(int(thresholds.NEW_NODE_WORK // max(1, supply.query_work)), fewest), most)
+    rows = supply.more(affordable if task.kind == "tuples" else thresholds.QUERIES[1])
     if not rows:
         return None
-    problem = Problem.of(Rows.join(rows), bank, task)
+    problem = HeadProblem.of(Rows.join(rows), bank, task)
     head, _, held_out = problem.fit_linear(min(_PRIOR_PER_TUPLE * supply.tuples, _MOST_PRIOR))
     if task.kind == "values":
         head.rescale(*task.units[::-1])

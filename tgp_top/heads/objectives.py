@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from tgp_top.heads.rows import Rows
+from tgp_top.heads.training_rows import Rows
 
 _PARTNERS = 64
 _LEAST_LOG_CHANCE = -30.0  # Less would give subnormal numbers, which are slow.
@@ -48,6 +48,8 @@ class Objective(ABC):
 
 
 class Squared(Objective):
+    """``sum_i w_i (s_i - y_i)^2 / 2``, for scores ``s``, values ``y`` and weights ``w``."""
+
     def losses(self, scores: Tensor) -> Tensor:
         return self.rows.by_query(self.rows.weights * (scores - self.rows.targets).square() / 2)
 
@@ -66,6 +68,8 @@ class Squared(Objective):
 
 
 class Logistic(Objective):
+    """``sum_i w_i (log(1 + exp(s_i)) - y_i s_i)``: binary cross-entropy, for ``y`` of 0 or 1."""
+
     slight = 0.005  # On a small random graph, knowing that no node meets itself gains nearly this.
 
     def losses(self, scores: Tensor) -> Tensor:
@@ -82,8 +86,12 @@ class Logistic(Objective):
 
 
 class Softmax(Objective):
-    """The cross-entropy of each query's answers. A wrong row's weight is the number of
-    candidates that it stands for, and a right one's is how much it counts."""
+    """The sampled softmax (Bengio and Senécal, 2008). For each query it is::
+
+        -sum over right rows i of  w_i (s_i - log Z),   Z = sum_right exp(s) + sum_wrong w exp(s)
+
+    A wrong row's weight ``w`` is the number of candidates that it stands for.
+    """
 
     def __init__(self, rows: Rows) -> None:
         super().__init__(rows)

@@ -7,15 +7,15 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.heads.bank import Bank
-from tgp_top.heads.rows import Rows
+from tgp_top.heads.training_rows import Rows
 from tgp_top.terms import Request, shortlists
 from tgp_top.terms.shortlists import Shortlist
 from tgp_top.tuning.leaks import overlapping_pairs
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import Answers, TupleSet
-from tgp_top.tuples.candidates import Excluded, Popularity, as_rows
+from tgp_top.tuples.candidates import Excluded, NodePopularity, as_rows
 from tgp_top.tuples.mirrors import facts
 from tgp_top.tuples.sample import unravel
 
@@ -43,8 +43,8 @@ def _strata(length: int, count: int, device: torch.device) -> Tensor:
 class FoldRows:
     """The rows of one fold's held-out tuples and, if all of those are true, of sampled negatives.
 
-    A query's negatives come from its shortlist, most densely from the top, and evenly from the
-    rest of the mode. Each weighs as many cells as it stands for.
+    Negatives are importance-sampled: some from the query's shortlist, most densely from its top,
+    and some uniformly from all nodes. Each is weighted by the number of cells that it stands for.
 
     Args:
         fold: The task with the fold held out.
@@ -56,7 +56,7 @@ class FoldRows:
     def __init__(self, fold: Task, bank: Bank, mode: int, generator: torch.Generator) -> None:
         assert fold.held is not None
         held, device = fold.held, fold.device
-        if fold.mirrored is not None:  # Listed both ways, a tuple would be on both sides of a test.
+        if fold.mirrored is not None:  # Keep one direction, so that no tuple validates itself.
             groups = facts(held.index, fold.mirrored)
             first, second = held.index[list(fold.mirrored)]
             coins = torch.rand(len(groups), generator=generator, device=device) < 0.5
@@ -70,11 +70,11 @@ class FoldRows:
         self.left = self._answers.queries[:, order]
 
     @cached_property
-    def _taken(self) -> tuple[Answers, Popularity]:
+    def _taken(self) -> tuple[Answers, NodePopularity]:
         fold, mode = self._fold, self._mode
         assert fold.held is not None
         listed = torch.cat([fold.train, fold.held.index, *overlapping_pairs(fold)], 1)
-        return Answers(listed, mode), Popularity(fold.train[mode], fold.sizes[mode])
+        return Answers(listed, mode), NodePopularity(fold.train[mode], fold.sizes[mode])
 
     def _closed(self, queries: Tensor) -> tuple[Tensor, Tensor]:
         """The answers that are no negatives, as the places of their queries and their nodes."""
@@ -157,7 +157,7 @@ class FoldRows:
         order = self._rand(len(row)).argsort()
         place = place[order[row[order].argsort(stable=True)]]
         counts = torch.bincount(row, minlength=1)
-        width = min(limits.MOST_ANSWERS, max(1, int(counts.max())))
+        width = min(thresholds.MOST_ANSWERS, max(1, int(counts.max())))
         places = as_rows(row, place, queries.size(1), width)
         weights = self._held.weights_or_ones()[places]
         weights[: len(counts)] *= (counts / width).clamp(min=1)[:, None]
@@ -168,8 +168,8 @@ class FoldRows:
         size = len(candidates := allowed.nonzero()[:, 0])
         excluded = Excluded(*self._closed(queries), None if size == len(allowed) else allowed)
         style = "time" if fold.hold_out == "time" else "ranking" if fold.is_ranking else "pairs"
-        length, listed, even = limits.NEGATIVES[style]
-        length = min(size, length, max(limits.SHORTLIST, size // 4))
+        length, listed, even = thresholds.NEGATIVES[style]
+        length = min(size, length, max(thresholds.SHORTLIST, size // 4))
         ends = _strata(length, listed, fold.device)
         places = ends[:-1] + self._rand(count, len(ends) - 1) * ends.diff()
         places = places.long().minimum(ends[1:] - 1)

@@ -9,8 +9,8 @@ from tgp_top.heads.bank import Bank, BankTerm, Layout, Recipe
 from tgp_top.heads.head import Head
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.kernels.operators import Polynomial, Sparse
-from tgp_top.paths.graph import TypedGraph
 from tgp_top.paths.rules import Rules
+from tgp_top.paths.typed_graph import TypedGraph
 from tgp_top.paths.walks import Walks
 from tgp_top.routes.schemas import SCORERS
 from tgp_top.storage.schema import ADJACENCY, Record, Schema
@@ -75,6 +75,7 @@ HEAD = Record(
         **dict.fromkeys(("source", "knee", "center", "spread", "limit", "weight"), Tensor),
         "layers": [Tensor],
     },
+    {"knee": "log_scale"},
 )
 _SCORER: dict[str, Schema] = {"bank": BANK, "head": HEAD}
 HEAD_SCORER = Record(

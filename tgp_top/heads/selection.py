@@ -6,13 +6,13 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.heads.bank import Bank
 from tgp_top.heads.bank_plan import query_mode
-from tgp_top.heads.fitting import Problem, objective_of
 from tgp_top.heads.head import Head
-from tgp_top.heads.rows import Rows
+from tgp_top.heads.head_problem import HeadProblem, objective_of
 from tgp_top.heads.sampling import FoldRows
+from tgp_top.heads.training_rows import Rows
 from tgp_top.tuning.coordinate_search import improves
 from tgp_top.tuning.task import Task
 
@@ -27,7 +27,7 @@ def _families(bank: Bank) -> list[set[str]]:
     return [set(), *terms, *[{DEGREES}] * sum(map(len, bank.nodes))]
 
 
-def restricted(problem: Problem, bank: Bank, used: Collection[str]) -> Problem:
+def restricted(problem: HeadProblem, bank: Bank, used: Collection[str]) -> HeadProblem:
     """With the inputs of all other families at zero."""
     head = problem.head
     kept = head.source.new_tensor([each <= set(used) for each in _families(bank)]).bool()
@@ -49,7 +49,7 @@ class Judge:
     """Measures heads on the rows of the validation tuples. It never fits one to those."""
 
     def __init__(self, task: Task, bank: Bank) -> None:
-        rows = FoldRows(task, bank, query_mode(task), task.generator(2)).take(limits.QUERIES[0])
+        rows = FoldRows(task, bank, query_mode(task), task.generator(2)).take(thresholds.QUERIES[0])
         self._task, self._bank, self._objective = task, bank, objective_of(rows, task)
         self._rows = rows
 
@@ -60,7 +60,7 @@ class Judge:
             return None
         old = [task.explored(n)[row] for n, row in zip(task.nodes, task.held.index, strict=True)]
         held = task.held[torch.stack(old).all(0)]
-        enough = len(held) >= limits.FEWEST_TO_SELECT
+        enough = len(held) >= thresholds.FEWEST_TO_SELECT
         return Judge(replace(task, held=held), bank) if enough else None
 
     def __call__(self, head: Head) -> Tensor:
@@ -70,7 +70,7 @@ class Judge:
             return _pooled(self._rows, scores)
         return self._objective.quality(scores)
 
-    def choose(self, problem: Problem, whole: Head, prior: float) -> list[str] | None:
+    def choose(self, problem: HeadProblem, whole: Head, prior: float) -> list[str] | None:
         """The families to use, or ``None`` unless some clearly beat the ``whole`` head.
 
         They are ordered by how well each does alone, and the first few of that order are tried.

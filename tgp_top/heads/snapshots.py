@@ -14,18 +14,18 @@ import torch
 from numpy import ndarray
 from scipy.sparse import csr_array
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
+from tgp_top.events.event_walks import Kernels
 from tgp_top.events.history import History
 from tgp_top.events.shape import Shape
-from tgp_top.events.walks import Kernels
 from tgp_top.heads.bank import Bank, Layout
 from tgp_top.heads.bank_builder import FAMILIES, BankBuilder
 from tgp_top.heads.cross_fit import exact_refit
 from tgp_top.paths.rules import Rules
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.terms.vectors import Step
 from tgp_top.tuning.task import Task
-from tgp_top.tuples.candidates import Popularity
+from tgp_top.tuples.candidates import NodePopularity
 from tgp_top.tuples.events import Events
 from tgp_top.tuples.observations import Observations, distinct
 from tgp_top.typing import Settings
@@ -37,8 +37,8 @@ _LOCK = threading.RLock()
 
 def points(fitted: int, most: int) -> list[int]:
     """The numbers of events at which snapshots are taken, up to ``most``. One is ``fitted``."""
-    found, (share, least) = [fitted], limits.SNAPSHOT_STEP
-    while found[0] >= 2 * limits.FEWEST_TO_HOLD_OUT:
+    found, (share, least) = [fitted], thresholds.SNAPSHOT_STEP
+    while found[0] >= 2 * thresholds.FEWEST_TO_HOLD_OUT:
         step = max(least, share * found[0]) if found[0] > fitted / 2 else math.inf
         found.insert(0, found[0] - int(min(step, found[0] / 2)))
     while found[-1] < most:
@@ -58,7 +58,7 @@ def task_of(events: Events, task: Task) -> Task:
     grown = {}
     for nodes in dict.fromkeys(task.nodes):
         size = max(nodes.num_nodes, int(events.index[task.modes_of(nodes)].max()) + 1)
-        grown[nodes] = nodes.padded(size + limits.SPARE_NODES)
+        grown[nodes] = nodes.padded(size + thresholds.SPARE_NODES)
     return replace(
         task,
         nodes=[grown[x] for x in task.nodes],
@@ -90,14 +90,14 @@ class Snapshot:
         )
 
     @cached_property
-    def popularity(self) -> list[Popularity]:
+    def popularity(self) -> list[NodePopularity]:
         rows = self.bank.supports["known"].index
-        return [Popularity(row, size) for row, size in zip(rows, self.bank.sizes, strict=True)]
+        return [NodePopularity(row, size) for row, size in zip(rows, self.bank.sizes, strict=True)]
 
     def inside(self, cells: torch.Tensor) -> torch.Tensor:
         """With a spare node for each that it lacks. Two such nodes never become one."""
         spare = [n - 1 - (j == self.shape.source) for j, n in enumerate(self.bank.sizes)]
-        first = cells.new_tensor(self.bank.sizes)[:, None] - limits.SPARE_NODES
+        first = cells.new_tensor(self.bank.sizes)[:, None] - thresholds.SPARE_NODES
         return cells.where(cells < first, cells.new_tensor(spare)[:, None])
 
 
@@ -133,11 +133,11 @@ class Snapshots:
         with _LOCK:
             if (found := self.built.pop(count, None)) is None:
                 task = task_of(history[:count], self.task)
-                base = exact_refit(Options().repeating(self.settings))(task)
+                base = exact_refit(RouteOptions().repeating(self.settings))(task)
                 bank = BankBuilder(self.rules).build(task, base, self.layout)
                 found = Snapshot(bank, self.shape, count)
             self.built[count] = found
-            while len(self.built) > limits.KEPT_SNAPSHOTS:
+            while len(self.built) > thresholds.KEPT_SNAPSHOTS:
                 del self.built[next(iter(self.built))]
         return found
 

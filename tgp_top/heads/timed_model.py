@@ -7,7 +7,7 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._progress import share_bar
 from tgp_top.events.counts import learn_sequels, rates_of
 from tgp_top.events.history import History
@@ -28,7 +28,7 @@ from tgp_top.heads.options import BankOptions, HeadOptions
 from tgp_top.heads.snapshots import Snapshot, Snapshots, bare, task_of
 from tgp_top.heads.timeline import Timeline
 from tgp_top.routes import fit_route
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.tuning.task import Task
 from tgp_top.tuples import TupleSet
 from tgp_top.tuples.observations import distinct
@@ -58,7 +58,7 @@ class TimedScorer:
         return out
 
 
-def _check(task: Task, asked: HeadOptions, options: Options) -> None:
+def _check(task: Task, asked: HeadOptions, options: RouteOptions) -> None:
     if asked.head == "none" or is_route_alone(task, options, asked):
         fault = "head='none'" if asked.head else ", ".join(options.given())
         raise ValueError(f"times need a head, but {fault} asks for a convex fit alone")
@@ -76,7 +76,7 @@ def _families(task: Task) -> list[str]:
 
 
 def _first_timeline(
-    task: Task, options: Options, given: BankOptions, progress: bool | None
+    task: Task, options: RouteOptions, given: BankOptions, progress: bool | None
 ) -> Timeline:
     """What is learned here comes from the events before the last snapshot but one."""
     events, clock, shape = task.events, task.clock, Shape.of(task)
@@ -95,13 +95,13 @@ def _first_timeline(
     snapshots = Snapshots.like(Snapshot(bank, shape, count), task, fit.settings, len(events))
     sequels = None
     if shape.relation is not None:
-        latest = history[max(0, count - limits.SEQUEL_EVENTS) : count]
+        latest = history[max(0, count - thresholds.SEQUEL_EVENTS) : count]
         sequels = learn_sequels(history, shape, clock, latest, task.sizes[shape.relation])
     return Timeline(history, clock, snapshots, sequels, task.sizes)
 
 
 def fit_timed(
-    task: Task, options: Options, asked: HeadOptions, progress: bool | None
+    task: Task, options: RouteOptions, asked: HeadOptions, progress: bool | None
 ) -> tuple[TimedScorer, Settings]:
     _check(task, asked, options)
     given = BankOptions.of(asked.bank)

@@ -8,10 +8,10 @@ from numpy import ndarray
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host, slices
+from tgp_top.events.event_walks import rows_of
 from tgp_top.events.history import Listing
-from tgp_top.events.walks import rows_of
 from tgp_top.heads.snapshots import Snapshot
 from tgp_top.heads.timeline import Timeline
 from tgp_top.terms import Request, shortlists
@@ -37,16 +37,18 @@ def _met_lately(line: Timeline, queries: ndarray, times: ndarray, mode: int) -> 
     if shape.is_within and mode in (shape.source, shape.answer):
         views.append((Listing((mode,), *(turned := shape.turned([mode]))), turned))
     for listing, rows in views:
-        ptr, found = line.history.latest(listing, queries[list(rows)], times, limits.SHORTLIST)
+        ptr, found = line.history.latest(listing, queries[list(rows)], times, thresholds.SHORTLIST)
         place = np.arange(ptr[-1]) - ptr[:-1].repeat(np.diff(ptr))
         yield _vectors(rows_of(ptr, found.other, found.amount / (1 + place), line.sizes[mode]))
 
 
 def _popular_lately(line: Timeline, times: ndarray, mode: int) -> Vectors:
     """Times that are a few events apart share one count."""
-    seen, step = line.history.seen(times), limits.POPULAR_EVENTS // 16
+    seen, step = line.history.seen(times), thresholds.POPULAR_EVENTS // 16
     seen, which = np.unique(seen - seen % step * (seen > 16 * step), return_inverse=True)
-    nodes = [line.history[max(0, x - limits.POPULAR_EVENTS) : x].index[mode] for x in seen.tolist()]
+    nodes = [
+        line.history[max(0, x - thresholds.POPULAR_EVENTS) : x].index[mode] for x in seen.tolist()
+    ]
     ptr = np.cumsum([0, *map(len, nodes)])
     (
         rows := rows_of(ptr, np.concatenate(nodes), np.ones(ptr[-1]), line.sizes[mode])
@@ -57,7 +59,7 @@ def _popular_lately(line: Timeline, times: ndarray, mode: int) -> Vectors:
 def _of_bank(snapshot: Snapshot, queries: Tensor, mode: int, closed: Excluded) -> Vectors:
     """The snapshot's own shortlist, by the places in it."""
     terms, guides = snapshot.bank.as_sum, dict.fromkeys(snapshot.bank.guides, 1.0)
-    count = min(limits.SHORTLIST, size := terms.sizes[mode])
+    count = min(thresholds.SHORTLIST, size := terms.sizes[mode])
     given = closed.within(size), snapshot.popularity[mode], guides, terms.tolerance(mode, count)
     request = Request(snapshot.inside(queries), mode, count, *given, queries[:1].t() * 0)
     nodes = on_host(torch.cat([found.likeliest for _, found in shortlists(terms, request)]))
@@ -78,7 +80,10 @@ def timed_shortlists(
     """For one part of the queries after another, with its places. Their ``terms`` are all of the
     head's features. The last two arguments are those of a ``Request``."""
     shape, size, device = line.shape, line.sizes[mode], line.device
-    space, allowed = Workspace(size + limits.SPARE_NODES), np.zeros(size + limits.SPARE_NODES, bool)
+    space, allowed = (
+        Workspace(size + thresholds.SPARE_NODES),
+        np.zeros(size + thresholds.SPARE_NODES, bool),
+    )
     allowed[:size] = True if excluded.allowed is None else on_host(excluded.allowed)
     excluded = excluded._replace(allowed=torch.from_numpy(allowed).to(device))
     walked = mode == shape.answer or (mode == shape.source and not shape.is_one_way)

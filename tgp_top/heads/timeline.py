@@ -13,9 +13,9 @@ from torch import Tensor
 from tgp_top._host import on_host, slices
 from tgp_top._times import as_times
 from tgp_top.events.counts import Counts
+from tgp_top.events.event_walks import EventWalks
 from tgp_top.events.history import History, Listing
 from tgp_top.events.shape import Shape
-from tgp_top.events.walks import EventWalks
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.related import Related
 from tgp_top.heads.bank import Bank, BankTerm

@@ -14,7 +14,7 @@ from tgp_top._warn import warn
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.edges import WEIGHT_NAMES, has_edges, is_reverse, matrix_name
 from tgp_top.graphs.relation import Relation
-from tgp_top.inputs.ids import entries_of
+from tgp_top.inputs.node_ids import entries_of
 from tgp_top.inputs.tuples import says_none
 
 _TIMES = ("time", "edge_time", "t", "timestamp", "timestamps")

@@ -16,11 +16,11 @@ from tgp_top.graphs.node_sets import count_nodes, select_types
 from tgp_top.graphs.related import Related
 from tgp_top.graphs.relation import TRIPLE, Relation, find_edge_type
 from tgp_top.inputs.forms import as_table, has_ids, is_list, is_read
-from tgp_top.inputs.ids import as_ids, entries_of, networkx_labels, parts_of
-from tgp_top.inputs.related import check_connected, read_tables
+from tgp_top.inputs.node_ids import as_ids, entries_of, networkx_labels, parts_of
+from tgp_top.inputs.related_tables import check_connected, read_tables
 from tgp_top.inputs.tuples import read_named
 from tgp_top.io.messages import described, show
-from tgp_top.io.options import Habits, Options, Roles
+from tgp_top.io.options import Conventions, Options, Roles
 from tgp_top.io.vocabulary import Vocabulary, warn_of
 from tgp_top.typing import EdgeType, Ids
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 def graph_file(
-    part: Any, name: str, habits: Sequence[Habits] = (), fitted: Sequence[str] = ()
+    part: Any, name: str, conventions: Sequence[Conventions] = (), fitted: Sequence[str] = ()
 ) -> "GraphFile":
     """Reads a frame, a file or a networkx graph."""
     from tgp_top.io.graphs.graph_file import GraphFile, graph_of
@@ -45,7 +45,7 @@ def graph_file(
         return GraphFile("edges", ids, edges, f"networkx graph, {len(ids):,} nodes", ())
     if is_read(part):
         return part
-    file = graph_of(part, Options(), None, Weighting(), name, set(fitted), habits)
+    file = graph_of(part, Options(), None, Weighting(), name, set(fitted), conventions)
     warn_of(file.notes, label)
     return file
 
@@ -57,7 +57,7 @@ class Resolved:
     relation: Relation
     val_index: Any
     ids: Mapping[str, Ids] | None
-    habits: dict[str, Any] = field(default_factory=dict)
+    conventions: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     graphs: Any = None  # before they became node sets
 
@@ -162,8 +162,8 @@ def resolve(
                 "as a frame of ids, or the order of the nodes with ids="
             )
     found.ids = stated | all_ids
-    found.habits["graphs"] = {
-        name: [dict(f._habits) for f in parts] for name, parts in files.items()
+    found.conventions["graphs"] = {
+        name: [dict(f._conventions) for f in parts] for name, parts in files.items()
     }
     if entries:
         graphs = {
@@ -192,7 +192,7 @@ def _read_related(
     """Puts the other relations into ``found``, and returns the modes' ids with those they add."""
     from tgp_top.io.tables.ids import numbered
 
-    data, names = found.relation.graphs, Vocabulary(ids, types, found.habits)
+    data, names = found.relation.graphs, Vocabulary(ids, types, found.conventions)
     others = [name for name in getattr(data, "node_types", ()) if name not in ids]
     every = {name: numbered(count_nodes(data, name, name)) for name in others} | {**stated, **ids}
     edge_sets = read_tables(tables, every, names, {*fixed, *others}, found.notes)
@@ -224,12 +224,12 @@ def _read_tuples(
         return file
 
     train = read(found.relation.tuples, "tuples", given)
-    columns, found.habits = dict[str, Any](train.columns), dict(train._habits)
+    columns, found.conventions = dict[str, Any](train.columns), dict(train._conventions)
     if "labels" in columns and columns["labels"].all():
-        if "threshold" in found.habits:
-            raise ValueError(f"every tuple is {found.habits['threshold']!r}, so none is false")
+        if "threshold" in found.conventions:
+            raise ValueError(f"every tuple is {found.conventions['threshold']!r}, so none is false")
         del columns["labels"]
-    names = Vocabulary(train.ids, types, train._habits)
+    names = Vocabulary(train.ids, types, train._conventions)
     if has_ids(found.val_index):
         keywords = {role: given.get(f"val_{role}") for role in ("labels", "values")}
         val = read(found.val_index, "validation tuples", keywords)

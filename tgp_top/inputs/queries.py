@@ -36,7 +36,7 @@ def _of_ids(names: Vocabulary, query: Mapping, times: Any) -> tuple[Tensor, ndar
     """From one id for each of some graphs."""
     import pandas as pd
 
-    column = times if names_column(times) else names.habits.get("times")
+    column = times if names_column(times) else names.conventions.get("times")
     if column in query and (times is None or times is column):
         times = query[column]
     others = {"score", "probability", column}.difference(names.modes)  # as in a row of `predict`

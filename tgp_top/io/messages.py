@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 SHOWN_CHARACTERS = 60
 SHOWN_ITEMS = 5
-SHORTLIST = 200
+SUGGESTED_FROM = 200
 _PADDING, _DOUBLES = re.compile(r"[\W_]|(?<!\d)0+(?=\d)"), re.compile(r"(.)(?=\1)")
 
 
@@ -50,7 +50,7 @@ def suggest(text: str, ids: Sequence[str]) -> str:
         return sum(map(folded.__contains__, pairs)) - abs(len(folded) - len(wanted)) / 2
 
     # difflib is too slow for a million ids, so it only sees those that share most letter pairs.
-    shortlist = heapq.nlargest(SHORTLIST, ids, key=overlap)
+    shortlist = heapq.nlargest(SUGGESTED_FROM, ids, key=overlap)
     by_folded = {name.casefold()[:SHOWN_CHARACTERS]: name for name in shortlist}
     close = difflib.get_close_matches(wanted, by_folded, n=1, cutoff=0.5)
     return f"; the nearest is {show(by_folded[close[0]])}" if close else ""

@@ -25,7 +25,7 @@ ColumnName: TypeAlias = str | int
 #: In the place of a column: no column, and all the cells of a matrix.
 NONE, CELLS = "none", "cells"
 #: How a model's files were read, so that later ones are read alike. See docs/model-file.md.
-Habits: TypeAlias = Mapping[str, Any]
+Conventions: TypeAlias = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Roles:
     threshold: str | None = None
     weights: ColumnName | None = None
     times: ColumnName | None = None
-    habits: Habits = field(default_factory=dict)
+    conventions: Conventions = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.labels not in (None, NONE) and self.values not in (None, NONE):

@@ -60,7 +60,7 @@ def read_related(
     places = dict(zip(mode_names([first, second]), columns, strict=True))
     roles = Roles(
         {mode: str(column + 1 - table.hidden) for mode, column in places.items()},
-        habits={"related": True} if may_be_new else {},
+        conventions={"related": True} if may_be_new else {},
     )
     known = {each: ids.get(each, []) for each in (first, second)}
     file = tuples_of(source, known, (first, second), "add", roles, options, "table", label=label)

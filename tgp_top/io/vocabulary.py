@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from tgp_top._warn import warn
 from tgp_top.io.messages import Caution, show, suggest
-from tgp_top.io.options import Habits, Options, Roles
+from tgp_top.io.options import Conventions, Options, Roles
 from tgp_top.io.sources import Source, is_frame
 from tgp_top.io.tables.cells import clean_id
 from tgp_top.io.tuples.mode_names import mode_names, named_columns
@@ -46,7 +46,7 @@ class Vocabulary:
 
     ids: Mapping[str, list[str]]
     node_types: Sequence[str]
-    habits: Habits
+    conventions: Conventions
 
     @staticmethod
     def of(model: Any, *, numbered: bool = True) -> "Vocabulary":
@@ -55,11 +55,11 @@ class Vocabulary:
             raise TypeError(f"ids need a fitted estimator, not a {type(model).__name__}")
         sizes = zip(model.node_types, model.sizes, strict=True) if numbered else ()
         ids = getattr(model, "ids", None) or {name: [*map(str, range(n))] for name, n in sizes}
-        habits = {
-            **getattr(model, "_habits", {}),
+        conventions = {
+            **getattr(model, "_conventions", {}),
             "symmetric": bool(getattr(model, "symmetric", None)),
         }
-        return Vocabulary(ids, model.node_types, habits)
+        return Vocabulary(ids, model.node_types, conventions)
 
     @cached_property
     def modes(self) -> list[str]:
@@ -80,7 +80,9 @@ class Vocabulary:
 
     def headed(self, columns: Sequence[object]) -> dict[int, object]:
         """The column of each mode that some headers name."""
-        found = named_columns([*map(str, columns)], self.node_types, self.habits.get("columns", ()))
+        found = named_columns(
+            [*map(str, columns)], self.node_types, self.conventions.get("columns", ())
+        )
         return {mode: columns[place] for mode, place in found.items()}
 
     def headed_in(self, source: Source, **options: Any) -> dict[int, object]:
@@ -135,7 +137,7 @@ class Vocabulary:
         from tgp_top.io.tuples.tuple_file import tuples_of
 
         kind, rows = options.pop("kind", None), options.pop("rows", None)
-        roles = replace(roles or Roles(), habits=self.habits)
+        roles = replace(roles or Roles(), conventions=self.conventions)
         return tuples_of(
             source, self.ids, self.node_types, missing, roles, Options(**options), kind, rows
         )
@@ -149,12 +151,12 @@ class Vocabulary:
         label: str = "the queries",
         **options: Any,
     ) -> "Queries":
-        from tgp_top.io.tuples.id_columns import Layout
+        from tgp_top.io.tuples.id_columns import ColumnLayout
         from tgp_top.io.tuples.id_matching import number_nodes
         from tgp_top.io.tuples.query_file import read_queries
 
-        roles = replace(roles or Roles(), habits=self.habits)
-        layout = Layout(self.node_types, number_nodes(self.ids), roles)
+        roles = replace(roles or Roles(), conventions=self.conventions)
+        layout = ColumnLayout(self.node_types, number_nodes(self.ids), roles)
         return read_queries(source, layout, given, missing, Options(**options), label)
 
 

@@ -1,22 +1,33 @@
-"""Matrices over the nodes of one type. A term of a score is a product of one kernel a mode."""
+"""Kernels: matrices ``K`` over the nodes of one type, where ``K_ij`` is how much evidence node
+``i`` takes from node ``j``. A term of a score is a product of one kernel for each mode.
+
+The formulas here use:
+
+- ``A``: a given graph, normalised as ``D^-1/2 A D^-1/2``.
+- ``S``: a given dense similarity, or the cosine of features.
+- ``M``: the known tuples unfolded along the mode, with a row for each node and a column for each
+  *context*, the rest of a tuple. For users and items it is the interaction matrix. A node's row
+  is its *slice*. ``D_r`` and ``D_c`` are the diagonal matrices of its row and column sums.
+- ``R``: the known links within one node type as an undirected graph, with the degrees ``D``.
+"""
 
 from tgp_top.kernels.base import Kernel, Source, Term
-from tgp_top.kernels.graph import Diffusion, Step
-from tgp_top.kernels.links import LinkDiffusion, TwoStep
+from tgp_top.kernels.graph import Diffusion, OneStep
 from tgp_top.kernels.mixes import Reaching, Resembling
-from tgp_top.kernels.neighbors import Chained, Neighbors, Reverse, Slim
+from tgp_top.kernels.nearest_slices import Chained, Neighbors, Reverse, Slim
 from tgp_top.kernels.pairs import Adjacent, LazyWalk, Paths, Refilled, Smoothed
-from tgp_top.kernels.side import Hops, Nearby, Similar
+from tgp_top.kernels.shared_tuples import LinkDiffusion, TwoStep
+from tgp_top.kernels.side_graphs import Hops, Nearby, Similar
 from tgp_top.kernels.similarity import Similarity
-from tgp_top.kernels.slices import Band, Filter, Regression, SharedContexts
+from tgp_top.kernels.slices import EASE, Band, PolynomialFilter, SharedContexts
 from tgp_top.kernels.trivial import Identity, Mean
 
 __all__ = ["KERNELS", "Kernel", "Source", "Term", "kernels_of"]
 
 #: Every kernel, in the order in which the routes try them.
 KERNELS: tuple[type[Kernel], ...] = (
-    *(Diffusion, Similarity, LinkDiffusion, Identity, Mean, TwoStep, Step),
-    *(SharedContexts, Filter, Neighbors, Band, Regression, Reverse, Chained, Slim),
+    *(Diffusion, Similarity, LinkDiffusion, Identity, Mean, TwoStep, OneStep),
+    *(SharedContexts, PolynomialFilter, Neighbors, Band, EASE, Reverse, Chained, Slim),
     *(Hops, Nearby, Similar, Paths, LazyWalk, Smoothed, Refilled, Adjacent),
     *(Resembling, Reaching),
 )

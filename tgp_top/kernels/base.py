@@ -121,12 +121,15 @@ class BankKernel(Factored):
     """
 
     routes = ("bank",)
-    #: How it enters terms. ``"links"`` and ``"side"`` act along their mode, and ``"side"`` with
-    #: the other modes' kernels too. ``"paths"`` is ``"links"``, but gives the same along both
-    #: modes of a pair. ``"answers"`` acts only along the mode that queries rank. ``"pair"`` is read
-    #: at the two nodes of a relation within one type. ``"mix"`` serves only the bank for new
-    #: nodes.
-    role: ClassVar[Literal["links", "paths", "answers", "side", "pair", "mix"]]
+    #: How it enters terms:
+    #:
+    #: - ``"slices"``, made from the tuples, acts along its mode.
+    #: - ``"spectral"`` does too, but for pairs gives the same along either mode, so acts along one.
+    #: - ``"answers"`` acts only along the mode that queries rank.
+    #: - ``"side"``, made from a given graph or similarity, acts along its mode.
+    #: - ``"pair"`` is read at the two nodes of a link within one type.
+    #: - ``"mix"`` writes a new node as a mix of old ones.
+    role: ClassVar[Literal["slices", "spectral", "answers", "side", "pair", "mix"]]
     #: What an explanation calls it.
     title: ClassVar[str]
     #: Those that a fit tries.

@@ -19,8 +19,8 @@ class _OfGraph(Factored):
         return len(source.graphs)
 
 
-class Step(_OfGraph):
-    """The graph itself."""
+class OneStep(_OfGraph):
+    """``K = A``."""
 
     name, routes = "edges", ("filter",)
 
@@ -29,7 +29,11 @@ class Step(_OfGraph):
 
 
 class Diffusion(_OfGraph):
-    """``kappa`` of the graph: through its series on a block, and its eigenvalues as a whole."""
+    """``K = kappa(A) = V diag(kappa(lambda)) V^T``: graph diffusion (Smola and Kondor, 2003).
+
+    It is scaled to a unit diagonal. A block is multiplied through a Chebyshev series of ``kappa``,
+    and the whole matrix comes from the eigenvalues.
+    """
 
     name, routes, weights = "graph", ("spectral", "filter"), (0.6, (0.0, 0.1, 0.6, 2.4))
 

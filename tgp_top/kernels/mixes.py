@@ -11,7 +11,7 @@ from torch import Tensor
 from tgp_top.graphs import Adjacency
 from tgp_top.kernels.base import BankKernel, Source
 from tgp_top.kernels.operators import Operator, Sparse, multiply
-from tgp_top.kernels.side import Nearby
+from tgp_top.kernels.side_graphs import Nearby
 
 _BLOCK_CELLS = 2**22
 
@@ -26,7 +26,8 @@ class Resembling(BankKernel):
 
     ``"mean"`` gives ``s^p``, scaled to a sum of one. ``"ridge"`` gives ``(S^p + I)^-1 s^p``, where
     ``S`` is the similarity among those nodes: kernel ridge regression, in which neighbours that
-    resemble each other share one vote. A variant also gives ``p`` and the number of neighbours.
+    resemble each other share one vote. The first is the weighted profile of Yamanishi et al.
+    (2008), sharpened. A variant also gives ``p`` and the number of neighbours.
     """
 
     name, role, title = "resembling", "mix", "similar nodes"
@@ -78,8 +79,9 @@ class Resembling(BankKernel):
 
 
 class Reaching(BankKernel):
-    """A new node's row of :class:`Nearby`, scaled to a sum of one over the old nodes. Its walks
-    also pass through other new nodes. A variant is one of that kernel."""
+    """``K_ij = W_ij / sum_k W_ik`` over the old nodes ``k``, for a new node ``i`` and the ``W`` of
+    :class:`Nearby`. Its walks also pass through other new nodes. A variant is one of that kernel.
+    """
 
     name, role, title = "reaching", "mix", "nearby nodes"
     variants = ((1, 32), (2, 32), (4, 32), (8, 32))

@@ -111,7 +111,7 @@ Factor: TypeAlias = Tensor | Sparse | Polynomial | Series
 Operator: TypeAlias = Sequence[Factor]
 
 
-def is_dense(factor: Factor) -> bool:
+def is_dense_matrix(factor: Factor) -> bool:
     return isinstance(factor, Tensor) and factor.dim() == 2
 
 

@@ -2,7 +2,7 @@
 
 import torch
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import slices
 from tgp_top.kernels.base import BankKernel, Source, flush_tiny
 from tgp_top.kernels.operators import Operator, Sparse, multiply
@@ -10,8 +10,8 @@ from tgp_top.kernels.slices import regress
 from tgp_top.spectral.filters import PANEL
 
 _ROUNDS = 3
-# A pair is filled in wholly at the median score of a link, or at this least one, over this factor.
-_LEAST_TYPICAL, _EAGERNESS = 0.5, 1.2
+# In `Refilled`: the least median score of a link, and the factor 1.2.
+_LEAST_TYPICAL, _FILL_SLOPE = 0.5, 1.2
 
 
 def _relation(source: Source) -> Sparse:
@@ -30,7 +30,11 @@ def _lazy_step(source: Source) -> Sparse:
 
 
 class Paths(BankKernel):
-    """The paths of some length, each divided by a power of its inner nodes' degrees."""
+    """``K = (R D^-p)^(l - 1) R``: paths of length ``l``, discounted by inner degrees.
+
+    At length 2, ``p = 0`` counts common neighbours, and ``p = 1`` is the resource allocation index
+    (Zhou et al., 2009). A variant gives ``(l, p)``.
+    """
 
     name, role, title = "paths", "pair", "short paths between the two"
     variants = ((2, 0.0), (3, 0.0), (2, 0.5), (3, 0.5), (2, 1.0), (3, 1.0))
@@ -42,7 +46,9 @@ class Paths(BankKernel):
 
 
 class LazyWalk(BankKernel):
-    """Some steps of a walk that often stays where it is."""
+    """``K = P^steps``, where ``P`` is ``R + D / 2`` normalised: a lazy random walk, as in the local
+    random walk index (Liu and Lü, 2010).
+    """
 
     name, role, title = "walk", "pair", "walks between the two"
     variants = ((4,), (12,), (36,))
@@ -78,16 +84,23 @@ class Smoothed(BankKernel):
 
 
 class Refilled(BankKernel):
-    """Each node's links, regressed on the other nodes'. Between rounds, the likeliest of the
-    missing links are filled in, so that they no longer count as evidence against."""
+    """EASE on the links, in three rounds. From ``F = R``, each round takes::
+
+        K = (B F + F B^T) / 2,   with B the EASE matrix of F
+        F = max(R, clip(1.2 K / median of K on the links, 0, 1)^2)
+
+    So the likeliest missing links are filled in, and no longer count as evidence against.
+    """
 
     name, role, title = "refilled", "pair", "regression on other nodes' likely links"
 
     @classmethod
     def cost(cls, source: Source) -> float:
         size = source.num_nodes
-        sparse = len(_relation(source).rows.col) < limits.REFILLED_DEGREE * size
-        return torch.inf if sparse or size > limits.DENSE_KERNEL_NODES else _ROUNDS * size**3 / 3
+        sparse = len(_relation(source).rows.col) < thresholds.REFILLED_DEGREE * size
+        return (
+            torch.inf if sparse or size > thresholds.DENSE_KERNEL_NODES else _ROUNDS * size**3 / 3
+        )
 
     def factors(self) -> Operator:
         graph = _relation(self.source).rows
@@ -99,14 +112,14 @@ class Refilled(BankKernel):
                 scores[graph.row, graph.col].median() if len(graph.col) else scores.new_ones(())
             )
             filled = (
-                (scores * _EAGERNESS / typical.clamp(min=_LEAST_TYPICAL)).clamp_(0, 1).square_()
+                (scores * _FILL_SLOPE / typical.clamp(min=_LEAST_TYPICAL)).clamp_(0, 1).square_()
             )
             filled = flush_tiny(filled.maximum(links))
         return [scores]
 
 
 class Adjacent(BankKernel):
-    """Whether another graph joins the two."""
+    """``K = A``, read at the two nodes: whether another graph joins them."""
 
     name, role, title = "adjacent", "pair", "the graph"
 

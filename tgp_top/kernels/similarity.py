@@ -28,7 +28,10 @@ def _sharpened(similarity: Tensor) -> Tensor:
 
 
 class Similarity(Kernel):
-    """The sharpened similarity without its negative eigenvalues, at a mean diagonal of one."""
+    """``K = S^p`` entry by entry, without its negative eigenvalues, at a mean diagonal of one.
+
+    ``p`` is the least whole power that brings the mean between different nodes down to 0.08.
+    """
 
     name, routes, weights = "similarity", ("spectral",), (0.4, (0.0, 0.1, 0.4, 1.6, 6.4))
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.kernels.base import BankKernel, Source, flush_tiny, indicator
 from tgp_top.kernels.operators import Operator, Polynomial, Sparse, multiply, work
 from tgp_top.spectral.eigensolver import small_eigh
 from tgp_top.spectral.filters import PANEL, chebyshev_series
 
-# The flattening filter rises about here, and works on slices divided by this power of degree.
+# The constants 0.1 and 0.4 of `PolynomialFilter`.
 _PLATEAU, _POPULARITY = 0.1, 0.4
 
 
@@ -35,9 +35,12 @@ def panels(source: Source) -> tuple[Tensor, ...]:
 
 
 class SharedContexts(BankKernel):
-    """``M M^T``, less some powers of the popularity of the target, the context and the source."""
+    """``K = D_r^-a M D_c^-b M^T D_r^-c``: shared contexts, discounted by popularity.
 
-    name, role, title = "shared", "paths", "shared tuples"
+    A variant gives ``(a, b, c)``. RP3beta (Paudel et al., 2016) is of this family.
+    """
+
+    name, role, title = "shared", "spectral", "shared tuples"
     variants = ((0.5, 1.0, 0.5), (0.0, 1.0, 1.0), (0.25, 0.5, 0.75))
 
     @classmethod
@@ -45,7 +48,7 @@ class SharedContexts(BankKernel):
         """Where a query would be slow, ``neighbors`` has the largest of the same overlaps."""
         return (
             0.0
-            if 2 * len(cls.variants) * len(slices_of(source).rows.col) <= limits.TERM_WORK
+            if 2 * len(cls.variants) * len(slices_of(source).rows.col) <= thresholds.TERM_WORK
             else torch.inf
         )
 
@@ -55,10 +58,15 @@ class SharedContexts(BankKernel):
         return [slices.normalized(target, context), slices.normalized(origin, 0).t()]
 
 
-class Filter(BankKernel):
-    """A polynomial in the normalised ``M M^T``: its square, or one that flattens its spectrum."""
+class PolynomialFilter(BankKernel):
+    """A graph filter of ``G = N N^T``, with ``N = D_r^-1/2 M D_c^-1/2``.
 
-    name, role, title = "filter", "paths", "longer paths through the tuples"
+    ``"square"`` is ``K = G^2``. ``"plateau"`` is ``K = D_r^0.4 h(G) D_r^-0.4``, where ``h`` is a
+    Chebyshev polynomial near ``(g / (g + 0.1))^3``. That flattens the spectrum, in the manner of
+    ChebyCF (Kim et al., 2025).
+    """
+
+    name, role, title = "filter", "spectral", "longer paths through the tuples"
     variants = (("square",), ("plateau",))
 
     @classmethod
@@ -87,12 +95,13 @@ def _orthonormal(block: Tensor) -> Tensor:
 
 
 class Band(BankKernel):
-    """The projection on a band of the normalised slices' singular vectors.
+    """``K = D_r^1/2 U U^T D_r^-1/2``, where ``U`` is a band of the left singular vectors of
+    ``D_r^-1/2 M D_c^-1/2``. The first is the low-pass filter of GF-CF (Shen et al., 2021).
 
     A variant gives the band's two ends, the vectors to find, and the rounds of subspace iteration.
     """
 
-    name, role, title = "band", "paths", "broad patterns of the tuples"
+    name, role, title = "band", "spectral", "broad patterns of the tuples"
     variants = ((0, 8, 256, 2), (8, 32, 256, 2), (32, 96, 256, 2), (96, 256, 256, 2))
 
     @classmethod
@@ -103,7 +112,7 @@ class Band(BankKernel):
     @classmethod
     def cost(cls, source: Source) -> float:
         (*_, rank, rounds), matrix = cls.variants_for(source)[-1], slices_of(source)
-        if len(matrix.rows.col) < limits.BAND_DEGREE * source.num_nodes:
+        if len(matrix.rows.col) < thresholds.BAND_DEGREE * source.num_nodes:
             return torch.inf
         return 2 * rounds * rank * (2 * work([matrix]) + source.num_nodes * rank / 4)
 
@@ -129,16 +138,21 @@ class Band(BankKernel):
         return [vectors * root[:, None], (vectors / root[:, None]).t().contiguous()]
 
 
-class Regression(BankKernel):
-    """Each slice's ridge regression on the other slices. Its diagonal is zero."""
+class EASE(BankKernel):
+    """EASE (Steck, 2019): each slice's ridge regression on the other slices.
 
-    name, role, title = "regression", "links", "regression on other nodes' tuples"
+    ``K_ij = -P_ij / P_ii`` off the diagonal and zero on it, with ``P = (M M^T + lambda I)^-1``.
+    """
+
+    name, role, title = "regression", "slices", "regression on other nodes' tuples"
     variants = ((0.1,), (1.0,))  # The ridge, as a multiple of a slice's mean square norm.
 
     @classmethod
     def cost(cls, source: Source) -> float:
         size, matrix = source.num_nodes, slices_of(source)
-        dense = len(cls.variants) * size**3 / 4 if size**2 / 6 <= limits.TERM_WORK else torch.inf
+        dense = (
+            len(cls.variants) * size**3 / 4 if size**2 / 6 <= thresholds.TERM_WORK else torch.inf
+        )
         return size * work([matrix, matrix.t()]) + dense
 
     def factors(self) -> Operator:

@@ -7,6 +7,8 @@ from tgp_top.kernels.operators import Operator
 
 
 class Identity(Factored):
+    """``K = I``: a node takes evidence only from itself."""
+
     name, routes = "self", ("spectral", "filter")
 
     def factors(self) -> Operator:
@@ -14,7 +16,7 @@ class Identity(Factored):
 
 
 class Mean(Kernel):
-    """The mean over nodes, which carries popularity."""
+    """``K_ij = 1 / n``: the mean over nodes, which carries popularity."""
 
     name, routes, weights = "all", ("spectral", "filter"), (0.005, (0.005, 0.05, 0.5))
 

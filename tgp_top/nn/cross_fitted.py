@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._calls import own_state
 from tgp_top._progress import progress_bar
 from tgp_top.heads.bank import Bank, Layout
@@ -16,18 +16,18 @@ from tgp_top.heads.bank_builder import BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
 from tgp_top.heads.cross_fit import exact_refit, fold_banks
 from tgp_top.heads.default_model import default_families, fit_model, tries_head
-from tgp_top.heads.fitting import Problem
 from tgp_top.heads.head import Head
+from tgp_top.heads.head_problem import HeadProblem
 from tgp_top.heads.new_nodes import bank_for_new
 from tgp_top.heads.options import BankOptions, HeadOptions
-from tgp_top.heads.rows import Rows
 from tgp_top.heads.schemas import HEAD, LAYOUT
 from tgp_top.heads.scorer import HeadScorer
+from tgp_top.heads.training_rows import Rows
 from tgp_top.nn.descriptions import VERSION, read_description, rules_as_json, stored_rules
 from tgp_top.nn.feature_sources import BankSource, OffsetSource, completions
 from tgp_top.nn.feature_store import FeatureStore, Lookup, ordered
 from tgp_top.nn.format_1 import terms_of_format_1
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.storage.schema import convert
 from tgp_top.tuning.hold_outs import as_fitted
 from tgp_top.tuning.task import Task
@@ -53,16 +53,16 @@ class CrossFitted:
         one_way: Task | None = None,
     ) -> None:
         """``one_way`` is the task without a symmetry that state dicts of format 1 did not find."""
-        if task.train.size(1) < limits.FEWEST_TO_HOLD_OUT:
+        if task.train.size(1) < thresholds.FEWEST_TO_HOLD_OUT:
             raise ValueError(
-                f"cross-fitting needs at least {limits.FEWEST_TO_HOLD_OUT} known links, and "
+                f"cross-fitting needs at least {thresholds.FEWEST_TO_HOLD_OUT} known links, and "
                 f"there are {task.train.size(1)}. TOP().fit takes fewer"
             )
         self._ways = None if one_way is None else (task, one_way)
         self._task, self._progress, self._budget = task, progress, budget
         self._asked, self._kernels = asked.head or "auto", BankOptions.of(asked.bank).kernels
         self._headed = tries_head(task, asked)  # It sets how closely the convex fit is solved.
-        fit = fit_model(task, Options(), asked, progress)
+        fit = fit_model(task, RouteOptions(), asked, progress)
         if not isinstance(scorer := fit.scorer, HeadScorer):
             families = default_families(task, False) if self._kernels is None else self._kernels
             families = [] if asked.head == "none" else families
@@ -117,7 +117,7 @@ class CrossFitted:
             stored = read_description(description, timed=False)
             settings, headed = stored["settings"], bool(stored["headed"])
             layout = stored["layout"] and convert(stored["layout"], LAYOUT, loading=True)
-            base = exact_refit(Options().repeating(settings))(replace(task, headed=headed))
+            base = exact_refit(RouteOptions().repeating(settings))(replace(task, headed=headed))
             builder = BankBuilder(stored_rules(stored.get("rules"), task.device))
             bank = builder.build(task, base, layout)
             for_new = self._stored_for_new(stored.get("new"), builder, bank)
@@ -133,7 +133,7 @@ class CrossFitted:
 
     def _folds(self, settings: Settings, layout: Layout | None) -> Iterator[tuple[Tensor, Bank]]:
         """Each fold's tuples, and the bank that the same settings give without them."""
-        refit = exact_refit(Options().repeating(settings))
+        refit = exact_refit(RouteOptions().repeating(settings))
         for fold, bank in fold_banks(as_fitted(self._task, settings), refit, layout):
             assert fold.val is not None
             yield TupleSet(ordered(fold.val, fold.symmetric)).index, bank
@@ -153,7 +153,7 @@ class CrossFitted:
         target = torch.cat(targets)
         pairs = torch.arange(len(target), device=task.device) // 2
         rows = Rows(torch.cat(features), target, torch.ones_like(target), pairs)
-        head = Problem.of(rows, whole, replace(task, mode=None)).fit_linear(_NO_CORRECTION)[0]
+        head = HeadProblem.of(rows, whole, replace(task, mode=None)).fit_linear(_NO_CORRECTION)[0]
         head.weight[:-1] *= (
             torch.arange(len(head.source), device=task.device) == head.source.argmin()
         )
@@ -163,7 +163,7 @@ class CrossFitted:
         """The features of the known tuples, and the store of all others. Both are made once."""
         if self._training is None:
             indices, parts, unknown = [], [], None
-            with progress_bar("Cross-fitting", limits.FOLDS, self._progress) as bar:
+            with progress_bar("Cross-fitting", thresholds.FOLDS, self._progress) as bar:
                 for index, bank in self._folds(self.settings, self.bank.layout):
                     indices.append(index)
                     parts.append(pad(BankSource(bank).of_tuples(index), (0, 1)))

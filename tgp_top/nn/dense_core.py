@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from tgp_top.spectral.contraction import query_scores, tuple_scores
+from tgp_top.spectral.contraction import core_scores, query_scores
 from tgp_top.spectral.core_size import require_core, unit_scale
 from tgp_top.spectral.kappa import kappa_tensor
 from tgp_top.typing import Kappa
@@ -58,5 +58,5 @@ class DenseCore(torch.nn.Module):
 
     def forward(self, bases: Sequence[Tensor], index: Tensor, mode: int | None = None) -> Tensor:
         if mode is None:
-            return self.scale * tuple_scores(self._weight(), bases, index, self.kappa)
+            return self.scale * core_scores(self._weight(), bases, index, self.kappa)
         return query_scores(self.alpha(), bases, index, mode)

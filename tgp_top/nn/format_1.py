@@ -15,7 +15,7 @@ from tgp_top.heads.head import Head
 from tgp_top.kernels import Source
 from tgp_top.kernels.slices import slices_of
 from tgp_top.routes import Fit, fit_route
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.routes.regression.route import released_regressor
 from tgp_top.storage.migrations import VARIANTS_OF_2, recipes_of_2
 from tgp_top.tuning.task import Task
@@ -55,10 +55,10 @@ def terms_of_format_1(
 ) -> tuple[Fit, Layout | None]:
     """The convex fit and the bank, for the ``head`` and ``kernels`` of the constructor."""
     cells, sizes = math.prod(task.sizes), task.sizes
-    options = Options(regressor=released_regressor(sizes))
+    options = RouteOptions(regressor=released_regressor(sizes))
     if task.kind == "tuples":
         small = cells * sum(sizes) <= 6e9 and cells <= 2**21 and max(sizes) <= 4096
-        options = Options("spectral" if small else "filter")
+        options = RouteOptions("spectral" if small else "filter")
     corrects = bool(head.layers) or int(head.weight[:-1].count_nonzero()) > 1
     kept = asked in ("linear", "network") or corrects
     fit = fit_route(replace(task, headed=kept and options.route == "filter"), options, progress)

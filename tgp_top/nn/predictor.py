@@ -16,11 +16,11 @@ from tgp_top._times import as_times
 from tgp_top._warn import warn
 from tgp_top.graphs.relation import Relation
 from tgp_top.heads.options import HeadOptions
-from tgp_top.inputs.fit import read_fit, values_of
+from tgp_top.inputs.fit_arguments import read_fit, values_of
 from tgp_top.inputs.forms import has_ids
 from tgp_top.inputs.queries import mode_of, to_index
 from tgp_top.inputs.tuples import in_one_form, read_named, with_new_ids
-from tgp_top.io.options import ColumnName, Habits, Roles
+from tgp_top.io.options import ColumnName, Conventions, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.nn.cross_fitted import CrossFitted
 from tgp_top.nn.moving import moved_to
@@ -144,7 +144,7 @@ class TOPPredictor(torch.nn.Module):
     """
 
     ids: dict[str, list[str]] | None = None
-    _habits: Habits = MappingProxyType({})
+    _conventions: Conventions = MappingProxyType({})
 
     @with_lists
     def __init__(
@@ -184,9 +184,9 @@ class TOPPredictor(torch.nn.Module):
             roles = Roles(columns, threshold=threshold)
             read = read_fit(given, None, ids, roles, related=related, **how)
             found, self.ids, self.notes = read.relation, cast(Any, read.ids), read.notes
-            self._habits = read.habits
+            self._conventions = read.conventions
             if isinstance(mode, str):
-                mode = Vocabulary({}, found.node_types or (), read.habits).mode(mode)
+                mode = Vocabulary({}, found.node_types or (), read.conventions).mode(mode)
             task = _task_of(found, mode, seed)
             self._kernels: CrossFitted | TimedFeatures
             if task.events is None:

@@ -20,7 +20,7 @@ from tgp_top.heads.schemas import CLOCK, LAYOUT, SHAPE
 from tgp_top.heads.snapshots import Snapshots
 from tgp_top.heads.timed_model import fit_timed
 from tgp_top.nn.descriptions import VERSION, read_description, rules_as_json, stored_rules
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.storage.schema import convert
 from tgp_top.tuning.task import Task
 
@@ -31,7 +31,7 @@ class TimedFeatures:
     def __init__(
         self, task: Task, asked: HeadOptions, weight_unit: float, progress: bool | None
     ) -> None:
-        scorer, self.settings = fit_timed(task, Options(), asked, progress)
+        scorer, self.settings = fit_timed(task, RouteOptions(), asked, progress)
         self._line, self.head, self._weight_unit = scorer.line, scorer.head, weight_unit
         self.bank = self._line.outline(self._line.latest)
 

@@ -13,6 +13,7 @@ from tgp_top.heads.head import Head
 # A learning rate that suits an untrained GNN would undo a fitted head in a few steps.
 _GAIN = 0.1
 _NO_LIMIT = 1e30
+# The buffers' names in a state dict. "knee" is a head's `log_scale`.
 _SCALES = ("source", "knee", "center", "spread", "limit")
 
 
@@ -37,9 +38,9 @@ class TrainableHead(torch.nn.Module):
     def stored(state: Mapping[str, Tensor], prefix: str) -> Head:
         """The fitted head in a state dict."""
         names = takewhile(state.__contains__, (f"{prefix}fitted_{depth}" for depth in count()))
-        source, knee, center, spread, limit = (state[prefix + name] for name in _SCALES)
+        source, log_scale, center, spread, limit = (state[prefix + name] for name in _SCALES)
         layers = [state[name] for name in names]
-        return Head(source, knee, center, spread, limit, state[f"{prefix}fitted"], layers)
+        return Head(source, log_scale, center, spread, limit, state[f"{prefix}fitted"], layers)
 
     def hold(self, head: Head) -> None:
         """Takes another fitted head. Its parameters stay the objects that an optimiser has."""
@@ -47,8 +48,8 @@ class TrainableHead(torch.nn.Module):
             delattr(self, f"fitted_{depth}")
         # Averaging a model's buffers would make NaN of infinity, and round whole numbers down.
         self.source = head.source.clone()
-        parts = {name: getattr(head, name) for name in _SCALES[1:]} | {"fitted": head.weight}
-        parts["limit"] = head.limit.clamp(max=_NO_LIMIT)
+        scales = head.log_scale, head.center, head.spread, head.limit.clamp(max=_NO_LIMIT)
+        parts = dict(zip(_SCALES[1:], scales, strict=True)) | {"fitted": head.weight}
         parts |= {f"fitted_{depth}": layer for depth, layer in enumerate(head.layers)}
         for name, part in parts.items():
             dtype = getattr(self, "fitted", part).dtype

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from tgp_top._host import on_host
-from tgp_top.paths.graph import TypedGraph
 from tgp_top.paths.rules import Question, Rules, learn_rules, symmetrized
 from tgp_top.paths.traits import regress_traits
+from tgp_top.paths.typed_graph import TypedGraph
 from tgp_top.paths.walks import Walks
 from tgp_top.tuning.task import Task
 

@@ -15,10 +15,10 @@ from numpy import ndarray
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import in_threads, on_host, slices
-from tgp_top.paths.graph import TypedGraph
 from tgp_top.paths.trees import Trail, Tree, turned
+from tgp_top.paths.typed_graph import TypedGraph
 
 _ROUNDS = 12  # of expectation-maximisation
 _RULES_PER_TUPLE = 4  # the most that are tried
@@ -89,7 +89,7 @@ class RuleSearch:
         graph, inverse, kind = self.graph, self.graph.groups.inverse, question.kind
         tree = Tree.of(np.zeros(len(steps), int), turned(steps, inverse) if way else steps, 1)
         counted = np.r_[0, (tree.rule >= 0).cumsum()]
-        below, ends = counted[tree.end] - counted[:-1], question.ends[:, : limits.RULE_TRIALS]
+        below, ends = counted[tree.end] - counted[:-1], question.ends[:, : thresholds.RULE_TRIALS]
         hidden = question.hidden[inverse] if way else question.hidden
         votes = 1 / np.bincount(question.ends[way])[ends[way]]  # So each node counts once.
         asked = ends[way].copy(), ends[1 - way].copy(), votes / votes.mean()
@@ -131,7 +131,7 @@ def _likeliest(steps: ndarray, masses: list[csr_array]) -> tuple[ndarray, list[c
     support = np.bincount(masses[0].indices, minlength=len(steps))
     roots = (x.sqrt() for x in masses)
     share = sum(x.T @ (1 / (x.sum(1) + 1e-9)) for x in roots) * (support > 1)
-    count = min(limits.CANDIDATE_RULES, _RULES_PER_TUPLE * masses[0].shape[0])
+    count = min(thresholds.CANDIDATE_RULES, _RULES_PER_TUPLE * masses[0].shape[0])
     best = np.argsort(-share, kind="stable")[: min(count, np.count_nonzero(share))]
     return steps[best], [x[:, best] for x in masses], support[best]
 
@@ -148,20 +148,20 @@ def _mixture(x: csr_array, total: ndarray, size: int) -> tuple[ndarray, ndarray]
 def _affordable(gain: ndarray, cost: ndarray, is_new: ndarray) -> ndarray:
     """A strong rule may cost more if it ``is_new``: other terms follow the tuples alone."""
     order = np.argsort(-gain / (cost + _RULE_ENTRIES), kind="stable")
-    cheap = cost[order].cumsum() <= limits.PATH_ENTRIES
-    worth = is_new & (cost <= limits.STRONG_PATH_ENTRIES * (gain / gain.sum()) ** 2)
+    cheap = cost[order].cumsum() <= thresholds.PATH_ENTRIES
+    worth = is_new & (cost <= thresholds.STRONG_PATH_ENTRIES * (gain / gain.sum()) ** 2)
     return order[cheap | worth[order]]
 
 
 def _longest(graph: TypedGraph, questions: list[Question]) -> int:
     """The most steps for which the paths between a tuple's nodes are still few."""
     sample = np.concatenate([question.ends for question in questions], 1)
-    sample = sample[:, :: max(1, sample.shape[1] // (4 * limits.TRIALS))]
-    (fewest, most), hidden = limits.PATH_STEPS, np.ones(len(graph.alias), bool)
+    sample = sample[:, :: max(1, sample.shape[1] // (4 * thresholds.TRIALS))]
+    (fewest, most), hidden = thresholds.PATH_STEPS, np.ones(len(graph.alias), bool)
     most = min(most, int(62 / np.log2(len(hidden) + 1)))  # A rule's key has 64 bits.
-    few = min(limits.JOIN_ENTRIES[1], len(graph.groups.target))  # More would lead everywhere.
+    few = min(thresholds.JOIN_ENTRIES[1], len(graph.groups.target))  # More would lead everywhere.
     for length in range(fewest, most + 1):
-        budget = sample.shape[1] * (few if length > fewest else limits.JOIN_ENTRIES[0])
+        budget = sample.shape[1] * (few if length > fewest else thresholds.JOIN_ENTRIES[0])
         if RuleSearch(graph, length).hits(sample, hidden, budget)[2] > budget:
             return length - 1
     return most
@@ -171,14 +171,14 @@ def learn_rules(graph: TypedGraph, questions: list[Question], device: torch.devi
     """``questions`` has each predicted relation in turn."""
     search = RuleSearch(graph, _longest(graph, questions))
     counts = np.array([question.ends.shape[1] for question in questions])
-    least, each, most = limits.SEARCH_ENTRIES
+    least, each, most = thresholds.SEARCH_ENTRIES
     budget = min(least + each * counts.sum(), most)
     budgets = (budget * np.sqrt(counts) / max(1, np.sqrt(counts).sum())).clip(0, most / 10)
-    entries = np.clip(budgets / (16 * limits.CANDIDATE_RULES), *limits.TRIAL_ENTRIES)
+    entries = np.clip(budgets / (16 * thresholds.CANDIDATE_RULES), *thresholds.TRIAL_ENTRIES)
 
     def learn(part: slice) -> _Learned:
         question = questions[place := part.start]
-        sample = question._replace(ends=question.ends[:, : limits.RULE_TUPLES])
+        sample = question._replace(ends=question.ends[:, : thresholds.RULE_TUPLES])
         return search.learn(sample, budgets[place], entries[place])
 
     *parts, costs, efforts = zip(*in_threads(learn, slices(len(questions), 1)), strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray
 
 from tgp_top._host import compiled
-from tgp_top.paths.graph import Groups
+from tgp_top.paths.typed_graph import Groups
 
 # The most half-paths from one node, the most rules, and the most (tuple, rule) entries.
 _HALVES, _RULES, _ENTRIES = 2**18, 2**18, 2**22

@@ -7,11 +7,11 @@ trait is regressed on those that most often go with it, as in SLIM (Ning and Kar
 import numpy as np
 import torch
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
-from tgp_top.kernels.nearest import nearest, regress_on_nearest
+from tgp_top.kernels.largest_products import largest_products, regress_on_nearest
 from tgp_top.kernels.operators import Sparse
-from tgp_top.paths.graph import TypedGraph
+from tgp_top.paths.typed_graph import TypedGraph
 
 # The traits that one is regressed on, the ridge, and the smallest coefficient that is kept.
 _NEAREST, _RIDGE, _LEAST = 63, 40.0, 1e-3
@@ -26,7 +26,9 @@ def regress_traits(graph: TypedGraph, device: torch.device) -> Sparse:
     trait, node = np.arange(count).repeat(holders), groups.target.astype(np.int64)
     shared = holders[trait] > 1
     # A node with very many traits says little of any two, and costs the square of their number.
-    usual = shared & (np.bincount(node[shared], minlength=graph.num_nodes) <= limits.BUSIEST)[node]
+    usual = (
+        shared & (np.bincount(node[shared], minlength=graph.num_nodes) <= thresholds.BUSIEST)[node]
+    )
 
     def matrix(kept: np.ndarray) -> Sparse:
         weight = (holders[trait[kept]] + _SHRINKAGE).astype(np.float32) ** -0.5
@@ -34,7 +36,7 @@ def regress_traits(graph: TypedGraph, device: torch.device) -> Sparse:
         return Sparse.of(row, col, value, (count, graph.num_nodes))
 
     cheap = matrix(usual & (holders[trait] <= groups.hub))
-    found = nearest(matrix(usual), cheap.t(), _NEAREST)
+    found = largest_products(matrix(usual), cheap.t(), _NEAREST)
     rows = regress_on_nearest(matrix(shared), found, _RIDGE).rows
     kept = rows.weight.abs() > _LEAST
     row, col, value = (x[kept].to(device) for x in (rows.row, rows.col, rows.weight))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from tgp_top.paths.graph import TypedGraph
+from tgp_top.paths.typed_graph import TypedGraph
 
 
 class Tree(NamedTuple):

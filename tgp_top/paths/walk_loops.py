@@ -5,8 +5,8 @@ import numpy as np
 from numpy import ndarray
 
 from tgp_top._host import compiled
-from tgp_top.paths.graph import Groups
 from tgp_top.paths.trees import Trail, Tree
+from tgp_top.paths.typed_graph import Groups
 
 # A mass that rounding alone has left over is this share of what it was taken from, at most.
 _ROUNDING = 1e-12

@@ -11,13 +11,13 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import in_threads, on_host, slices
 from tgp_top.kernels.operators import Sparse
-from tgp_top.paths.graph import TypedGraph
 from tgp_top.paths.rules import Rules
 from tgp_top.paths.traits import trait_arrays
 from tgp_top.paths.trees import Trail, Tree, turned
+from tgp_top.paths.typed_graph import TypedGraph
 from tgp_top.tuples.sets import queries_of
 
 #: The terms from one end, in the order of the loops, each with its title.
@@ -108,7 +108,7 @@ class Walks:
     def work(self, mode: int) -> float:
         """What a query costs. Along the relations, each takes a walk of its own."""
         count = 1 if mode in self.modes[:2] else self.count(mode)
-        return limits.ENTRY_WORK * self.rules.entries * count
+        return thresholds.ENTRY_WORK * self.rules.entries * count
 
     def _nodes(self, index: ndarray, end: int) -> ndarray:
         nodes = index[self.modes[end]].astype(np.int64) + self.offsets[end]

@@ -4,7 +4,7 @@ from tgp_top._checks import check_choice
 from tgp_top._warn import warn
 from tgp_top.routes.base import Fit, Route
 from tgp_top.routes.filter.route import FilterRoute
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.routes.regression.route import RegressionRoute
 from tgp_top.routes.spectral.route import SpectralRoute
 from tgp_top.routes.truncated.route import TruncatedRoute
@@ -21,7 +21,7 @@ ROUTES: dict[str, type[Route]] = {
 }
 
 
-def open_routes(options: Options) -> dict[type[Route], list[str]]:
+def open_routes(options: RouteOptions) -> dict[type[Route], list[str]]:
     """The routes that take these options, each with the losses that are left to it."""
     given, found = options.given(), dict[type[Route], list[str]]()
     for name, route in ROUTES.items():
@@ -40,7 +40,7 @@ def open_routes(options: Options) -> dict[type[Route], list[str]]:
     return found
 
 
-def fit_route(task: Task, options: Options, progress: bool | None) -> Fit:
+def fit_route(task: Task, options: RouteOptions, progress: bool | None) -> Fit:
     routes = {r: losses for r, losses in open_routes(options).items() if task.kind in r.kinds}
     if not routes:
         what = "tuples alone" if task.kind == "tuples" else task.kind

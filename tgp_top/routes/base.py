@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.solvers import SolverResult
 from tgp_top.tuning.task import Task
 from tgp_top.typing import Scorer, Settings
@@ -31,7 +31,7 @@ class Route(ABC):
     weighted: ClassVar[Collection[str]] = ()
 
     task: Task
-    options: Options
+    options: RouteOptions
     losses: list[str]  # those that the options leave
     progress: bool | None
 

@@ -24,7 +24,7 @@ NEIGHBORS = (3, 6, 12, 24, 48)
 
 
 @dataclass
-class Options:
+class RouteOptions:
     """``None`` leaves a choice to the fit."""
 
     route: RouteName | None = None
@@ -71,7 +71,7 @@ class Options:
     def given(self) -> Settings:
         return {name: value for name, value in vars(self).items() if value is not None}
 
-    def repeating(self, settings: Settings) -> "Options":
+    def repeating(self, settings: Settings) -> "RouteOptions":
         """Those under which a route repeats the fit that has these settings, with no search."""
         if settings.get("kappa") == "callable" and self.kappa is None:
             raise ValueError("a model file cannot hold a function as kappa, so it cannot refit")

@@ -7,12 +7,12 @@ from torch import Tensor
 from tgp_top.kernels import Source, Term
 from tgp_top.routes.filter.scorer import FilterScorer
 from tgp_top.routes.regression.scorer import FactorPair, FactorScorer
-from tgp_top.routes.spectral.scorer import Softmax, TableScorer
+from tgp_top.routes.spectral.scorer import SoftmaxShares, TableScorer
 from tgp_top.routes.truncated.scorer import CoreScorer
 from tgp_top.storage.schema import ADJACENCY, Record
 
 _RENAMED = {"pull": "coefficients", "walks": "sources"}
-_SOFTMAX = Record(Softmax, {"modes": [int], "shares": Tensor, "unexplored": float})
+_SOFTMAX = Record(SoftmaxShares, {"modes": [int], "shares": Tensor, "unexplored": float})
 _TERM = Record(Term, {"kernels": [str], "unexplored": int | None, "weight": float}, as_list=True)
 _SOURCE = Record(
     Source,

@@ -7,7 +7,7 @@ import torch
 from tgp_top.solvers.exact import all_pairs_loss, whiten
 from tgp_top.solvers.problem import CoreProblem, CoreSolution
 from tgp_top.solvers.result import Callback, SolverResult
-from tgp_top.spectral.contraction import project, tuple_scores
+from tgp_top.spectral.contraction import core_scores, project
 from tgp_top.tuples import sample_unknown
 
 _MAX_CHECKED_CELLS = 2**25
@@ -39,7 +39,7 @@ def solve_adagrad(
         )
         unknown = sample_unknown(known, problem.sizes, batch_size, generator)
         pairs = torch.cat([known[:, picks], unknown], 1)
-        positive, negative = tuple_scores(alpha, bases, pairs).chunk(2)
+        positive, negative = core_scores(alpha, bases, pairs).chunk(2)
         slope = (positive - negative - 1).clamp_(max=0) * (2 / batch_size)
         grad = project(torch.cat([slope, -slope]), bases, pairs).addcmul_(decay, alpha)
         alpha.addcmul_(grad, squares.addcmul_(grad, grad).rsqrt(), value=-lr)

@@ -11,7 +11,7 @@ from tgp_top.solvers.lbfgs import lbfgs
 from tgp_top.solvers.moments import solve_moments
 from tgp_top.solvers.problem import CoreProblem, CoreSolution
 from tgp_top.solvers.result import Callback
-from tgp_top.spectral.contraction import mode_products, project, tuple_scores
+from tgp_top.spectral.contraction import core_scores, mode_products, project
 
 _SLAB_CELLS = 2**21
 _START_TOL, _START_ITER = 1e-4, 30
@@ -27,9 +27,9 @@ def all_pairs_loss(
     """
     bases, known, sizes = problem.bases, problem.known, problem.sizes
     count = problem.num_unknown if unknown is None else unknown.size(1)
-    hinge = HingePass(tuple_scores(alpha, bases, known), count)
+    hinge = HingePass(core_scores(alpha, bases, known), count)
     if unknown is not None:
-        grad = project(hinge.add(tuple_scores(alpha, bases, unknown)), bases, unknown)
+        grad = project(hinge.add(core_scores(alpha, bases, unknown)), bases, unknown)
     else:
         mode, grad = sizes.index(max(sizes)), torch.zeros_like(alpha)
         step = max(1, _SLAB_CELLS * sizes[mode] // math.prod(sizes))

@@ -16,7 +16,7 @@ from torch import Tensor
 from tgp_top.solvers.lbfgs import lbfgs
 from tgp_top.solvers.problem import CoreProblem, CoreSolution
 from tgp_top.solvers.result import Callback
-from tgp_top.spectral.contraction import mode_products, project, tuple_scores
+from tgp_top.spectral.contraction import core_scores, mode_products, project
 
 
 def slack(problem: CoreProblem) -> float:
@@ -48,7 +48,7 @@ def solve_moments(
 
     def margins(coefficients: Tensor) -> Tensor:
         alpha = core(coefficients).contiguous()
-        scores = tuple_scores(alpha, bases, known)
+        scores = core_scores(alpha, bases, known)
         return scores - (mode_products(alpha, sums).sum() - scores.sum()) / count
 
     def loss(margin: Tensor) -> tuple[Tensor, Tensor]:

@@ -180,7 +180,7 @@ class _GroupedScores(torch.autograd.Function):
         return project(grad, bases, index, kappa), None, None, None, *[None] * len(bases)
 
 
-def tuple_scores(
+def core_scores(
     core: Tensor, bases: Sequence[Tensor], index: Tensor, kappa: Tensor | None = None
 ) -> Tensor:
     """The scores of tuples, ``[B]``. With ``kappa``, the core is first multiplied by its root."""

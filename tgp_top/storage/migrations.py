@@ -5,7 +5,7 @@ from typing import Any
 
 
 def _from_1(tree: dict[str, Any]) -> None:
-    """Format 2 adds heads, which no older file has, what a fit was given, and its habits."""
+    """Format 2 adds heads, which no older file has, what a fit was given, and how it was read."""
     tree["habits"] = {}
     if tree["model"] == "TOP":
         tree["state"] |= {"training": None, "priors": []}

@@ -3,15 +3,15 @@
 from tgp_top.terms.products import Product, Support
 from tgp_top.terms.shortlists import Request, shortlists
 from tgp_top.terms.sum import ProductSum, Walked
-from tgp_top.terms.tables import LowRank, Table
+from tgp_top.terms.tables import DenseTable, LowRank
 
 __all__ = [
+    "DenseTable",
     "LowRank",
     "Product",
     "ProductSum",
     "Request",
     "Support",
-    "Table",
     "Walked",
     "shortlists",
 ]

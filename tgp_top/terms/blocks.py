@@ -8,7 +8,7 @@ from typing import cast
 from torch import Tensor
 
 from tgp_top.kernels.base import indicator
-from tgp_top.kernels.operators import is_dense, multiply, work
+from tgp_top.kernels.operators import is_dense_matrix, multiply, work
 from tgp_top.terms.products import Factors, Product, grouped
 from tgp_top.tuples import TupleSet
 
@@ -16,7 +16,7 @@ from tgp_top.tuples import TupleSet
 def _read_off(factors: Factors) -> int:
     """How many first factors, diagonals and then a dense matrix, need only a look at some rows."""
     tensors = takewhile(lambda factor: isinstance(factor, Tensor), factors)
-    return next((place for place, factor in enumerate(tensors, 1) if is_dense(factor)), 0)
+    return next((place for place, factor in enumerate(tensors, 1) if is_dense_matrix(factor)), 0)
 
 
 class Block:

@@ -12,7 +12,7 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import in_threads, on_host, slices
 from tgp_top.kernels.operators import Factor
 from tgp_top.terms.products import Group, Product, grouped
@@ -118,7 +118,7 @@ class Chains:
 
     def entries(self, queries: Tensor, most: float, work: Callable[["Batch"], object]) -> float:
         """The mean entries of some work on trial queries, or infinity if that is above ``most``."""
-        found = self.run(queries, min(most, limits.MOST_ENTRIES) * queries.size(1), work)
+        found = self.run(queries, min(most, thresholds.MOST_ENTRIES) * queries.size(1), work)
         return np.inf if found is None else found[1] / queries.size(1)
 
     def map(self, queries: Tensor, entries: float, work: Callable[["Batch", slice], T]) -> list[T]:

@@ -12,11 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host, slices
 from tgp_top.terms.sum import ProductSum
 from tgp_top.terms.ways import Way
-from tgp_top.tuples.candidates import Excluded, Popularity
+from tgp_top.tuples.candidates import Excluded, NodePopularity
 
 if TYPE_CHECKING:
     from tgp_top.terms.local import Batch
@@ -30,7 +30,7 @@ class Request(NamedTuple):
     mode: int
     length: int  # of a shortlist, which is at most that of the mode
     excluded: Excluded
-    popularity: Popularity
+    popularity: NodePopularity
     guides: Mapping[int, float]  # the features that pick the nodes, with weights of at most 1
     tolerance: float = 0.0
     places: Tensor | None = None  # [B, m]: if given, only these places of each list get features
@@ -120,7 +120,7 @@ def _locally(terms: ProductSum, request: Request, way: Way) -> Shortlist:
         return likeliest, nodes, local, along.walks.at(reached, ends, cells) if along else local[:0]
 
     entries = way.entries + (along.walks.rules.entries if along else 0)
-    done = costs.chains.map(queries, entries + limits.FEW_ENTRIES, work)
+    done = costs.chains.map(queries, entries + thresholds.FEW_ENTRIES, work)
     *lists, local, walked = zip(*done, strict=True)
     likeliest, nodes = (torch.from_numpy(np.concatenate(each)) for each in lists)
     filled = (nodes >= 0).flatten().nonzero()[:, 0]

@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._blocks import block_cells
 from tgp_top._host import on_host, slices
 from tgp_top.paths.walks import TERMS, Walks
 from tgp_top.terms.blocks import Block
 from tgp_top.terms.products import Product
-from tgp_top.terms.tables import LowRank, Table
+from tgp_top.terms.tables import DenseTable, LowRank
 from tgp_top.terms.ways import Costs, Way, may_be_local
 from tgp_top.tuples.candidates import Excluded
 from tgp_top.tuples.sets import TupleSet, queries_of, swap
@@ -53,7 +53,7 @@ class ProductSum:
 
     def __init__(
         self,
-        parts: Sequence[Product | Table | LowRank],
+        parts: Sequence[Product | DenseTable | LowRank],
         sizes: Sequence[int],
         known: Tensor,
         walked: Walked | None = None,
@@ -69,7 +69,7 @@ class ProductSum:
         return ProductSum, (self.parts, self.sizes, self._known, self.walked)
 
     @cached_property
-    def _forms(self) -> list[Product | Table | LowRank]:
+    def _forms(self) -> list[Product | DenseTable | LowRank]:
         return [(isinstance(x, Product) and LowRank.of(x, self.sizes)) or x for x in self.parts]
 
     @property
@@ -77,7 +77,7 @@ class ProductSum:
         return [form for form in self._forms if isinstance(form, Product)]
 
     @property
-    def tables(self) -> list[Table | LowRank]:
+    def tables(self) -> list[DenseTable | LowRank]:
         return [form for form in self._forms if not isinstance(form, Product)]
 
     def costs(self, mode: int) -> Costs:
@@ -91,7 +91,7 @@ class ProductSum:
         return self.costs(mode).way(count, tolerance).work + walks
 
     def _walks_sparsely(self, mode: int) -> bool:
-        many = self.sizes[mode] > limits.KERNEL_ENTITIES and may_be_local(self._like)
+        many = self.sizes[mode] > thresholds.KERNEL_ENTITIES and may_be_local(self._like)
         return many and self.walked is not None and mode in self.walked.walks.modes[:2]
 
     def is_local(self, mode: int, count: int, tolerance: float) -> bool:
@@ -100,11 +100,15 @@ class ProductSum:
             return False
         return self._walks_sparsely(mode) or bool(self.costs(mode).way(count, tolerance).local)
 
-    def tolerance(self, mode: int, count: int, enough: float = limits.EXACT_QUERY_WORK) -> float:
+    def tolerance(
+        self, mode: int, count: int, enough: float = thresholds.EXACT_QUERY_WORK
+    ) -> float:
         """Zero, unless exact terms take more than ``enough`` work and sparse vectors can help."""
         if self.work(mode, count) <= enough:
             return 0.0
-        return limits.TOLERANCE if self.costs(mode).way(count, limits.TOLERANCE).local else 0.0
+        return (
+            thresholds.TOLERANCE if self.costs(mode).way(count, thresholds.TOLERANCE).local else 0.0
+        )
 
     @property
     def width(self) -> int:
@@ -119,7 +123,7 @@ class ProductSum:
         if pair is None:
             return self
         other = {j: sum(pair) - j if j in pair else j for j in range(len(self.sizes))}
-        parts: list[Product | Table | LowRank] = []
+        parts: list[Product | DenseTable | LowRank] = []
         weights: dict[Product, float] = {}
         for part in self.parts:
             if not isinstance(part, Product):

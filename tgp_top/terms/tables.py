@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._blocks import block_cells
-from tgp_top.kernels.operators import is_dense, multiply
+from tgp_top.kernels.operators import is_dense_matrix, multiply
 from tgp_top.terms.products import Product
 from tgp_top.typing import ModePair
 
@@ -17,7 +17,7 @@ _PIECE_CELLS = 2**19
 _GATHER_COST = 16
 
 
-class Table(NamedTuple):
+class DenseTable(NamedTuple):
     """A value for every cell."""
 
     feature: int
@@ -27,8 +27,8 @@ class Table(NamedTuple):
     def like(self) -> Tensor:
         return self.values
 
-    def symmetrized(self, pair: ModePair) -> "Table":
-        return Table(self.feature, (self.values + self.values.transpose(*pair)) / 2)
+    def symmetrized(self, pair: ModePair) -> "DenseTable":
+        return DenseTable(self.feature, (self.values + self.values.transpose(*pair)) / 2)
 
     def fibres(self, queries: Tensor, mode: int) -> Tensor:
         given = tuple(row for j, row in enumerate(queries) if j != mode)
@@ -51,7 +51,7 @@ class LowRank(NamedTuple):
         support, like = product.support, product.support.coefficients
         acting = {j: o for j, o in enumerate(product.operators) if o is not None}
         factors = [like.new_ones(1, 1) for _ in sizes]
-        thin = [j for j, o in acting.items() if len(o) == 2 and all(map(is_dense, o))]
+        thin = [j for j, o in acting.items() if len(o) == 2 and all(map(is_dense_matrix, o))]
         if not acting:
             factors[0] = factors[0] * like.sum()
         elif len(acting) == 1:

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
-from tgp_top.kernels.operators import is_dense
+from tgp_top.kernels.operators import is_dense_matrix
 from tgp_top.terms.blocks import block_work
 from tgp_top.terms.products import Product
 from tgp_top.tuples.sets import queries_of
@@ -47,7 +47,9 @@ class Costs:
         self, products: Sequence[Product], sizes: Sequence[int], known: Tensor, mode: int
     ) -> None:
         self._products, self._sizes, self._known, self._mode = products, sizes, known, mode
-        dense = {p.feature for p in products for o in p.operators if any(map(is_dense, o or ()))}
+        dense = {
+            p.feature for p in products for o in p.operators if any(map(is_dense_matrix, o or ()))
+        }
         #: The features that sparse vectors can compute.
         self.sparse = [f for f in dict.fromkeys(p.feature for p in products) if f not in dense]
         self.in_blocks = block_work(products, sizes, mode)
@@ -64,8 +66,8 @@ class Costs:
     @cached_property
     def trials(self) -> Tensor:
         queries = queries_of(self._known, self._mode).index
-        middles = torch.arange(1, 2 * limits.TRIALS, 2, device=queries.device)
-        return queries[:, middles * queries.size(1) // (2 * limits.TRIALS)]
+        middles = torch.arange(1, 2 * thresholds.TRIALS, 2, device=queries.device)
+        return queries[:, middles * queries.size(1) // (2 * thresholds.TRIALS)]
 
     def _block(self, features: Iterable[int]) -> float:
         wanted = set(features)
@@ -85,27 +87,28 @@ class Costs:
         """Whether a feature's exact values on a shortlist take at most this work, by either way."""
         if self._block([feature]) <= work:
             return True
-        most = work / limits.ENTRY_WORK / 2  # A shortlist has to be found too.
+        most = work / thresholds.ENTRY_WORK / 2  # A shortlist has to be found too.
         return (
-            feature in self.sparse and self._entries([feature], limits.SHORTLIST, 0.0, most) <= most
+            feature in self.sparse
+            and self._entries([feature], thresholds.SHORTLIST, 0.0, most) <= most
         )
 
     def way(self, count: int, tolerance: float) -> Way:
         """The cheapest for about so many cells a query."""
         whole = Way(self.in_blocks)
-        few = self._known.size(1) < limits.TUPLES_TO_COMPILE
-        if (few and self.in_blocks <= limits.CHEAP_QUERY) or not self.sparse:
+        few = self._known.size(1) < thresholds.TUPLES_TO_COMPILE
+        if (few and self.in_blocks <= thresholds.CHEAP_QUERY) or not self.sparse:
             return whole
         if not may_be_local(self._products[0].support.coefficients):
             return whole
-        if count > limits.DENSE_SHARE * self._sizes[self._mode]:
+        if count > thresholds.DENSE_SHARE * self._sizes[self._mode]:
             return whole
-        if (key := (1 if count < 8 else limits.SHORTLIST, tolerance)) not in self._ways:
-            most = {f: self._block([f]) / limits.ENTRY_WORK for f in self.sparse}
+        if (key := (1 if count < 8 else thresholds.SHORTLIST, tolerance)) not in self._ways:
+            most = {f: self._block([f]) / thresholds.ENTRY_WORK for f in self.sparse}
             local = [f for f in self.sparse if self._entries([f], *key, most[f]) <= most[f]]
             entries = self._entries(local, *key, math.inf) if local else 0.0
             rest = self._block({p.feature for p in self._products} - set(local))
-            mixed = Way(rest + limits.ENTRY_WORK * entries, local, entries)
+            mixed = Way(rest + thresholds.ENTRY_WORK * entries, local, entries)
             if key[0] == 1 and mixed.work < whole.work:  # Or a later call would stall for it.
                 self.chains.prepare(local)
             self._ways[key] = mixed if mixed.work < whole.work else whole
@@ -115,7 +118,7 @@ class Costs:
         """That under which a feature picks a shortlist. If it reaches few nodes, it is not cut
         short, and its vectors then serve again for its values."""
         if feature not in self._tolerances:
-            most = limits.FEW_ENTRIES
+            most = thresholds.FEW_ENTRIES
             few = self.chains.entries(self.trials, most, lambda x: x.fibre(feature, 0.0)) <= most
-            self._tolerances[feature] = 0.0 if few else limits.ROUGH_TOLERANCE
+            self._tolerances[feature] = 0.0 if few else thresholds.ROUGH_TOLERANCE
         return self._tolerances[feature]

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._times import as_times
 from tgp_top._warn import warn
 from tgp_top.graphs import NodeSet, to_node_sets
@@ -32,7 +32,7 @@ def _with_paths(task: Task, related: Related) -> Task:
     for relations in (task.nodes[mode] for mode in modes[2:]):
         if related.nodes_of(relations.name):
             raise ValueError(f"related cannot describe {relations.name}, the mode of the relations")
-        enough = task.train.size(1) >= limits.FEWEST_TO_HOLD_OUT * relations.num_nodes
+        enough = task.train.size(1) >= thresholds.FEWEST_TO_HOLD_OUT * relations.num_nodes
         is_graph = enough and task.kind != "values" and task.mode != modes[2]
         task = replace(task, is_knowledge_graph=is_graph)
     return with_copies(replace(task, related=related.to(task.device)))
@@ -49,9 +49,9 @@ def _stream(
 ) -> tuple[Events, Clock, ModePair | None]:
     """A relation is found symmetric only if its tuples come both ways round at the same times."""
     times = as_times(given["times"], index.size(1))
-    if index.size(1) < limits.FEWEST_TO_HOLD_OUT:
+    if index.size(1) < thresholds.FEWEST_TO_HOLD_OUT:
         raise ValueError(
-            f"times need at least {limits.FEWEST_TO_HOLD_OUT} events to learn from, and there "
+            f"times need at least {thresholds.FEWEST_TO_HOLD_OUT} events to learn from, and there "
             f"are {index.size(1)}"
         )
     if len(nodes) < 2:

@@ -8,11 +8,11 @@ from torch import Tensor
 
 from tgp_top.typing import Settings
 
-Fit = TypeVar("Fit")
+Solution = TypeVar("Solution")
 
-# On n queries a change must gain 1 + _CAUTION / sqrt(n) standard errors: 2.8 on twenty, 1.3 on a
+# On n queries a change must gain 1 + 8 / sqrt(n) standard errors: 2.8 on twenty, and 1.3 on a
 # thousand. So a handful of validation tuples leaves the starting settings as they are.
-_CAUTION = 8.0
+_EXTRA_ERRORS = 8.0
 _MIN_GAIN = 2e-4
 
 
@@ -21,17 +21,19 @@ def improves(new: Tensor, old: Tensor) -> bool:
     gain, root = new - old, math.sqrt(len(new))
     if len(gain) < 2:
         return False
-    return float(gain.mean()) > max(_MIN_GAIN, (1 + _CAUTION / root) * float(gain.std()) / root)
+    return float(gain.mean()) > max(
+        _MIN_GAIN, (1 + _EXTRA_ERRORS / root) * float(gain.std()) / root
+    )
 
 
 def coordinate_search(
     start: Settings,
     grids: Settings,
-    attempt: Callable[[Settings, Fit | None], tuple[Tensor, Fit]],
+    attempt: Callable[[Settings, Solution | None], tuple[Tensor, Solution]],
     jumps: Sequence[Settings] = (),
     *,
     most_steps: int | None = None,
-) -> tuple[Settings, Fit]:
+) -> tuple[Settings, Solution]:
     """Moves each setting along its grid of values for as long as that improves.
 
     Args:

@@ -8,7 +8,7 @@ from typing import get_args
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._checks import check_choice
 from tgp_top.graphs import NodeSet
 from tgp_top.tuning.leaks import and_copies, without_tuples
@@ -22,7 +22,7 @@ from tgp_top.typing import HoldOutName, ModePair, Settings
 class HoldOut(ABC):
     """Which tuples must be hidden together, for a training query to be like a real one."""
 
-    folds = limits.FOLDS
+    folds = thresholds.FOLDS
 
     @abstractmethod
     def parts(self, task: Task, ratios: Sequence[float]) -> Iterable[Tensor]:
@@ -30,15 +30,21 @@ class HoldOut(ABC):
 
 
 class Tuples(HoldOut):
-    """A tuple, with its mirror image: the question is what else is true of known nodes."""
+    """Hides ``H = {t, mirror(t) : t in the fold}``, for further tuples of known nodes.
+
+    This is the usual random edge split, as in cross-fitting (Chernozhukov et al., 2018).
+    """
 
     def parts(self, task: Task, ratios: Sequence[float]) -> Iterable[Tensor]:
         return split_facts(task.train, task.seed, ratios, task.mirrored)
 
 
 class Pairs(HoldOut):
-    """Every tuple between two nodes, either way round: the question is about nodes that nothing
-    joins yet."""
+    """Hides ``H = {t : {t_a, t_b} in the fold}``: every tuple between two nodes, either way round.
+
+    The question is then about nodes that nothing joins yet, as in FB15k-237 (Toutanova and Chen,
+    2015).
+    """
 
     @staticmethod
     def modes(task: Task) -> ModePair | None:
@@ -64,20 +70,23 @@ class Pairs(HoldOut):
         usual = float((torch.bincount(pairs.inverse)[pairs.inverse] > 1).float().mean())
         joined = pairs.find(task.val[list(modes)].sort(0).values) >= 0
         expected = usual * len(joined)
-        return expected >= limits.FEWEST_TO_HOLD_OUT and int(joined.sum()) < expected / 2
+        return expected >= thresholds.FEWEST_TO_HOLD_OUT and int(joined.sum()) < expected / 2
 
 
 class Nodes(HoldOut):
-    """Every tuple of a node, which keeps its graphs: the question is about new nodes. A tuple
-    is in the part of each of its nodes."""
+    """Hides ``H = {t : some t_j in the fold}``: every tuple of a node, which keeps its graphs.
 
-    folds = limits.NODE_FOLDS
+    The question is then about new nodes, the cold start of Pahikkala et al. (2015). A tuple is in
+    the part of each of its nodes.
+    """
+
+    folds = thresholds.NODE_FOLDS
 
     @staticmethod
     def types(task: Task) -> list[NodeSet]:
         """Those that have a graph or features, and enough nodes with tuples to hold some out."""
         given = (nodes for nodes in dict.fromkeys(task.nodes) if nodes.parts)
-        return [n for n in given if task.explored(n).sum() >= limits.FEWEST_TO_HOLD_OUT]
+        return [n for n in given if task.explored(n).sum() >= thresholds.FEWEST_TO_HOLD_OUT]
 
     def parts(self, task: Task, ratios: Sequence[float]) -> Iterator[Tensor]:
         types = self.types(task)
@@ -132,9 +141,9 @@ def for_tuning(task: Task) -> Task | None:
     """This task if it has validation tuples, or one with some training tuples held out."""
     if task.held is not None:
         return task
-    if task.train.size(1) < limits.FEWEST_TO_HOLD_OUT:
+    if task.train.size(1) < thresholds.FEWEST_TO_HOLD_OUT:
         return None
-    ratios = 1 - limits.TUNING_SHARE, limits.TUNING_SHARE
+    ratios = 1 - thresholds.TUNING_SHARE, thresholds.TUNING_SHARE
     _, part = HOLD_OUTS[task.hold_out].parts(task, ratios)
     return hold_out(task, part) if 0 < part.size(1) < task.train.size(1) else None
 

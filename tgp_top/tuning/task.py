@@ -8,7 +8,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.links import Contexts
 from tgp_top.graphs.related import Related
@@ -87,7 +87,7 @@ class Task:
     def is_large_graph(self) -> bool:
         """Whether it is a knowledge graph whose head rests on paths, and ranks each query apart."""
         entities = self.sizes[self.shared_type[0]] if self.shared_type else 0
-        return self.is_knowledge_graph and entities > limits.KERNEL_ENTITIES
+        return self.is_knowledge_graph and entities > thresholds.KERNEL_ENTITIES
 
     @property
     def has_paths(self) -> bool:

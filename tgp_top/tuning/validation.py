@@ -3,15 +3,15 @@
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.evaluation.protocol import metrics_by_query, scored_queries
 from tgp_top.tuning.task import Task
 from tgp_top.typing import Ranker
 
 
 def max_queries(task: Task, mode: int) -> int:
-    least, most = limits.VALIDATION_QUERIES
-    return max(least, min(most, limits.VALIDATION_CELLS // task.sizes[mode]) // len(task.modes))
+    least, most = thresholds.VALIDATION_QUERIES
+    return max(least, min(most, thresholds.VALIDATION_CELLS // task.sizes[mode]) // len(task.modes))
 
 
 def ranking_metrics(task: Task, scorer: Ranker) -> Tensor:

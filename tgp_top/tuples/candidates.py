@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.tuples.sets import TupleSet, expand_ranges
 
 _PRIOR_TUPLES = 5  # A node's mean counts as if it had this many more, of the overall mean.
@@ -62,7 +62,7 @@ def as_rows(row: Tensor, node: Tensor, count: int, width: int) -> Tensor:
     return table[:, :width]
 
 
-class Popularity:
+class NodePopularity:
     """The nodes of one mode by their number of known tuples or, given targets, by their mean.
 
     It orders whatever no evidence reaches: the rest of a shortlist, and the answers to a query
@@ -74,11 +74,17 @@ class Popularity:
     """
 
     def __init__(self, nodes: Tensor, size: int, targets: Tensor | None = None) -> None:
-        self.values, self.share = torch.bincount(nodes, minlength=size)[:size], limits.POPULAR_SHARE
+        self.values, self.share = (
+            torch.bincount(nodes, minlength=size)[:size],
+            thresholds.POPULAR_SHARE,
+        )
         self._last: tuple[Tensor, Tensor] | None = None
         if targets is not None:
             sums = targets.new_zeros(size).index_add_(0, nodes, targets - targets.mean())
-            self.values, self.share = sums / (self.values + _PRIOR_TUPLES), limits.WELL_RATED_SHARE
+            self.values, self.share = (
+                sums / (self.values + _PRIOR_TUPLES),
+                thresholds.WELL_RATED_SHARE,
+            )
 
     @cached_property
     def _order(self) -> Tensor:

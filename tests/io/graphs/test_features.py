@@ -9,7 +9,7 @@ from sklearn.preprocessing import StandardScaler
 
 from tgp_top import TOP
 from tgp_top.io import ReadError, read_graph
-from tgp_top.io.graphs import encoding
+from tgp_top.io.graphs import feature_encoding
 from tgp_top.io.messages import Caution
 
 RANDOM = np.random.default_rng(0)
@@ -127,7 +127,7 @@ def test_a_category_is_one_however_it_is_spelt():
 
 def test_too_many_words_share_features_and_keep_their_likeness(monkeypatch):
     words = ["|".join(f"w{k}" for k in range(150 * g, 150 * g + 150)) for g in GROUP]
-    monkeypatch.setattr(encoding, "_MOST_CELLS", 0)
+    monkeypatch.setattr(feature_encoding, "_MOST_CELLS", 0)
     values = read_graph(table(np.empty((40, 0)), genres=words)).values
     assert (
         values.shape[1] == 256

@@ -11,8 +11,10 @@ from tgp_top.baselines.comparison import no_candidates
 from tgp_top.cli.measured import Measured
 from tgp_top.estimators import TOP
 from tgp_top.estimators.explanation import Explanation
-from tgp_top.estimators.predictions import OPEN, Limits, answer
+from tgp_top.estimators.predictions import answer
+from tgp_top.estimators.restrictions import Restrictions
 from tgp_top.evaluation.protocol import scored_queries, tuple_scores
+from tgp_top.inputs.queries import OPEN
 from tgp_top.io.vocabulary import Vocabulary
 
 _CELLS = 2**21  # the most scores behind a plot of a ranking
@@ -140,6 +142,6 @@ def best_predictions(model: TOP) -> tuple[list[tuple[list[int], Explanation]], b
     whole = math.prod(model.sizes) <= _SEARCHED_CELLS
     queries = model.known[:, :: math.ceil(model.known.size(1) / _SAMPLED_QUERIES)].clone()
     queries[slice(None) if whole else -1] = OPEN
-    scores, index = answer(model, queries.cpu().unique(dim=1), _SHOWN, Limits({}, None))
+    scores, index = answer(model, queries.cpu().unique(dim=1), _SHOWN, Restrictions({}, None))
     best = index[:, scores.argsort(descending=True, stable=True)[:_SHOWN]]
     return [(nodes, model.explain(torch.tensor(nodes), 1)) for nodes in best.t().tolist()], whole

@@ -3,8 +3,8 @@
 from numpy import ndarray
 
 from tgp_top.estimators.reasons.known import known_reasons, popularity
-from tgp_top.estimators.reasons.likeness import Likeness
-from tgp_top.estimators.reasons.links import path_reasons
+from tgp_top.estimators.reasons.link_paths import path_reasons
+from tgp_top.estimators.reasons.nearness import Nearness
 from tgp_top.estimators.reasons.sentences import Edge, Facts, Reason
 from tgp_top.estimators.reasons.typed import typed_reasons
 from tgp_top.graphs.related import Related
@@ -45,7 +45,7 @@ def reasons_for(
         first, second = (nodes[j] for j in pair)
         if between["links"] > 0:
             found += path_reasons(facts, pair, nodes, between["links"], _MOST)
-        if words := Likeness(facts, pair[1], second).words(first, given_only=True):
+        if words := Nearness(facts, pair[1], second).words(first, given_only=True):
             edge = Edge(facts.name(pair[0], first), facts.name(pair[1], second), True)
             found.append(Reason(between["likeness"], f"{edge.source} {words}", (), [edge]))
 

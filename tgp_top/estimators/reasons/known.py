@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy import ndarray
 
-from tgp_top.estimators.reasons.likeness import Likeness
+from tgp_top.estimators.reasons.nearness import Nearness
 from tgp_top.estimators.reasons.sentences import LINKED, Edge, Facts, Reason
 from tgp_top.io.messages import count
 
@@ -56,8 +56,8 @@ def _aligned(facts: Facts, own: list[int], nodes: list[int]) -> tuple[list[int],
 
 def known_reasons(facts: Facts, nodes: list[int], amounts: ndarray) -> Iterator[Reason]:
     """From what each known tuple adds. One whose nodes are near in no way that can be named only
-    shows that a node is popular, so all such are counted together."""
-    likeness: dict[tuple[int, int], Likeness] = {}
+    shows that a node is popular, so all such make one reason."""
+    likeness: dict[tuple[int, int], Nearness] = {}
     seen: set[tuple[int, ...]] = set()
     ways, distant = 2 if facts.symmetric else 1, np.zeros(len(nodes))
     for place in np.argsort(-amounts, kind="stable")[: CANDIDATES * ways].tolist():
@@ -67,12 +67,12 @@ def known_reasons(facts: Facts, nodes: list[int], amounts: ndarray) -> Iterator[
             continue
         seen.add(key)
         near = {
-            j: likeness.setdefault((j, node), Likeness(facts, j, node)).words(own[j]) or ""
+            j: likeness.setdefault((j, node), Nearness(facts, j, node)).words(own[j]) or ""
             for j, node in enumerate(asked)
             if own[j] != node
         }
         if not all(near.values()):
-            distant += amounts[place] * (facts.known[:, place] == nodes)
+            distant = np.maximum(distant, amounts[place] * (facts.known[:, place] == nodes))
             continue
         names, ends = ([facts.name(j, x) for j, x in enumerate(row)] for row in (own, asked))
         edges = [Edge(*pair) for pair in pairwise(names)]

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from tgp_top.io.graphs.encoding import Encoding, RawFeatures, Words, encode
+from tgp_top.io.graphs.feature_encoding import Encoding, RawFeatures, Words, encode_features
 from tgp_top.io.messages import Caution, count, show, show_all
 from tgp_top.io.tables.cells import (
     is_fraction,
@@ -116,7 +116,7 @@ def read_features(table: Table, *, catalogue: bool = False) -> tuple[list[str], 
 def encoded(table: Table, raw: RawFeatures, encoding: Encoding, *, is_new: bool) -> np.ndarray:
     """Also notes what became of each column. An encoding that ``is_new`` is this table's own."""
     try:
-        values = encode(raw, encoding)
+        values = encode_features(raw, encoding)
     except ValueError as error:
         raise table.error(str(error)) from None
     notes, used = table.notes, {how["name"]: how for how in encoding["words"]}

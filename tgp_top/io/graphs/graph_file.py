@@ -12,14 +12,14 @@ import scipy.sparse as sp
 from tgp_top._checks import check_choice
 from tgp_top.io.errors import ReadError
 from tgp_top.io.graphs.edge_list import end_columns, is_edge_header, read_edges
-from tgp_top.io.graphs.encoding import RawFeatures, are_categories, encoding_in, encoding_of
+from tgp_top.io.graphs.feature_encoding import RawFeatures, are_categories, encoding_in, encoding_of
 from tgp_top.io.graphs.feature_table import encoded, heads_catalogue, read_features, read_nodes
 from tgp_top.io.graphs.kind_detection import CATALOGUE, EDGES_OR_FEATURES, detect_kind
 from tgp_top.io.graphs.similarity_matrix import is_block, read_block, read_matrix
 from tgp_top.io.graphs.tag_list import read_tags
 from tgp_top.io.graphs.weights import Weighting
 from tgp_top.io.messages import Caution, show
-from tgp_top.io.options import GRAPH_KINDS, ColumnName, GraphKind, Habits, Options
+from tgp_top.io.options import GRAPH_KINDS, ColumnName, Conventions, GraphKind, Options
 from tgp_top.io.sources import Source
 from tgp_top.io.tables.ids import sort_ids
 from tgp_top.io.tables.reshaping import Text, from_lists, from_networkx
@@ -54,7 +54,7 @@ class GraphFile:
     values: sp.coo_array | np.ndarray = field(repr=False)
     summary: str
     notes: tuple[str, ...]
-    _habits: Habits = field(default_factory=dict, repr=False)
+    _conventions: Conventions = field(default_factory=dict, repr=False)
     #: For a matrix that gives only some rows: their places in `ids`.
     _rows: np.ndarray | None = field(default=None, repr=False)
     _raw: RawFeatures | None = field(default=None, repr=False)  # the columns behind any features
@@ -139,10 +139,10 @@ def graph_of(
     weighting: Weighting,
     name: str = "",
     fitted: Collection[str] = (),
-    habits: Sequence[Habits] = (),
+    conventions: Sequence[Conventions] = (),
 ) -> GraphFile:
     """`read_graph`. With a model's ids as `fitted`, a matrix may have rows for some nodes only. The
-    `habits` of that graph's files in the fit say how to treat distances and features."""
+    `conventions` of that graph's files in the fit say how to treat distances and features."""
     if kind is not None:
         check_choice(kind, "kind", GRAPH_KINDS)
 
@@ -156,25 +156,25 @@ def graph_of(
     label = f"the graph {name!r}" if name else "the frame"
     table = open_table(source, options, is_header, label=label, reshape=reshape)
     table.subject = name
-    if len(habits) == 1 and "distance" in habits[0]:
-        weighting.follow(habits[0]["distance"])
+    if len(conventions) == 1 and "distance" in conventions[0]:
+        weighting.follow(conventions[0]["distance"])
     if kind in (None, "matrix") and is_block(table, fitted):
         ids, rows, matrix, summary = read_block(table, weighting)
         file = GraphFile("matrix", ids, matrix, summary, (), _rows=rows)
     else:
         listed = table.stored is not None and table.stored.names is None
-        earlier = next((x for x in habits if _has_columns(table, x)), None)
+        earlier = next((x for x in conventions if _has_columns(table, x)), None)
         stated = "edges" if listed else kind or (earlier and earlier.get("kind", "features"))
         file = _read(table, stated or None, weighting)
         if file._raw is not None:
             file = _with_features(table, file, earlier if fitted else None, bool(fitted))
     own = {} if weighting.scale is None else {"distance": weighting.scale}
-    return replace(file, notes=tuple(table.notes), _habits={**file._habits, **own})
+    return replace(file, notes=tuple(table.notes), _conventions={**file._conventions, **own})
 
 
-def _has_columns(table: Table, habits: Habits) -> bool:
+def _has_columns(table: Table, conventions: Conventions) -> bool:
     """Whether its header names the columns from which a fit took features."""
-    names = habits.get("header") or habits.get("features")
+    names = conventions.get("header") or conventions.get("features")
     return bool(names) and {*cast(list, names)} <= {*table.first}
 
 
@@ -183,8 +183,8 @@ def _read(table: Table, stated: str | None, weighting: Weighting) -> GraphFile:
     kind, none = stated or detect_kind(table), np.empty((0, 0))
     if kind == "tags":
         if found := read_tags(table, weighting, stated=bool(stated)):
-            habits = {"kind": kind, "header": [table.first[c] for c in end_columns(table)]}
-            return GraphFile("features", found[0], none, found[2], (), habits, _raw=found[1])
+            conventions = {"kind": kind, "header": [table.first[c] for c in end_columns(table)]}
+            return GraphFile("features", found[0], none, found[2], (), conventions, _raw=found[1])
         kind = detect_kind(table, tags=False)
     if kind == "matrix":
         return GraphFile(kind, *read_matrix(table, weighting), ())
@@ -212,13 +212,13 @@ def _read(table: Table, stated: str | None, weighting: Weighting) -> GraphFile:
 
 
 def _with_features(
-    table: Table, file: GraphFile, earlier: Habits | None, is_later: bool
+    table: Table, file: GraphFile, earlier: Conventions | None, is_later: bool
 ) -> GraphFile:
     raw = cast(RawFeatures, file._raw)
     if is_later:
         encoding = encoding_in(earlier or {})
     else:
-        encoding = encoding_of(raw, all_words="kind" in file._habits)
+        encoding = encoding_of(raw, all_words="kind" in file._conventions)
     values = encoded(table, raw, encoding, is_new=not is_later)
     if values.shape[1] == 0 and not is_later:
         raise table.error(
@@ -226,8 +226,13 @@ def _with_features(
         )
     header = [*dict.fromkeys(re.sub(r"\[\d+\]$", "", name) for name in raw.names)]
     header += [how["name"] for how in encoding["words"]]
-    habits = {"features": raw.names, "header": header, "encoding": encoding, **file._habits}
-    return replace(file, values=values, _habits=habits)
+    conventions = {
+        "features": raw.names,
+        "header": header,
+        "encoding": encoding,
+        **file._conventions,
+    }
+    return replace(file, values=values, _conventions=conventions)
 
 
 def join_ids(parts: Sequence[GraphFile]) -> list[str]:

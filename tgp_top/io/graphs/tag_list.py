@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from tgp_top.io.graphs.edge_list import end_columns, is_paired
-from tgp_top.io.graphs.encoding import RawFeatures, Words
+from tgp_top.io.graphs.feature_encoding import RawFeatures, Words
 from tgp_top.io.graphs.weights import Weighting, choose_weights
 from tgp_top.io.messages import Caution, count
 from tgp_top.io.tables.cells import is_fraction, is_value, name_key, shape

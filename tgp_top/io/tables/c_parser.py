@@ -13,7 +13,7 @@ from tgp_top.io.tables.table import Table
 
 # Short rows are padded to the table's width. This bounds the padding by the file's size.
 CELLS_PER_BYTE = 8
-BLOCK_CELLS = 2**19
+PARSED_CELLS = 2**19
 FEWEST_BLOCK_ROWS = 4096  # a block costs a call for each column
 
 
@@ -63,7 +63,7 @@ def _read_csv(
         na_values={column: [""] for column in inferred},
         skipinitialspace=True,
         decimal="." if decimal == table.delimiter else decimal,
-        chunksize=max(BLOCK_CELLS // width, FEWEST_BLOCK_ROWS),
+        chunksize=max(PARSED_CELLS // width, FEWEST_BLOCK_ROWS),
         low_memory=False,
     ) as blocks:
         for block in blocks:

@@ -23,7 +23,7 @@ class Outcomes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundIds:
     """Tuples in the table's own numbering. Each list has one entry a mode."""
 
     ids: list[list[str]]
@@ -34,10 +34,10 @@ class Found:
     line_of_row: Callable[[int], int]
     outcomes: Outcomes = field(default_factory=Outcomes)
     threshold: str | None = None  # still to be applied to the values
-    habits: dict[str, Any] = field(default_factory=dict)
+    conventions: dict[str, Any] = field(default_factory=dict)
     has_spare_numbers: bool = False
 
-    def take(self, rows: np.ndarray) -> "Found":
+    def take(self, rows: np.ndarray) -> "FoundIds":
         return replace(
             self,
             codes=[codes[rows] for codes in self.codes],
@@ -45,7 +45,7 @@ class Found:
             line_of_row=lambda number: self.line_of_row(int(rows[number])),
         )
 
-    def with_mode(self, mode: int, ids: list[str], codes: np.ndarray) -> "Found":
+    def with_mode(self, mode: int, ids: list[str], codes: np.ndarray) -> "FoundIds":
         return replace(
             self,
             ids=[*self.ids[:mode], ids, *self.ids[mode + 1 :]],

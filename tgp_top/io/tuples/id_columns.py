@@ -29,7 +29,7 @@ _FEWEST_TO_TELL = 12  # rows, before a column with no repeat means anything
 
 
 @dataclass
-class Layout:
+class ColumnLayout:
     """What a reader knows of the relation before it looks at a table."""
 
     node_types: Sequence[str]
@@ -46,7 +46,7 @@ class Layout:
     def named(self, cells: Sequence[str]) -> dict[int, int]:
         """Each mode's column, if it is headed as stated, as in the fit, or as its graph."""
         stated = self.roles.columns or {}
-        earlier = self.roles.habits.get("columns") or [None] * len(self.names)
+        earlier = self.roles.conventions.get("columns") or [None] * len(self.names)
         headers = [stated.get(name, old) for name, old in zip(self.names, earlier, strict=True)]
         return named_columns(cells, self.node_types, headers)
 
@@ -104,11 +104,13 @@ class Layout:
         return sum(is_id(cell, graph) for cell in cells) / max(1, len(cells))
 
     def fixed_columns(self, table: Table, header: bool) -> dict[int, int]:
-        """The columns that a statement, a habit or a header settles."""
+        """The columns that a statement, a convention or a header settles."""
         fixed = self.named(table.first) if header else {}
-        habits, stated = self.roles.habits, self.roles.columns or {}
-        if not header and habits.get("width") == len(table.columns) and not stated:
-            fixed = {mode: table.find(x, "columns") for mode, x in enumerate(habits["columns"])}
+        conventions, stated = self.roles.conventions, self.roles.columns or {}
+        if not header and conventions.get("width") == len(table.columns) and not stated:
+            fixed = {
+                mode: table.find(x, "columns") for mode, x in enumerate(conventions["columns"])
+            }
         for mode, column in list(fixed.items()):
             # As in `drug,drug_id`, where the graph holds the ids and not the names.
             others = (c for c in table.columns if c not in fixed.values())

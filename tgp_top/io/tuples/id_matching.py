@@ -9,7 +9,7 @@ from tgp_top.io import limits
 from tgp_top.io.messages import Caution, count, show, show_all, suggest
 from tgp_top.io.tables.ids import sort_ids
 from tgp_top.io.tables.table import Table
-from tgp_top.io.tuples.found import Found, Known
+from tgp_top.io.tuples.found import FoundIds, Known
 
 #: In the place of a node: a cell with no id, and one whose id is passed over.
 OPEN, SKIPPED = -1, -2
@@ -27,7 +27,7 @@ def number_nodes(ids: Mapping[str, Sequence[str]]) -> Known:
 
 def match(
     table: Table,
-    found: Found,
+    found: FoundIds,
     node_types: Sequence[str],
     known: Known,
     missing: str,
@@ -75,7 +75,7 @@ def match(
     return np.stack(index), ids, absent_ids
 
 
-def _check_order(table: Table, found: Found, node_types: Sequence[str], known: Known) -> None:
+def _check_order(table: Table, found: FoundIds, node_types: Sequence[str], known: Known) -> None:
     """Refuse two columns that fit their graphs in part, and each other's in full."""
     guessed = [mode for mode, guess in enumerate(found.by_position) if guess]
     for pair in combinations(guessed, 2):
@@ -95,7 +95,7 @@ def _check_order(table: Table, found: Found, node_types: Sequence[str], known: K
 
 def _check_graph(
     table: Table,
-    found: Found,
+    found: FoundIds,
     mode: int,
     name: str,
     known: Known,
@@ -107,9 +107,9 @@ def _check_graph(
     texts, place = list(filter(None, found.ids[mode])), found.places[mode]
     present = len(texts) - absent
     # Whole-number ids fit other graphs by chance, so a column half in its own graph is believed.
-    doubtful = found.by_position[mode] and 2 * present < len(texts)
+    ambiguous = found.by_position[mode] and 2 * present < len(texts)
     for other, nodes in known.items():
-        if doubtful and sum(text in nodes for text in texts) > 0.9 * len(texts):
+        if ambiguous and sum(text in nodes for text in texts) > 0.9 * len(texts):
             raise table.error(
                 f"the ids in {place} are those of {other}, not {name}", None, "columns"
             )

@@ -11,7 +11,7 @@ from tgp_top.io.tables.cells import clean_id, is_null, name_key, shape
 from tgp_top.io.tables.ids import rename, sort_ids, whole_number
 from tgp_top.io.tables.labelled_matrix import TOTALS
 from tgp_top.io.tables.table import Table
-from tgp_top.io.tuples.found import Found, Known
+from tgp_top.io.tuples.found import FoundIds, Known
 
 _SEPARATORS = (r"\s*;\s*", r"\s*\|\s*", r"\s*,\s*", r"\s+")
 
@@ -22,20 +22,20 @@ def spelling(text: str, graph: Mapping[str, int]) -> str:
     return text if text in graph else whole_number(text) or text
 
 
-def parts_of(text: str, separator: str) -> list[str]:
+def id_parts(text: str, separator: str) -> list[str]:
     parts = re.split(separator, text.strip("[]{}()"))
     return [clean_id(part.strip("'\"")) for part in parts if part]
 
 
 def is_id(text: str, graph: Mapping[str, int]) -> bool:
     """Whether a cell is an id of the graph, or a list of them."""
-    lists = (parts_of(text, separator) for separator in _SEPARATORS if graph)
+    lists = (id_parts(text, separator) for separator in _SEPARATORS if graph)
     return spelling(text, graph) in graph or any(
         2 * sum(part in graph for part in parts) > len(parts) for parts in lists
     )
 
 
-def repair(table: Table, found: Found, node_types: Sequence[str], known: Known) -> Found:
+def repair(table: Table, found: FoundIds, node_types: Sequence[str], known: Known) -> FoundIds:
     """Afterwards, a cell with no id has the id "". An id that its graph holds is left alone."""
     for mode, name in enumerate(node_types):
         graph = known[name]
@@ -52,7 +52,7 @@ def repair(table: Table, found: Found, node_types: Sequence[str], known: Known) 
     return found
 
 
-def _check_totals(table: Table, found: Found, mode: int, graph: Mapping[str, int]) -> None:
+def _check_totals(table: Table, found: FoundIds, mode: int, graph: Mapping[str, int]) -> None:
     """A last row or column that sums the others up is no node's."""
     ids, codes = found.ids[mode], found.codes[mode]
     if len(codes) and (text := ids[codes[-1]]) not in graph and name_key(text) in (*TOTALS, "all"):
@@ -94,11 +94,11 @@ def _respellings(table: Table, absent: list[str], graph: Mapping[str, int]) -> d
     return names
 
 
-def _split_lists(table: Table, found: Found, mode: int, graph: Mapping[str, int]) -> Found:
+def _split_lists(table: Table, found: FoundIds, mode: int, graph: Mapping[str, int]) -> FoundIds:
     ids = found.ids[mode]
     for separator in _SEPARATORS:
         pattern = re.compile(rf"\S{separator}\S")
-        lists = {x: parts_of(x, separator) for x in filter(pattern.search, ids) if x not in graph}
+        lists = {x: id_parts(x, separator) for x in filter(pattern.search, ids) if x not in graph}
         parts = [part for each in lists.values() for part in each]
         if graph:
             convincing = sum(part in graph for part in parts) > 0.8 * len(parts)
@@ -112,7 +112,7 @@ def _split_lists(table: Table, found: Found, mode: int, graph: Mapping[str, int]
             break
     else:
         return found
-    cells = [[x] if x in graph else lists.get(x) or parts_of(x, separator) or [""] for x in ids]
+    cells = [[x] if x in graph else lists.get(x) or id_parts(x, separator) or [""] for x in ids]
     place = {text: n for n, text in enumerate(sort_ids({x for cell in cells for x in cell}))}
     rows = np.repeat(
         np.arange(len(codes := found.codes[mode])), np.array([*map(len, cells)])[codes]
@@ -122,7 +122,7 @@ def _split_lists(table: Table, found: Found, mode: int, graph: Mapping[str, int]
     return found.take(rows).with_mode(mode, list(place), nodes)
 
 
-def without_blanks(table: Table, found: Found) -> Found:
+def without_blanks(table: Table, found: FoundIds) -> FoundIds:
     """Leaves out the rows that lack an id, and the ids that only those rows have."""
     if all(ids[0] for ids in found.ids):
         return found

@@ -17,18 +17,18 @@ from tgp_top.io.tables.labelled_matrix import (
     read_labelled_matrix,
 )
 from tgp_top.io.tables.table import Table
-from tgp_top.io.tuples.found import Found, Known, Outcomes
-from tgp_top.io.tuples.id_columns import Layout
+from tgp_top.io.tuples.found import FoundIds, Known, Outcomes
+from tgp_top.io.tuples.id_columns import ColumnLayout
 from tgp_top.io.tuples.mode_names import named_columns
 
 
-def _stated(layout: Layout) -> list[object]:
+def _stated(layout: ColumnLayout) -> list[object]:
     roles = layout.roles
     stated = roles.labels, roles.values, roles.weights, roles.times
     return [x for x in stated if x not in (None, NONE)]
 
 
-def is_incidence(table: Table, layout: Layout) -> bool:
+def is_incidence(table: Table, layout: ColumnLayout) -> bool:
     if stated := _stated(layout):
         return CELLS in stated and not table.headed(CELLS)
     if len(layout.names) != 2 or len(table.head) < 2 or layout.roles.columns:
@@ -69,7 +69,7 @@ def is_incidence(table: Table, layout: Layout) -> bool:
     return narrow and ids_across
 
 
-def _is_bare(table: Table, layout: Layout) -> bool:
+def _is_bare(table: Table, layout: ColumnLayout) -> bool:
     """Whether the first row and the first column hold cells like the others, and no ids."""
     if table.stored is not None or table.options.header or not is_all_numbers(table):
         return False
@@ -91,7 +91,7 @@ def _any_has_most(known: Known, cells: list[str]) -> bool:
     return any(2 * sum(name in graph for name in ids) > len(ids) for graph in known.values())
 
 
-def read_incidence(table: Table, layout: Layout, rows: str | None) -> Found:
+def read_incidence(table: Table, layout: ColumnLayout, rows: str | None) -> FoundIds:
     node_types, roles = layout.node_types, layout.roles
     if len(node_types) != 2:
         raise table.error(f"a matrix holds pairs, but the relation has {len(node_types)} modes")
@@ -127,11 +127,15 @@ def read_incidence(table: Table, layout: Layout, rows: str | None) -> Found:
     stated = {
         role: CELLS for role in ("labels", "values", "weights") if getattr(roles, role) == CELLS
     }
-    habits = stated or {
-        role: CELLS for role in ("labels", "values", "weights") if roles.habits.get(role) == CELLS
+    conventions = stated or {
+        role: CELLS
+        for role in ("labels", "values", "weights")
+        if roles.conventions.get(role) == CELLS
     }
-    threshold = roles.threshold or (roles.habits.get("threshold") if "values" in habits else None)
-    role = "values" if threshold else next(iter(habits), None)
+    threshold = roles.threshold or (
+        roles.conventions.get("threshold") if "values" in conventions else None
+    )
+    role = "values" if threshold else next(iter(conventions), None)
     if role in (None, "labels"):
         false = -1 if role and not (cells == 0).any() else 0
         if (odd := (cells != false) & (cells != 1) & ~gaps).any() and roles.values != NONE:
@@ -159,7 +163,7 @@ def read_incidence(table: Table, layout: Layout, rows: str | None) -> Found:
         outcomes = outcomes._replace(sides=parsed.sides[numbers, places])
     if role and gaps.any():
         table.notes.append(f"{count(int(gaps.sum()), 'cell')} with no number, taken as unknown")
-    return Found(
+    return FoundIds(
         ids=[down, across][order],
         codes=[codes[numbers], places][order],
         places=["the rows", "the columns"][order],
@@ -172,7 +176,8 @@ def read_incidence(table: Table, layout: Layout, rows: str | None) -> Found:
         line_of_row=lambda number: parsed.row(int(numbers[number])).line,
         outcomes=outcomes,
         threshold=threshold,
-        habits=({role: CELLS} if role else {}) | ({"threshold": threshold} if threshold else {}),
+        conventions=({role: CELLS} if role else {})
+        | ({"threshold": threshold} if threshold else {}),
     )
 
 

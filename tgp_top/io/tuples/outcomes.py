@@ -73,7 +73,7 @@ def _labels(words: Sequence[str]) -> list[float | None]:
     ]
 
 
-def compare(values: np.ndarray, threshold: str) -> np.ndarray:
+def passes_threshold(values: np.ndarray, threshold: str) -> np.ndarray:
     sign, bar = split_threshold(threshold)
     return _COMPARE[sign](values, bar)
 
@@ -94,10 +94,10 @@ class OutcomeColumns:
         self.threshold = roles.threshold
         stated = {"labels": roles.labels, "values": roles.values, "weights": roles.weights}
         self.columns = {r: table.find(x, r) for r, x in stated.items() if x not in (None, NONE)}
-        habits, free = roles.habits, roles.labels is None and roles.values is None
-        alike = self.header or habits.get("width") == len(table.columns)
+        conventions, free = roles.conventions, roles.labels is None and roles.values is None
+        alike = self.header or conventions.get("width") == len(table.columns)
         for role, given in stated.items():
-            name = habits.get(role) if alike and given is None else None
+            name = conventions.get(role) if alike and given is None else None
             if name is None or not (free or role == "weights"):
                 continue
             if self.header and (found := table.headed(name)):
@@ -105,8 +105,8 @@ class OutcomeColumns:
             elif not self.header and isinstance(name, int):
                 self.columns[role] = table.find(name, role)
         for role in ("labels", "values"):
-            if role in self.columns and role in habits and self.threshold is None:
-                self.threshold = habits.get("threshold")
+            if role in self.columns and role in conventions and self.threshold is None:
+                self.threshold = conventions.get("threshold")
 
     def _name(self, column: int) -> str:
         return self.table.first[column] if self.header else ""
@@ -189,7 +189,7 @@ class OutcomeColumns:
         if named := [c for c in self._worded if name_key(self._name(c)) in LABELS]:
             self.columns["labels"] = named[0]
             return
-        telling, doubtful = list[int](), list[int]()
+        telling, ambiguous = list[int](), list[int]()
         for column in self._worded:
             words, codes = parsed.words(column)
             found = _labels(words)
@@ -208,7 +208,7 @@ class OutcomeColumns:
             elif (varies or 0 in found) and self.table.mostly(column, is_number):
                 self.measured.append(column)
             elif 0 in found or (varies and len(words) <= _FEW):
-                doubtful.append(column)
+                ambiguous.append(column)
             self.explained |= set() if odd else {column}
         named = [column for column in telling if self._names_outcome(column)]
         if len(choices := named or telling) > 1:
@@ -217,12 +217,12 @@ class OutcomeColumns:
             raise self.table.error(cause, self.table.head[0].line, "labels")
         if choices:
             self.columns["labels"] = choices[0]
-        if choices and not named and not self.roles.habits.get("labels"):
+        if choices and not named and not self.roles.conventions.get("labels"):
             note = f"took {self._title(choices[0])} for the labels, so some rows count as false"
             self.table.notes.append(
                 Caution(f"{note}; --label names the labels, and --label none ignores it")
             )
-        for column in doubtful if not telling else ():
+        for column in ambiguous if not telling else ():
             words = parsed.words(column)[0]
             said = f"{self._title(column)}, which holds {show_all(words)}"
             varies = len({word.casefold() for word in words if not is_null(word)}) > 1
@@ -243,7 +243,9 @@ class OutcomeColumns:
         if self.threshold is not None:
             folded = np.array([word.casefold() for word in words], dtype=object)
             blank = np.array([is_null(word) for word in words])
-            return np.where(blank, np.nan, compare(folded, self.threshold.casefold()))[codes]
+            return np.where(blank, np.nan, passes_threshold(folded, self.threshold.casefold()))[
+                codes
+            ]
         found = _labels(words)
         if None in found:
             number = int(np.array([x is None for x in found])[codes].argmax())
@@ -261,7 +263,7 @@ class OutcomeColumns:
     def layout(self) -> list[str]:
         return [f"{role} in {self._title(column)}" for role, column in self.columns.items()]
 
-    def habit(self, column: int) -> ColumnName:
+    def convention(self, column: int) -> ColumnName:
         return self._name(column) or column + 1
 
 
@@ -277,5 +279,5 @@ def settle_bounds(table: Table, outcomes: Outcomes, threshold: str | None) -> Ou
     far = np.where(sides == 0, values, np.copysign(np.inf, sides))
     near = np.nextafter(values, far)
     table.notes.append(f"{bounds} with < or >, which count where they settle the threshold")
-    settled = compare(near, threshold) == compare(far, threshold)
+    settled = passes_threshold(near, threshold) == passes_threshold(far, threshold)
     return outcomes._replace(values=np.where(settled, near, np.nan))

@@ -9,7 +9,7 @@ from tgp_top.io.messages import Caution, count
 from tgp_top.io.options import Options
 from tgp_top.io.sources import Source
 from tgp_top.io.tables.table import Table, open_table
-from tgp_top.io.tuples.id_columns import Layout
+from tgp_top.io.tuples.id_columns import ColumnLayout
 from tgp_top.io.tuples.id_matching import OPEN, SKIPPED, match
 from tgp_top.io.tuples.id_repair import repair
 from tgp_top.io.tuples.time_column import find_time_column
@@ -26,7 +26,7 @@ class Queries(NamedTuple):
 
 def read_queries(
     source: Source,
-    layout: Layout,
+    layout: ColumnLayout,
     given: Sequence[int] | None,
     missing: str,
     options: Options,
@@ -68,7 +68,7 @@ def read_queries(
     return Queries(nodes, rows, summary, tuple(table.notes), None if times is None else times[kept])
 
 
-def _given_modes(table: Table, layout: Layout) -> list[int]:
+def _given_modes(table: Table, layout: ColumnLayout) -> list[int]:
     size, header = len(layout.names), layout.has_header(table)
     fixed = layout.fixed_columns(table, header)
     taken = *fixed.values(), find_time_column(table, header, layout.roles)
@@ -97,6 +97,8 @@ def _given_modes(table: Table, layout: Layout) -> list[int]:
         bar = min(0.5, max(fits.values())) if header else max(fits.values())
         modes = [mode for mode in lacking if fits[mode] >= bar]
         one_graph = len({layout.node_types[mode] for mode in modes}) == 1
-        if len(modes) == 1 or (one_graph and (not header or layout.roles.habits.get("symmetric"))):
+        if len(modes) == 1 or (
+            one_graph and (not header or layout.roles.conventions.get("symmetric"))
+        ):
             return [mode for mode in range(size) if mode != modes[-1]]
     raise table.error("the columns do not tell which graph to predict", option="predict")

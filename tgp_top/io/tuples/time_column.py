@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tgp_top._times import BadTime, shows_day_first, times_of
-from tgp_top.io.options import NONE, Habits, Roles
+from tgp_top.io.options import NONE, Conventions, Roles
 from tgp_top.io.tables.cells import is_null
 from tgp_top.io.tables.columns import Columns
 from tgp_top.io.tables.table import Table
@@ -14,16 +14,18 @@ def find_time_column(table: Table, header: bool, roles: Roles) -> int | None:
     """The one that is stated, or else the one that had the times of the fit."""
     if roles.times is not None:
         return None if roles.times == NONE else table.find(roles.times, "times")
-    name = roles.habits.get("times")
+    name = roles.conventions.get("times")
     if header:
         return next(iter(table.headed(name)), None)
-    alike = roles.habits.get("width") == len(table.columns)
+    alike = roles.conventions.get("width") == len(table.columns)
     return table.find(name, "times") if alike and isinstance(name, int) else None
 
 
-def read_times(parsed: Columns, column: int, habits: Habits) -> tuple[np.ndarray, Habits]:
+def read_times(
+    parsed: Columns, column: int, conventions: Conventions
+) -> tuple[np.ndarray, Conventions]:
     """Also what later files should know: which of day and month comes first."""
-    stored, texts, usual = parsed.table.stored, parsed.cells[column], habits.get("day_first")
+    stored, texts, usual = parsed.table.stored, parsed.cells[column], conventions.get("day_first")
     cells = texts if stored is None else stored.columns[column]  # Text may round a number.
     cells = cells if stored is None or parsed.origin is None else cells[parsed.origin]
     try:

@@ -13,7 +13,7 @@ from tgp_top.io.options import (
     MISSING,
     TUPLE_KINDS,
     ColumnName,
-    Habits,
+    Conventions,
     Missing,
     Options,
     Roles,
@@ -23,12 +23,12 @@ from tgp_top.io.sources import Source
 from tgp_top.io.tables.reshaping import Text, from_lists, from_networkx
 from tgp_top.io.tables.stored import Stored
 from tgp_top.io.tables.table import Table, open_table
-from tgp_top.io.tuples.found import Found, Outcomes
-from tgp_top.io.tuples.id_columns import Layout
+from tgp_top.io.tuples.found import FoundIds, Outcomes
+from tgp_top.io.tuples.id_columns import ColumnLayout
 from tgp_top.io.tuples.id_matching import match, number_nodes
 from tgp_top.io.tuples.id_repair import repair, without_blanks
 from tgp_top.io.tuples.incidence_matrix import is_incidence, read_incidence
-from tgp_top.io.tuples.outcomes import compare, settle_bounds
+from tgp_top.io.tuples.outcomes import passes_threshold, settle_bounds
 from tgp_top.io.tuples.tuple_table import read_tuple_table
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class TupleFile:
     notes: tuple[str, ...]
     _listed: np.ndarray | None = field(default=None, repr=False)
     _outcomes: Outcomes = field(default_factory=Outcomes, repr=False)
-    _habits: Habits = field(default_factory=dict, repr=False)
+    _conventions: Conventions = field(default_factory=dict, repr=False)
     _has_spare_numbers: bool = field(default=False, repr=False)
     _weightless: np.ndarray | None = field(default=None, repr=False)  # left out, as of weight 0
 
@@ -153,7 +153,7 @@ def tuples_of(
     rows: str | None = None,
     label: str = "the tuples",
 ) -> TupleFile:
-    """`read_tuples`, which may follow the habits of a model's earlier files."""
+    """`read_tuples`, which may follow the conventions of a model's earlier files."""
     types, options = tuple(ids if node_types is None else node_types), options or Options()
     if len(types) < 2:
         raise ValueError(f"tuples need at least two modes, not {len(types)}")
@@ -166,7 +166,7 @@ def tuples_of(
     ):
         if value is not None:
             check_choice(value, option, choices)
-    layout = Layout(types, known := number_nodes(ids), roles)
+    layout = ColumnLayout(types, known := number_nodes(ids), roles)
 
     def is_header(cells: list[str]) -> bool:
         return options.header is not False and layout.is_header(cells)
@@ -174,7 +174,7 @@ def tuples_of(
     def reshape(text: Text) -> Stored | None:
         if kind is None and (edges := from_networkx(text)):
             return edges
-        plain = len(types) == 2 and kind is None and roles == Roles(habits=roles.habits)
+        plain = len(types) == 2 and kind is None and roles == Roles(conventions=roles.conventions)
         return from_lists(text, [*known.values()], not plain) if plain or kind == "lists" else None
 
     table = open_table(source, options, is_header, label=label, reshape=reshape)
@@ -184,16 +184,16 @@ def tuples_of(
         found = read_tuple_table(table, layout)
     found = without_blanks(table, repair(table, found, types, known))
     # Later tuples may well be those of new nodes alone.
-    strict = not (roles.habits and missing == "add") or any(found.by_position)
+    strict = not (roles.conventions and missing == "add") or any(found.by_position)
     index, all_ids, absent = match(table, found, types, known, missing, strict)
     weights = found.outcomes.weights
     weightless = None if weights is None else index[:, (weights == 0) & (index >= 0).all(0)]
     # For an update, those alone are news too.
-    may_be_empty = bool(roles.habits) and weightless is not None and weightless.size > 0
+    may_be_empty = bool(roles.conventions) and weightless is not None and weightless.size > 0
     index, outcomes = _distinct(table, found, index, may_be_empty)
 
     true = np.ones(index.shape[1], bool) if outcomes.labels is None else outcomes.labels == 1
-    if not true.any() and not roles.habits:
+    if not true.any() and not roles.conventions:
         raise _none_true(table, found)
     positive, negative = (np.ascontiguousarray(index[:, part]) for part in (true, ~true))
     summary = count(index.shape[1], "tuple" if outcomes.times is None else "event")
@@ -218,22 +218,22 @@ def tuples_of(
         notes,
         index,
         outcomes,
-        found.habits,
+        found.conventions,
         found.has_spare_numbers,
         weightless,
     )
 
 
-def _none_true(table: Table, found: Found) -> ReadError:
-    if rule := found.habits.get("threshold"):
+def _none_true(table: Table, found: FoundIds) -> ReadError:
+    if rule := found.conventions.get("threshold"):
         return table.error(f"no tuple is {show(rule)}", option="threshold")
     return table.error(
-        "no tuple is marked 1", option="labels" if "labels" in found.habits else None
+        "no tuple is marked 1", option="labels" if "labels" in found.conventions else None
     )
 
 
 def _distinct(
-    table: Table, found: Found, index: np.ndarray, may_be_empty: bool
+    table: Table, found: FoundIds, index: np.ndarray, may_be_empty: bool
 ) -> tuple[np.ndarray, Outcomes]:
     """Each tuple once, as a fit merges them: with its largest weight and its mean value. Rows with
     times all stay."""
@@ -258,7 +258,7 @@ def _distinct(
 
     if times is not None:
         if values is not None and found.threshold is not None:
-            labels, values = compare(values, found.threshold).astype(float), None
+            labels, values = passes_threshold(values, found.threshold).astype(float), None
         return index[:, kept], Outcomes(labels, values, weights, None, times).take(kept)
     order = np.flatnonzero(kept)[_sort_order(index[:, kept])]
     index = index[:, order]
@@ -279,7 +279,7 @@ def _distinct(
         sums = np.add.reduceat(shares * values[order], starts)
         values = (sums / np.add.reduceat(shares, starts)).clip(low, high)  # exact where they agree
         if found.threshold is not None:
-            labels, values = compare(values, found.threshold).astype(float), None
+            labels, values = passes_threshold(values, found.threshold).astype(float), None
     weights = None if weights is None else np.maximum.reduceat(shares, starts)
     return np.ascontiguousarray(index[:, starts]), Outcomes(labels, values, weights)
 

@@ -6,13 +6,15 @@ from tgp_top.io.messages import Caution, count, show_all
 from tgp_top.io.tables.cells import is_number, is_time
 from tgp_top.io.tables.columns import read_columns
 from tgp_top.io.tables.table import Table
-from tgp_top.io.tuples.found import Found, Outcomes
-from tgp_top.io.tuples.id_columns import Layout
+from tgp_top.io.tuples.found import FoundIds, Outcomes
+from tgp_top.io.tuples.id_columns import ColumnLayout
 from tgp_top.io.tuples.outcomes import OutcomeColumns
 from tgp_top.io.tuples.time_column import find_time_column, read_times
 
 
-def read_tuple_table(table: Table, layout: Layout, modes: Sequence[int] | None = None) -> Found:
+def read_tuple_table(
+    table: Table, layout: ColumnLayout, modes: Sequence[int] | None = None
+) -> FoundIds:
     """Read tuples; or, given `modes`, queries: the columns of those modes, with no outcome."""
     wanted = list(range(len(layout.names)) if modes is None else modes)
     names, header = [layout.names[mode] for mode in wanted], layout.has_header(table)
@@ -26,11 +28,13 @@ def read_tuple_table(table: Table, layout: Layout, modes: Sequence[int] | None =
     if header:
         table.note_header()
     outcomes = rest.read(parsed) if rest else Outcomes()
-    times, of_dates = read_times(parsed, timed[0], layout.roles.habits) if timed else (None, {})
+    times, of_dates = (
+        read_times(parsed, timed[0], layout.roles.conventions) if timed else (None, {})
+    )
     outcomes = outcomes._replace(times=times)
     used = [*columns, *timed, *(rest.columns.values() if rest else ())]
     spare = [column for column in spare if column not in used]
-    if not header and not layout.roles.columns and not layout.roles.habits.get("width"):
+    if not header and not layout.roles.columns and not layout.roles.conventions.get("width"):
         excused = {*rest.explained, *rest.measured[:1]} if rest else set()
         if not excused.issuperset(spare):
             cause = f"there are {count(len(table.columns), 'column')} for {show_all(names)}"
@@ -44,7 +48,7 @@ def read_tuple_table(table: Table, layout: Layout, modes: Sequence[int] | None =
             table.notes.append(Caution(f"{what}; if it belongs to the tuples, pass --modes"))
 
     for column in (
-        spare if rest and not (timed or layout.roles.times or layout.roles.habits) else ()
+        spare if rest and not (timed or layout.roles.times or layout.roles.conventions) else ()
     ):
         cells = table.sample(column)
         if is_time(table.first[column] * header, cells) and len(set(cells)) > 1:
@@ -57,15 +61,15 @@ def read_tuple_table(table: Table, layout: Layout, modes: Sequence[int] | None =
     places = [table.name(column, header) for column in columns]
     parts = [f"{name} in {place}" for name, place in zip(names, places, strict=True)]
     parts += [f"times in {table.name(column, header)}" for column in timed]
-    habits: dict[str, object] = {}
+    conventions: dict[str, object] = {}
     if rest:
         parts += rest.layout()
-        habits = {role: rest.habit(column) for role, column in rest.columns.items()}
-        habits |= {"columns": [rest.habit(column) for column in columns]}
-        habits |= {"times": rest.habit(timed[0]), **of_dates} if timed else {}
-        habits |= {"threshold": rest.threshold} if rest.threshold else {}
-        habits |= {} if header else {"width": len(table.columns)}
-    return Found(
+        conventions = {role: rest.convention(column) for role, column in rest.columns.items()}
+        conventions |= {"columns": [rest.convention(column) for column in columns]}
+        conventions |= {"times": rest.convention(timed[0]), **of_dates} if timed else {}
+        conventions |= {"threshold": rest.threshold} if rest.threshold else {}
+        conventions |= {} if header else {"width": len(table.columns)}
+    return FoundIds(
         ids=[parsed.ids[column] for column in columns],
         codes=[parsed.codes[column] for column in columns],
         places=places,
@@ -74,6 +78,6 @@ def read_tuple_table(table: Table, layout: Layout, modes: Sequence[int] | None =
         line_of_row=lambda number: parsed.row(number).line,
         outcomes=outcomes,
         threshold=rest.threshold if rest and outcomes.values is not None else None,
-        habits=habits,
+        conventions=conventions,
         has_spare_numbers=bool(rest and rest.measured),
     )

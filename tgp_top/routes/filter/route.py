@@ -8,7 +8,7 @@ from typing import ClassVar, cast
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._memory import require_memory
 from tgp_top._progress import progress_bar
 from tgp_top.graphs import Adjacency, NodeSet
@@ -16,7 +16,7 @@ from tgp_top.graphs.node_sets import merge
 from tgp_top.kernels import Source, Term, kernels_of
 from tgp_top.kernels.base import flush_tiny
 from tgp_top.kernels.graph import Diffusion
-from tgp_top.losses.cells import one_class_loss
+from tgp_top.losses.whole_tensor import one_class_loss
 from tgp_top.routes.base import Fit, Route
 from tgp_top.routes.filter.scorer import FilterScorer
 from tgp_top.routes.filter.term_selection import (
@@ -94,7 +94,12 @@ def _gram(sources: list[Source], known: Tensor) -> Tensor:
 
 
 class FilterRoute(Route):
-    """Weights the known tuples, and spreads them over products of sparse kernels."""
+    """Label propagation (Zhou et al., 2004) over a sum of products of sparse kernels::
+
+        f(i) = sum_r weight_r sum_t c_t prod_j K_jr[i_j, t_j],   c_t = prod_j degree(t_j)^-1/4
+
+    over the known tuples ``t``. Under the ridge loss there is one product, and ``c`` is solved for.
+    """
 
     keywords: ClassVar = {"linear": (*_KEYWORDS, "terms"), "ridge": (*_KEYWORDS, "gamma")}
     weighted = ("linear",)
@@ -148,7 +153,7 @@ class FilterRoute(Route):
             count = self.task.train.size(1)
             defaults["gamma"] = 2 / count, [strength / count for strength in _RIDGE_STRENGTHS]
         start, grids = self.options.split(defaults)
-        if self.task.headed or sparse_entries(self.task) > limits.SEARCHED_ENTRIES:
+        if self.task.headed or sparse_entries(self.task) > thresholds.SEARCHED_ENTRIES:
             return start, {}
         return start, {name: grid for name, grid in grids.items() if len(grid) > 1}
 

@@ -6,7 +6,7 @@ from math import prod
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top.kernels import Kernel, Source, Term, kernels_of
 from tgp_top.kernels.base import indicator
 from tgp_top.routes.filter.scorer import product_of, unexplored_nodes
@@ -30,7 +30,7 @@ def first_term(sources: list[Source]) -> Term:
 def _candidates(sources: list[Source]) -> list[dict[str, Kernel]]:
     """The kernels to try in each mode. With many graphs, the last of each are dropped."""
     found = [{n: k for n, k in kernels_of(s, "filter").items() if not k.is_zero} for s in sources]
-    while prod(map(len, found)) > limits.MOST_PRODUCTS:
+    while prod(map(len, found)) > thresholds.MOST_PRODUCTS:
         max(found, key=len).popitem()
     return found
 
@@ -45,8 +45,8 @@ def sparse_entries(task: Task) -> int:
 
 def _dense_count(task: Task) -> int:
     count = max(
-        limits.SELECTION_TUPLES[0],
-        min(limits.SELECTION_TUPLES[1], limits.SELECTION_ENTRIES // sparse_entries(task)),
+        thresholds.SELECTION_TUPLES[0],
+        min(thresholds.SELECTION_TUPLES[1], thresholds.SELECTION_ENTRIES // sparse_entries(task)),
     )
     return max(1, count // len(task.modes))
 
@@ -55,7 +55,7 @@ def validation_sample(task: Task) -> list[Tensor]:
     """Validation tuples for each of the task's modes."""
     assert task.val is not None
     val = TupleSet(task.val).index
-    count, generator = max(1, limits.SELECTION_TUPLES[1] // len(task.modes)), task.generator()
+    count, generator = max(1, thresholds.SELECTION_TUPLES[1] // len(task.modes)), task.generator()
     return [
         val[:, torch.randperm(val.size(1), generator=generator, device=val.device)[:count]]
         for _ in task.modes
@@ -109,11 +109,11 @@ def _local_features(
     """As :func:`_features`, from the tuples' neighbourhoods, unless that would cost more."""
     support, choices = Support(known, coefficients), [*product(*(k.values() for k in kernels))]
     hits = ProductSum([product_of(x, support, f) for f, x in enumerate(choices)], sizes, known)
-    if max(sizes) < limits.FEWEST_NODES_TO_SELECT_LOCALLY or not may_be_local(coefficients):
+    if max(sizes) < thresholds.FEWEST_NODES_TO_SELECT_LOCALLY or not may_be_local(coefficients):
         return None
-    if (work := hits.work(mode, 1, limits.TOLERANCE)) >= hits.costs(mode).in_blocks:
+    if (work := hits.work(mode, 1, thresholds.TOLERANCE)) >= hits.costs(mode).in_blocks:
         return None
-    val = val[:, : max(limits.SELECTION_TUPLES[0], int(limits.LOCAL_SELECTION_WORK / work))]
+    val = val[:, : max(thresholds.SELECTION_TUPLES[0], int(thresholds.LOCAL_SELECTION_WORK / work))]
     # A sum over many nodes moves into the coefficients, where it is exact.
     cold = unexplored_nodes(known, mode, sizes[mode])
     groups = torch.stack([torch.ones_like(cold), cold], 1)
@@ -125,12 +125,14 @@ def _local_features(
         product_of([*each[:mode], None, *each[mode + 1 :]], summed[each[mode]][k], feature)
         for feature, (k, each) in enumerate(product((0, 1), choices))
     ]
-    total, unexplored = ProductSum(sums, sizes, known).cells(val, limits.TOLERANCE, mode).chunk(2)
+    total, unexplored = (
+        ProductSum(sums, sizes, known).cells(val, thresholds.TOLERANCE, mode).chunk(2)
+    )
     # A query's known answers are no candidates.
     row, node = Answers(known, mode).of(val)
     taken = val[:, row]
     taken[mode] = node
-    found = hits.cells(torch.cat([val, taken], 1), limits.TOLERANCE, mode)
+    found = hits.cells(torch.cat([val, taken], 1), thresholds.TOLERANCE, mode)
     hit, total = found[:, : val.size(1)], total.index_add(1, row, found[:, val.size(1) :], alpha=-1)
     return torch.stack([hit, total.maximum(hit), unexplored]).mT.clamp(min=0)
 

@@ -16,7 +16,7 @@ from itertools import combinations
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._blocks import block_cells
 from tgp_top.kernels.operators import Sparse
 from tgp_top.routes.regression.node_features import (
@@ -40,8 +40,8 @@ _PIECE_CELLS = 2**18
 
 def _rank(task: Task, modes: ModePair) -> int:
     per_node = task.train.size(1) / sum(task.sizes[j] for j in modes)
-    fewest, most = limits.FACTORS
-    return min(max(round(limits.FACTORS_PER_ROOT * math.sqrt(per_node)), fewest), most)
+    fewest, most = thresholds.FACTORS
+    return min(max(round(thresholds.FACTORS_PER_ROOT * math.sqrt(per_node)), fewest), most)
 
 
 def _pairs(task: Task) -> list[ModePair]:

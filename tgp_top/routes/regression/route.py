@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._memory import require_memory
 from tgp_top._progress import progress_bar
 from tgp_top.graphs import NodeSet
@@ -17,7 +17,7 @@ from tgp_top.kernels import Source, Term
 from tgp_top.kernels.base import unit_gram
 from tgp_top.routes.base import Fit, Route
 from tgp_top.routes.filter.scorer import FilterScorer
-from tgp_top.routes.options import Options
+from tgp_top.routes.options import RouteOptions
 from tgp_top.routes.regression.factorization import factorization_work, factorize
 from tgp_top.routes.spectral.scorer import TableScorer
 from tgp_top.solvers.conjugate_gradients import conjugate_gradients
@@ -67,25 +67,33 @@ def released_regressor(sizes: Sequence[int]) -> RegressorName:
     return "kernels" if dense else "offsets"
 
 
-def _candidates(task: Task, options: Options) -> list[RegressorName]:
+def _candidates(task: Task, options: RouteOptions) -> list[RegressorName]:
     """The first is taken, unless a second does better on held-out tuples."""
     sizes, cells, count = task.sizes, math.prod(task.sizes), task.train.size(1)
     if options.regressor == "factors" and len(sizes) < 2:
         raise ValueError("regressor='factors' needs at least two modes")
     if options.regressor is not None or options.gamma is not None:
         return [options.regressor or released_regressor(sizes)]
-    small = cells * sum(sizes) <= limits.REGRESSION_WORK and max(sizes) <= limits.REGRESSION_NODES
+    small = (
+        cells * sum(sizes) <= thresholds.REGRESSION_WORK
+        and max(sizes) <= thresholds.REGRESSION_NODES
+    )
     if len(sizes) < 2:
         return ["kernels" if small else "offsets"]
-    sparse = limits.FEWEST_FOR_FACTORS <= count < limits.SPARSE_TABLE * cells
+    sparse = thresholds.FEWEST_FOR_FACTORS <= count < thresholds.SPARSE_TABLE * cells
     if not small or (sparse and not any(nodes.parts for nodes in task.nodes)):
         return ["factors"]
     return ["kernels", "factors"]
 
 
 class RegressionRoute(Route):
-    """Fits the standardised targets. Under dense kernels the table is filled once, and its slices
-    give the kernels of a second fit. A large or sparse table gets latent factors instead."""
+    """Kronecker kernel ridge regression (Pahikkala et al., 2015) of standardised targets::
+
+        f = K[:, known] (K[known, known] + gamma W^-1)^-1 y,   K = K_1 x ... x K_J
+
+    The table is filled once, and its slices give the kernels of a second fit. A large or sparse
+    table gets latent factors instead.
+    """
 
     keywords: ClassVar = {"ridge": ("regressor", "gamma")}
     kinds, weighted = ("labels", "values"), ("ridge",)

@@ -7,14 +7,14 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from tgp_top import _thresholds as limits
+from tgp_top import _thresholds as thresholds
 from tgp_top._memory import require_memory
 from tgp_top._progress import progress_bar
-from tgp_top.losses.cells import answer_shares, hinge_loss, ridge_loss, softmax_loss
+from tgp_top.losses.whole_tensor import answer_shares, hinge_loss, ridge_loss, softmax_loss
 from tgp_top.routes.base import Fit, Route
 from tgp_top.routes.options import NEIGHBORS
 from tgp_top.routes.spectral.blend import Blender, fixed_weights
-from tgp_top.routes.spectral.scorer import Softmax, TableScorer
+from tgp_top.routes.spectral.scorer import SoftmaxShares, TableScorer
 from tgp_top.solvers import SolverResult
 from tgp_top.solvers.lbfgs import lbfgs
 from tgp_top.spectral.contraction import mode_products
@@ -43,7 +43,10 @@ Starts = dict[str, Tensor]
 
 
 class SpectralRoute(Route):
-    """Minimises ``loss(f) + gamma / 2 |f|^2`` in the norm of a product of blended kernels."""
+    """Minimises ``loss(f) + gamma / 2 <f, K^-1 f>``, where ``K = K_1 x ... x K_J`` is the Kronecker
+    product of one blend of kernels for each mode. It is the model of Liu and Yang (2016) without
+    the truncation.
+    """
 
     keywords: ClassVar = {
         "softmax": (*_KEYWORDS, "unexplored"),
@@ -55,8 +58,8 @@ class SpectralRoute(Route):
     @staticmethod
     def suits(task: Task) -> bool:
         cells, sizes = math.prod(task.sizes), task.sizes
-        most = limits.SPECTRAL_WORK_UNDER_HEAD if task.headed else limits.SPECTRAL_WORK
-        small = cells <= limits.SPECTRAL_CELLS and max(sizes) <= limits.SPECTRAL_NODES
+        most = thresholds.SPECTRAL_WORK_UNDER_HEAD if task.headed else thresholds.SPECTRAL_WORK
+        small = cells <= thresholds.SPECTRAL_CELLS and max(sizes) <= thresholds.SPECTRAL_NODES
         return small and cells * sum(sizes) <= most
 
     @property
@@ -152,7 +155,7 @@ class SpectralRoute(Route):
         if settings["loss"] == "softmax":
             shares = answer_shares(task.train, task.modes, self._like, task.observed.weights)
             shares /= self._gamma(settings)
-            scorer.softmax = Softmax(task.modes, shares, self._unexplored)
+            scorer.softmax = SoftmaxShares(task.modes, shares, self._unexplored)
         return scorer, {settings["loss"]: weights}, result
 
     def _tune(self, task: Task) -> tuple[Settings, Starts]:
@@ -164,7 +167,7 @@ class SpectralRoute(Route):
             bar.update()
             return validate(task, scorer), solution
 
-        most = int(limits.SEARCH_WORK // self._rough_work) if task.headed else None
+        most = int(thresholds.SEARCH_WORK // self._rough_work) if task.headed else None
         with progress_bar("Choosing settings", None, self.progress) as bar:
             return coordinate_search(start, grids, attempt, self._jumps(), most_steps=most)
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tgp_top.losses.cells import log_prior
-from tgp_top.terms import ProductSum, Table
+from tgp_top.losses.whole_tensor import log_prior
+from tgp_top.terms import DenseTable, ProductSum
 
 
-class Softmax(NamedTuple):
+class SoftmaxShares(NamedTuple):
     """What an explanation needs of that loss."""
 
     modes: list[int]
@@ -25,18 +25,18 @@ class TableScorer:
     scores: Tensor
     kernels: list[Tensor]
     coefficients: Tensor  # the weight of each known tuple
-    softmax: Softmax | None = None
+    softmax: SoftmaxShares | None = None
 
     @property
     def as_sum(self) -> ProductSum:
         known = self.scores.new_empty(self.scores.dim(), 0, dtype=torch.long)
-        return ProductSum([Table(0, self.scores)], self.scores.shape, known)
+        return ProductSum([DenseTable(0, self.scores)], self.scores.shape, known)
 
     def score(self, index: Tensor) -> Tensor:
         return self.scores[tuple(index)]
 
     def score_all(self, index: Tensor, mode: int) -> Tensor:
-        return Table(0, self.scores).fibres(index, mode).t().contiguous()
+        return DenseTable(0, self.scores).fibres(index, mode).t().contiguous()
 
     def contributions(self, nodes: Tensor, known: Tensor) -> Tensor:
         rows = [kernel[node] for kernel, node in zip(self.kernels, nodes, strict=True)]

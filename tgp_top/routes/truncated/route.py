@@ -57,7 +57,9 @@ def spectra(
 
 
 class TruncatedRoute(Route):
-    """Minimises the paper's objective over a dense core."""
+    """The model of Liu and Yang (2016): ``f = alpha x_1 V_1 ... x_J V_J`` for the leading
+    eigenvectors ``V``, where the core minimises ``loss(f) + gamma / 2 sum(alpha^2 / kappa)``.
+    """
 
     keywords: ClassVar = {"hinge": ("neighbors", "gamma", "rank", "energy", "max_iter", *_DEFAULTS)}
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from tgp_top.spectral.contraction import query_scores, tuple_scores
+from tgp_top.spectral.contraction import core_scores, query_scores
 
 
 @dataclass
@@ -17,7 +17,7 @@ class CoreScorer:
     coefficients: Tensor  # the weight of each known tuple
 
     def score(self, index: Tensor) -> Tensor:
-        return tuple_scores(self.alpha, self.bases, index)
+        return core_scores(self.alpha, self.bases, index)
 
     def score_all(self, index: Tensor, mode: int) -> Tensor:
         return query_scores(self.alpha, self.bases, index, mode)
@@ -26,4 +26,4 @@ class CoreScorer:
         core = self.kappa
         for mode, basis in enumerate(self.bases):
             core = core * basis[nodes[mode]].view(-1, *[1] * (len(self.bases) - 1 - mode))
-        return self.coefficients * tuple_scores(core, self.bases, known)
+        return self.coefficients * core_scores(core, self.bases, known)

@@ -1,0 +1,191 @@
+"""Measure a model on held-out tuples, then fit and save one on all of them."""
+
+from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any, cast
+
+import torch
+from torch import Tensor
+
+from tgp_top._calls import own_state
+from tgp_top.baselines.comparison import compare, rivals_of
+from tgp_top.cli.inputs import Study
+from tgp_top.cli.measured import KNOWN_NODES, NEW_NODES, HeldOut, Measured
+from tgp_top.cli.new_node_metrics import new_node_rows, of_old_nodes
+from tgp_top.cli.output import Metrics, print_metrics, say
+from tgp_top.cli.parser import UsageError
+from tgp_top.cli.verdict import say_definitions, verdicts
+from tgp_top.estimators import TOP
+from tgp_top.estimators.updating import scaled_settings
+from tgp_top.events.shape import Shape
+from tgp_top.graphs.relation import Relation
+from tgp_top.heads.default_model import is_plain, least_main_head
+from tgp_top.inputs.named import Resolved, resolve
+from tgp_top.io.messages import count
+from tgp_top.io.options import Roles
+from tgp_top.io.tuples.mode_names import mode_names
+from tgp_top.tuning.arguments import make_task
+from tgp_top.tuning.hold_outs import HOLD_OUTS, Nodes, check_hold_outs
+from tgp_top.tuning.task import Task
+from tgp_top.typing import HoldOutName, ModePair
+
+FEW_HELD_OUT = 30
+# A fit on fewer tuples, or on a smaller share of them, does not choose the final settings.
+FEWEST_TO_REUSE, SMALLEST_SHARE = 1000, 0.75
+
+
+@own_state()
+def fit_and_save(
+    study: Study,
+    node_types: list[str],
+    symmetric: ModePair | None,
+    mode: int | None,
+    args: Namespace,
+) -> None:
+    _check_device(args.device)
+    files: Any = study.graphs
+    given = Relation(files, cast(Any, study.tuples), node_types, symmetric, {})
+    problem = resolve(given, None, None, None, Roles(), study.related or None)
+    relation: Any = problem.relation
+    measured = _measure(problem, mode, args) if args.holdout else None
+    total, settings = relation.tuples.size(1), {}
+    if measured is not None and measured.held.graphs is relation.graphs:
+        seen = measured.held.train.size(1)
+        searched = not is_plain(measured.model.settings) and measured.held.times is None
+        if searched and seen >= max(FEWEST_TO_REUSE, SMALLEST_SHARE * total):
+            # The head is fitted again: kept, it would order all cells together worse.
+            settings = scaled_settings(measured.model.settings, total / seen)
+            settings |= {"head": "auto", "bank": None, "hold_out": args.hold_out}
+    how = ", with the same settings" * bool(settings)
+    say(f"Fitting on all {count(total, _word(relation))}{how}")
+    model = _fit(problem, relation.tuples, relation.columns, mode, args, **settings)
+    model.save(args.out)
+    say(f"Saved the model to {args.out}")
+    if args.report:
+        from tgp_top.cli.report import write_report
+
+        write_report(args.report, study.understood, model, measured)
+        say(f"Wrote the report to {args.report}")
+
+
+def _word(given: Relation) -> str:
+    return "event" if "times" in given.columns else "tuple"
+
+
+def _check_device(device: str | None) -> None:
+    try:
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:  # which one depends on the backend
+        raise UsageError(f"--device {device}: {str(error).splitlines()[0]}") from None
+
+
+def _fit(
+    problem: Resolved,
+    index: Tensor,
+    columns: Mapping[str, Any],
+    mode: int | None,
+    args: Namespace,
+    held: HeldOut | None = None,
+    **settings: Any,
+) -> TOP:
+    given = problem.relation
+    common = {name: getattr(args, name) for name in ("seed", "device", "progress", "hold_out")}
+    model = TOP(symmetric=given.symmetric, **common | settings)
+    names: Any = {"node_types": given.node_types, "ids": problem.ids}
+    left: Any = held or given
+    model.fit(left.graphs, index, None, mode, related=left.related, **names, **columns)
+    model._conventions = {**model._conventions, **problem.conventions}
+    return model
+
+
+def _split(task: Task, given: Relation, kind: HoldOutName, share: float) -> HeldOut:
+    _, part = HOLD_OUTS[kind].parts(task, (1 - share, share))
+    return HeldOut.of(task, given, part)
+
+
+def _measure_new_nodes(
+    problem: Resolved, task: Task, first: TOP, ranked: list[int], args: Namespace
+) -> Metrics:
+    """``first`` was fitted to known nodes. If it has a head for new ones, only that is needed."""
+    seen = first._state.training  # It lacks any graph that was the relation itself.
+    described = seen is not None and any(side.nodes.parts for side in seen.sides.values())
+    if args.hold_out not in ("auto", "nodes") or not (described and Nodes.types(task)):
+        return []
+    if not (held := _split(task, problem.relation, "nodes", args.holdout)).is_enough:
+        return []
+    say(f"Fitting on {count(held.train.size(1), 'tuple')}, with some nodes held out whole")
+    learned = "nodes" in check_hold_outs(first.settings.get("hold_out"))
+    settings = least_main_head(task) if learned else {}
+    given = held.train, held.train_columns, task.mode
+    model = _fit(problem, *given, args, held, **settings, hold_out="auto")
+    rivals = rivals_of(model, nearest=bool(args.report))
+    return list(new_node_rows(task, held, rivals, ranked, args.max_queries))
+
+
+def _measure(problem: Resolved, asked: int | None, args: Namespace) -> Measured | None:
+    given: Any = problem.relation
+    named = given.node_types, given.symmetric, args.seed
+    task = make_task(
+        given.graphs, given.tuples, None, asked, *named, "cpu", given.columns, given.related
+    )
+    if timed := task.events is not None:
+        held = HeldOut.latest(task, given, args.holdout)
+    else:
+        held = _split(task, given, "pairs" if args.hold_out == "pairs" else "tuples", args.holdout)
+    if not held.is_enough:
+        say("There are too few tuples to hold some out, so the model is not measured")
+        return None
+    which = f"{'the latest ' * timed}{held.test.size(1):,}"
+    say(f"Fitting on {count(held.train.size(1), _word(given))}, with {which} held out")
+    model = _fit(problem, held.train, held.train_columns, asked, args, held)
+    if timed:
+        model, asked = (
+            model.update(held.test, **held.test_columns),
+            Shape.of(task).answer if asked is None else asked,
+        )
+    ranked = [j for j, size in enumerate(model.sizes) if asked in (None, j) and size > 1]
+    if new_rows := [] if timed else _measure_new_nodes(problem, task, model, ranked, args):
+        known = held.tested_on(of_old_nodes(task, held))
+        held = known if known.is_enough else held
+    size = held.test.size(1)
+    rivals = rivals_of(model, nearest=bool(args.report))
+    names, remarks, rows = mode_names(model.node_types), list[str](), list[Any]()
+    if held.truth:
+        modes, headings = list[int](), tuple[str, ...](["model"])
+        metrics = compare(model, held.test, None, truth=held.truth, rivals=rivals, times=held.times)
+        rows = [((label,), values) for label, values in metrics.items()]
+        main = "auc" if "labels" in held.truth else "concordance"
+        beaten = [*held.truth] * (metrics["TOP"][main] <= metrics["popularity"][main])
+    else:
+        modes, beaten, headings = ranked, [], ("predict", "model")
+        single = [name for j, name in enumerate(names) if asked in (None, j) and j not in ranked]
+        remarks += [f"{name} has one node, so it is not ranked" for name in single]
+        for mode in modes:
+            metrics = compare(
+                model, held.test, mode, (1, 10), args.max_queries, rivals=rivals, times=held.times
+            )
+            rows += [((names[mode], label), values) for label, values in metrics.items()]
+            beaten += [names[mode]] * (metrics["TOP"]["map"] <= metrics["popularity"]["map"])
+        if size > args.max_queries:
+            remarks.append(f"Each row is a mean over at most {args.max_queries:,} queries")
+    remarks += ["Each held-out event is predicted from all earlier events"] * timed
+    if size < FEW_HELD_OUT:
+        remarks.append(f"warning: {size} held-out tuples give only a rough measure")
+    if beaten:
+        remarks.append(
+            f"warning: the model does not beat popularity at predicting {', '.join(beaten)}"
+        )
+    for sentence in verdicts(rows, new_rows, names):
+        say(sentence)
+    if new_rows:
+        say(f"{KNOWN_NODES}:")
+    if rows:
+        print_metrics(headings, rows)
+    if new_rows:
+        print(flush=True)
+        say(f"{NEW_NODES}:")
+        print_metrics(("new", *headings), new_rows)
+    say_definitions(rows[0][1] if rows else ())
+    for remark in remarks:
+        say(remark)
+    return Measured(model, held, rivals, modes, headings, rows, remarks, new_rows)

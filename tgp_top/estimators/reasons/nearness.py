@@ -1,0 +1,119 @@
+"""Why evidence passes from one node to another of its type."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy import ndarray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from tgp_top._host import on_host
+from tgp_top.estimators.reasons.sentences import Facts
+from tgp_top.graphs import Adjacency
+from tgp_top.graphs.links import Contexts
+from tgp_top.io.messages import count
+
+# A node is near another if it is among so many, or this share, of the nearest.
+_NEAR_NODES, _NEAR_SHARE = 32, 0.1
+_GRAPH_STEPS = 8
+# One event follows another if it is among so many next ones of the same source.
+_FOLLOWING = 3
+
+
+class _Measure(NamedTuple):
+    nearness: ndarray  # of every node to the one that is asked about; 0 for none
+    words: Callable[[int], str]  # what a node does to that one, as "resembles b (0.8)"
+
+
+class Nearness:
+    """The ways in which other nodes are near ``node`` of one mode: by each similarity, along each
+    graph, by the tuples that they share and, with times, by coming just before it."""
+
+    def __init__(self, facts: Facts, mode: int, node: int) -> None:
+        self._facts, self._mode, self._node = facts, mode, node
+        self._name, self._size = facts.name(mode, node), facts.sizes[mode]
+
+    def _resemblance(self, row: ndarray) -> _Measure:
+        return _Measure(row, lambda other: f"resembles {self._name} ({row[other]:.2g})")
+
+    def _distance(self, graph: Adjacency) -> _Measure:
+        matrix = graph.on_host(graph.num_nodes)
+        steps = dijkstra(matrix, indices=self._node, unweighted=True, limit=_GRAPH_STEPS)
+
+        def words(other: int) -> str:
+            if steps[other] == 1:
+                return f"is a neighbour of {self._name}"
+            return f"is {steps[other]:.0f} steps from {self._name} in their graph"
+
+        return _Measure(1 / steps.clip(1), words)
+
+    @cached_property
+    def _given(self) -> list[_Measure]:
+        """From the user's graphs, similarities and features."""
+        nodes, found = self._facts.graphs.get(self._facts.node_types[self._mode]), []
+        for place, part in enumerate(nodes.parts if nodes else ()):
+            if not isinstance(part, Adjacency):
+                found.append(self._resemblance(on_host(part[self._node])))
+            elif nodes and place in nodes.from_features:  # Its weights are cosines.
+                row = part.on_host(part.num_nodes)[[self._node]].toarray()[0]
+                found.append(self._resemblance(row))
+            else:
+                found.append(self._distance(part))
+        return found
+
+    def _shared(self) -> _Measure:
+        """The cosine of two nodes' tuples, or of their values less the mean."""
+        facts = self._facts
+        contexts = Contexts.of(torch.from_numpy(facts.known), [self._mode])
+        cells, shape = (
+            (on_host(contexts.node), on_host(contexts.context)),
+            (self._size, contexts.count),
+        )
+        entries = np.ones(len(cells[0])) if facts.targets is None else facts.targets.astype(float)
+        entries -= entries.mean() * (facts.kind == "values")
+        table = csr_array((entries, cells), shape)
+        products = table @ table[[self._node]].toarray()[0]
+        norms = np.sqrt(np.bincount(cells[0], entries**2, self._size))
+        cosines = products / (norms * norms[self._node]).clip(1e-30)
+
+        def words(other: int) -> str:
+            if facts.kind == "values":
+                return f"has values like those of {self._name} (cosine {cosines[other]:.2g})"
+            word = "link" if len(facts.known) == 2 else "tuple"
+            return f"has {count(round(products[other]), word)} in common with {self._name}"
+
+        return _Measure(cosines, words)
+
+    def _succession(self) -> Iterator[_Measure]:
+        past = self._facts.past
+        if past is None or len(past.index) != 2 or self._mode == 0:
+            return
+        order = past.index[0].argsort(kind="stable")
+        (source, node), times = past.index[:, order], past.times[order]
+        leads = np.zeros(len(node), bool)
+        for lag in range(1, _FOLLOWING + 1):
+            later = (source[lag:] == source[:-lag]) & (times[lag:] > times[:-lag])
+            leads[:-lag] |= later & (node[lag:] == self._node)
+        counts, totals = (np.bincount(x, minlength=self._size) for x in (node[leads], node))
+
+        def words(other: int) -> str:
+            events = count(totals[other], "event")
+            return f"was soon followed by {self._name} in {counts[other]:,} of its {events}"
+
+        yield _Measure(counts / np.sqrt(totals.clip(1)), words)
+
+    @cached_property
+    def _measures(self) -> list[_Measure]:
+        return [*self._succession(), *self._given, self._shared()]
+
+    def words(self, other: int, *, given_only: bool = False) -> str | None:
+        """By the measure under which ``other`` ranks best; ``None`` if it is near under none."""
+        best, bar = None, max(_NEAR_NODES, _NEAR_SHARE * self._size)
+        for nearness, words in self._given if given_only else self._measures:
+            nearer = int((np.delete(nearness, self._node) > nearness[other]).sum())
+            if nearness[other] > 0 and nearer < bar:
+                best, bar = words(other), nearer
+        return best

@@ -1,0 +1,183 @@
+"""Terms that walk from a node through the latest events."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from scipy.sparse import csr_array
+
+from tgp_top import _thresholds as thresholds
+from tgp_top._host import slices
+from tgp_top.events import loops
+from tgp_top.events.history import History
+from tgp_top.events.loops import Entries
+from tgp_top.events.shape import Shape
+from tgp_top.paths.walk_loops import find_rows
+from tgp_top.paths.walks import Reached
+from tgp_top.tuples.events import Clock
+
+#: A walk starts from this many of a node's latest partners. Each counts these shares of the next.
+PARTNERS, FADES = 20, (0.4, 0.9)
+# The rates, over the clock's span, at which events fade in walks of two steps, and those of peers.
+_TWO_STEP_RATES, _PEER_RATE = (10.0, 300.0), 30.0
+_PEER_EVENTS = 10
+_QUERIES_AT_ONCE = 64
+
+
+class Kernels(NamedTuple):
+    """Kernels of a bank, each with its title, to apply to latest events in the place of all tuples.
+    They may lack the latest nodes. Their last node has no neighbour, and stands for those."""
+
+    answers: list[tuple[str, csr_array]]  # transposed, for row vectors on their left
+    sources: list[tuple[str, csr_array]]
+
+
+def rows_of(ptr: ndarray, nodes: ndarray, weights: ndarray, size: int) -> csr_array:
+    return csr_array((weights, nodes.clip(0, size - 1), ptr), (len(ptr) - 1, size))
+
+
+class Partners(NamedTuple):
+    """In compressed rows, latest first."""
+
+    ptr: ndarray
+    node: ndarray
+    weights: ndarray  # [E, len(FADES)]
+
+
+def _reached(rows: csr_array) -> Reached:
+    whole = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
+    return Reached(*whole, rows.data.astype(np.float32)[:, None])
+
+
+def _through(ptr: ndarray, weights: ndarray, rows: csr_array) -> csr_array:
+    """The weighted sum of each run of some rows."""
+    return csr_array((weights, np.arange(len(weights)), ptr), (len(ptr) - 1, len(weights))) @ rows
+
+
+@dataclass(eq=False)
+class EventWalks:
+    history: History
+    shape: Shape
+    clock: Clock
+    kernels: Kernels
+    sizes: Sequence[int]
+
+    @property
+    def size(self) -> int:
+        return self.sizes[self.shape.answer]
+
+    @cached_property
+    def titles(self) -> list[str]:
+        shape, kernels = self.shape, self.kernels
+        titles = ["nodes that both met lately"] * len(_TWO_STEP_RATES) * shape.is_within
+        if not shape.is_one_way:
+            return titles
+        latest = f"the latest events of the {shape.name(shape.source)}"
+        titles += [f"what others did around {latest}"] * loops.SUCCESSION_TERMS
+        titles += [f"{title}, from {latest}" for title, _ in kernels.answers for _ in FADES]
+        return titles + [f"{title}, by their latest events" for title, _ in kernels.sources]
+
+    def partners(self, mode: int, nodes: ndarray, times: ndarray, most: int = PARTNERS) -> Partners:
+        """Events of one time are one step."""
+        ptr, found = self.history.latest(self.shape.listing(mode), nodes[None], times, most)
+        steps = (np.diff(found.time, prepend=0) != 0).cumsum()
+        steps -= steps[ptr[:-1].repeat(np.diff(ptr))]
+        weights = found.amount[:, None] * np.array(FADES) ** steps[:, None]
+        return Partners(ptr, found.other, weights.astype(np.float32))
+
+    def succession(self, nodes: ndarray, times: ndarray, partners: Partners) -> Reached:
+        shape, near = self.shape, loops.EARLIER + loops.LATER + 1
+        lists = [self.history.lists(shape.listing(j)) for j in (shape.source, shape.answer)]
+        most = sum(max(loops.OTHERS[0], loops.OTHERS[1] // (2 + i)) for i in range(PARTNERS))
+        counts = np.zeros(PARTNERS + 1, np.int64), np.zeros(self.sizes[shape.source], np.float32)
+        scratch = Entries.empty(most), Entries.empty(near), *counts
+        room, slot = 1 + len(nodes) * min(self.size, most * near), np.full(self.size, -1, np.int32)
+        ends, node = np.zeros(len(nodes) + 1, np.int64), np.empty(room, np.int64)
+        terms = np.zeros((room, loops.SUCCESSION_TERMS), np.float32)
+        loops.succession(*lists, nodes, times, (*partners,), scratch, (slot, ends, node, terms))
+        return Reached(ends, node[: ends[-1]], terms[: ends[-1]])
+
+    def _contacts(self, nodes: ndarray, times: ndarray, since: ndarray) -> list[csr_array]:
+        """For each rate, the events of some nodes in either mode, each times ``1 / (1 + rate *
+        age)^2``. Those with one other node stay apart, and are in the same places for each rate."""
+        ends = self.shape.source, self.shape.answer
+        asked = nodes[None], times, None, since
+        (first, a), (second, b) = (self.history.latest(self.shape.listing(j), *asked) for j in ends)
+        row = np.arange(len(nodes))
+        row = np.r_[row.repeat(np.diff(first)), row.repeat(np.diff(second))]
+        order = row.argsort(kind="stable")
+        time, other, amount = (np.r_[x, y][order] for x, y in zip(a, b, strict=True))
+        age = ((times[row[order]] - time) / self.clock.span).astype(np.float32)
+        weights = (amount / np.square(1 + rate * age) for rate in _TWO_STEP_RATES)
+        return [rows_of(first + second, other, each, self.size) for each in weights]
+
+    def two_steps(self, nodes: ndarray, times: ndarray) -> Iterator[csr_array]:
+        """``sum_x w(a, x) w(x, b) / (1 + sum_y |w(x, y)|)``, where ``w`` adds up the contacts. They
+        are among the last few thousand events, so that a walk is the same from either end."""
+        since = self.history.time_of((self.history.seen(times) - thresholds.WALKED_EVENTS).clip(0))
+        for near in (own := self._contacts(nodes, times, since)):
+            near.sum_duplicates()
+        counts, middle = np.diff(own[0].indptr), own[0].indices.astype(np.int64)
+        theirs = self._contacts(middle, times.repeat(counts), since.repeat(counts))
+        for near, far in zip(own, theirs, strict=True):
+            total = rows_of(far.indptr, far.indices, abs(far.data), self.size) @ np.ones(self.size)
+            yield _through(near.indptr, (near.data / (1 + total)).astype(np.float32), far)
+
+    def _of_peers(self, peers: csr_array, nodes: ndarray, times: ndarray) -> csr_array:
+        near = peers[nodes.clip(0, peers.shape[0] - 1)]
+        times, listing = times.repeat(np.diff(near.indptr)), self.shape.listing(self.shape.source)
+        asked = near.indices.astype(np.int64)[None], times, _PEER_EVENTS
+        ptr, found = self.history.latest(listing, *asked)
+        age = (times.repeat(np.diff(ptr)) - found.time) / self.clock.span
+        theirs = rows_of(ptr, found.other, found.amount / (1 + _PEER_RATE * age), self.size)
+        return _through(near.indptr, near.data, theirs)
+
+    def reach(
+        self, nodes: ndarray, times: ndarray, partners: Partners | None = None
+    ) -> Iterator[Reached]:
+        """All terms, from some sources; by default, through their latest partners."""
+        if self.shape.is_within:
+            yield from map(_reached, self.two_steps(nodes, times))
+        if not self.shape.is_one_way:
+            return
+        partners = partners or self.partners(self.shape.source, nodes, times)
+        yield self.succession(nodes, times, partners)
+        for _, kernel in self.kernels.answers:
+            for weights in partners.weights.T:
+                yield _reached(rows_of(*partners[:2], weights, kernel.shape[0]) @ kernel)
+        for _, peers in self.kernels.sources:
+            yield _reached(self._of_peers(peers, nodes, times))
+
+    def at(self, reached: Iterable[Reached], ptr: ndarray, wanted: ndarray) -> ndarray:
+        """The terms ``[T, M]`` at some nodes of each source, which are in compressed rows."""
+        slot, parts = np.full(self.size + thresholds.SPARE_NODES, -1, np.int32), []
+        for ends, node, terms in reached:
+            rows = find_rows(ends, node, ptr, wanted, slot)
+            parts.append(np.zeros((len(rows), terms.shape[1]), np.float32))
+            parts[-1][rows >= 0] = terms.take(rows[rows >= 0], 0)
+        return np.concatenate(parts, 1).T
+
+    def write(self, cells: ndarray, times: ndarray, out: ndarray) -> None:
+        """The terms of some cells ``[J, M]``. Those of one source and time share their walks."""
+        if len(out) == 0:
+            return
+        start, end = cells[self.shape.source], cells[self.shape.answer]
+        later = np.diff(times, prepend=np.nan) != 0
+        runs = [later | (np.diff(x, prepend=-1) != 0) for x in (start, end)]
+        if not self.shape.is_one_way and runs[1].sum() < runs[0].sum():
+            start, end, runs = end, start, runs[::-1]
+        order: ndarray | slice = slice(None)
+        if runs[0].sum() > len(times) / 8:
+            order = np.lexsort([times, start])
+            start, end, times = start[order], end[order], times[order]
+            runs[0] = (np.diff(times, prepend=np.nan) != 0) | (np.diff(start, prepend=-1) != 0)
+        first, parts = runs[0].nonzero()[0], []
+        ptr = np.r_[first, len(times)]
+        for part in slices(len(first), _QUERIES_AT_ONCE):
+            ends, asked = ptr[part.start : part.stop + 1], first[part]
+            wanted = end[ends[0] : ends[-1]]
+            parts.append(self.at(self.reach(start[asked], times[asked]), ends - ends[0], wanted))
+        out[:, order] = np.concatenate(parts, 1)
