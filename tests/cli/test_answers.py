@@ -103,7 +103,9 @@ def test_on_a_terminal_explain_gives_only_reasons_unless_asked(fitted, capsys, m
 
 
 def test_predict_says_when_nothing_is_left(run, tmp_path):
-    model = TOP().fit({"a": 2, "b": 2}, torch.tensor([[0, 0, 1, 1], [0, 1, 0, 1]]))
+    model = TOP().fit(
+        {"a": 2, "b": 2}, torch.tensor([[0, 0, 1, 1], [0, 1, 0, 1]]), values=[1, 2, 3, 5]
+    )
     with pytest.warns(UserWarning, match="nothing is left to predict.*repeats=True"):
         assert model.predict({"a": "0"}).empty
     model.save(tmp_path / "m")

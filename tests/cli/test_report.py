@@ -105,7 +105,7 @@ def test_a_browser_draws_the_plots_and_keeps_ids_as_text(reports, tmp_path):
     flags = [f"--{flag}" for flag in (*quiet.split(), "disable-component-update", "headless")]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
-    flags += ["--dump-dom", f"--screenshot={tmp_path / 'page.png'}", "--window-size=1100,3400"]
+    flags += ["--dump-dom", f"--screenshot={tmp_path / 'page.png'}", "--window-size=1100,5000"]
     command = [BROWSER, *flags, reports["labels"][1].as_uri()]
     check(
         Page(subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode())

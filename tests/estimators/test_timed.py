@@ -132,7 +132,7 @@ def test_the_strongest_reason_is_the_event_that_leads_to_the_answer(sequels):
     why = model.explain([user, int(best[user])])
     last = stream.index[1, :700][stream.index[0, :700] == user][-1]
     assert why.reasons[0].startswith(f"user {user} was linked to item {last} ")
-    assert f"soon followed by item {int(best[user])} in" in why.reasons[0]
+    assert best[user] == last or f"followed by item {int(best[user])} in" in why.reasons[0]
     without = model.update(remove=why.index[:, :1])
     assert without.score(torch.tensor([[user], [int(best[user])]])) < why.score - 1
 

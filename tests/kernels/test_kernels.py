@@ -146,29 +146,29 @@ def reaching(graph, old, steps, kept):
 
 # These are cut short: a series at 2%, and a ridge by what single precision needs.
 TOLERANCES = {
-    kernels.Filter: 0.03,
-    kernels.Regression: 2e-3,
+    kernels.PolynomialFilter: 0.03,
+    kernels.EASE: 2e-3,
     kernels.Band: 2e-3,
     kernels.Refilled: 5e-3,
 }
 TWINS = {
     kernels.Refilled: lambda relation, **_: refilled(relation),
     kernels.Diffusion: lambda graph, **_: resolvent(graph, 0.6),
-    kernels.Step: lambda graph, **_: graph,
+    kernels.OneStep: lambda graph, **_: graph,
     kernels.Similarity: lambda similarity, **_: sharpened(similarity),
     kernels.LinkDiffusion: lambda links, **_: link_diffusion(links),
     kernels.TwoStep: lambda links, **_: two_step(links),
     kernels.SharedContexts: lambda links, variant, **_: (
         divided(links, *variant[:2]) @ divided(links, variant[2], 0).T
     ),
-    kernels.Filter: lambda links, variant, **_: slice_filter(links, variant),
+    kernels.PolynomialFilter: lambda links, variant, **_: slice_filter(links, variant),
     kernels.Band: lambda links, variant, **_: band(links, variant),
     kernels.Neighbors: lambda links, variant, **_: neighbors(links, *variant),
     kernels.Reverse: lambda links, variant, **_: neighbors(links, *variant).T,
     kernels.Chained: lambda links, variant, **_: matrix_power(neighbors(links, *variant), 2),
     kernels.Slim: lambda links, variant, **_: regression(links, variant[0], links @ links.T > 0),
     kernels.Nearby: lambda graph, variant, **_: nearby(graph, *variant),
-    kernels.Regression: lambda links, variant, **_: regression(links, *variant),
+    kernels.EASE: lambda links, variant, **_: regression(links, *variant),
     kernels.Hops: lambda graph, variant, **_: matrix_power(graph, *variant),
     kernels.Similar: lambda similarity, variant, **_: divided(
         hollow(similarity) ** variant[0], 1, 0

@@ -11,8 +11,6 @@ from tgp_top.cli.parser import UsageError
 from tgp_top.estimators import TOP
 from tgp_top.io.vocabulary import Vocabulary
 
-_LISTED = 10
-
 
 def run(args: Namespace) -> None:
     model = TOP.load(args.model)
@@ -23,13 +21,13 @@ def run(args: Namespace) -> None:
         raise UsageError(f"explain needs a whole tuple; add {flags}")
     nodes = [given[mode] for mode in sorted(given)]
     times = args.at and time_at(model, args.at, 1)
-    why = model.explain(torch.tensor(nodes), args.top or _LISTED, times=times)
+    why = model.explain(torch.tensor(nodes), args.top, times=times)
     say(str(why))
     if args.breakdown:
         say("What each kind of evidence adds to the score:")
         for title, amount in why.terms.items():
             say(f"{amount:+10.3g}  {title}")
-    if sys.stdout.isatty() and not (args.breakdown or args.top):
+    if sys.stdout.isatty() and not args.breakdown:
         return  # A program that reads the output always gets the table.
     print_row(["part", *names.modes, "contribution"])
     for known, contribution in zip(why.index.t().tolist(), why.contributions.tolist(), strict=True):

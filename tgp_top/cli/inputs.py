@@ -140,7 +140,7 @@ class Study:
     def _read_related(self, fitted: Vocabulary, walked: Iterable[str]) -> Iterator[Understood]:
         ids: dict[str, list[str]] = {name: [] for name in walked}
         ids |= self.tuples.ids if self.tuples else self._ids(fitted)
-        conventions = self.tuples._conventions if self.tuples else fitted.conventions
+        conventions = self.tuples._habits if self.tuples else fitted.conventions
         names = Vocabulary(ids, fitted.node_types, conventions)
         for name, file in self._related:
             with self._files.reading(file) as options:

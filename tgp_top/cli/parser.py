@@ -139,8 +139,7 @@ def _explain(parser: argparse.ArgumentParser) -> None:
     _add_given(parser, "one node of the tuple; give them all")
     purpose = "also list what each kind of evidence adds, and the known tuples that add most"
     parser.add_argument("--breakdown", action="store_true", help=purpose)
-    _add_top(parser, "known tuples to list, as CSV")
-    parser.set_defaults(top=None)
+    _add_top(parser, "known tuples in the breakdown")
     _add_at(parser)
 
 

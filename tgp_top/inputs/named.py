@@ -163,7 +163,7 @@ def resolve(
             )
     found.ids = stated | all_ids
     found.conventions["graphs"] = {
-        name: [dict(f._conventions) for f in parts] for name, parts in files.items()
+        name: [dict(f._habits) for f in parts] for name, parts in files.items()
     }
     if entries:
         graphs = {
@@ -224,12 +224,12 @@ def _read_tuples(
         return file
 
     train = read(found.relation.tuples, "tuples", given)
-    columns, found.conventions = dict[str, Any](train.columns), dict(train._conventions)
+    columns, found.conventions = dict[str, Any](train.columns), dict(train._habits)
     if "labels" in columns and columns["labels"].all():
         if "threshold" in found.conventions:
             raise ValueError(f"every tuple is {found.conventions['threshold']!r}, so none is false")
         del columns["labels"]
-    names = Vocabulary(train.ids, types, train._conventions)
+    names = Vocabulary(train.ids, types, train._habits)
     if has_ids(found.val_index):
         keywords = {role: given.get(f"val_{role}") for role in ("labels", "values")}
         val = read(found.val_index, "validation tuples", keywords)

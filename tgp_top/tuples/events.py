@@ -45,7 +45,7 @@ class Clock:
     def words(self, ticks: float) -> str:
         """A length of time."""
         if not self.dated:
-            return f"{ticks:g} time unit{'s' * (ticks != 1)}"
+            return f"{ticks:g} time {'unit' if ticks == 1 else 'units'}"
         units = {"day": 86400e6, "hour": 3600e6, "minute": 60e6, "second": 1e6}
         name = next((name for name, size in units.items() if ticks >= size), "second")
         count = round(ticks / units[name])

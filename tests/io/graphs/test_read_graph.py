@@ -22,7 +22,7 @@ def test_ids_are_text(write):
 
 @pytest.mark.parametrize("odd", ["007", "+7", "7.0", "7e0", "-0", " 07", "True", "9" * 30])
 def test_an_id_far_down_that_only_looks_like_an_integer_keeps_its_text(write, monkeypatch, odd):
-    monkeypatch.setattr(c_parser, "BLOCK_CELLS", 0)
+    monkeypatch.setattr(c_parser, "PARSED_CELLS", 0)
     monkeypatch.setattr(c_parser, "FEWEST_BLOCK_ROWS", 100)
     assert set(read_graph(write("0,7\n" * 300 + f"7,{odd}\n")).ids) == {"0", "7", odd.strip()}
 
@@ -165,7 +165,7 @@ def test_an_error_gives_the_file_the_line_and_the_cause(write, text, line, cause
 @pytest.mark.parametrize("before", [299, 300, 301])
 @pytest.mark.parametrize("row", ["b,c,d", "b,c,d,e"])
 def test_a_long_row_is_refused_wherever_it_falls_in_a_block(write, monkeypatch, before, row):
-    monkeypatch.setattr(c_parser, "BLOCK_CELLS", 0)
+    monkeypatch.setattr(c_parser, "PARSED_CELLS", 0)
     monkeypatch.setattr(c_parser, "FEWEST_BLOCK_ROWS", 100)
     with pytest.raises(ReadError, match=f"line {before + 1}: .* needs quotes"):
         read_graph(write("a,b\n" * before + f"{row}\na,b\n"))

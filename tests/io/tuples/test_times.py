@@ -57,9 +57,7 @@ def test_a_time_that_is_missing_or_unclear_is_refused_with_its_line(write, cells
 
 def test_a_later_file_has_its_day_first_if_the_fit_had(write):
     first = read_tuples(table(write, ["31/03/2024"]), IDS, times="when")
-    later = Vocabulary(first.ids, [*IDS], first._conventions).tuples(
-        table(write, ["02/04/2024"]), "add"
-    )
+    later = Vocabulary(first.ids, [*IDS], first._habits).tuples(table(write, ["02/04/2024"]), "add")
     assert later.columns["times"] == np.datetime64("2024-04-02")
 
 

@@ -35,7 +35,11 @@ def reasons_for(
     """
     # A value or a label may be predicted low. Its reasons are then the tuples that lower it.
     lowered = facts.kind != "tuples" and amounts.sum() + sum(between.values()) < 0
-    found = [*known_reasons(facts, nodes, -amounts if lowered else amounts)]
+    amounts = -amounts if lowered else amounts
+    if facts.targets is not None and len(facts.targets):
+        # A kernel with negative entries can make a high value lower a score. That explains nothing.
+        amounts = amounts * ((facts.targets < facts.targets.mean()) == lowered)
+    found = [*known_reasons(facts, nodes, amounts)]
     if walks is not None and not lowered:
         amount = max(between["typed"], 1e-9)
         # A path says more than a known tuple, unless that adds more than all paths.

@@ -54,7 +54,8 @@ class GraphFile:
     values: sp.coo_array | np.ndarray = field(repr=False)
     summary: str
     notes: tuple[str, ...]
-    _conventions: Conventions = field(default_factory=dict, repr=False)
+    # How the file was read. The name is that of a released argument.
+    _habits: Conventions = field(default_factory=dict, repr=False)
     #: For a matrix that gives only some rows: their places in `ids`.
     _rows: np.ndarray | None = field(default=None, repr=False)
     _raw: RawFeatures | None = field(default=None, repr=False)  # the columns behind any features
@@ -169,7 +170,7 @@ def graph_of(
         if file._raw is not None:
             file = _with_features(table, file, earlier if fitted else None, bool(fitted))
     own = {} if weighting.scale is None else {"distance": weighting.scale}
-    return replace(file, notes=tuple(table.notes), _conventions={**file._conventions, **own})
+    return replace(file, notes=tuple(table.notes), _habits={**file._habits, **own})
 
 
 def _has_columns(table: Table, conventions: Conventions) -> bool:
@@ -218,7 +219,7 @@ def _with_features(
     if is_later:
         encoding = encoding_in(earlier or {})
     else:
-        encoding = encoding_of(raw, all_words="kind" in file._conventions)
+        encoding = encoding_of(raw, all_words="kind" in file._habits)
     values = encoded(table, raw, encoding, is_new=not is_later)
     if values.shape[1] == 0 and not is_later:
         raise table.error(
@@ -230,9 +231,9 @@ def _with_features(
         "features": raw.names,
         "header": header,
         "encoding": encoding,
-        **file._conventions,
+        **file._habits,
     }
-    return replace(file, values=values, _conventions=conventions)
+    return replace(file, values=values, _habits=conventions)
 
 
 def join_ids(parts: Sequence[GraphFile]) -> list[str]:

@@ -58,7 +58,8 @@ class TupleFile:
     notes: tuple[str, ...]
     _listed: np.ndarray | None = field(default=None, repr=False)
     _outcomes: Outcomes = field(default_factory=Outcomes, repr=False)
-    _conventions: Conventions = field(default_factory=dict, repr=False)
+    # How the file was read. The name is that of a released argument.
+    _habits: Conventions = field(default_factory=dict, repr=False)
     _has_spare_numbers: bool = field(default=False, repr=False)
     _weightless: np.ndarray | None = field(default=None, repr=False)  # left out, as of weight 0
 
