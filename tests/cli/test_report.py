@@ -78,7 +78,7 @@ def test_the_fit_and_its_page_open_with_the_verdict_and_define_each_metric(repor
     if kind == "tuples":
         ours = next(x for x in result.out.splitlines() if re.match(r"protein +TOP", x))
     figures = dict(zip(header.split(), ours.split(), strict=True))
-    said = float(re.search(r"[\d.]+", verdict)[0]) / (1000 if "of 1,000" in verdict else 100)
+    said = float(re.search(r"[\d.]+", verdict)[0]) / 100
     expected = float(figures.get("hits@1", figures.get("auc")) or float(figures["rmse"]) / 100)
     assert said == pytest.approx(expected, rel=0.02, abs=0.006)
     for metric in figures.keys() - {"predict", "model"}:

@@ -14,6 +14,7 @@ from benchmarks.problems.streams import shop
 from tests.oracles import as_set
 from tgp_top import TOP
 from tgp_top.estimators.reasons.link_paths import likeliest_paths
+from tgp_top.tuples.events import Clock
 
 POINTS = torch.rand(2, 70, 2, generator=torch.Generator().manual_seed(0))
 SIMILAR = [(-torch.cdist(x, x).square() / 0.02).exp() for x in POINTS]
@@ -148,3 +149,17 @@ def test_the_likeliest_path_against_all_paths(seed):
 def test_with_no_evidence_it_says_so():
     why = TOP().fit({"a": 4, "b": 4}, [[0, 1], [0, 1]]).explain([3, 3])
     assert why.named.size(1) == 0 and why.reasons[0].endswith("b 3 has 0 known links")
+
+
+@pytest.mark.parametrize(
+    ("times", "words"),
+    [
+        (np.array([1_700_000_001, 5, 7]), "at time 1700000001"),
+        (np.array([0.1, 0.3, 7.5]), "at time 0.1"),
+        (np.array(["2024-03-01", "2020-01-01", "2021-01-01"], "M8[us]"), "on 2024-03-01"),
+        (np.array(["1969-03-01T10:05", "2020-01-01"], "M8[us]"), "on 1969-03-01 at 10:05:00"),
+    ],
+)
+def test_a_time_is_worded_as_it_was_given(times, words):
+    clock = Clock.of(times)
+    assert clock.words(clock.ticks(times)[0]) == words

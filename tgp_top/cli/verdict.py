@@ -20,7 +20,9 @@ _MEANINGS = {
 
 def definitions(metrics: Iterable[str]) -> dict[str, str]:
     parts = {name: name.partition("@") for name in metrics}
-    return {name: _MEANINGS[kind].format(k=k) for name, (kind, _, k) in parts.items()}
+    found = {name: _MEANINGS[kind].format(k=k) for name, (kind, _, k) in parts.items()}
+    query = "a held-out tuple less the node to predict; tuples that share it are its right answers"
+    return {"query": query, **found} if "map" in found else found
 
 
 def say_definitions(metrics: Iterable[str]) -> None:
@@ -61,12 +63,8 @@ def _verdict(figures: Figures, asked: str = "", answer: str = "") -> str:
         )
     metric = "hits@1" if "hits@1" in ours else "auc"
     name, rule = max(rules, key=lambda each: each[1][metric])
-    out_of = 100 if ours[metric] >= 0.1 else 1000
-    own, other = (f"{out_of * x[metric]:.0f}" for x in (ours, rule))
+    own, other = (f"{x[metric]:.{int(ours[metric] < 0.1)}%}" for x in (ours, rule))
+    what = f"For {own} of the held-out {asked} queries, the first {answer} suggested was right"
     if metric == "auc":
-        what = f"In {own} of {out_of:,} pairs of a true and a false held-out tuple, "
-        what += "the true one scored higher"
-    else:
-        what = f"For {own} of {out_of:,} held-out {asked} queries, "
-        what += f"the first {answer} suggested was right"
+        what = f"A true held-out tuple scored above a false one {own} of the time"
     return f"{what}; {name} manages {other}."

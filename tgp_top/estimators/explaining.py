@@ -41,6 +41,7 @@ def _facts(model: Estimator) -> Facts:
         {name: side.nodes for name, side in seen.sides.items()} if seen else {},
         on_host(model.known),
         seen.kind if seen else "tuples",
+        seen.mode if seen else None,
     )
 
 
@@ -64,16 +65,10 @@ def _at_a_time(model: Estimator, index: Tensor, times: Any) -> _Parts:
     moment, line = planner.split(planner.with_times(index, times))[1], scorer.line
     credits, past, places, snapshot = timed_credits(scorer, index[:, 0], moment, model.known)
     citable, from_the_end = np.unique(places[::-1], return_index=True)
-    last, is_open = len(past) - 1 - from_the_end, moment["open"][0]
-    now = (line.history.last_before(moment["time"]) if is_open else moment["time"])[0]
-
-    def when(place: int) -> str:
-        if (age := now - past.times[last[place]]) == 0:
-            return "at the time of the latest event"
-        return f"{line.clock.words(age)} {'before the latest event' if is_open else 'earlier'}"
-
-    facts = _facts(model)
-    facts = replace(facts, known=facts.known[:, citable], past=past, when=when)
+    last, facts = len(past) - 1 - from_the_end, _facts(model)
+    facts = replace(facts, known=facts.known[:, citable], past=past)
+    facts.when = lambda place: line.clock.words(float(past.times[last[place]]))
+    facts.ranked = line.shape.answer if line.shape.is_one_way else None
     if facts.kind != "tuples":
         facts.targets = past.targets[last].astype(float) + model._scale.origin
     return _Parts(credits, citable, facts, snapshot.bank.walks if snapshot else None)

@@ -30,7 +30,7 @@ class Explanation(_Fields):
 
     Attributes:
         reasons: One to five sentences in the user's ids, strongest first.
-        named: The known tuples that those name, ``[J, m]``.
+        named: The known tuples that those name, as node numbers ``[J, m]``.
         score: The score of the tuple.
         terms: What each kind of evidence adds, largest first. The last, ``"everything else"``, is
             the score with no evidence at all, which follows how many tuples each node has.
@@ -76,7 +76,9 @@ class Explanation(_Fields):
 
         tuples = [", ".join(row) for row in self.to_frame().iloc[:, :-1].to_numpy()]
         table = pd.DataFrame(self._table.tolist(), [*self.terms], [*tuples, "other known tuples"])
-        return table.assign(**{"no single tuple": pd.Series(self.terms) - table.sum(axis=1)})
+        terms = pd.Series(self.terms)
+        rest = terms - table.sum(axis=1)
+        return table.assign(**{"no single tuple": rest.where(rest.abs() > 1e-5 * terms.abs(), 0)})
 
 
 def summed_up(

@@ -151,8 +151,8 @@ class TermPlanner(Planner):
         return {}
 
     @cached_property
-    def _guides(self) -> dict[int, float]:
-        return self._scorer.guides() if isinstance(self._scorer, HeadScorer) else {0: 1.0}
+    def _retrievers(self) -> dict[int, float]:
+        return self._scorer.retrievers() if isinstance(self._scorer, HeadScorer) else {0: 1.0}
 
     def _scores(self, terms: Tensor, cells: Sequence[Tensor]) -> Tensor:
         if isinstance(self._scorer, HeadScorer):
@@ -206,7 +206,7 @@ class TermPlanner(Planner):
         if (first := self.terms.tolerance(mode, count, enough)) == 0:
             return 0.0
         excluded = Excluded(*Answers(self._known, mode).of(costs.trials))
-        picking = excluded, self.popularity(mode), self._guides
+        picking = excluded, self.popularity(mode), self._retrievers
         request = Request(costs.trials, mode, count, *picking, first)
         scores, nodes = self._from_shortlists(request, 10)
         while request.tolerance > thresholds.LEAST_TOLERANCE:
@@ -242,5 +242,5 @@ class TermPlanner(Planner):
         if self.is_exhaustive(mode, k, tolerance):
             return super().recommend(index, mode, k, excluded, tolerance)
         count, chosen = int(shortlist_length(k, tolerance)), self.tolerance(mode, tolerance)
-        picking = excluded, self.popularity(mode), self._guides
+        picking = excluded, self.popularity(mode), self._retrievers
         return self._from_shortlists(Request(index, mode, count, *picking, chosen), k)

@@ -19,6 +19,8 @@ from tgp_top.typing import Times
 
 
 class TimedPlanner(Planner):
+    """Answers each query from the events before its own time."""
+
     _scorer: TimedScorer  # type: ignore[assignment]
 
     def __init__(self, scorer: TimedScorer, sizes: Sequence[int]) -> None:

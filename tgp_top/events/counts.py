@@ -67,6 +67,10 @@ def learn_sequels(
 
 @dataclass(eq=False)
 class Counts:
+    """The terms of decayed counts, for each :class:`View`. A view also gives ``T / (t - t_last)``,
+    for the clock's span ``T`` and its latest event.
+    """
+
     history: History
     shape: Shape
     clock: Clock

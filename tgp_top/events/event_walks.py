@@ -21,9 +21,9 @@ from tgp_top.tuples.events import Clock
 
 #: A walk starts from this many of a node's latest partners. Each counts these shares of the next.
 PARTNERS, FADES = 20, (0.4, 0.9)
-# The rates, over the clock's span, at which events fade in walks of two steps, and those of peers.
-_TWO_STEP_RATES, _PEER_RATE = (10.0, 300.0), 30.0
-_PEER_EVENTS = 10
+# The rates, over the clock's span, at which events fade in walks of two steps, and for neighbours.
+_TWO_STEP_RATES, _NEIGHBOR_RATE = (10.0, 300.0), 30.0
+_NEIGHBOR_EVENTS = 10
 _QUERIES_AT_ONCE = 64
 
 
@@ -59,6 +59,11 @@ def _through(ptr: ndarray, weights: ndarray, rows: csr_array) -> csr_array:
 
 @dataclass(eq=False)
 class EventWalks:
+    """Terms ``f(q, a) = sum_k fade^k K[p_k, a]`` over the latest partners ``p_0, p_1, ...`` of the
+    query's node ``q``. ``K`` is a kernel of the bank, or counts how often ``a`` followed ``p_k``
+    for others, as in a Markov chain. Further terms start from the neighbours of ``q`` instead.
+    """
+
     history: History
     shape: Shape
     clock: Clock
@@ -126,13 +131,13 @@ class EventWalks:
             total = rows_of(far.indptr, far.indices, abs(far.data), self.size) @ np.ones(self.size)
             yield _through(near.indptr, (near.data / (1 + total)).astype(np.float32), far)
 
-    def _of_peers(self, peers: csr_array, nodes: ndarray, times: ndarray) -> csr_array:
-        near = peers[nodes.clip(0, peers.shape[0] - 1)]
+    def _of_neighbors(self, kernel: csr_array, nodes: ndarray, times: ndarray) -> csr_array:
+        near = kernel[nodes.clip(0, kernel.shape[0] - 1)]
         times, listing = times.repeat(np.diff(near.indptr)), self.shape.listing(self.shape.source)
-        asked = near.indices.astype(np.int64)[None], times, _PEER_EVENTS
+        asked = near.indices.astype(np.int64)[None], times, _NEIGHBOR_EVENTS
         ptr, found = self.history.latest(listing, *asked)
         age = (times.repeat(np.diff(ptr)) - found.time) / self.clock.span
-        theirs = rows_of(ptr, found.other, found.amount / (1 + _PEER_RATE * age), self.size)
+        theirs = rows_of(ptr, found.other, found.amount / (1 + _NEIGHBOR_RATE * age), self.size)
         return _through(near.indptr, near.data, theirs)
 
     def reach(
@@ -148,8 +153,8 @@ class EventWalks:
         for _, kernel in self.kernels.answers:
             for weights in partners.weights.T:
                 yield _reached(rows_of(*partners[:2], weights, kernel.shape[0]) @ kernel)
-        for _, peers in self.kernels.sources:
-            yield _reached(self._of_peers(peers, nodes, times))
+        for _, kernel in self.kernels.sources:
+            yield _reached(self._of_neighbors(kernel, nodes, times))
 
     def at(self, reached: Iterable[Reached], ptr: ndarray, wanted: ndarray) -> ndarray:
         """The terms ``[T, M]`` at some nodes of each source, which are in compressed rows."""

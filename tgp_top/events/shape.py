@@ -11,6 +11,8 @@ from tgp_top.tuning.task import Task
 
 @dataclass(frozen=True)
 class Shape:
+    """Which mode of an event acts, which is met, and which says how."""
+
     names: Sequence[str]  # of each mode's node type
     source: int  # the mode of who acts, such as a customer
     answer: int  # the mode of whom or what they meet

@@ -137,7 +137,7 @@ class Bank:
         return ProductSum([*base.parts, *products], self.sizes, self._typical, walked)
 
     @cached_property
-    def guides(self) -> dict[int, list[int]]:
+    def retrievers(self) -> dict[int, list[int]]:
         """The features that pick a shortlist, each with those that it stands for: the variants of
         one kernel share a title, and reach much the same nodes."""
         alike: dict[tuple, list[int]] = {(): [0]}

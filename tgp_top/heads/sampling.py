@@ -83,8 +83,8 @@ class FoldRows:
     def _shortlists(
         self, queries: Tensor, length: int, excluded: Excluded, places: Tensor, further: Tensor
     ) -> Iterator[tuple[slice | Tensor, Shortlist]]:
-        terms, guides = self._bank.as_sum, dict.fromkeys(self._bank.guides, 1.0)
-        given = excluded, self._taken[1], guides, terms.tolerance(self._mode, length)
+        terms, retrievers = self._bank.as_sum, dict.fromkeys(self._bank.retrievers, 1.0)
+        given = excluded, self._taken[1], retrievers, terms.tolerance(self._mode, length)
         return shortlists(terms, Request(queries, self._mode, length, *given, places, further))
 
     def _features(self, cells: Tensor, terms: Tensor | None = None) -> Tensor:

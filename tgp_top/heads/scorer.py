@@ -46,14 +46,17 @@ class HeadScorer:
         """Scores, from the arguments of :meth:`Bank.features`."""
         return self.head(self.bank.features(terms, index).flatten(1).t()).view(terms.shape[1:])
 
-    def guides(self) -> dict[int, float]:
-        """The weight of each of the bank's guides, from a half to one by the linear head's."""
+    def retrievers(self) -> dict[int, float]:
+        """The weight of each of the bank's retrievers: from 0.5 to 1, by the linear head's."""
         weight = self.head.weight[:-1].where(self.head.spread.isfinite(), 0)
         zeros = weight.new_zeros(self.bank.num_features)
         each = zeros.index_add_(0, self.head.source, weight).tolist()
-        sums = {guide: sum(each[f] for f in alike) for guide, alike in self.bank.guides.items()}
+        sums = {
+            retriever: sum(each[f] for f in alike)
+            for retriever, alike in self.bank.retrievers.items()
+        }
         top = max(*sums.values(), 1e-30)
-        return {guide: (1 + max(total / top, 0)) / 2 for guide, total in sums.items()}
+        return {retriever: (1 + max(total / top, 0)) / 2 for retriever, total in sums.items()}
 
     def _score_all(self, index: Tensor, mode: int) -> Tensor:
         return self.bank.as_sum.score_all(index, mode, self.of_terms)

@@ -20,7 +20,7 @@ from tgp_top.terms.vectors import Vectors, Workspace
 from tgp_top.tuples.candidates import Excluded
 
 _QUERIES_AT_ONCE, _CELLS_AT_ONCE = 256, 2**16
-# What the bank and the longer walks say counts this much beside the other guides.
+# What the bank and the longer walks say counts this much beside the other retrievers.
 _STRONG = 2.0
 
 
@@ -58,9 +58,9 @@ def _popular_lately(line: Timeline, times: ndarray, mode: int) -> Vectors:
 
 def _of_bank(snapshot: Snapshot, queries: Tensor, mode: int, closed: Excluded) -> Vectors:
     """The snapshot's own shortlist, by the places in it."""
-    terms, guides = snapshot.bank.as_sum, dict.fromkeys(snapshot.bank.guides, 1.0)
+    terms, retrievers = snapshot.bank.as_sum, dict.fromkeys(snapshot.bank.retrievers, 1.0)
     count = min(thresholds.SHORTLIST, size := terms.sizes[mode])
-    given = closed.within(size), snapshot.popularity[mode], guides, terms.tolerance(mode, count)
+    given = closed.within(size), snapshot.popularity[mode], retrievers, terms.tolerance(mode, count)
     request = Request(snapshot.inside(queries), mode, count, *given, queries[:1].t() * 0)
     nodes = on_host(torch.cat([found.likeliest for _, found in shortlists(terms, request)]))
     kept, values = nodes >= 0, 1 / (1 + np.arange(count, dtype=np.float32) / 10)
@@ -98,15 +98,15 @@ def timed_shortlists(
         for part in (members[x] for x in slices(len(members), step)):
             own = queries[:, rows := torch.from_numpy(part).to(device)]
             index, times, closed = on_host(own), moments["time"][part], excluded.of(rows)
-            guides = [(1.0, x) for x in _met_lately(line, index, times, mode)]
-            guides.append((1.0, _popular_lately(line, times, mode)))
+            retrievers = [(1.0, x) for x in _met_lately(line, index, times, mode)]
+            retrievers.append((1.0, _popular_lately(line, times, mode)))
             reached = [*walks.reach(index[shape.turned([mode])[0]], times)] if walked else []
             for ends, node, terms in reached:
                 total = terms @ np.ones(terms.shape[1], np.float32)
-                guides.append((min(_STRONG, terms.shape[1] / 2), Vectors(ends, node, total)))
+                retrievers.append((min(_STRONG, terms.shape[1] / 2), Vectors(ends, node, total)))
             if usable and line.snapshots.task.has_side:
-                guides.append((_STRONG, _of_bank(snapshot, own, mode, closed)))
-            weights, vectors = zip(*guides, strict=True)
+                retrievers.append((_STRONG, _of_bank(snapshot, own, mode, closed)))
+            weights, vectors = zip(*retrievers, strict=True)
             listed = on_host(closed.starts(len(part))), on_host(closed.node)
             given = np.array(weights, np.float32), listed, allowed, popular, length, 0
             nodes = likeliest = torch.from_numpy(space.likeliest(vectors, *given)).to(device)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 SHOWN_CHARACTERS = 60
 SHOWN_ITEMS = 5
 SUGGESTED_FROM = 200
+_KEYWORDS = {x: f"{x}s" for x in ("label", "value", "weight", "time")} | {"modes": "node_types"}
 _PADDING, _DOUBLES = re.compile(r"[\W_]|(?<!\d)0+(?=\d)"), re.compile(r"(.)(?=\1)")
 
 
@@ -19,9 +20,21 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def with_keywords(note: str) -> str:
+    """For Python's users, with keywords in the place of flags."""
+
+    def keyword(flag: re.Match[str]) -> str:
+        return f"{_KEYWORDS.get(flag[1], flag[1])}=" + (repr(flag[2]) if flag[2] else "")
+
+    note = note.replace("--weight says", "read_graph(weights=) says")
+    note = re.sub(r"--kind (\w+)", r"the reader's kind='\1'", note)
+    note = note.replace("--skip-rows 0", "the reader's skip_rows=0")
+    return re.sub(r"--(label|value|weight|time|threshold|modes)(?: (none|=WORD))?", keyword, note)
+
+
 def described(label: str, summary: str, notes: Sequence[str]) -> list[str]:
     """What was read of one table, as lines of a model's notes."""
-    return [f"{label}: {summary}", *(f"  {note}" for note in notes)]
+    return [f"{label}: {summary}", *(f"  {with_keywords(note)}" for note in notes)]
 
 
 def show(text: str) -> str:
@@ -43,6 +56,8 @@ def suggest(text: str, ids: Sequence[str]) -> str:
         alike = [name for name in ids if plain and slips.sub("", name.casefold()) == plain]
         if alike:
             return f"; the nearest is {show(min(alike, key=lambda x: abs(len(x) - len(text))))}"
+    if wanted.isdecimal():  # One number is no misspelling of another.
+        return ""
     pairs = {wanted[i : i + 2] for i in range(len(wanted))}
 
     def overlap(candidate: str) -> float:

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 from tgp_top._warn import warn
-from tgp_top.io.messages import Caution, show, suggest
+from tgp_top.io.messages import Caution, show, suggest, with_keywords
 from tgp_top.io.options import Conventions, Options, Roles
 from tgp_top.io.sources import Source, is_frame
 from tgp_top.io.tables.cells import clean_id
@@ -20,24 +20,12 @@ if TYPE_CHECKING:
     from tgp_top.io.tuples.query_file import Queries
     from tgp_top.io.tuples.tuple_file import TupleFile
 
-_KEYWORDS = {x: f"{x}s" for x in ("label", "value", "weight", "time")} | {"modes": "node_types"}
-
 
 def warn_of(notes: Iterable[str], label: str) -> None:
-    """Raises each caution as a warning, with keywords in the place of flags."""
-
-    def keyword(flag: re.Match[str]) -> str:
-        return f"{_KEYWORDS.get(flag[1], flag[1])}=" + (repr(flag[2]) if flag[2] else "")
-
+    """Raises each caution as a warning."""
     for note in notes:
         if isinstance(note, Caution):
-            note = note.replace("--weight says", "read_graph(weights=) says")
-            note = re.sub(r"--kind (\w+)", r"the reader's kind='\1'", note)
-            note = note.replace("--skip-rows 0", "the reader's skip_rows=0")
-            text = re.sub(
-                r"--(label|value|weight|time|threshold|modes)(?: (none|=WORD))?", keyword, note
-            )
-            warn(f"{label}: {text}")
+            warn(f"{label}: {with_keywords(note)}")
 
 
 @dataclass(frozen=True)

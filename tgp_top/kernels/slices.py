@@ -37,7 +37,7 @@ def panels(source: Source) -> tuple[Tensor, ...]:
 class SharedContexts(BankKernel):
     """``K = D_r^-a M D_c^-b M^T D_r^-c``: shared contexts, discounted by popularity.
 
-    A variant gives ``(a, b, c)``. RP3beta (Paudel et al., 2016) is of this family.
+    A variant gives ``(a, b, c)``. RP3beta (Paudel et al., 2017) is of this family.
     """
 
     name, role, title = "shared", "spectral", "shared tuples"
@@ -63,7 +63,7 @@ class PolynomialFilter(BankKernel):
 
     ``"square"`` is ``K = G^2``. ``"plateau"`` is ``K = D_r^0.4 h(G) D_r^-0.4``, where ``h`` is a
     Chebyshev polynomial near ``(g / (g + 0.1))^3``. That flattens the spectrum, in the manner of
-    ChebyCF (Kim et al., 2025).
+    ChebyCF (SIGIR 2025).
     """
 
     name, role, title = "filter", "spectral", "longer paths through the tuples"

@@ -32,6 +32,8 @@ _RULE_ENTRIES = 2000.0
 
 @dataclass(eq=False)
 class Rules:
+    """The sequences of relations, or metapaths, that a fit has kept, with their weights."""
+
     relations: Tensor  # [K]: the one that each predicts, counted among the predicted ones
     steps: Tensor  # [K, L], padded with -1
     #: [K, 2, 3]: from the head and from the tail, the weight of ``p`` and of ``sqrt(p)`` beside the
@@ -146,7 +148,9 @@ def _mixture(x: csr_array, total: ndarray, size: int) -> tuple[ndarray, ndarray]
 
 
 def _affordable(gain: ndarray, cost: ndarray, is_new: ndarray) -> ndarray:
-    """A strong rule may cost more if it ``is_new``: other terms follow the tuples alone."""
+    """The rules to keep, by gain over cost. A strong one may cost more if it ``is_new``: if it
+    takes another relation than the predicted one, which the bank's kernels do not follow.
+    """
     order = np.argsort(-gain / (cost + _RULE_ENTRIES), kind="stable")
     cheap = cost[order].cumsum() <= thresholds.PATH_ENTRIES
     worth = is_new & (cost <= thresholds.STRONG_PATH_ENTRIES * (gain / gain.sum()) ** 2)

@@ -42,6 +42,8 @@ class Reached(NamedTuple):
 
 
 class Path(NamedTuple):
+    """One path between a tuple's two ends: its nodes, and the kind of each edge."""
+
     nodes: list[int]
     kinds: list[int]
     weight: float  # what its rule alone makes of the tuple
@@ -50,7 +52,13 @@ class Path(NamedTuple):
 
 @dataclass(eq=False)
 class Walks:
-    """Threads may share it."""
+    """Computes the terms of typed paths from the chances ``p_k`` of the :class:`Rules`::
+
+        mixture = sum_k w_k p_k,   damped = sum_k v_k sqrt(p_k),   best = max_k a_k sqrt(p_k)
+
+    ``one``, ``two`` and ``longer`` are ``sum_k a_k sqrt(p_k)`` over the rules of so many steps.
+    Threads may share it.
+    """
 
     graph: TypedGraph
     rules: Rules

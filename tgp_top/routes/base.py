@@ -12,6 +12,8 @@ from tgp_top.typing import Scorer, Settings
 
 
 class Fit(NamedTuple):
+    """What a route returns."""
+
     scorer: Scorer
     settings: Settings
     result: SolverResult | None = None

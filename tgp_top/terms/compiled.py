@@ -183,7 +183,7 @@ def dots(left: Arrays, cells: ndarray, right: Arrays, matrix: Arrays, dense: nda
 
 @compiled
 def likeliest(
-    guides: Arrays,
+    retrievers: Arrays,
     weights: ndarray,
     excluded: tuple[ndarray, ndarray],
     allowed: ndarray,
@@ -193,27 +193,27 @@ def likeliest(
     scratch: Arrays,
     out: ndarray,
 ) -> None:
-    """Fills each row of ``out`` with the open nodes at which the guides are largest, each guide
+    """Fills each row of ``out`` with the open nodes at which the retrievers are largest, each
     over its own peak. The last ``reserved`` places, and any that are left, go to popular nodes.
 
-    ``guides`` has a row of ``ptr`` for each guide. An empty ``allowed`` allows every node.
+    ``retrievers`` has a row of ``ptr`` for each. An empty ``allowed`` allows every node.
     """
-    (ptr, node, value), (seen, rough, _) = guides, scratch
+    (ptr, node, value), (seen, rough, _) = retrievers, scratch
     heap = np.empty(out.shape[1] - reserved, np.int64)
     for row in range(len(out)):
         for e in range(excluded[0][row], excluded[0][row + 1]):
             slot[excluded[1][e]] = -1
         count = 0
-        for guide in range(len(ptr)):
+        for retriever in range(len(ptr)):
             peak = np.float32(1e-30)
-            for e in range(ptr[guide, row], ptr[guide, row + 1]):
+            for e in range(ptr[retriever, row], ptr[retriever, row + 1]):
                 if (
                     value[e] > peak
                     and slot[node[e]] >= 0
                     and (len(allowed) == 0 or allowed[node[e]])
                 ):
                     peak = value[e]
-            for e in range(ptr[guide, row], ptr[guide, row + 1]):
+            for e in range(ptr[retriever, row], ptr[retriever, row + 1]):
                 i = np.uint64(node[e])
                 if slot[i] < 0 or value[e] <= 0 or (len(allowed) > 0 and not allowed[i]):
                     continue
@@ -221,7 +221,7 @@ def likeliest(
                 seen[count], rough[count] = i, 0
                 count += new
                 slot[i] = place = slot[i] + new * count
-                rough[place - 1] += weights[guide] * np.sqrt(value[e] / peak)
+                rough[place - 1] += weights[retriever] * np.sqrt(value[e] / peak)
         filled = largest(rough, count, heap)
         for s in range(count):
             slot[seen[s]] = 0

@@ -1,7 +1,7 @@
 """The few nodes of a mode that a query's terms make likeliest, and the features there.
 
-A node is likely if it is popular, or if the guides are large at it. Each guide counts by its
-weight times the square root of its value over its peak among the query's open nodes.
+Candidates are retrieved by popularity, and by a few features, the *retrievers*. Those rank the
+nodes that a query may get by ``sum_r weight_r sqrt(f_r / max f_r)``.
 """
 
 import math
@@ -31,7 +31,7 @@ class Request(NamedTuple):
     length: int  # of a shortlist, which is at most that of the mode
     excluded: Excluded
     popularity: NodePopularity
-    guides: Mapping[int, float]  # the features that pick the nodes, with weights of at most 1
+    retrievers: Mapping[int, float]  # the features that pick the nodes, with weights of at most 1
     tolerance: float = 0.0
     places: Tensor | None = None  # [B, m]: if given, only these places of each list get features
     further: Tensor | None = None  # [B, m]: more nodes that get features, or -1
@@ -68,16 +68,16 @@ def shortlists(terms: ProductSum, request: Request) -> Iterator[tuple[slice, Sho
 
 
 def _in_a_block(terms: ProductSum, request: Request) -> Shortlist:
-    queries, mode, count, excluded, popularity, guides, _, places, further = request
+    queries, mode, count, excluded, popularity, retrievers, _, places, further = request
     fibres, size = terms.whole(queries, mode), terms.sizes[mode]
     is_open = (~excluded.mask(queries.size(1), size)).t().contiguous().to(fibres[0])
     order = popularity.order(excluded.allowed)
     # Too small to outweigh any evidence.
     faint = torch.linspace(2e-4, 1e-4, len(order), dtype=is_open.dtype, device=order.device)
-    faint[: math.floor(count * popularity.share)] += len(guides)
+    faint[: math.floor(count * popularity.share)] += len(retrievers)
     rough = faint.new_zeros(size).index_copy_(0, order, faint)[:, None] * is_open
-    for guide, weight in guides.items():
-        part = (fibres[guide] * is_open).clamp_(min=0)
+    for retriever, weight in retrievers.items():
+        part = (fibres[retriever] * is_open).clamp_(min=0)
         rough.add_(part.div_(part.amax(0).clamp(min=1e-30)).sqrt_(), alpha=weight)
     top, likeliest = rough.t().contiguous().topk(count)
     likeliest = likeliest.where(top > 0, -1)
@@ -88,14 +88,16 @@ def _in_a_block(terms: ProductSum, request: Request) -> Shortlist:
 
 
 def _locally(terms: ProductSum, request: Request, way: Way) -> Shortlist:
-    queries, mode, count, excluded, popularity, guides, tolerance, *wanted = request
+    queries, mode, count, excluded, popularity, retrievers, tolerance, *wanted = request
     costs, popular = terms.costs(mode), on_host(popularity.order(excluded.allowed))
     along = terms.walked
     of_paths = range(terms.num_features)[along.features] if along else ()
-    walking = {f: x for f, x in guides.items() if f in of_paths}
-    guides = {f: x for f, x in guides.items() if f in costs.sparse} or dict.fromkeys(way.local, 1)
-    weights = np.array([*guides.values(), *walking.values()], np.float32)
-    rough = {guide: tolerance or costs.rough_tolerance(guide) for guide in guides}
+    walking = {f: x for f, x in retrievers.items() if f in of_paths}
+    retrievers = {f: x for f, x in retrievers.items() if f in costs.sparse} or dict.fromkeys(
+        way.local, 1
+    )
+    weights = np.array([*retrievers.values(), *walking.values()], np.float32)
+    rough = {retriever: tolerance or costs.rough_tolerance(retriever) for retriever in retrievers}
     ptr = on_host(excluded.starts(queries.size(1)))
     closed = on_host(excluded.node.clamp(0, terms.sizes[mode] - 1))
     allowed = np.empty(0, bool) if excluded.allowed is None else on_host(excluded.allowed)

@@ -163,7 +163,7 @@ class Workspace:
 
     def likeliest(
         self,
-        guides: Sequence[Vectors],
+        retrievers: Sequence[Vectors],
         weights: ndarray,
         excluded: tuple[ndarray, ndarray],
         allowed: ndarray,
@@ -172,11 +172,16 @@ class Workspace:
         reserved: int,
     ) -> ndarray:
         """As :func:`compiled.likeliest`. Returns ``[B, count]``, with -1 where nodes run out."""
-        firsts = np.cumsum([0, *(len(guide.node) for guide in guides)])
+        firsts = np.cumsum([0, *(len(retriever.node) for retriever in retrievers)])
         joined = (
-            np.stack([guide.ptr + first for guide, first in zip(guides, firsts, strict=False)]),
-            np.concatenate([guide.node for guide in guides]),
-            np.concatenate([guide.value for guide in guides]),
+            np.stack(
+                [
+                    retriever.ptr + first
+                    for retriever, first in zip(retrievers, firsts, strict=False)
+                ]
+            ),
+            np.concatenate([retriever.node for retriever in retrievers]),
+            np.concatenate([retriever.value for retriever in retrievers]),
         )
         out = np.full((len(excluded[0]) - 1, count), -1)
         compiled.likeliest(

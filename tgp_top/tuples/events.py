@@ -43,13 +43,12 @@ class Clock:
         return ((times.view(np.int64) if self.dated else times) - self.origin).astype(np.float64)
 
     def words(self, ticks: float) -> str:
-        """A length of time."""
+        """A time, as it was given."""
+        time = self.origin + (round(ticks) if isinstance(self.origin, int) else ticks)
         if not self.dated:
-            return f"{ticks:g} time {'unit' if ticks == 1 else 'units'}"
-        units = {"day": 86400e6, "hour": 3600e6, "minute": 60e6, "second": 1e6}
-        name = next((name for name, size in units.items() if ticks >= size), "second")
-        count = round(ticks / units[name])
-        return f"{count:,} {name}{'s' * (count != 1)}"
+            return f"at time {time}" if isinstance(time, int) else f"at time {time:.12g}"
+        day, hour = str(np.datetime64(int(time), "us").astype("M8[s]")).split("T")
+        return f"on {day}" if hour == "00:00:00" else f"on {day} at {hour}"
 
 
 @dataclass(frozen=True, eq=False)

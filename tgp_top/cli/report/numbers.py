@@ -21,7 +21,7 @@ _CELLS = 2**21  # the most scores behind a plot of a ranking
 _POINTS, _BINS, _FEWEST = 200, 10, 30
 _EXPLAINED, _SHOWN = 20, 10
 # Past this many tuples, the best are sought for a sample of the queries only.
-_SEARCHED_CELLS, _SAMPLED_QUERIES = 2**23, 64
+_SEARCHED_CELLS, _SAMPLED_QUERIES, _SEARCHED_ANSWERS = 2**23, 64, 500
 
 Line = list[tuple[float, float]]
 
@@ -142,6 +142,13 @@ def best_predictions(model: TOP) -> tuple[list[tuple[list[int], Explanation]], b
     whole = math.prod(model.sizes) <= _SEARCHED_CELLS
     queries = model.known[:, :: math.ceil(model.known.size(1) / _SAMPLED_QUERIES)].clone()
     queries[slice(None) if whole else -1] = OPEN
-    scores, index = answer(model, queries.cpu().unique(dim=1), _SHOWN, Restrictions({}, None))
-    best = index[:, scores.argsort(descending=True, stable=True)[:_SHOWN]]
+    top = _SEARCHED_ANSWERS if whole else _SHOWN
+    scores, index = answer(model, queries.cpu().unique(dim=1), top, Restrictions({}, None))
+    index, met = index[:, scores.argsort(descending=True, stable=True)], Counter[tuple]()
+    # A query's second answer comes only after every other query's first.
+    turns = []
+    for query in map(tuple, index[:-1].t().tolist()):
+        met[query] += 1
+        turns.append(met[query])
+    best = index[:, sorted(sorted(range(len(turns)), key=turns.__getitem__)[:_SHOWN])]
     return [(nodes, model.explain(torch.tensor(nodes), 1)) for nodes in best.t().tolist()], whole

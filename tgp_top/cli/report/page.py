@@ -163,8 +163,9 @@ def _predictions(model: TOP) -> list[Html]:
     parts = [
         tag(
             "p",
-            f"The unknown tuples with the highest scores {scope}. In a drawing, the blue line is "
-            "the prediction, a solid line is a known link, and a dotted one joins like nodes.",
+            f"The unknown tuples with the highest scores {scope}, one for each query first. In a "
+            "drawing, the blue line is the prediction, a solid line is a known link, and a dotted "
+            "one joins nodes that are alike.",
         )
     ]
     for nodes, why in best:

@@ -57,7 +57,7 @@ def _aligned(facts: Facts, own: list[int], nodes: list[int]) -> tuple[list[int],
 def known_reasons(facts: Facts, nodes: list[int], amounts: ndarray) -> Iterator[Reason]:
     """From what each known tuple adds. One whose nodes are near in no way that can be named only
     shows that a node is popular, so all such make one reason."""
-    likeness: dict[tuple[int, int], Nearness] = {}
+    nearness: dict[tuple[int, int], Nearness] = {}
     seen: set[tuple[int, ...]] = set()
     ways, distant = 2 if facts.symmetric else 1, np.zeros(len(nodes))
     for place in np.argsort(-amounts, kind="stable")[: CANDIDATES * ways].tolist():
@@ -67,7 +67,7 @@ def known_reasons(facts: Facts, nodes: list[int], amounts: ndarray) -> Iterator[
             continue
         seen.add(key)
         near = {
-            j: likeness.setdefault((j, node), Nearness(facts, j, node)).words(own[j]) or ""
+            j: nearness.setdefault((j, node), Nearness(facts, j, node)).words(own[j]) or ""
             for j, node in enumerate(asked)
             if own[j] != node
         }
@@ -80,7 +80,10 @@ def known_reasons(facts: Facts, nodes: list[int], amounts: ndarray) -> Iterator[
         edges += [Edge(names[j], ends[j], True) for j in near if j]
         yield Reason(ways * amounts[place], _sentence(facts, place, names, near), [place], edges)
     for mode in distant.nonzero()[0].tolist():
-        yield Reason(distant[mode], popularity(facts, mode, nodes[mode]))
+        counts = np.bincount(facts.known[mode])
+        stands_out = facts.targets is not None or counts[nodes[mode]] > counts[counts > 0].mean()
+        if stands_out and facts.ranked in (None, mode):  # A query's own node favours no answer.
+            yield Reason(distant[mode], popularity(facts, mode, nodes[mode]))
 
 
 def popularity(facts: Facts, mode: int, node: int) -> str:

@@ -28,6 +28,10 @@ class _Measure(NamedTuple):
     words: Callable[[int], str]  # what a node does to that one, as "resembles b (0.8)"
 
 
+def _level(value: float) -> str:
+    return f"{value:.2f}" if 0.1 <= value < 100 else f"{value:.2g}"
+
+
 class Nearness:
     """The ways in which other nodes are near ``node`` of one mode: by each similarity, along each
     graph, by the tuples that they share and, with times, by coming just before it."""
@@ -37,7 +41,7 @@ class Nearness:
         self._name, self._size = facts.name(mode, node), facts.sizes[mode]
 
     def _resemblance(self, row: ndarray) -> _Measure:
-        return _Measure(row, lambda other: f"resembles {self._name} ({row[other]:.2g})")
+        return _Measure(row, lambda other: f"resembles {self._name} ({_level(row[other])})")
 
     def _distance(self, graph: Adjacency) -> _Measure:
         matrix = graph.on_host(graph.num_nodes)
@@ -81,7 +85,7 @@ class Nearness:
 
         def words(other: int) -> str:
             if facts.kind == "values":
-                return f"has values like those of {self._name} (cosine {cosines[other]:.2g})"
+                return f"has values like those of {self._name} (cosine {_level(cosines[other])})"
             word = "link" if len(facts.known) == 2 else "tuple"
             return f"has {count(round(products[other]), word)} in common with {self._name}"
 

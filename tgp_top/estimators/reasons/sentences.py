@@ -47,6 +47,7 @@ class Facts:
     graphs: Mapping[str, NodeSet]
     known: ndarray  # [J, N]
     kind: str  # "tuples", "labels" or "values"
+    ranked: int | None  # the mode whose nodes compete, if scores compare only within a query
     targets: ndarray | None = None  # the label or the value of each known tuple
     past: Events | None = None
     #: With times: for the place of a known tuple, when it last came, in words.
