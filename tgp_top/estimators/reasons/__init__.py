@@ -60,6 +60,4 @@ def reasons_for(
         if is_news and (not kept or reason.strength >= _LEAST_SHARE * kept[0].strength):
             kept.append(reason)
     counts = ", and ".join(popularity(facts, mode, node) for mode, node in enumerate(nodes))
-    return kept[:_MOST] or [
-        Reason(0, f"Nothing that is known leads from one to the other: {counts}")
-    ]
+    return kept[:_MOST] or [Reason(0, f"No known tuple is close to it: {counts}")]

@@ -9,9 +9,10 @@ from numpy import ndarray
 from tgp_top.estimators.reasons.nearness import Nearness
 from tgp_top.estimators.reasons.sentences import LINKED, Edge, Facts, Reason
 from tgp_top.io.messages import count
+from tgp_top.typing import ModePair
 
-#: The known tuples that add most, among which reasons are sought.
-CANDIDATES = 40
+# Reasons are sought among so many of the known tuples that add most.
+_CANDIDATES = 40
 
 
 def _verb(facts: Facts, place: int) -> str:
@@ -38,19 +39,19 @@ def _sentence(facts: Facts, place: int, names: Sequence[str], near: dict[int, st
     return f"({', '.join(names)}) {state}{when}" + f", where {clauses}" * bool(near)
 
 
+def _turned(nodes: list[int], pair: ModePair) -> list[int]:
+    return [nodes[sum(pair) - j] if j in pair else node for j, node in enumerate(nodes)]
+
+
 def _aligned(facts: Facts, own: list[int], nodes: list[int]) -> tuple[list[int], list[int]]:
     """A known tuple, and the nodes asked about in the order in which most of them are its own."""
     if (pair := facts.twice) is None:
         return own, nodes
-
-    def turned(x: list[int]) -> list[int]:
-        return [x[sum(pair) - j] if j in pair else x[j] for j in range(len(x))]
-
-    if np.equal(own, turned(nodes)).sum() > np.equal(own, nodes).sum():
-        nodes = turned(nodes)
+    if np.equal(own, _turned(nodes, pair)).sum() > np.equal(own, nodes).sum():
+        nodes = _turned(nodes, pair)
     first, second = pair
     if facts.symmetric and own[first] != nodes[first] and own[second] == nodes[second]:
-        return turned(own), turned(nodes)  # A sentence then starts with a node asked about.
+        return _turned(own, pair), _turned(nodes, pair)  # It then starts with a node asked about.
     return own, nodes
 
 
@@ -60,9 +61,9 @@ def known_reasons(facts: Facts, nodes: list[int], amounts: ndarray) -> Iterator[
     nearness: dict[tuple[int, int], Nearness] = {}
     seen: set[tuple[int, ...]] = set()
     ways, distant = 2 if facts.symmetric else 1, np.zeros(len(nodes))
-    for place in np.argsort(-amounts, kind="stable")[: CANDIDATES * ways].tolist():
+    for place in np.argsort(-amounts, kind="stable")[: _CANDIDATES * ways].tolist():
         own, asked = _aligned(facts, facts.known[:, place].tolist(), nodes)
-        key = tuple(sorted(own) if facts.symmetric and len(own) == 2 else own)
+        key = tuple(min(own, _turned(own, facts.symmetric)) if facts.symmetric else own)
         if amounts[place] <= 0 or key in seen:
             continue
         seen.add(key)

@@ -32,7 +32,7 @@ class Reason(NamedTuple):
 def name_of(ids: Mapping[str, Sequence[str]], node_type: str, node: int) -> str:
     """A bare number says too little, so it gets its type."""
     text = ids[node_type][node] if node_type in ids else str(node)
-    return f"{node_type} {text}" if text.isdecimal() and not node_type.isdecimal() else text
+    return f"{'node' if node_type.isdecimal() else node_type} {text}" if text.isdecimal() else text
 
 
 @dataclass

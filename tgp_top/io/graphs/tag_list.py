@@ -89,7 +89,13 @@ def read_tags(
             table, parsed.numbers[:, 0], table.name(weighted[0], header)
         )
         where += f", weights in {table.name(weighted[0], header)}"
-    parsed.note_ignored({*ends, *weighted})
+    parsed.note_ignored(used := {*ends, *weighted})
+    if not stated and (rest := [c for c in table.columns[table.hidden :] if c not in used]):
+        note = (
+            f"read as a list of tags for {table.name(node, header)}, without {parsed.names(rest)}. "
+            "If it is a table of features, put its ids first; --kind tags says that it is none"
+        )
+        table.notes.append(Caution(note))
     if header:
         table.note_header()
     words = Words(parsed.codes[node], np.array(tags, dtype=object)[parsed.codes[tag]], weights)
