@@ -155,7 +155,7 @@ def test_tags_describe_nodes_and_are_never_answers(header):
 def test_features_that_pass_for_tags_get_a_warning(write):
     path = write("target,class,logp,drug\ncox,nsaid,1.2,aspirin\ncox,nsaid,3.5,ibuprofen\n")
     [warning] = [note for note in read_graph(path).notes if isinstance(note, Caution)]
-    assert "without column 'logp', column 'drug'" in warning and "put its ids first" in warning
+    assert "without column 'drug'" in warning and "put its ids first" in warning
     assert not any(isinstance(note, Caution) for note in read_graph(path, kind="tags").notes)
 
 
