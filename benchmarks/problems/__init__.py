@@ -109,7 +109,7 @@ JOBS = {
             "Enzyme, new nodes",
             sources.enzyme_table,
             "aupr",
-            "compounds proteins",
+            "drugs proteins",
             "NRLMF",
             "Kronecker ridge",
         ),
@@ -151,7 +151,7 @@ JOBS = {
         "fb15k237": _knowledge_graph("FB15k-237", "fb15k237/FB15k-237.tar.gz"),
         **{
             f"planted{steps}": Problem(
-                f"A planted path of {steps} edge types",
+                f"Planted, {steps} edge types",
                 partial(protocols.planted_path, steps),
                 _AUC,
                 ("The planted path",),

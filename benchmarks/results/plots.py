@@ -12,12 +12,13 @@ from matplotlib.ticker import NullFormatter
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.case import is_error
 from benchmarks.results.methods import DEFAULT
-from benchmarks.results.published import PUBLISHED
+from benchmarks.results.published import leading
 from benchmarks.results.summary import Summary
 from tgp_top._files import atomic_write
 
 OURS = "#0b5cad"
 _LEAST_SECONDS = 0.05
+_LEAST_SPAN = 0.06  # of a panel's metric, so that a slight difference looks slight
 _PEERS = dict.fromkeys(name for problem in PROBLEMS.values() for name in problem.peers)
 _LOOKS = dict(zip(_PEERS, product("os^D", colormaps["tab10"].colors[1:]), strict=False))
 
@@ -60,7 +61,7 @@ def accuracy_against_time(summary: Summary, keys: Sequence[str]) -> Figure:
             times = [max(summary.mean(key, method, x), _LEAST_SECONDS) for x in ("once", "seconds")]
             level = [summary.mean(key, method, metric)] * 2
             axis.plot(times, level, markevery=[1], lw=1, label=method, **look(method))
-        for entry in [x for x in PUBLISHED.get(key, ()) if metric in x.figures][:1]:
+        if entry := leading(key, metric):
             axis.axhline(entry.figures[metric], color="#888", ls=":", lw=1, label="published")
         axis.set_title(problem.title, loc="left", fontsize=10, weight="bold")
         axis.set(xscale="log", xlim=(0.03, 2000))
@@ -68,7 +69,9 @@ def accuracy_against_time(summary: Summary, keys: Sequence[str]) -> Figure:
         axis.xaxis.set_minor_formatter(NullFormatter())
         axis.set_ylabel(problem.metrics[metric], fontsize=9)
         axis.tick_params(labelsize=8)
-        axis.margins(y=0.15)
+        low, high = axis.dataLim.intervaly
+        margin = max(0.15 * (high - low), (_LEAST_SPAN - high + low) / 2)
+        axis.set_ylim(low - margin, high + margin)
         if is_error(metric):
             axis.invert_yaxis()
     add_legend(figure, 6)

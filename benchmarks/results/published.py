@@ -45,3 +45,7 @@ PUBLISHED = {
     "wn18rr": [Published("AdaProp", {"mrr": 0.562}), Published("NBFNet", {"mrr": 0.551})],
     "fb15k237": [Published("AdaProp", {"mrr": 0.417}), Published("NBFNet", {"mrr": 0.415})],
 }
+
+
+def leading(problem: str, metric: str) -> Published | None:
+    return next((entry for entry in PUBLISHED.get(problem, ()) if metric in entry.figures), None)

@@ -18,7 +18,7 @@ from benchmarks.problems.sources import ROOT
 from benchmarks.results.decompositions import reused_decompositions
 from benchmarks.results.methods import METHODS
 from benchmarks.results.plan import Run, options_of
-from benchmarks.speed.measure import compile_loops
+from benchmarks.speed.measure import compile_all_loops
 from tgp_top._files import atomic_write
 
 Result = dict[str, Any]
@@ -31,7 +31,7 @@ def warm_up() -> None:
     for module in ("implicit.cpu.als", "pykeen.nn.modules"):
         with suppress(ImportError):
             import_module(module)
-    compile_loops()
+    compile_all_loops()
 
 
 def measure(run: Run, options: dict[str, Any]) -> Result:

@@ -1,12 +1,12 @@
 """The tables of the results page, and its lists of losses."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import groupby
 
 from benchmarks.problems import JOBS, PROBLEMS
 from benchmarks.results.methods import DEFAULT
-from benchmarks.results.published import PUBLISHED, Published
+from benchmarks.results.published import PUBLISHED, Published, leading
 from benchmarks.results.summary import TIMES, Summary, markdown, shown
 
 _NOT_RUN = "not run"
@@ -62,40 +62,47 @@ def job_tables(summary: Summary, job: str) -> str:
     return "\n\n".join(tables)
 
 
-def _listed(items: Sequence[str]) -> str:
-    return "; ".join(items) or "none"
+def _behind(
+    summary: Summary, others: Callable[[str, str], tuple[str, float] | None]
+) -> tuple[int, list]:
+    """How many figures of the default model ``others`` has a rival for, and those that lose."""
+    count, rows = 0, []
+    for key, problem in PROBLEMS.items():
+        for metric, label in problem.metrics.items():
+            if rival := others(key, metric):
+                count += 1
+                if (lead := summary.lead(key, metric, rival[1])) < 0:
+                    rows.append([problem.title, rival[0], f"{-lead:.3f} in {label}"])
+    return count, rows
 
 
 def standing(summary: Summary) -> str:
     """Every loss of the default model: in any metric, and in time."""
-    behind, published, slower, tuned, compared = [], [], [], [], 0
+
+    def peer(key: str, metric: str) -> tuple[str, float] | None:
+        name = summary.best_peer(key, metric)
+        return name and (shown(name), summary.mean(key, name, metric))
+
+    def published(key: str, metric: str) -> tuple[str, float] | None:
+        entry = leading(key, metric)
+        return entry and (f"*{_source(entry)}, published*", entry.figures[metric])
+
+    (figures, to_peers), (quoted, to_papers) = (_behind(summary, x) for x in (peer, published))
+    tuned, slower, known_sooner = 0, [], 0
     for key, problem in PROBLEMS.items():
-        for metric, label in problem.metrics.items():
-            if peer := summary.best_peer(key, metric):
-                compared += 1
-                if (lead := summary.lead(key, metric, summary.mean(key, peer, metric))) < 0:
-                    behind.append(f"{problem.title}, {label}, by {-lead:.3f} ({shown(peer)})")
-            for entry in [x for x in PUBLISHED.get(key, ()) if metric in x.figures][:1]:
-                if (lead := summary.lead(key, metric, entry.figures[metric])) < 0:
-                    published.append(f"{problem.title}, {label}, by {-lead:.3f} ({_source(entry)})")
-        peer, ours = summary.best_peer(key), summary.mean(key, DEFAULT, "seconds")
-        if peer and summary.mean(key, peer, "once") < summary.mean(key, peer, "seconds"):
-            tuned.append(key)
-            if (ratio := ours / summary.mean(key, peer, "seconds")) > 1:
-                slower.append(f"{problem.title}, {ratio:.1f} times ({peer})")
-    once = sum(
-        summary.mean(key, summary.best_peer(key), "once") < summary.mean(key, DEFAULT, "seconds")
-        for key in tuned
-    )
+        ours, name = summary.mean(key, DEFAULT, "seconds"), summary.best_peer(key)
+        once, whole = (summary.mean(key, name, x) for x in ("once", "seconds"))
+        if once < whole:
+            tuned, known_sooner = tuned + 1, known_sooner + (once < ours)
+            if ours > whole:
+                slower.append([problem.title, name, f"{ours / whole:.1f} times the time"])
     return (
-        f"- **Against the best peer**, `TOP()` is ahead or level in {compared - len(behind)} of "
-        f"{compared} figures. It is behind in: {_listed(behind)}.\n"
-        f"- **Against the leading published figure**, it is behind in: {_listed(published)}.\n"
-        f"- **In time**, it beats the best peer with its tuning on {len(tuned) - len(slower)} of "
-        f"the {len(tuned)} sets where that peer is tuned. It takes longer on: {_listed(slower)}.\n"
-        f"- A peer whose settings are already known trains sooner than `TOP()` on {once} of "
-        "those sets. Simple rules always take less time."
-    )
+        f"`TOP()` is ahead of the best peer, or level with it, in {figures - len(to_peers)} of "
+        f"{figures} figures, and of the leading published one in {quoted - len(to_papers)} of "
+        f"{quoted}.\nOn {tuned - len(slower)} of the {tuned} sets whose best peer is tuned, it "
+        "also takes less time. With its settings already known, that peer is the quicker on "
+        f"{known_sooner}.\nSimple rules are always quicker. These are the losses:\n\n"
+    ) + markdown(["Set", "Behind", "By"], [*to_peers, *to_papers, *slower])
 
 
 def headline(summary: Summary) -> str:
@@ -106,8 +113,8 @@ def headline(summary: Summary) -> str:
             [summary.mean(key, x, y) for y in (problem.metric, "seconds")] for x in (DEFAULT, peer)
         )
         ours, theirs = (f"{figure:.3f} in {_seconds(seconds)} s" for figure, seconds in found)
-        papers = [x for x in PUBLISHED.get(key, ()) if problem.metric in x.figures][:1]
-        quoted = "".join(f"{x.figures[problem.metric]:.3f}, {_source(x)}" for x in papers)
+        entry = leading(key, problem.metric)
+        quoted = f"{entry.figures[problem.metric]:.3f}, {_source(entry)}" if entry else ""
         label = problem.metrics[problem.metric]
         rows.append([job, problem.title.split(",")[0], label, ours, f"{theirs}, {peer}", quoted])
     return markdown(["Job", "Set", "Metric", "`TOP()`", "Best peer", "Published"], rows)

@@ -50,6 +50,11 @@ def compile_loops() -> None:
         terms = [{"kernels": ["graph", name]} for name in ("graph", "edges")] * 2
         model = TOP(terms=[*terms, {"kernels": ["self", "graph"]}], reach=0.5)
         model.fit([random_graph(3000, 3000)] * 2, tuples).recommend(tuples[:, :9], 1)
+
+
+def compile_all_loops() -> None:
+    """Also those of typed paths and of times. It would spoil a measure of peak memory."""
+    compile_loops()
     TOP().fit(planted(2, 200).data, edge_type=TARGET)
     events = shop(5000)
     TOP().fit(events.graphs, events.index, times=events.times)

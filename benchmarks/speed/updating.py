@@ -7,7 +7,7 @@ import torch
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.streams import TRAIN, shop
 from benchmarks.results.methods import top
-from benchmarks.speed.measure import compile_loops, seconds, timed
+from benchmarks.speed.measure import compile_all_loops, seconds, timed
 from tgp_top import TOP, split_tuples
 
 _APPENDED, _UPDATES, _QUERIES = 1000, 5, 4000
@@ -15,7 +15,7 @@ _APPENDED, _UPDATES, _QUERIES = 1000, 5, 4000
 
 def update() -> Iterator[str]:
     """After a tenth more tuples, against a new fit."""
-    compile_loops()
+    compile_all_loops()
     for name in ("fdataset", "ml1m"):
         case = PROBLEMS[name].case()
         first, more = split_tuples(case.train, ratios=(10, 1))
@@ -28,7 +28,7 @@ def update() -> Iterator[str]:
 
 def events() -> Iterator[str]:
     """The first query after an update lists the new events, so it counts as part of it."""
-    compile_loops()
+    compile_all_loops()
     for count in (10**4, 10**5, 10**6):
         whole = shop(count + _UPDATES * _APPENDED)
         whole.part[count:] = 1 + torch.arange(_UPDATES * _APPENDED) // _APPENDED

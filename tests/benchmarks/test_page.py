@@ -32,9 +32,9 @@ def results():
 
 def test_losses_are_listed_and_a_lower_error_wins(results):
     text = tables.standing(Summary(results))
-    assert "Enzyme, MAP, by 0.100 (TuckER)" in text and "Davis, MSE, by 0.400" in text
-    assert "Davis, Concordance, by 0.317 (3DProtDTA)" in text
-    assert "Davis, Concordance, by 0.400" not in text
+    assert "| Enzyme | TuckER | 0.100 in MAP |" in text and "| 0.400 in MSE |" in text
+    assert "| Davis | *3DProtDTA, published* | 0.317 in Concordance |" in text
+    assert "0.400 in Concordance" not in text
 
 
 def test_a_method_that_misses_a_split_is_not_compared(results):
