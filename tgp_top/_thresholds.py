@@ -104,6 +104,8 @@ UNSETTLED_EVENTS, UNSETTLED_PER_ROOT = 1024, 32
 #: The latest events through which walks of two steps go, and by which a shortlist tells what is
 #: popular.
 WALKED_EVENTS, POPULAR_EVENTS = 8192, 2048
+#: A snapshot embeds the busiest answer nodes of its latest events, in so many dimensions.
+EMBEDDED_NODES, EMBEDDED_EVENTS, EMBEDDING_RANK = 2**16, 2**20, 128
 #: The latest events from which a fit learns which relations follow each other.
 SEQUEL_EVENTS = 2**17
 #: For each query at an event's own time, a head gets this share of one about the time to come,

@@ -6,10 +6,12 @@ from collections import defaultdict
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
+from sklearn.metrics.pairwise import cosine_similarity
 
 from tgp_top import _thresholds as thresholds
 from tgp_top.events import loops
 from tgp_top.events.counts import RATES, Counts, learn_sequels, rates_of
+from tgp_top.events.embedding import FADE, WINDOW, Embedding
 from tgp_top.events.event_walks import FADES, PARTNERS, EventWalks, Kernels
 from tgp_top.events.history import History
 from tgp_top.events.shape import Shape
@@ -114,6 +116,48 @@ def test_walks_follow_what_others_did_next_and_the_kernels(seed):
         peers = sum(dense[a, x[0]] * w / (1 + 30 * (time - t) / 40) for x, t, w in theirs)
         expected = [*plain_succession(past, a, b), *map(float, [*spread, peers])]
         assert found == pytest.approx(expected, rel=1e-3, abs=1e-6)
+
+
+def plain_neighborhoods(events, size):
+    counts = np.zeros((size, size))
+    for source in set(events.index[0]):
+        own = [x for x in listed(events, math.inf) if x[0][0] == source]
+        for k, ((_, a), then, weight, _) in enumerate(own):
+            for (_, b), time, other, _ in own[k + 1 : k + 1 + WINDOW]:
+                between = len({x[1] for x in own if then < x[1] < time})
+                counts[a, b] += weight * other * FADE**between * (a != b)
+    scale = ((counts + counts.T).sum(1) + 10) ** -0.5
+    return scale[:, None] * (counts + counts.T) * scale
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_at_full_rank_an_embedding_gives_the_cosines_of_the_neighbourhoods(seed):
+    events, history, cells, times = stream(seed)
+    old = events[events.index[1] != 4]  # That node has no vector.
+    cosines = cosine_similarity(plain_neighborhoods(old, SIZE))
+    walks = EventWalks(history, PAIRS, CLOCK, Kernels([], [], Embedding.of(old, PAIRS)), [SIZE] * 2)
+    for (a, b), time, found in zip(cells.T, times, written(walks, cells, times), strict=True):
+        latest = [x for x in listed(events, time) if x[0][0] == a][::-1][:PARTNERS]
+        ages = sorted({x[1] for x in latest}, reverse=True)
+        expected = [
+            float(sum(w * fade ** ages.index(t) * cosines[b, x[1]] for x, t, w, _ in latest))
+            for fade in FADES
+        ]
+        assert found[-len(FADES) :] == pytest.approx(expected, rel=1e-3, abs=1e-5)
+
+
+def test_a_short_embedding_keeps_the_leading_eigenvectors_of_the_busiest_nodes(monkeypatch):
+    monkeypatch.setattr(thresholds, "EMBEDDING_RANK", 3)
+    monkeypatch.setattr(thresholds, "EMBEDDED_NODES", 60)
+    random = np.random.default_rng(0)
+    source, ones = random.integers(30, size=3000), np.ones(3000)
+    answer = np.r_[60:65, source[5:] % 3 * 20 + random.integers(20, size=2995)]
+    events = Events.of(np.stack([source, answer]), np.arange(3000.0), ones, ones, None)
+    values, vectors = np.linalg.eigh(plain_neighborhoods(events[5:], 60))
+    found = Embedding.of(events, PAIRS)
+    own = found.vectors[found.rows(np.arange(66))]
+    expected = cosine_similarity(vectors[:, -3:] * values[-3:])
+    assert own[:60] @ own[:60].T == pytest.approx(expected, abs=0.01) and not own[60:].any()
 
 
 def test_walks_of_two_steps_are_a_matrix_product_over_the_latest_events(monkeypatch):

@@ -9,6 +9,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from tgp_top.events.counts import rates_of
+from tgp_top.events.embedding import Embedding
 from tgp_top.events.history import History
 from tgp_top.graphs import NodeSet
 from tgp_top.heads.schemas import BANK, CLOCK, HEAD, SHAPE
@@ -70,11 +71,18 @@ def timed_scorer(nodes: Schema, related: Schema) -> Record:
         SimpleNamespace,
         {"task": Record(_task, task), "settings": dict, "fitted": int},
     )
+    embedding = Record(Embedding, {"nodes": ndarray, "vectors": ndarray})
+    latest: dict[str, Schema] = {
+        "bank": BANK,
+        "shape": SHAPE,
+        "count": int,
+        "embedding": (NoneType, embedding),
+    }
     line: dict[str, Schema] = {
         "events": Record(Events, dict.fromkeys(("index", "times", "weights", "targets"), ndarray)),
         "clock": CLOCK,
         "snapshots": snapshots,
-        "latest": Record(Snapshot, {"bank": BANK, "shape": SHAPE, "count": int}),
+        "latest": Record(Snapshot, latest),
         "sequels": (NoneType, ndarray),
         "sizes": [int],
     }

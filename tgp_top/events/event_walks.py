@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import slices
 from tgp_top.events import loops
+from tgp_top.events.embedding import Embedding, Profiles
 from tgp_top.events.history import History
 from tgp_top.events.loops import Entries
 from tgp_top.events.shape import Shape
@@ -28,11 +29,12 @@ _QUERIES_AT_ONCE = 64
 
 
 class Kernels(NamedTuple):
-    """Kernels of a bank, each with its title, to apply to latest events in the place of all tuples.
+    """A snapshot's kernels, each with its title, to apply to the latest events of a node.
     They may lack the latest nodes. Their last node has no neighbour, and stands for those."""
 
     answers: list[tuple[str, csr_array]]  # transposed, for row vectors on their left
     sources: list[tuple[str, csr_array]]
+    embedding: Embedding | None = None  # whose inner products are one more kernel of the answers
 
 
 def rows_of(ptr: ndarray, nodes: ndarray, weights: ndarray, size: int) -> csr_array:
@@ -83,7 +85,9 @@ class EventWalks:
         latest = f"the latest events of the {shape.name(shape.source)}"
         titles += [f"what others did around {latest}"] * loops.SUCCESSION_TERMS
         titles += [f"{title}, from {latest}" for title, _ in kernels.answers for _ in FADES]
-        return titles + [f"{title}, by their latest events" for title, _ in kernels.sources]
+        titles += [f"{title}, by their latest events" for title, _ in kernels.sources]
+        alike = f"{shape.name(shape.answer)}: nodes that are met in like company, from {latest}"
+        return titles + [alike] * len(FADES) * (kernels.embedding is not None)
 
     def partners(self, mode: int, nodes: ndarray, times: ndarray, most: int = PARTNERS) -> Partners:
         """Events of one time are one step."""
@@ -142,7 +146,7 @@ class EventWalks:
 
     def reach(
         self, nodes: ndarray, times: ndarray, partners: Partners | None = None
-    ) -> Iterator[Reached]:
+    ) -> Iterator[Reached | Profiles]:
         """All terms, from some sources; by default, through their latest partners."""
         if self.shape.is_within:
             yield from map(_reached, self.two_steps(nodes, times))
@@ -155,14 +159,19 @@ class EventWalks:
                 yield _reached(rows_of(*partners[:2], weights, kernel.shape[0]) @ kernel)
         for _, kernel in self.kernels.sources:
             yield _reached(self._of_neighbors(kernel, nodes, times))
+        if self.kernels.embedding is not None:
+            yield self.kernels.embedding.sums(*partners)
 
-    def at(self, reached: Iterable[Reached], ptr: ndarray, wanted: ndarray) -> ndarray:
+    def at(self, reached: Iterable[Reached | Profiles], ptr: ndarray, wanted: ndarray) -> ndarray:
         """The terms ``[T, M]`` at some nodes of each source, which are in compressed rows."""
         slot, parts = np.full(self.size + thresholds.SPARE_NODES, -1, np.int32), []
-        for ends, node, terms in reached:
-            rows = find_rows(ends, node, ptr, wanted, slot)
-            parts.append(np.zeros((len(rows), terms.shape[1]), np.float32))
-            parts[-1][rows >= 0] = terms.take(rows[rows >= 0], 0)
+        for each in reached:
+            if isinstance(each, Profiles):
+                parts.append(each.at(ptr, wanted))
+                continue
+            rows = find_rows(each.ends, each.node, ptr, wanted, slot)
+            parts.append(np.zeros((len(rows), each.terms.shape[1]), np.float32))
+            parts[-1][rows >= 0] = each.terms.take(rows[rows >= 0], 0)
         return np.concatenate(parts, 1).T
 
     def write(self, cells: ndarray, times: ndarray, out: ndarray) -> None:

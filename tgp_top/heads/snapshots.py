@@ -15,6 +15,7 @@ from numpy import ndarray
 from scipy.sparse import csr_array
 
 from tgp_top import _thresholds as thresholds
+from tgp_top.events.embedding import Embedding
 from tgp_top.events.event_walks import Kernels
 from tgp_top.events.history import History
 from tgp_top.events.shape import Shape
@@ -71,6 +72,12 @@ class Snapshot:
     bank: Bank
     shape: Shape
     count: int  # of its events
+    embedding: Embedding | None
+
+    @staticmethod
+    def of(bank: Bank, shape: Shape, events: Events) -> "Snapshot":
+        embedding = Embedding.of(events, shape) if shape.is_one_way else None
+        return Snapshot(bank, shape, len(events), embedding)
 
     def _kernels(self, mode: int, turned: bool) -> list[tuple[str, csr_array]]:
         first, found = self.shape.names.index(self.shape.names[mode]), []
@@ -85,9 +92,8 @@ class Snapshot:
     def kernels(self) -> Kernels:
         if not self.shape.is_one_way:
             return Kernels([], [])
-        return Kernels(
-            self._kernels(self.shape.answer, True), self._kernels(self.shape.source, False)
-        )
+        answers = self._kernels(self.shape.answer, turned=True)
+        return Kernels(answers, self._kernels(self.shape.source, turned=False), self.embedding)
 
     @cached_property
     def popularity(self) -> list[NodePopularity]:
@@ -132,10 +138,10 @@ class Snapshots:
     def of(self, history: History, count: int) -> Snapshot:
         with _LOCK:
             if (found := self.built.pop(count, None)) is None:
-                task = task_of(history[:count], self.task)
+                task = task_of(events := history[:count], self.task)
                 base = exact_refit(RouteOptions().repeating(self.settings))(task)
                 bank = BankBuilder(self.rules).build(task, base, self.layout)
-                found = Snapshot(bank, self.shape, count)
+                found = Snapshot.of(bank, self.shape, events)
             self.built[count] = found
             while len(self.built) > thresholds.KEPT_SNAPSHOTS:
                 del self.built[next(iter(self.built))]

@@ -92,7 +92,8 @@ def _first_timeline(
     fit = fit_route(replace(past, held=later), plain_options(past) if plain else options, progress)
     families = _families(past) if given.kernels is None else given.kernels
     bank = plan_bank(Evidence(BankBuilder(), past), fit.scorer, families)
-    snapshots = Snapshots.like(Snapshot(bank, shape, count), task, fit.settings, len(events))
+    first = Snapshot.of(bank, shape, history[:count])
+    snapshots = Snapshots.like(first, task, fit.settings, len(events))
     sequels = None
     if shape.relation is not None:
         latest = history[max(0, count - thresholds.SEQUEL_EVENTS) : count]

@@ -14,6 +14,7 @@ from tgp_top.events.event_walks import rows_of
 from tgp_top.events.history import Listing
 from tgp_top.heads.snapshots import Snapshot
 from tgp_top.heads.timeline import Timeline
+from tgp_top.paths.walks import Reached
 from tgp_top.terms import Request, shortlists
 from tgp_top.terms.shortlists import Shortlist
 from tgp_top.terms.vectors import Vectors, Workspace
@@ -50,9 +51,8 @@ def _popular_lately(line: Timeline, times: ndarray, mode: int) -> Vectors:
         line.history[max(0, x - thresholds.POPULAR_EVENTS) : x].index[mode] for x in seen.tolist()
     ]
     ptr = np.cumsum([0, *map(len, nodes)])
-    (
-        rows := rows_of(ptr, np.concatenate(nodes), np.ones(ptr[-1]), line.sizes[mode])
-    ).sum_duplicates()
+    rows = rows_of(ptr, np.concatenate(nodes), np.ones(ptr[-1]), line.sizes[mode])
+    rows.sum_duplicates()
     return _vectors(rows[which])
 
 
@@ -80,10 +80,8 @@ def timed_shortlists(
     """For one part of the queries after another, with its places. Their ``terms`` are all of the
     head's features. The last two arguments are those of a ``Request``."""
     shape, size, device = line.shape, line.sizes[mode], line.device
-    space, allowed = (
-        Workspace(size + thresholds.SPARE_NODES),
-        np.zeros(size + thresholds.SPARE_NODES, bool),
-    )
+    allowed = np.zeros(size + thresholds.SPARE_NODES, bool)
+    space = Workspace(len(allowed))
     allowed[:size] = True if excluded.allowed is None else on_host(excluded.allowed)
     excluded = excluded._replace(allowed=torch.from_numpy(allowed).to(device))
     walked = mode == shape.answer or (mode == shape.source and not shape.is_one_way)
@@ -101,7 +99,7 @@ def timed_shortlists(
             retrievers = [(1.0, x) for x in _met_lately(line, index, times, mode)]
             retrievers.append((1.0, _popular_lately(line, times, mode)))
             reached = [*walks.reach(index[shape.turned([mode])[0]], times)] if walked else []
-            for ends, node, terms in reached:
+            for ends, node, terms in (x for x in reached if isinstance(x, Reached)):
                 total = terms @ np.ones(terms.shape[1], np.float32)
                 retrievers.append((min(_STRONG, terms.shape[1] / 2), Vectors(ends, node, total)))
             if usable and line.snapshots.task.has_side:
