@@ -172,9 +172,11 @@ def test_a_removed_link_goes_both_ways_round_and_by_its_ids():
     assert fewer.predict({"a_1": "n0"}, top=1).a_2.tolist() == ["n1"]
 
 
-def test_held_out_scores_after_an_update_that_adds_many_nodes():
-    pairs = [(f"u{u}", f"i{(u + k) % 12}") for u in range(2500) for k in range(3)]
+def test_held_out_scores_after_an_update_for_whose_size_a_fit_would_take_other_kernels():
+    pairs = [(f"u{u}", f"i{(u + k) % 12}") for u in range(200) for k in range(3)]
     pairs += [(f"u{u}", f"j{u}") for u in range(20, 150)]
     model = TOP(head="linear").fit({"user": None, "item": None}, pairs[:60]).update(pairs[60:])
+    fresh = TOP(head="linear").fit({"user": None, "item": None}, pairs)
+    assert model.settings["bank"]["kernels"] != fresh.settings["bank"]["kernels"]
     scores = model.held_out_scores()
     assert scores.shape == (len(pairs),) and scores.isfinite().all() and scores.std() > 0

@@ -35,10 +35,8 @@ def run(args: Namespace) -> None:
             "these tuples have no labels or values, so --predict must name a graph to rank"
         )
     kept = slice(None) if truth or "labels" not in columns else on_host(columns["labels"] == 1)
-    test, times = (
-        tuples.listed_index[:, kept],
-        columns["times"][kept] if "times" in columns else None,
-    )
+    test = tuples.listed_index[:, kept]
+    times = columns["times"][kept] if "times" in columns else None
     if times is not None and (timed := model._state.timed):
         had = timed.line.matches(tuples.listed_index, columns["times"])[1]
         seen = int(had[kept].sum())

@@ -139,10 +139,8 @@ def _measure(problem: Resolved, asked: int | None, args: Namespace) -> Measured 
     say(f"Fitting on {count(held.train.size(1), _word(given))}, with {which} held out")
     model = _fit(problem, held.train, held.train_columns, asked, args, held)
     if timed:
-        model, asked = (
-            model.update(held.test, **held.test_columns),
-            Shape.of(task).answer if asked is None else asked,
-        )
+        model = model.update(held.test, **held.test_columns)
+        asked = Shape.of(task).answer if asked is None else asked
     ranked = [j for j, size in enumerate(model.sizes) if asked in (None, j) and size > 1]
     if new_rows := [] if timed else _measure_new_nodes(problem, task, model, ranked, args):
         known = held.tested_on(of_old_nodes(task, held))

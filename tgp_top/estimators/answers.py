@@ -297,9 +297,9 @@ class Answering:
         if barred.only is not None:
             owner, scores, cells = best_listed(self, queries, [mode], k, barred, times)
             places = as_rows(owner, torch.arange(len(owner), device=owner.device), index.size(1), k)
-            return pad(scores, (0, 1), value=-torch.inf)[places], pad(
-                cells[mode], (0, 1), value=-1
-            )[places]
+            scores = pad(scores, (0, 1), value=-torch.inf)
+            nodes = pad(cells[mode], (0, 1), value=-1)
+            return scores[places], nodes[places]
         parts = [
             self._best(part, mode, k, self._excluded(part, mode, barred), tolerance)
             for part in index.split(_QUERIES_AT_ONCE, 1)

@@ -218,17 +218,13 @@ class Estimator(Answering):
         )
         task = self._understand(task)
         self._state, self.settings = self._fit(task)
-        self.symmetric, self._found_symmetric = (
-            task.symmetric,
-            stated is None and bool(task.symmetric),
-        )
+        self.symmetric = task.symmetric
+        self._found_symmetric = stated is None and bool(task.symmetric)
         own_ids = cast(dict[str, list[str]] | None, read.ids)
         self._describe([nodes.name for nodes in task.nodes], task.sizes, own_ids, task.train)
-        self._conventions, self.notes, self._notes_of_fit = (
-            read.conventions,
-            read.notes,
-            len(read.notes),
-        )
+        self._conventions = read.conventions
+        self.notes = read.notes
+        self._notes_of_fit = len(read.notes)
         self._remember(task, found, read.graphs)
         return self
 
@@ -302,11 +298,9 @@ class Estimator(Answering):
             if tree["model"] != cls.__name__:
                 raise ValueError(f"{path} holds a {tree['model']} model, not a {cls.__name__}")
             stored = convert(tree, MODEL, loading=True)
-            model.seed, model.settings, model._conventions = (
-                stored.seed,
-                stored.settings,
-                stored._conventions,
-            )
+            model.seed = stored.seed
+            model.settings = stored.settings
+            model._conventions = stored._conventions
             model.symmetric = stored.symmetric and tuple(stored.symmetric)
             model._describe(stored.node_types, stored.sizes, stored.ids, stored.known)
             model._state = convert(tree["state"], model._schema, loading=True, model=model)

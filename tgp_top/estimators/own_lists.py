@@ -17,10 +17,8 @@ def _completed(queries: Tensor, modes: list[int], table: Tensor) -> tuple[Tensor
     if not set(modes) <= set(named):
         raise ValueError("a table of candidates must have a column for each graph that is open")
     rows = TupleSet(table.clamp(min=0)).index
-    keys, places = (
-        [j for j in named if j not in modes],
-        torch.arange(rows.size(1), device=rows.device),
-    )
+    keys = [j for j in named if j not in modes]
+    places = torch.arange(rows.size(1), device=rows.device)
     listed = Answers(torch.cat([places[None], rows[keys]]), 0)
     owner, place = listed.of(torch.cat([queries[:1], queries[keys]]))
     cells = queries[:, owner]

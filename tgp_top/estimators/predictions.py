@@ -56,10 +56,8 @@ def _from_own_lists(
     patterns = TupleSet((queries == OPEN).long())
     for number, pattern in enumerate(patterns.index.t()):
         if modes := pattern.nonzero()[:, 0].tolist():
-            asked, barred = (
-                (patterns.inverse == number).nonzero()[:, 0],
-                restrictions.on(modes, model.symmetric),
-            )
+            asked = (patterns.inverse == number).nonzero()[:, 0]
+            barred = restrictions.on(modes, model.symmetric)
             owner, *found = best_listed(model, queries[:, asked], modes, top, barred, at(asked))
             yield asked[owner], found[0], found[1]
 

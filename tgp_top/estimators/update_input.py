@@ -103,9 +103,8 @@ class Growing:
         numbered = ids is None and (self.model.ids is None or self.conventions.get("numbered"))
         if numbered:
             taken = set(self.ids[name])
-            ids = [text for text in map(str, range(size, 2 * size + count)) if text not in taken][
-                :count
-            ]
+            free = [text for text in map(str, range(size, 2 * size + count)) if text not in taken]
+            ids = free[:count]
         given = [] if ids is None else as_ids(ids)
         self.extend(name, given)
         if not len(given) == len(self.ids[name]) - size == count:

@@ -84,10 +84,8 @@ def added(growing: Growing, news: News) -> tuple[Tensor, dict[str, Any], Tensor]
 
 def removed(growing: Growing, news: News) -> tuple[Tensor, Any]:
     """The tuples to take out, and any times at which alone they are."""
-    model, stated = (
-        growing.model,
-        {"times": news.columns.get("times") if news.tuples is None else None},
-    )
+    model = growing.model
+    stated = {"times": news.columns.get("times") if news.tuples is None else None}
     if news.remove is None:
         if stated["times"] is not None:
             raise ValueError("times needs the tuples that they are of, or remove")

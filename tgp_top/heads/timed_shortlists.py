@@ -89,9 +89,8 @@ def timed_shortlists(
     for snapshot, members, usable in line.by_snapshot(moments):
         walks, popular = line.walks(snapshot), allowed.nonzero()[0]
         if usable:
-            popular = np.r_[
-                on_host(snapshot.popularity[mode].order(None)), snapshot.bank.sizes[mode] : size
-            ]
+            later = np.arange(snapshot.bank.sizes[mode], size)
+            popular = np.r_[on_host(snapshot.popularity[mode].order(None)), later]
             popular = popular[allowed[popular]]
         for part in (members[x] for x in slices(len(members), step)):
             own = queries[:, rows := torch.from_numpy(part).to(device)]

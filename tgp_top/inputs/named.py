@@ -37,10 +37,8 @@ def graph_file(
 
     label = f"the graph {name!r}"
     if isinstance(part, nx.Graph):
-        ids, graph = (
-            as_ids(networkx_labels(part)),
-            to_adjacency(part, label).to(torch.device("cpu")),
-        )
+        ids = as_ids(networkx_labels(part))
+        graph = to_adjacency(part, label).to(torch.device("cpu"))
         edges = coo_array((graph.weight.numpy(), graph.edge_index.numpy()), shape=(len(ids),) * 2)
         return GraphFile("edges", ids, edges, f"networkx graph, {len(ids):,} nodes", ())
     if is_read(part):

@@ -35,11 +35,9 @@ def nearest_rows(
             pairs += starts[context[s] + 1] - starts[context[s]]
         everywhere = pairs > size  # Then it costs less to look at all nodes than to list some.
         for s in range(ptr[row], ptr[row + 1]):
-            first, last, sent = (
-                np.uint64(starts[context[s]]),
-                np.uint64(starts[context[s] + 1]),
-                share[s],
-            )
+            first = np.uint64(starts[context[s]])
+            last = np.uint64(starts[context[s] + 1])
+            sent = share[s]
             for e in range(first, last):
                 sums[np.uint64(col[e])] += sent * weight[e]
             for e in range(first, first if everywhere else last):

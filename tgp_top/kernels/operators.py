@@ -142,10 +142,8 @@ def _with_rows(old: Factor, new: Factor) -> Factor:
     kept, more = old.rows, new.rows
     start = int(more.ptr[kept.num_nodes])
     ptr = torch.cat([kept.ptr, more.ptr[kept.num_nodes + 1 :] - start + len(kept.col)])
-    col, weight = (
-        torch.cat([kept.col, more.col[start:]]),
-        torch.cat([kept.weight, more.weight[start:]]),
-    )
+    col = torch.cat([kept.col, more.col[start:]])
+    weight = torch.cat([kept.weight, more.weight[start:]])
     return Sparse(Adjacency(ptr, col, weight), more.num_nodes)
 
 

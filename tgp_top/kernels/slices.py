@@ -131,10 +131,8 @@ class Band(BankKernel):
 
     def factors(self) -> Operator:
         vectors = self.source.once((self.name, *self.variant[2:]), self._vectors)
-        vectors, root = (
-            vectors[:, slice(*self.variant[:2])],
-            slices_of(self.source).degrees[0].sqrt(),
-        )
+        vectors = vectors[:, slice(*self.variant[:2])]
+        root = slices_of(self.source).degrees[0].sqrt()
         return [vectors * root[:, None], (vectors / root[:, None]).t().contiguous()]
 
 

@@ -207,10 +207,8 @@ class TOPPredictor(torch.nn.Module):
     def _measure(self) -> None:
         self.settings, self.num_features = self._kernels.settings, len(self.head.source)
         bank, timed = self._kernels.bank, isinstance(self._kernels, TimedFeatures)
-        self._width, self._queries = (
-            bank.num_features,
-            _TIMED_QUERIES if timed else bank.as_sum.width,
-        )
+        self._width = bank.num_features
+        self._queries = _TIMED_QUERIES if timed else bank.as_sum.width
 
     def _save_to_state_dict(self, destination: dict, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)

@@ -48,10 +48,8 @@ def _step(graph: Groups, trail: Trail, depth: int, kind: int, goes_on: bool, hid
         arrival, scale = last[above, i], 1.0
         while arrival >= 0:
             before = origin[above, arrival]
-            back[before, 0], back[before, 1] = (
-                brought[above, arrival, 0],
-                brought[above, arrival, 1],
-            )
+            back[before, 0] = brought[above, arrival, 0]
+            back[before, 1] = brought[above, arrival, 1]
             arrival = earlier[above, arrival]
             work += 1
         for e in range(start[group], start[group + 1] if hidden >= 0 else 0):
@@ -63,10 +61,8 @@ def _step(graph: Groups, trail: Trail, depth: int, kind: int, goes_on: bool, hid
             v = target[e]
             if there - back[v, 0] <= _ROUNDING * there or ahead[e] == 0 or v == hidden:
                 continue
-            out, in_ = (
-                (there - back[v, 0]) * ahead[e] * scale,
-                max(home - back[v, 1], 0) * behind[e],
-            )
+            out = (there - back[v, 0]) * ahead[e] * scale
+            in_ = max(home - back[v, 1], 0) * behind[e]
             if place[v] < 0:
                 place[v], node[depth, reached], last[depth, reached] = reached, v, -1
                 mass[depth, reached, 0] = mass[depth, reached, 1] = 0

@@ -175,10 +175,8 @@ class Walks:
         node = on_host(index[mode, order])
 
         def work(part: slice) -> ndarray:
-            ends, reached = (
-                ptr[part.start : part.stop + 1],
-                self.reach(queries.index[:, part], mode),
-            )
+            ends = ptr[part.start : part.stop + 1]
+            reached = self.reach(queries.index[:, part], mode)
             return self.at(reached, ends - ends[0], node[ends[0] : ends[-1]])
 
         terms = np.concatenate(in_threads(work, self.batches(len(queries))), 1)

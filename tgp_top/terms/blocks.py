@@ -74,10 +74,8 @@ class Block:
     def fibres(self, products: Sequence[Product], mode: int) -> Iterator[tuple[int, Tensor]]:
         """Parts ``[n_mode, B]``, each with the feature that it adds to."""
         for feature, last, gate, members in grouped(products, mode):
-            (block, memo), scale = (
-                self._shared(members[0], mode),
-                members[0].scale(self._queries, mode),
-            )
+            block, memo = self._shared(members[0], mode)
+            scale = members[0].scale(self._queries, mode)
             if len(members) > 1 or isinstance(scale, Tensor) or scale != 1:
                 block, memo = block * scale, {}
             for member in members[1:]:

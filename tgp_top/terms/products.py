@@ -46,10 +46,8 @@ class Support:
         """The coefficients by their nodes in two modes. ``None`` adds over the nodes."""
         if (rows, columns) not in self._matrices:
             ends = [self.index[0] * 0 if j is None else self.index[j] for j in (rows, columns)]
-            shape, values = (
-                [1 if j is None else sizes[j] for j in (rows, columns)],
-                self.coefficients,
-            )
+            shape = [1 if j is None else sizes[j] for j in (rows, columns)]
+            values = self.coefficients
             if len(self.index) > 2 or None in (rows, columns):
                 cells = TupleSet(torch.stack(ends))
                 ends = list(cells.index)

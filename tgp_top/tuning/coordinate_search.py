@@ -21,9 +21,8 @@ def improves(new: Tensor, old: Tensor) -> bool:
     gain, root = new - old, math.sqrt(len(new))
     if len(gain) < 2:
         return False
-    return float(gain.mean()) > max(
-        _MIN_GAIN, (1 + _EXTRA_ERRORS / root) * float(gain.std()) / root
-    )
+    noise = (1 + _EXTRA_ERRORS / root) * float(gain.std()) / root
+    return float(gain.mean()) > max(_MIN_GAIN, noise)
 
 
 def coordinate_search(

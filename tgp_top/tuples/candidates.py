@@ -74,17 +74,13 @@ class NodePopularity:
     """
 
     def __init__(self, nodes: Tensor, size: int, targets: Tensor | None = None) -> None:
-        self.values, self.share = (
-            torch.bincount(nodes, minlength=size)[:size],
-            thresholds.POPULAR_SHARE,
-        )
+        self.values = torch.bincount(nodes, minlength=size)[:size]
+        self.share = thresholds.POPULAR_SHARE
         self._last: tuple[Tensor, Tensor] | None = None
         if targets is not None:
             sums = targets.new_zeros(size).index_add_(0, nodes, targets - targets.mean())
-            self.values, self.share = (
-                sums / (self.values + _PRIOR_TUPLES),
-                thresholds.WELL_RATED_SHARE,
-            )
+            self.values = sums / (self.values + _PRIOR_TUPLES)
+            self.share = thresholds.WELL_RATED_SHARE
 
     @cached_property
     def _order(self) -> Tensor:

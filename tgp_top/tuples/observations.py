@@ -115,11 +115,9 @@ def observe(
         raise ValueError(f"weights: rows 0 to {count - 1} are all 0, so there is nothing to learn")
     rows = weight.nonzero()[:, 0]
     groups = facts(index[:, rows.to(index.device)], pair)
-    group, target, weight = (
-        groups.inverse.cpu(),
-        target[rows],
-        weight[rows] / weight.amax() if count else weight,
-    )
+    group = groups.inverse.cpu()
+    target = target[rows]
+    weight = weight[rows] / weight.amax() if count else weight
     zeros = target.new_zeros(len(groups))
     mean = zeros.index_add(0, group, weight * target) / zeros.index_add(0, group, weight)
     if labels is not None:

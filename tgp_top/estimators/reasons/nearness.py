@@ -72,10 +72,8 @@ class Nearness:
         """The cosine of two nodes' tuples, or of their values less the mean."""
         facts = self._facts
         contexts = Contexts.of(torch.from_numpy(facts.known), [self._mode])
-        cells, shape = (
-            (on_host(contexts.node), on_host(contexts.context)),
-            (self._size, contexts.count),
-        )
+        cells = on_host(contexts.node), on_host(contexts.context)
+        shape = self._size, contexts.count
         entries = np.ones(len(cells[0])) if facts.targets is None else facts.targets.astype(float)
         entries -= entries.mean() * (facts.kind == "values")
         table = csr_array((entries, cells), shape)

@@ -99,10 +99,8 @@ def read_features(table: Table, *, catalogue: bool = False) -> tuple[list[str], 
         if (vectors := _as_vectors(cells := texts(parsed.cells[column])[order])) is None:
             words[name] = Words(np.arange(len(order)), cells)
         else:
-            names, blocks = (
-                [*names, *(f"{name}[{k}]" for k in range(vectors.shape[1]))],
-                [*blocks, vectors],
-            )
+            names = [*names, *(f"{name}[{k}]" for k in range(vectors.shape[1]))]
+            blocks = [*blocks, vectors]
             table.notes.append(
                 f"read {table.name(column, header)} as {count(vectors.shape[1], 'number')}"
             )

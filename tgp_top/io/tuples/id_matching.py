@@ -66,12 +66,10 @@ def match(
             if len(ids[name]) > limits.MAX_NODES:
                 raise table.error(f"{name} has more nodes than the limit of {limits.MAX_NODES:,}")
         known = {**known, **number_nodes({name: ids[name] for name in absent_ids})}
-    index = [
-        np.array([known[name].get(text, SKIPPED if text else OPEN) for text in texts], np.int64)[
-            codes
-        ]
-        for name, texts, codes in zip(node_types, found.ids, found.codes, strict=True)
-    ]
+    index = []
+    for name, texts, codes in zip(node_types, found.ids, found.codes, strict=True):
+        numbers = [known[name].get(text, SKIPPED if text else OPEN) for text in texts]
+        index.append(np.array(numbers, np.int64)[codes])
     return np.stack(index), ids, absent_ids
 
 

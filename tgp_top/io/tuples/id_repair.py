@@ -134,10 +134,8 @@ def without_blanks(table: Table, found: FoundIds) -> FoundIds:
             place for place, ids in zip(found.places, found.ids, strict=True) if not ids[0]
         )
         raise table.error(f"no row has all its ids: {blank} is empty", found.line_of_row(0))
-    first, rows = (
-        table.at(found.line_of_row(int(whole.argmin()))),
-        count(int((~whole).sum()), "row"),
-    )
+    first = table.at(found.line_of_row(int(whole.argmin())))
+    rows = count(int((~whole).sum()), "row")
     table.notes.append(Caution(f"left out {rows} with no value for an id, the first in {first}"))
     found = found.take(np.flatnonzero(whole))
     for mode, ids in enumerate(found.ids):

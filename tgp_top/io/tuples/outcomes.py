@@ -243,9 +243,8 @@ class OutcomeColumns:
         if self.threshold is not None:
             folded = np.array([word.casefold() for word in words], dtype=object)
             blank = np.array([is_null(word) for word in words])
-            return np.where(blank, np.nan, passes_threshold(folded, self.threshold.casefold()))[
-                codes
-            ]
+            passes = passes_threshold(folded, self.threshold.casefold())
+            return np.where(blank, np.nan, passes)[codes]
         found = _labels(words)
         if None in found:
             number = int(np.array([x is None for x in found])[codes].argmax())

@@ -12,6 +12,15 @@ from tgp_top.io.tuples.outcomes import OutcomeColumns
 from tgp_top.io.tuples.time_column import find_time_column, read_times
 
 
+def _note_unused_times(table: Table, header: bool, columns: Sequence[int]) -> None:
+    advice = "To predict what happens next, pass --time; --time none says not to"
+    for column in columns:
+        cells = table.sample(column)
+        if is_time(table.first[column] * header, cells) and len(set(cells)) > 1:
+            note = f"{table.name(column, header)} holds times, which are passed over"
+            table.notes.append(Caution(f"{note}. {advice}"))
+
+
 def read_tuple_table(
     table: Table, layout: ColumnLayout, modes: Sequence[int] | None = None
 ) -> FoundIds:
@@ -47,17 +56,8 @@ def read_tuple_table(
             what = f"{table.name(column, header)} holds ids of {layout.node_types[fits[0]]} too"
             table.notes.append(Caution(f"{what}; if it belongs to the tuples, pass --modes"))
 
-    for column in (
-        spare if rest and not (timed or layout.roles.times or layout.roles.conventions) else ()
-    ):
-        cells = table.sample(column)
-        if is_time(table.first[column] * header, cells) and len(set(cells)) > 1:
-            note = (
-                f"{table.name(column, header)} holds times, which are passed over. To predict what"
-            )
-            table.notes.append(
-                Caution(f"{note} happens next, pass --time; --time none says not to")
-            )
+    if rest and not (timed or layout.roles.times or layout.roles.conventions):
+        _note_unused_times(table, header, spare)
     places = [table.name(column, header) for column in columns]
     parts = [f"{name} in {place}" for name, place in zip(names, places, strict=True)]
     parts += [f"times in {table.name(column, header)}" for column in timed]
