@@ -3,25 +3,33 @@ BIN := .venv/bin
 READY := .venv/.ready
 OLDEST := .venv-oldest
 SAMPLERS := .venv-samplers
+# One thread a worker. glibc keeps freed memory, which many small fits would otherwise map anew.
+TESTING := OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
+WORKERS := -n 2 --dist worksteal
 
-.PHONY: demo test test-oldest test-samplers gpu-check docs peers results
+.PHONY: demo test lint pytest test-oldest test-samplers gpu-check docs peers results
 
 demo: $(READY)
 	$(BIN)/tgp-top demo
 
 test: $(READY)
+	$(MAKE) -j 2 --output-sync lint pytest
+
+lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+pytest: $(READY)
+	$(TESTING) $(BIN)/pytest $(WORKERS)
 
 test-oldest: $(OLDEST)/.ready
-	OMP_NUM_THREADS=1 $(OLDEST)/bin/python -m pytest -n 2
+	$(TESTING) $(OLDEST)/bin/python -m pytest $(WORKERS)
 
 test-samplers: $(SAMPLERS)/.ready
 	$(SAMPLERS)/bin/python -c "import torch_geometric.typing as t; assert t.WITH_TORCH_SPARSE"
-	OMP_NUM_THREADS=1 $(SAMPLERS)/bin/python -m pytest tests/pyg/test_batches.py tests/pyg/test_data_contracts.py
+	$(TESTING) $(SAMPLERS)/bin/python -m pytest tests/pyg/test_batches.py tests/pyg/test_data_contracts.py
 
 gpu-check: $(READY)
 	$(BIN)/python -m benchmarks.gpu_check

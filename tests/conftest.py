@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -12,9 +13,19 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # Otherwise each full collection walks all of torch, PyG and the tests again.
+
+
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
+
+
+@pytest.fixture
+def few_folds(monkeypatch):
+    """Heads learn from three folds. For tests of many fits, in which accuracy does not matter."""
+    monkeypatch.setattr("tgp_top._thresholds.FOLDS", 3)
 
 
 @pytest.fixture(scope="session")

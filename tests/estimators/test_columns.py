@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from sklearn.kernel_ridge import KernelRidge
 
@@ -28,6 +28,7 @@ def smooth(index):
     return (index[0] * (2 * math.pi / SIZES[0])).sin() * (index[1] * (2 * math.pi / SIZES[1])).cos()
 
 
+@pytest.mark.usefixtures("few_folds")
 @pytest.mark.parametrize("head", [None, "none", "network"])
 @pytest.mark.parametrize("graphs", [RINGS, list(SIZES)], ids=["graphs", "none"])
 def test_scores_are_in_the_units_of_the_values(graphs, head):
@@ -122,7 +123,8 @@ def test_validation_tuples_take_their_own_column_and_are_not_trained_on(kind):
     assert as_set(model.known) == as_set(TRAIN) and again.score(TEST).equal(model.score(TEST))
 
 
-@settings(max_examples=40)
+@pytest.mark.usefixtures("few_folds")
+@settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     sizes=st.lists(st.integers(1, 9), min_size=1, max_size=4).filter(lambda s: math.prod(s) > 3),
     count=st.integers(2, 40),

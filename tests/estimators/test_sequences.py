@@ -110,6 +110,7 @@ class Changes(RuleBasedStateMachine):
         torch.testing.assert_close(self.scores(self.model), self.scores(once), rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.usefixtures("few_folds")
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_sequence_of_changes_equals_one_step(kind):
     with warnings.catch_warnings(action="ignore", category=UserWarning):

@@ -75,6 +75,7 @@ def answers(name, model, path):
     return found + ([model.held_out_scores()] if name == "values" else [])
 
 
+@pytest.mark.usefixtures("few_folds")
 @pytest.mark.filterwarnings("ignore:new nodes")
 @pytest.mark.parametrize("name", FITS)
 def test_an_estimator(name, tmp_path):

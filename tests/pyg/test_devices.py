@@ -185,6 +185,7 @@ def test_the_check_sees_each_way_to_an_array(way):
             way(x)
 
 
+@pytest.mark.usefixtures("few_folds")
 @pytest.mark.parametrize("name", WORK)
 def test_no_tensor_is_made_without_a_device_and_only_copies_on_the_host_become_arrays(name, data):
     # Such a tensor lands on "meta" here, and fails when it meets the input or is read.
