@@ -1,5 +1,7 @@
 """Feature tables as they come: mixed units, categories, lists, codes and gaps."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -150,6 +152,15 @@ def test_tags_describe_nodes_and_are_never_answers(header):
     assert model.predict({"drug": IDS[:4]}, 1)["protein"].tolist() == ["p0", "p1", "p2", "p3"]
     larger = model.add_nodes(tags[:1].replace({"d0": "new", "a0": "b2"}), "drug")
     assert larger.predict({"drug": "new"}, 1)["protein"].tolist() == ["p2"]
+
+
+@pytest.mark.parametrize("order", [*permutations(["id", "class", "routes", "mass"])], ids=",".join)
+def test_a_column_headed_id_may_stand_anywhere_among_the_features(order):
+    columns = {"id": list("abcdefgh"), "class": ["acid", "base"] * 4, "mass": np.arange(8) / 3}
+    frame = pd.DataFrame({**columns, "routes": ["oral|iv", "oral", "iv|skin", "skin"] * 2})
+    expected, found = read_graph(frame), read_graph(frame[[*order]])
+    assert found.ids == columns["id"] and found.values.shape == (8, 6)
+    assert found.values @ found.values.T == pytest.approx(expected.values @ expected.values.T)
 
 
 def test_features_that_pass_for_tags_get_a_warning(write):

@@ -10,6 +10,7 @@ from tgp_top.io.graphs.weights import Weighting, choose_weights
 from tgp_top.io.messages import Caution, count
 from tgp_top.io.tables.cells import is_fraction, is_value, name_key, shape
 from tgp_top.io.tables.columns import read_columns
+from tgp_top.io.tables.labelled_matrix import id_column
 from tgp_top.io.tables.table import Table
 
 _TAGS = re.compile(
@@ -49,6 +50,8 @@ def may_be_tags(table: Table) -> bool:
     listed_once = len(set(nodes)) == len(nodes) and table.columns[-1] > max(node, tag)
     if listed_once or is_paired(table.first[node], table.first[tag]) or any(map(is_fraction, tags)):
         return False
+    if not _names_nodes(table, node) and id_column(table) > max(node, tag):
+        return False  # A table of features, whose ids come after its categories.
     if _names_tags(table, tag):
         return not _names_tags(table, node)
     subject = name_key(table.subject) or "node"

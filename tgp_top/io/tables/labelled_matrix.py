@@ -89,12 +89,13 @@ def id_column(table: Table) -> int:
     if (skipped := row_numbers(table)) and _holds_ids(table, table.columns[skipped]):
         return table.columns[skipped]
     headed = [column for column in table.columns if name_key(names[column]) == "id"]
-    if headed and table.mostly(first) and _holds_ids(table, headed[0]):
+    cells = table.sample(first)
+    repeats = len(set(cells)) < len(cells)
+    if headed and (table.mostly(first) or repeats) and _holds_ids(table, headed[0]):
         return headed[0]
     if not table.mostly(first) or name_key(names[first]) in ID_NAMES:
         return first
-    cells = table.sample(first)
-    could_be_ids = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
+    could_be_ids = all(map(str.isdecimal, cells)) and not repeats
     named = bool(names[last]) and name_key(names[last]) in ID_NAMES
     return last if named or not (could_be_ids or table.mostly(last)) else first
 
