@@ -127,7 +127,7 @@ def as_times(column: Any, count: int) -> ndarray:
     except BadTime as error:
         text = repr(str(cells.reshape(-1)[error.row]))
         if cells.ndim == 0:
-            raise ValueError(f"times={text} {error.fault}, and names no column here") from None
+            raise ValueError(f"times={text} names no column here, and {error.fault}") from None
         cell = "" if error.fault == "is missing" else f", {text},"
         raise ValueError(f"times: the time of row {error.row}{cell} {error.fault}") from None
 

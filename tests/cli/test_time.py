@@ -70,3 +70,16 @@ def test_pairs_are_removed_from_a_model_without_times(fitted, run, tmp_path):
     best = run("predict", tmp_path / "m", "--given", f"drug={fitted.pairs[0][0]}", "--top", 2)
     assert fitted.pairs[0][1] in [row[1] for row in best.rows]
     assert run("predict", fitted.model, "--at", "5").code == 2
+
+
+def test_appended_events_are_not_trained_on_and_a_flags_date_is_read_as_the_fits(
+    timed, run, tmp_path
+):
+    later, model = write_events(tmp_path / "later.csv", 40, 1, 90), tmp_path / "m"
+    run("update", timed[0], "--tuples", later, "--out", model)
+    new, old = (
+        run("evaluate", model, "--tuples", x) for x in (later, timed[0].parent / "events.csv")
+    )
+    assert new.code == 0 and "overstate" not in new.err and "700 of these 700" in old.err
+    asked = "predict", model, "--given", "user=user3", "--at"
+    assert run(*asked, "01/02/2024").rows == run(*asked, "2024-02-01").rows != []

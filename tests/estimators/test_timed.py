@@ -305,3 +305,42 @@ def test_the_predictor_has_the_estimators_scores_and_its_state_dict_loads(name):
     other.load_state_dict(top.state_dict())
     close(copy.deepcopy(other).eval()(index), top.eval()(index))
     assert not top(index).allclose(model.score(index))
+
+
+@pytest.fixture(scope="module")
+def once():
+    """A model in which no pair comes twice, and the later events."""
+    cells = np.random.default_rng(0).permutation(20 * 15)[:160]
+    frame = (
+        pd.DataFrame({"u": cells // 15, "i": cells % 15}).map("n{}".format).assign(day=range(160))
+    )
+    model = TOP(head="linear", bank={"prior": 1})
+    return model.fit({"u": None, "i": None}, frame[:120], times="day").update(frame[120:]), frame[
+        120:
+    ]
+
+
+def test_evaluate_ranks_the_candidates_of_predict(once):
+    model, later = once
+    lists = [model.predict({"u": u, "day": day}, 15).i.tolist() for u, _, day in later.to_numpy()]
+    ranks = np.array([1 + x.index(i) for x, i in zip(lists, later.i, strict=True)])
+    assert evaluate(model, later, "i")["mrr"] == pytest.approx((1 / ranks).mean())
+    with pytest.warns(match="known holds most of the test tuples"):
+        assert evaluate(model, later, "i", model.known)["mrr"] > (1 / ranks).mean()
+
+
+def test_an_answer_keeps_the_time_of_its_query_for_explain(once):
+    found = once[0].predict(pd.DataFrame({"u": ["n1", "n2", "n1"], "day": [90, 50, 70]}), 2)
+    assert found.day.tolist() == [90, 90, 50, 50, 70, 70]
+    unnamed = fitted("pairs").predict({"u": 1}, 2, times=20)
+    for model, table in ((once[0], found), (fitted("pairs"), unnamed)):
+        assert model.explain(table.iloc[1]).score == pytest.approx(table.score[1], abs=1e-4)
+        assert model.score(table).tolist() == pytest.approx(table.score.tolist(), abs=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_events_that_are_appended_twice_get_a_warning(once):
+    model, later = once
+    model.update(later.assign(day=later.day - 1))
+    with pytest.warns(match="already has most of these events"):
+        model.update(later)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from torch_geometric.data import Data
+from torch_geometric.data import Data, HeteroData
 
 from tests import studies
 from tests.oracles import all_tuples, as_set
@@ -36,6 +36,16 @@ def test_an_update_with_nothing_new_repeats_the_fit_without_a_search(model, monk
     torch.testing.assert_close(
         table(again), table(model), atol=0.02 * table(model).std(), rtol=0.01
     )
+
+
+@pytest.mark.parametrize("head", [None, "linear"])
+def test_an_update_with_the_graph_of_the_fit_changes_no_score(head):
+    data, links = HeteroData(), (torch.rand(50, 30) < 0.3).nonzero().t()
+    data["a"].x, data["b"].x = torch.randn(50, 2), torch.randn(30, 2)
+    data["a", "to", "b"].edge_index = links
+    model = TOP(head=head).fit(data)
+    assert model.route == "spectral"
+    torch.testing.assert_close(model.update(graphs=data).score(links), model.score(links))
 
 
 def test_an_update_knows_the_new_tuples_and_leaves_the_model_as_it_was(model):

@@ -136,13 +136,21 @@ def test_the_last_call_to_end_puts_the_default_dtype_back():
 
 @pytest.mark.parametrize("how", [{}, {"multi_avg_fn": get_ema_multi_avg_fn(0.9)}])
 def test_a_predictor_can_be_averaged_with_its_buffers(how):
-    top = TOPPredictor(DATA, tuples=KNOWN, head="linear").eval()
-    state = top.state_dict() | {"head.limit": torch.full_like(top.head.limit, torch.inf)}
-    top.load_state_dict(state)  # As one of format 1 has it.
-    mean = AveragedModel(top, use_buffers=True, **how)
-    for _ in range(3):
-        mean.update_parameters(top)
-    torch.testing.assert_close(mean(MORE), top(MORE), rtol=1e-4, atol=1e-4)
+    pairs = STEPS.view(2, -1)  # Without a link, no path joins its nodes: some inputs never vary.
+    graph = Data(edge_index=torch.cat([pairs, pairs.flip(0)], 1), num_nodes=80)
+    top = TOPPredictor(graph, head="linear").eval()
+    fitted, state = top(KNOWN), top.state_dict()
+    assert state["head.spread"].max() > 1e20
+    # Format 1 holds infinities.
+    old = {
+        k: state[k].masked_fill(state[k] > 1e20, torch.inf) for k in ("head.spread", "head.limit")
+    }
+    for _ in ("as fitted", "as loaded"):
+        mean = AveragedModel(top, use_buffers=True, **how)
+        for _ in range(3):
+            mean.update_parameters(top)
+        torch.testing.assert_close(mean(KNOWN), fitted, rtol=1e-4, atol=1e-4)
+        top.load_state_dict(state | old)
 
 
 @pytest.mark.skipif(torch.__version__ < "2.8", reason="torch has no such tag")

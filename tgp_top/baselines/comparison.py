@@ -99,14 +99,7 @@ def rivals_of(model: TOP, *, nearest: bool = False) -> dict[str, Any]:
 
 def no_candidates(model: TOP) -> Any:
     """What ``recommend`` leaves out: the known tuples or, with times, those known by then."""
-    if not model._state.timed:
-        return model.known
-    planner = model._planner
-
-    def earlier(index: Tensor, mode: int, times: Any = None) -> tuple[Tensor, Tensor]:
-        return planner.known_answers(model._asked(index, mode, times), mode)
-
-    return None if planner.repeats else earlier
+    return model._earlier_answers if model._state.timed else model.known
 
 
 def compare(

@@ -30,6 +30,8 @@ def run(args: Namespace) -> None:
     report("tuples", file.path, tuples.summary, tuples.notes)
     columns = tuples.columns
     truth = {} if mode is not None else {k: x for k, x in columns.items() if k != "times"}
+    if mode is None and not truth and model._state.timed:
+        mode = model._state.timed.line.shape.answer
     if mode is None and not truth:
         raise UsageError(
             "these tuples have no labels or values, so --predict must name a graph to rank"
@@ -39,7 +41,7 @@ def run(args: Namespace) -> None:
     times = columns["times"][kept] if "times" in columns else None
     if times is not None and (timed := model._state.timed):
         had = timed.line.matches(tuples.listed_index, columns["times"])[1]
-        seen = int(had[kept].sum())
+        seen = int((had & timed.line.is_in_fit(columns["times"]))[kept].sum())
         model = model.update(
             tuples.listed_index[:, ~had], **{k: x[~had] for k, x in columns.items()}
         )

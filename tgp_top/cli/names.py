@@ -43,7 +43,7 @@ def time_at(model: "TOP", text: str, count: int) -> ndarray:
     if not model._state.timed:
         raise UsageError("--at needs a model that was fitted with --time")
     try:
-        return times_of(np.array([text])).repeat(count)
+        return times_of(np.array([text]), model._conventions.get("day_first")).repeat(count)
     except BadTime as error:
         raise UsageError(f"--at: {show(text)} {error.fault}") from None
 

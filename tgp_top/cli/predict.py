@@ -82,7 +82,7 @@ def run(args: Namespace) -> None:
     answers, top = 0, min(args.top, max(model.sizes))
     for part in slices(queries.size(1), max(1, ANSWERS_AT_ONCE // top)):
         when = None if times is None else times[part]
-        scores, index = answer(model, queries[:, part], args.top, restrictions, when)
+        scores, index, _ = answer(model, queries[:, part], args.top, restrictions, when)
         print_tuples(names, index, model._measures(scores))
         answers += len(scores)
     warn_if_exhausted(queries, answers, "--repeats")

@@ -1,6 +1,6 @@
 """The questions that a fitted model answers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -15,6 +15,7 @@ from tgp_top.estimators.new_node_planner import planner_for
 from tgp_top.estimators.own_lists import best_listed
 from tgp_top.estimators.planner import Planner
 from tgp_top.estimators.restrictions import NOTHING, Barred, Restrictions
+from tgp_top.estimators.timed import TimedPlanner
 from tgp_top.estimators.top_k import best_tuples, joined
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.inputs.forms import are_node_numbers, has_ids
@@ -119,6 +120,16 @@ class Answering:
         """As the planner takes them."""
         index, times = self._read(index, mode, times)
         return self._planner.with_times(index, times)
+
+    @property
+    def _earlier_answers(self) -> Callable[..., tuple[Tensor, Tensor]] | None:
+        """With times, unless tuples repeat: from queries to the answers that they had by then."""
+        planner = self._planner
+
+        def earlier(index: Tensor, mode: int, times: Any = None) -> tuple[Tensor, Tensor]:
+            return planner.known_answers(self._asked(index, mode, times), mode)
+
+        return earlier if isinstance(planner, TimedPlanner) and not planner.repeats else None
 
     @property
     def _scale(self) -> Scale:

@@ -258,6 +258,7 @@ class Estimator(Answering):
             exclude: A frame or a list of tuples that may not be returned, or a list of such ids.
             missing: What to do with an id in a table that the model does not have.
             times: As in :meth:`score`, or a column of the queries: by default, that of the fit.
+                The answers then have that column too.
             repeats: As in :meth:`recommend`.
         """
         self._require_fit()
@@ -267,10 +268,12 @@ class Estimator(Answering):
         lists = to_candidates(names, index, candidates, missing), to_excluded(names, index, exclude)
         restrictions = Restrictions.of(self, *lists, check_repeats(repeats))
         warn_if_cold(self, names, index)
-        asked, (scores, index) = index, answer(self, index, top, restrictions, at)
-        warn_if_exhausted(asked, len(scores), "repeats=True")
+        scores, found, owners = answer(self, index, top, restrictions, at)
+        warn_if_exhausted(index, len(scores), "repeats=True")
         measures = {k: x.cpu().double().numpy() for k, x in self._measures(scores).items()}
-        return names.frame(index.tolist(), **measures)
+        column = names.conventions.get("times")
+        when = {column: at[owners.tolist()]} if at is not None and isinstance(column, str) else {}
+        return names.frame(found.tolist(), **when, **measures)
 
     def save(self, path: FilePath) -> None:
         """Writes the model to one file. An existing file is replaced whole or not at all."""

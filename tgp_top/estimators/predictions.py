@@ -69,8 +69,8 @@ def answer(
     top: int,
     restrictions: Restrictions,
     times: ndarray | None = None,
-) -> tuple[Tensor, Tensor]:
-    """Scores ``[A]`` and tuples ``[J, A]``: each query's answers, in the order of the queries."""
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Each query's answers, in order: their scores ``[A]``, tuples ``[J, A]`` and queries."""
     queries = queries.to(model._device)
 
     def at(places: Tensor) -> Any:
@@ -98,7 +98,7 @@ def answer(
         parts.append((place.expand(len(scores)), scores, index))
     owners, scores, index = (torch.cat(each, -1) for each in zip(*parts, strict=True))
     order = owners.argsort(stable=True)
-    return scores[order], index[:, order]
+    return scores[order], index[:, order], owners[order]
 
 
 def warn_if_exhausted(queries: Tensor, answers: int, repeats: str) -> None:

@@ -12,6 +12,7 @@ from tgp_top._checks import check_count
 from tgp_top._host import on_host, slices
 from tgp_top._iterables import with_lists
 from tgp_top._times import as_times
+from tgp_top._warn import warn
 from tgp_top.evaluation.metrics import query_metrics
 from tgp_top.evaluation.pairwise import label_metrics, value_metrics
 from tgp_top.evaluation.ranks import rank_answers
@@ -109,6 +110,11 @@ def scored_queries(
     if times is None:
         wanted = Answers(test, mode)
     else:  # A first row numbers the times, so that queries come in their order.
+        if 2 * int((TupleSet(known).find(test.to(known.device)) >= 0).sum()) > test.size(1):
+            warn(
+                "known holds most of the test tuples, so a query's later answers do not compete, "
+                "and the figures may be too good. With times, leave known out"
+            )
         distinct, place = np.unique(as_times(times, test.size(1)), return_inverse=True)
         wanted = Answers(torch.cat([torch.from_numpy(place).to(test)[None], test]), mode + 1)
 
@@ -221,7 +227,8 @@ def evaluate(
             Rows with an id that the model lacks are left out, with a warning.
         mode: The position or the name of the graph to rank.
         known: Tuples that are no candidates, usually the training tuples. A test tuple stays
-            a candidate of its query even if it is listed here.
+            a candidate of its query even if it is listed here. For a model with times, the default
+            is what ``recommend`` leaves out at each query's time.
         labels: Instead of ``mode``: 1 for each true test tuple, and 0 for each false one. For a
             frame it may name a column, and by default is the one that the fit had.
         values: Instead of ``mode``: the measurement of each test tuple.
@@ -255,5 +262,7 @@ def evaluate(
         scores = tuple_scores(model, test, "test", times).cpu().double()
         return (label_metrics if values is None else value_metrics)(truth, scores)
     ks = [check_count(k, "each of ks") for k in ks]
-    batches = scored_queries(cast(Ranker, model), test, mode, known, batch_size, max_queries, times)
+    closed = getattr(model, "_earlier_answers", None) if known is None else known
+    ranker = cast(Ranker, model)
+    batches = scored_queries(ranker, test, mode, closed, batch_size, max_queries, times)
     return {name: float(each.nanmean()) for name, each in metrics_by_query(batches, ks).items()}

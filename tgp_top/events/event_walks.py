@@ -86,7 +86,7 @@ class EventWalks:
         titles += [f"what others did around {latest}"] * loops.SUCCESSION_TERMS
         titles += [f"{title}, from {latest}" for title, _ in kernels.answers for _ in FADES]
         titles += [f"{title}, by their latest events" for title, _ in kernels.sources]
-        alike = f"{shape.name(shape.answer)}: nodes that are met in like company, from {latest}"
+        alike = f"{shape.name(shape.answer)}: nodes with a like embedding, from {latest}"
         return titles + [alike] * len(FADES) * (kernels.embedding is not None)
 
     def partners(self, mode: int, nodes: ndarray, times: ndarray, most: int = PARTNERS) -> Partners:

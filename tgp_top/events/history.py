@@ -129,6 +129,15 @@ class History:
     def lists(self, listing: Listing) -> tuple[Lists, Lists]:
         return self._old.lists(listing), self._new.lists(listing)
 
+    def count_held(self, listing: Listing, events: Events) -> int:
+        """How many of some events have an entry in their list at their very time."""
+        events = events[self.seen(events.times) < len(self)]
+        if len(events) == 0:  # As is usual. No list then has to be made.
+            return 0
+        nodes, after = events.index[[*listing.modes]], np.nextafter(events.times, np.inf)
+        ptr, _ = self.latest(listing, nodes, after, 1, since=events.times)
+        return int(ptr[-1])
+
     def tally(self, listing: Listing, nodes: ndarray, times: ndarray, out: ndarray) -> ndarray:
         """As :func:`loops.tally`, for the lists of some nodes ``[k, M]``."""
         keys = loops.keys_of(np.ascontiguousarray(nodes))

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from tgp_top._host import on_host, slices
 from tgp_top._times import as_times
+from tgp_top._warn import warn
 from tgp_top.events.counts import Counts
 from tgp_top.events.event_walks import EventWalks
 from tgp_top.events.history import History, Listing
@@ -85,6 +86,11 @@ class Timeline:
         ticks = self.clock.ticks(as_times(columns["times"], index.size(1)))
         if len(more := as_events(index, ticks, task.symmetric, columns, unit)) == 0:
             return self
+        if 2 * self.history.count_held(self.shape.listing(*range(len(index))), more) > len(more):
+            warn(
+                "the model already has most of these events, at the same times. They now count "
+                "twice, so pass only those that are new"
+            )
         kept = self.snapshots.before(int(self.history.seen(more.times[:1])[0]))
         return replace(self, history=self.history.extended(more), snapshots=kept)
 
@@ -100,6 +106,11 @@ class Timeline:
             other = torch.cat([other, places[None, len(events) :]])
         found = TupleSet(other).find(own), TupleSet(own).find(other[:, :count])
         return on_host(found[0] >= 0), on_host(found[1] >= 0)
+
+    def is_in_fit(self, times: ndarray) -> ndarray:
+        """Marks the times from which the head may have learned."""
+        last = np.array([min(self.snapshots.fitted, len(self.history)) - 1])
+        return self.clock.ticks(times) <= self.history.time_of(last)
 
     def without(self, gone: ndarray) -> "Timeline":
         """Without the events in a mask."""

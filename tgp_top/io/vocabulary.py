@@ -43,7 +43,9 @@ class Vocabulary:
             raise TypeError(f"ids need a fitted estimator, not a {type(model).__name__}")
         sizes = zip(model.node_types, model.sizes, strict=True) if numbered else ()
         ids = getattr(model, "ids", None) or {name: [*map(str, range(n))] for name, n in sizes}
+        is_timed = getattr(model, "settings", {}).get("hold_out") == "time"
         conventions = {
+            **({"times": "time"} if is_timed else {}),  # unless the fit read them from a column
             **getattr(model, "_conventions", {}),
             "symmetric": bool(getattr(model, "symmetric", None)),
         }

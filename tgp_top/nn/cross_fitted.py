@@ -15,7 +15,7 @@ from tgp_top.heads.bank import Bank, Layout
 from tgp_top.heads.bank_builder import BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
 from tgp_top.heads.cross_fit import exact_refit, fold_banks
-from tgp_top.heads.default_model import default_families, fit_model, tries_head
+from tgp_top.heads.default_model import default_families, fit_model
 from tgp_top.heads.head import Head
 from tgp_top.heads.head_problem import HeadProblem
 from tgp_top.heads.new_nodes import bank_for_new
@@ -61,7 +61,6 @@ class CrossFitted:
         self._ways = None if one_way is None else (task, one_way)
         self._task, self._progress, self._budget = task, progress, budget
         self._asked, self._kernels = asked.head or "auto", BankOptions.of(asked.bank).kernels
-        self._headed = tries_head(task, asked)  # It sets how closely the convex fit is solved.
         fit = fit_model(task, RouteOptions(), asked, progress)
         if not isinstance(scorer := fit.scorer, HeadScorer):
             families = default_families(task, False) if self._kernels is None else self._kernels
@@ -79,7 +78,7 @@ class CrossFitted:
     def describe(self) -> str:
         """As JSON, what is not trained: the terms, any rules, and the head for new nodes."""
         layout = self.bank.layout and convert(self.bank.layout, LAYOUT, loading=False)
-        found = {"settings": self.settings, "headed": self._headed, "layout": layout, "new": None}
+        found = {"settings": self.settings, "layout": layout, "new": None}
         found |= {"rules": rules_as_json(self.bank.rules)} if self.bank.rules else {}
         found |= {"one_way": True} if self._ways and self._task is self._ways[1] else {}
         if (new := self._fitted.for_new) is not None:
@@ -106,18 +105,18 @@ class CrossFitted:
         before = self.describe()
         if self._ways:
             self._task = self._ways[description is None or "one_way" in json.loads(description)]
-        task, bank, settings, headed = self._task, self.bank, self.settings, self._headed
+        task, bank, settings = self._task, self.bank, self.settings
         for_new = None if description is None else self._fitted.for_new
         if description is None:
             fit, layout = terms_of_format_1(task, self._asked, self._kernels, head, self._progress)
             bank = BankBuilder().build(task, fit.scorer, layout)
             kind = "network" if head.layers else "linear" if bank.terms else "none"
-            settings, headed = fit.settings | {"head": kind}, False
+            settings = fit.settings | {"head": kind}
         elif description != before:
             stored = read_description(description, timed=False)
-            settings, headed = stored["settings"], bool(stored["headed"])
+            settings = stored["settings"]
             layout = stored["layout"] and convert(stored["layout"], LAYOUT, loading=True)
-            base = exact_refit(RouteOptions().repeating(settings))(replace(task, headed=headed))
+            base = exact_refit(RouteOptions().repeating(settings))(task)
             builder = BankBuilder(stored_rules(stored.get("rules"), task.device))
             bank = builder.build(task, base, layout)
             for_new = self._stored_for_new(stored.get("new"), builder, bank)
@@ -129,7 +128,6 @@ class CrossFitted:
         same = len(parts[0]) == len(parts[1]) and all(map(torch.equal, *parts))
         if bank is not self.bank or not same:
             self._adopt(settings, HeadScorer(bank, head, for_new=for_new))
-            self._headed = headed
 
     def _folds(self, settings: Settings, layout: Layout | None) -> Iterator[tuple[Tensor, Bank]]:
         """Each fold's tuples, and the bank that the same settings give without them."""

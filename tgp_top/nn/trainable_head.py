@@ -12,7 +12,8 @@ from tgp_top.heads.head import Head
 
 # A learning rate that suits an untrained GNN would undo a fitted head in a few steps.
 _GAIN = 0.1
-_NO_LIMIT = 1e30
+# Stands for infinity, of which averaging a model's buffers would make NaN.
+_HUGE = 1e30
 # The buffers' names in a state dict. "knee" is a head's `log_scale`.
 _SCALES = ("source", "knee", "center", "spread", "limit")
 
@@ -25,7 +26,6 @@ class TrainableHead(torch.nn.Module):
 
     source: Tensor
     center: Tensor
-    limit: Tensor
     fitted: Tensor
 
     def __init__(self, head: Head) -> None:
@@ -46,14 +46,14 @@ class TrainableHead(torch.nn.Module):
         """Takes another fitted head. Its parameters stay the objects that an optimiser has."""
         for depth in range(len(head.layers), len(self.layers)):
             delattr(self, f"fitted_{depth}")
-        # Averaging a model's buffers would make NaN of infinity, and round whole numbers down.
-        self.source = head.source.clone()
-        scales = head.log_scale, head.center, head.spread, head.limit.clamp(max=_NO_LIMIT)
+        self.source = head.source.clone()  # As a buffer, averaging would round it down.
+        scales = head.log_scale, head.center, head.spread, head.limit
         parts = dict(zip(_SCALES[1:], scales, strict=True)) | {"fitted": head.weight}
         parts |= {f"fitted_{depth}": layer for depth, layer in enumerate(head.layers)}
         for name, part in parts.items():
             dtype = getattr(self, "fitted", part).dtype
             self.register_buffer(name, part.detach().to(dtype, copy=True))
+        self._make_finite()
         kept = [self.weight, *self.layers][: 1 + len(head.layers)]
         kept += [torch.nn.Parameter(self.weight.new_empty(0)) for _ in head.layers[len(kept) - 1 :]]
         for parameter, part in zip(kept, [head.weight, *head.layers], strict=True):
@@ -70,7 +70,11 @@ class TrainableHead(torch.nn.Module):
         if state_dict.pop(f"{prefix}source", None) is None:
             args[2].append(f"{prefix}source")
         super()._load_from_state_dict(state_dict, prefix, *args)
-        self.limit.clamp_(max=_NO_LIMIT)
+        self._make_finite()
+
+    def _make_finite(self) -> None:
+        for buffer in self.buffers():
+            buffer.clamp_(-_HUGE, _HUGE)
 
     def reset_parameters(self) -> None:
         for parameter in self.parameters():

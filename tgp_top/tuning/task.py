@@ -37,8 +37,8 @@ class Task:
     units: tuple[float, float] = (0.0, 1.0)  # the mean and standard deviation of all targets
     #: The graphs that are the relation: each one's two modes, its own mode and its place there.
     overlaps: Sequence[tuple[ModePair, int, int]] = ()
-    #: Whether a head follows. That does more for a convex fit than a long search or a close
-    #: solution would, so the fit spends less on both.
+    #: Whether a head follows. That does more for a convex fit than a long search for its settings
+    #: would, so the search is cut short.
     headed: bool = False
     #: What its folds hold out. With ``"nodes"``, only cells that have a new node are asked about.
     hold_out: HoldOutName = "tuples"

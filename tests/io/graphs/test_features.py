@@ -200,6 +200,29 @@ def test_a_new_nodes_features_are_treated_as_the_fits_were(mixed, way, write, tm
     torch.testing.assert_close(features[40], features[1])
 
 
+def test_a_new_node_with_just_one_of_the_features_is_no_edge(mixed):
+    with pytest.raises(ValueError, match="features that this table lacks: 'f0'"):
+        mixed[1].add_nodes(pd.DataFrame({"sku": ["new"], "kind": ["hiking"]}), "drug")
+
+
+def test_a_category_that_the_fit_lacked_is_named(mixed):
+    new = mixed[0][:1].rename({"d0": "new"}).assign(kind="Hikng")
+    with pytest.warns(match="'kind' has categories that the fit lacked.*'hikng'"):
+        mixed[1].add_nodes(new, "drug")
+
+
+@pytest.mark.parametrize("word", ["unknown", "TBD", "not measured"])
+def test_a_stray_word_among_numbers_is_a_gap(word, write):
+    rows = [f"d{k},{k / 4},{k % 3}" for k in range(1, 9)]
+    odd, blank = (read_graph(write("\n".join(["id,x,y", f"d0,{x},1", *rows]))) for x in (word, ""))
+    assert (odd.values == blank.values).all() and f"took '{word}' in column 'x'" in cautions(odd)[0]
+
+
+def test_amounts_that_recur_are_categories_with_a_warning():
+    file = read_graph(table(NORMAL[:, :2], load=["1.2 kg", "900 g"] * 20))
+    assert file.values.shape == (40, 4) and "a category of its own" in cautions(file)[0]
+
+
 def test_an_array_of_new_features_is_standardised_too(mixed):
     pairs = [(x, f"p{g}") for x, g in zip(IDS, GROUP, strict=True)]
     model = TOP(head="none").fit({"drug": table(UNITS["offsets"]), "protein": None}, pairs)

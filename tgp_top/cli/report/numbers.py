@@ -143,7 +143,7 @@ def best_predictions(model: TOP) -> tuple[list[tuple[list[int], Explanation]], b
     queries = model.known[:, :: math.ceil(model.known.size(1) / _SAMPLED_QUERIES)].clone()
     queries[slice(None) if whole else -1] = OPEN
     top = _SEARCHED_ANSWERS if whole else _SHOWN
-    scores, index = answer(model, queries.cpu().unique(dim=1), top, Restrictions({}, None))
+    scores, index, _ = answer(model, queries.cpu().unique(dim=1), top, Restrictions({}, None))
     index, met = index[:, scores.argsort(descending=True, stable=True)], Counter[tuple]()
     # A query's second answer comes only after every other query's first.
     turns = []

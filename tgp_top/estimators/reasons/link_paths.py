@@ -7,7 +7,7 @@ from numpy import ndarray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from tgp_top.estimators.reasons.sentences import LINKED, Edge, Facts, Reason, path_sentence
+from tgp_top.estimators.reasons.sentences import Edge, Facts, Reason, path_sentence
 from tgp_top.typing import ModePair
 
 # A step keeps half of a walk, over the root of its two nodes' degrees. Paths that keep less than
@@ -48,7 +48,7 @@ def path_reasons(
     true = np.ones(facts.known.shape[1], bool) if facts.kind != "labels" else facts.targets == 1
     (source, target), ends = facts.known[list(pair)], [nodes[j] for j in pair]
     paths = likeliest_paths(np.stack([source, target])[:, true], facts.sizes[pair[0]], ends, most)
-    verb, reasons = facts.verb if len(nodes) == 2 else LINKED, []
+    verb, reasons = facts.verb if len(nodes) == 2 else "shares a tuple with", []
     for path, chance in paths.items():
         names, steps, places = [facts.name(pair[0], node) for node in path], [], []
         for a, b in pairwise(path):

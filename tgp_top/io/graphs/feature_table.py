@@ -81,7 +81,7 @@ def read_features(table: Table, *, catalogue: bool = False) -> tuple[list[str], 
     header = table.has_header(lambda: _heads_nodes(table) if catalogue else _detect_header(table))
     beside = columns_beside(table, header, key)
     numeric = [column for column in beside if _holds_numbers(table, column, header)]
-    parsed = read_columns(table, header, [[key]], numeric, gaps=True, codes=True)
+    parsed = read_columns(table, header, [[key]], numeric, gaps=True, features=True)
     check_rows(labelled := LabelledMatrix(parsed, key, [*parsed.numeric]))
     if parsed.numeric and table.stored is None and parsed.numeric[-1] == table.columns[-1]:
         check_short_rows(labelled)
@@ -91,7 +91,7 @@ def read_features(table: Table, *, catalogue: bool = False) -> tuple[list[str], 
     else:
         first = table.head[0]
         table.notes.append(f"line {first.line} is a node, not a header: {table.text(first)}")
-    parsed.note_used(parsed.numeric)
+    parsed.note_used(parsed.numeric, " as numbers")
     order, words = labelled.codes.argsort(), {}
     names, blocks = [table.first[c] for c in parsed.numeric], [parsed.numbers[order]]
     for column in sorted({*beside} - {*parsed.numeric}):
@@ -134,12 +134,24 @@ def encoded(table: Table, raw: RawFeatures, encoding: Encoding, *, is_new: bool)
     if others := [x for x in (*raw.names, *raw.words) if x not in wanted and x not in used]:
         why = "whose cells hardly recur" if is_new else "which the fit did not use"
         notes.append(f"ignored {', '.join(f'column {show(name)}' for name in others)}, {why}")
-    for name in raw.words.keys() - used.keys() if is_new else ():
-        cells = [cell for cell in raw.words[name].cells[:200] if not is_null(cell)]
-        if 2 * sum(map(bool, map(_AMOUNT.fullmatch, cells))) > len(cells):
-            note = f"column {show(name)} may hold amounts, but {show(cells[0])} is no plain number"
-            notes.append(Caution(f"{note}, so it is ignored"))
+    for name, words in raw.words.items():
+        if doubt := (_doubt_of_fit if is_new else _doubt_of_later)(words, used.get(name)):
+            notes.append(Caution(f"column {show(name)} {doubt}"))
     return values
+
+
+def _doubt_of_fit(words: Words, how: Encoding | None) -> str | None:
+    cells = [cell for cell in words.cells[:200] if not is_null(cell)]
+    if 2 * sum(map(bool, map(_AMOUNT.fullmatch, cells))) <= len(cells):
+        return None
+    fate = "it is ignored" if how is None else "each amount is a category of its own"
+    return f"may hold amounts, but {show(cells[0])} is no plain number, so {fate}"
+
+
+def _doubt_of_later(words: Words, how: Encoding | None) -> str | None:
+    if how and (unseen := {*words.items(how["separator"])["word"]} - {*how["levels"]}):
+        return f"has categories that the fit lacked, which are ignored: {show_all(sorted(unseen))}"
+    return None
 
 
 def _heads_nodes(table: Table) -> bool:

@@ -174,9 +174,12 @@ def graph_of(
 
 
 def _has_columns(table: Table, conventions: Conventions) -> bool:
-    """Whether its header names the columns from which a fit took features."""
-    names = conventions.get("header") or conventions.get("features")
-    return bool(names) and {*cast(list, names)} <= {*table.first}
+    """Whether its header names the columns from which a fit took features, or its ids and just
+    some of those."""
+    names = {*cast(list, conventions.get("header") or conventions.get("features") or [])}
+    own = [table.first[column] for column in table.columns[table.hidden :]]
+    is_part = "kind" not in conventions and len(own) > 1 and sum(x not in names for x in own) <= 1
+    return bool(names) and (names <= {*table.first} or is_part)
 
 
 def _read(table: Table, stated: str | None, weighting: Weighting) -> GraphFile:

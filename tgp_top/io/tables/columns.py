@@ -13,7 +13,7 @@ from tgp_top.io import limits
 from tgp_top.io.errors import ReadError
 from tgp_top.io.messages import Caution, count, show, show_all
 from tgp_top.io.tables.c_parser import parse
-from tgp_top.io.tables.cells import BLANKS, clean_id, is_null, is_number, name_key
+from tgp_top.io.tables.cells import BLANKS, clean_id, is_null, is_number, is_value, name_key
 from tgp_top.io.tables.floats import shows_decimal_comma, to_floats
 from tgp_top.io.tables.ids import (
     encode,
@@ -30,6 +30,7 @@ NEAR_THE_TOP = 2
 MOST_HEADERS = 100_000
 _MOST_NAMED = 100
 _CODE = re.compile(r"(?=.*\d)[^\W_]+([ -][^\W_]+)*")
+_NUMERIC = re.compile(r"\d|^\W?inf(inity)?$", re.I)
 _MONTHS = "Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec"
 _SHORT_DATE = re.compile(rf"-(?:{_MONTHS})\n")
 _BOUNDS = {"<": -1, "\u2264": -1, ">": 1, "\u2265": 1}
@@ -75,12 +76,12 @@ class Columns:
         if ignored := [c for c in table.columns[table.hidden :] if c not in used]:
             table.notes.append(f"ignored {self.names(ignored)}")
 
-    def note_used(self, columns: Sequence[int]) -> None:
+    def note_used(self, columns: Sequence[int], how: str = "") -> None:
         """Unless the note on the header will show them all."""
         table = self.table
         shown = table.stored is None and not table.text(table.head[0]).endswith("...'")
         if self.header and columns and not shown:
-            table.notes.append(f"used {self.names(columns)}")
+            table.notes.append(f"used {self.names(columns)}{how}")
 
     def names(self, columns: Sequence[int]) -> str:
         names = [self.table.name(column, self.header) for column in columns]
@@ -105,12 +106,13 @@ def read_columns(
     *,
     gaps: bool = False,
     bounds: bool = False,
-    codes: bool = False,
+    features: bool = False,
 ) -> Columns:
     """Read columns of ids and of finite numbers. The columns of one group share their ids.
 
     A cell with no id gets the id "", which sorts first. With `gaps`, a cell with no number is NaN.
-    With `bounds`, a number may follow < or >. With `codes`, columns of those are left out.
+    With `bounds`, a number may follow < or >. Of `features`, the columns of codes are left out, and
+    a stray word is a gap.
     """
     if header and len(table.head) == 1:
         raise table.error("there is a header, but no rows below it", table.head[0].line)
@@ -135,7 +137,9 @@ def read_columns(
     _check_unused(parsed)
     for group in groups:
         _check_ids(parsed, group)
-    parsed.numeric = [c for c in numeric if not (codes and _holds_codes(parsed.cells[c]))]
+    parsed.numeric = [c for c in numeric if not (features and _holds_codes(parsed.cells[c]))]
+    if features:
+        _blank_stray_words(parsed)
     _convert_numbers(parsed, parsed.numeric, decimal, gaps, bounds)
     return parsed
 
@@ -246,6 +250,26 @@ def _holds_codes(column: np.ndarray) -> bool:
     words = [x for x in cells if not (x.isdecimal() or is_null(x))]
     is_long = all(len(x) > 2 for x in cells if x.isdecimal())
     return bool(words) and is_long and all(_CODE.fullmatch(x) and not is_number(x) for x in words)
+
+
+def _is_word(cell: object) -> bool:
+    text = cell.strip() if isinstance(cell, str) else ""
+    return not (_NUMERIC.search(text) or is_null(text) or is_value(text))
+
+
+def _blank_stray_words(parsed: Columns) -> None:
+    """Such as "unknown". A row of them near the top is rather a further header, and stays."""
+    columns = [c for c in parsed.numeric if parsed.cells[c].dtype == object]
+    marks = {c: np.array([*map(_is_word, parsed.cells[c])], bool) for c in columns}
+    if 1 < len(marks) == len(parsed.numeric):
+        is_header = np.all([*marks.values()], 0)
+        is_header[NEAR_THE_TOP:] = False
+        marks = {column: each & ~is_header for column, each in marks.items()}
+    for column, each in marks.items():
+        if words := sorted({*parsed.cells[column][each]}):
+            parsed.cells[column] = np.where(each, "", parsed.cells[column])
+            where = parsed.table.name(column, parsed.header)
+            parsed.table.notes.append(Caution(f"took {show_all(words)} in {where} for gaps"))
 
 
 def _convert_numbers(

@@ -67,8 +67,8 @@ def match(
                 raise table.error(f"{name} has more nodes than the limit of {limits.MAX_NODES:,}")
         known = {**known, **number_nodes({name: ids[name] for name in absent_ids})}
     index = []
-    for name, texts, codes in zip(node_types, found.ids, found.codes, strict=True):
-        numbers = [known[name].get(text, SKIPPED if text else OPEN) for text in texts]
+    for name, own, codes in zip(node_types, found.ids, found.codes, strict=True):
+        numbers = [known[name].get(text, SKIPPED if text else OPEN) for text in own]
         index.append(np.array(numbers, np.int64)[codes])
     return np.stack(index), ids, absent_ids
 

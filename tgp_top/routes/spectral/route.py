@@ -32,7 +32,7 @@ _STRENGTHS = {"softmax": 0.12, "hinge": 0.3, "ridge": 2.0}
 _GAMMA_FACTORS = [4.0**power for power in range(-3, 4)]
 _KEYWORDS = ("kappa", "reach", "neighbors", "gamma", "blend")
 _NO_GRAPH_SELF = 0.1
-_TUNING_TOL, _TOL_UNDER_HEAD, _TOL, _MAX_ITER = 1e-2, 1e-4, 1e-5, 500
+_TUNING_TOL, _TOL, _MAX_ITER = 1e-2, 1e-5, 500
 # A fold's fit. A ranking is decided among the best scores, which converge last.
 _REFIT_TOL, _RANKING_REFIT_TOL, _REFIT_ITERATIONS = 2e-2, 3e-3, 12
 # L-BFGS holds this many tensors of scores, and a node type this many kernels and bases.
@@ -192,9 +192,7 @@ class SpectralRoute(Route):
             chosen, starts = self._tune(tuning)
         if tuning is not task:
             starts = {}
-        scorer, _, result = self._solve(
-            task, chosen, starts, _TOL_UNDER_HEAD if task.headed else _TOL
-        )
+        scorer, _, result = self._solve(task, chosen, starts, _TOL)
 
         settings: Settings = {"route": "spectral"}
         settings |= {name: chosen[name] for name in ("loss", "kappa", "reach", "neighbors")}
