@@ -57,7 +57,8 @@ def test_events_are_evaluated_added_and_removed(timed, run, tmp_path):
     result = run("evaluate", model, "--tuples", later, "--predict", "item", "--json")
     assert abs(json.loads(result.out)["auc"] - 0.5) < 0.12 and "warning" not in result.err
     assert "Added 60 events" in run("update", model, "--tuples", later, "--out", out).err
-    assert "trained on 60 of" in run("evaluate", out, "--tuples", later, "--predict", "item").err
+    again = run("evaluate", out, "--tuples", later, "--predict", "item", "--json")
+    assert json.loads(again.out) == pytest.approx(json.loads(result.out))
     before, after = (run("predict", x, "--given", "user=user3").out for x in (model, out))
     assert "Removed 60 events" in run("update", out, "--remove", later).err
     assert run("predict", out, "--given", "user=user3").out == before != after
