@@ -7,7 +7,7 @@ SAMPLERS := .venv-samplers
 TESTING := OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
 WORKERS := -n 2 --dist worksteal
 
-.PHONY: demo test lint pytest test-oldest test-samplers gpu-check docs peers results
+.PHONY: demo test lint pytest test-slow test-oldest test-samplers gpu-check docs peers results
 
 demo: $(READY)
 	$(BIN)/tgp-top demo
@@ -22,7 +22,10 @@ lint: $(READY)
 	$(BIN)/lint-imports --no-cache
 
 pytest: $(READY)
-	$(TESTING) $(BIN)/pytest $(WORKERS)
+	$(TESTING) $(BIN)/pytest $(WORKERS) -m "not slow"
+
+test-slow: $(READY)
+	$(TESTING) $(BIN)/pytest $(WORKERS) -m slow
 
 test-oldest: $(OLDEST)/.ready
 	$(TESTING) $(OLDEST)/bin/python -m pytest $(WORKERS)

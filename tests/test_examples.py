@@ -42,7 +42,9 @@ def test_every_example_is_covered():
     assert set(SCRIPTS) <= set(NEEDS_DATA), "add the new example to NEEDS_DATA"
 
 
-@pytest.mark.parametrize("name", SCRIPTS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=pytest.mark.slow if NEEDS_DATA.get(x) else []) for x in SCRIPTS]
+)
 def test_example_runs_and_beats_chance(name, request, tmp_path, monkeypatch, capsys):
     options = ["--root", str(request.getfixturevalue("root"))] if NEEDS_DATA[name] else []
     monkeypatch.setattr(sys, "argv", [name, "--quick", *options])

@@ -31,6 +31,7 @@ def test_the_heap_gives_the_largest_positive_values_in_order(numbers, count):
     assert values[found].tolist() == sorted((x for x in numbers if x > 0), reverse=True)[:count]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_stale", [False, True])
 def test_a_bad_cache_of_the_compiler_is_passed_over_and_replaced(is_stale, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))

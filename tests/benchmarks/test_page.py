@@ -58,6 +58,7 @@ def test_published_values_meet_ours_and_outlast_their_file(results, tmp_path, mo
     pd.testing.assert_frame_equal(paper.comparison(Summary(results), earlier), table)
 
 
+@pytest.mark.slow
 def test_the_page_links_to_the_files_that_are_written(results, tmp_path):
     (folder := tmp_path / "docs" / "results").mkdir(parents=True)
     page.write_page(results, tmp_path)

@@ -88,6 +88,7 @@ def test_a_nan_score_is_refused():
         TopK(*random_parts(9, 9), 1, 5)(Table(torch.full((9, 9), torch.nan)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", STATIC)
 def test_no_test_tuple_reaches_training_or_development(key, real_data):
     case = PROBLEMS[key].case(0)

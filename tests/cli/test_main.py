@@ -47,6 +47,7 @@ def test_an_interruption_ends_without_a_traceback(run, monkeypatch, error, code,
     assert (result.code, result.err) == (code, message)
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_ends_quietly(fitted):
     out, into = os.pipe()
     os.close(out)

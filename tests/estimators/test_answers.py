@@ -67,6 +67,7 @@ def test_bad_new_nodes(model, similarity, ids, message):
         model.add_nodes(similarity, 1, ids=ids)
 
 
+@pytest.mark.slow
 def test_new_compounds_reach_nine_tenths_of_a_refit(real_data, tmp_path):
     data = Enzyme(tmp_path)[0]
     order, kept = torch.randperm(445), 356

@@ -67,6 +67,7 @@ def auc(scores, kept):
     return roc_auc_score(TRUE[kept], scores[kept])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["similarity", "graph"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_new_nodes_are_ranked_as_well_whichever_way_they_came(kind, form):

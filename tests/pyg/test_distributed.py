@@ -22,6 +22,7 @@ def figures(output):
     return [float(x) for x in re.search(r"MAP (\S+), AUC (\S+)", output).groups()]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not torch.distributed.is_available(), reason="torch has no distributed package")
 def test_two_resumed_processes_match_one_unbroken_process(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", socket.if_indextoname(1))  # loopback

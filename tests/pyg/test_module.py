@@ -127,6 +127,7 @@ def compiled(function):
     return torch.compile(function, fullgraph=True, backend="aot_eager")
 
 
+@pytest.mark.slow
 def test_compiles_with_no_graph_break(layer, triples):
     def scores(index):
         return layer(index), layer.score_all(index, 1), layer.regularization()

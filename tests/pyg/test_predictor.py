@@ -190,6 +190,7 @@ def test_it_follows_a_dtype_and_autocast(top, dtype):
     close(scores.float(), expected, 1e-2)
 
 
+@pytest.mark.slow
 def test_it_compiles_whole_even_before_its_first_call(top, fitted_predictor):
     torch.compiler.reset()
     module = copy.deepcopy(fitted_predictor)

@@ -105,6 +105,7 @@ def test_bad_settings(options, message, data):
         TOP(**options).fit(data, data.tuples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load", [Enzyme, lambda root: DBLP(root, "hci")], ids=["enzyme", "hci"])
 def test_the_default_beats_the_published_model_on_real_data(load, real_data, tmp_path):
     data = load(tmp_path)[0]

@@ -124,6 +124,7 @@ def test_a_new_process_scores_alike_and_a_kill_while_saving_loses_nothing(tmp_pa
         assert scores.equal(model.score(index))
 
 
+@pytest.mark.slow
 def test_the_same_fit_saves_to_the_same_bytes(fit, model, tmp_path):
     contents, again = set(), fit()
     for _ in range(4):

@@ -1,6 +1,7 @@
 """On random tuples nothing can be predicted, however they are passed."""
 
 import warnings
+from itertools import product
 
 import networkx as nx
 import numpy as np
@@ -72,8 +73,13 @@ def shuffled(edges, seed):
     return torch.where(flip, edges, edges.flip(0))
 
 
-@pytest.mark.parametrize("listing", LISTINGS)
-@pytest.mark.parametrize("form", GRAPHS)
+@pytest.mark.parametrize(
+    ("form", "listing"),
+    [
+        pytest.param(*case, marks=[] if {"whole", "one way"} & {*case} else pytest.mark.slow)
+        for case in product(GRAPHS, LISTINGS)
+    ],
+)
 @settings(max_examples=1)
 @given(seed=st.integers(1, 500))
 def test_the_reported_auc_of_random_tuples_is_near_a_half(form, listing, seed):
