@@ -12,7 +12,7 @@ import torch
 from torch_geometric.data import Data
 
 from tests.oracles import all_tuples
-from tests.release import default_model, surface
+from tests.release import default_model, evidence, surface
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer, baselines
 from tgp_top.datasets import Synthetic
 from tgp_top.nn import TOPDecoder
@@ -105,6 +105,7 @@ def record(folder):
         ("flags", surface.flags()),
         ("settings", settings),
         ("heads", default_model.record(folder / "heads", _save)),
+        ("evidence", evidence.record(folder / "evidence", _save)),
     ):
         lines = (f"{json.dumps(key)}: {json.dumps(entry)}" for key, entry in value.items())
         (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -8,7 +8,7 @@ import torch
 from safetensors.torch import load_file
 
 from tests.oracles import all_tuples
-from tests.release import default_model, record, surface
+from tests.release import default_model, evidence, record, surface
 from tgp_top import TOP, baselines
 
 HERE = Path(__file__).parent
@@ -159,3 +159,32 @@ def test_state_dicts_of_predictors_give_their_logits(path):
     predictor = default_model.PREDICTORS[path.stem](inputs)
     predictor.load_state_dict(torch.load(path, weights_only=True))
     close(default_model.logits(predictor), path.with_suffix(".logits"), rebuilt=True)
+
+
+@pytest.mark.parametrize(("folder", "name", "settings"), recorded("evidence"))
+def test_models_with_new_nodes_paths_and_times_answer_and_grow_as_they_did(
+    folder, name, settings, tmp_path
+):
+    folder /= "evidence"
+    first = TOP.load(folder / f"{name}.top")
+    first.save(tmp_path / "again")
+    model = TOP.load(tmp_path / "again")
+    assert model.settings == settings
+    is_timed = settings["hold_out"] == "time"
+    for each in (first, model):
+        close(evidence.answers(each, name), folder / f"{name}.fitted", rebuilt=is_timed)
+    others = evidence.grown(model, load_file(folder / "inputs.safetensors"), name)
+    for step, each in others.items():
+        close(evidence.answers(each, name), folder / f"{name}.{step}", rebuilt=True)
+
+
+@files("*/evidence/*.*.top")
+def test_models_that_were_saved_after_they_grew_open_whole(path):
+    name = path.name.partition(".")[0]
+    close(evidence.answers(TOP.load(path), name), path.with_suffix(""), rebuilt=True)
+
+
+@files("*/evidence/*.pt")
+def test_state_dicts_with_new_nodes_paths_and_times_give_their_features(path):
+    found = evidence.outputs(evidence.restored(path), path.stem)
+    close(found, path.with_suffix(".outputs"), rebuilt=True)
