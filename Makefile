@@ -53,12 +53,13 @@ $(READY): pyproject.toml
 	$(BIN)/pip install -q -e ".[dev]"
 	touch $@
 
-# The lower bounds of pyproject.toml.
+# Every lower bound of pyproject.toml, but for those of the tools in `dev`.
 $(OLDEST)/.ready: pyproject.toml
-	$(PYTHON) -m venv $(OLDEST)
-	$(OLDEST)/bin/pip install -q torch==2.6.0 torch_geometric==2.7.0 -e ".[dev]"
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed '/^dev = /,$$d' pyproject.toml | grep -v setuptools | grep -oE '[a-z_0-9-]+>=[0-9.]+' \
+		| sed 's/>=/==/' > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/pip install -q -r $(OLDEST)/bounds.txt -e ".[dev]"
 	touch $@
-
 # PyG's samplers are compiled against one torch, and conda-forge has both.
 $(SAMPLERS)/.ready: pyproject.toml
 	micromamba create -q -y -p $(abspath $(SAMPLERS)) -c conda-forge python=3.11 pip pytorch_sparse "pytorch=*=cpu*"

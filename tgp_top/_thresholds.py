@@ -94,6 +94,9 @@ SNAPSHOT_STEP = 1 / 8, 2000
 #: This share of a head's queries read the snapshot before their own. A stream of few times would
 #: otherwise show it only fresh ones.
 STALE_SHARE = 0.3
+#: A few last events are strays after a silence of this share of the span: in a fit, and in an
+#: update, where a pause is less of a surprise.
+STRAY_SPANS = 0.1, 1.0
 #: The snapshots that a model keeps once they are built.
 KEPT_SNAPSHOTS = 4
 #: The nodes of each type that a snapshot has beyond those that it knows.

@@ -14,23 +14,28 @@ def test_fit_reports_the_files_and_measures_beside_popularity(fitted):
         assert scores[name, "TOP"] > scores[name, "popularity"]
 
 
+def by_id(model, index):
+    return {(model.ids["drug"][a], model.ids["protein"][b]) for a, b in index.t().tolist()}
+
+
 def test_metrics_never_see_the_held_out_tuples_and_the_saved_model_sees_all(
     run, fitted, tmp_path, monkeypatch
 ):
-    evaluate, measured = comparison.evaluate, []
+    measure, measured = comparison.measure, []
 
     def spy(model, test, *args, **options):
-        measured.append([set(map(tuple, index.t().tolist())) for index in (model.known, test)])
-        return evaluate(model, test, *args, **options)
+        if isinstance(model, TOP):
+            measured.append([by_id(model, index) for index in (model.known, test.index)])
+        return measure(model, test, *args, **options)
 
-    monkeypatch.setattr(comparison, "evaluate", spy)
+    monkeypatch.setattr(comparison, "measure", spy)
     assert run("fit", *fitted.flags, "--out", tmp_path / "m", "--predict", "protein").code == 0
-    saved = set(map(tuple, TOP.load(tmp_path / "m").known.t().tolist()))
-    assert (len(measured), len(saved)) == (2, len(fitted.pairs))
-    for known, test in measured:
-        assert test and known == saved - test
-
-
+    model = TOP.load(tmp_path / "m")
+    saved, [(known, test)] = by_id(model, model.known), measured
+    assert len(saved) == len(fitted.pairs) and test and known.isdisjoint(test)
+    # Any other hidden tuple has a node that no visible one has.
+    seen = {text for pair in known for text in pair}
+    assert known <= saved and test == {pair for pair in saved - known if seen >= {*pair}}
 def test_the_row_order_of_the_files_does_not_change_the_scores(run, files, fitted, tmp_path):
     result = run("fit", *files(tmp_path, order=-1), "--out", tmp_path / "m", "--holdout", 0)
     assert (result.code, result.out) == (0, "")

@@ -52,9 +52,9 @@ def test_a_graph_that_says_much_carries_over_to_new_nodes(fit):
 
 def test_the_flag_says_what_will_be_asked(fit):
     drugs = edges(POINTS[0]).t().tolist()
-    assert "\n\n" not in fit(drugs, "--hold-out", "tuples").out
+    assert "\n\n" not in fit(drugs, "--split-by", "tuples").out
     assert TOP.load("m").settings.get("hold_out", "tuples") == "tuples"
-    fit(drugs, "--hold-out", "nodes", "--holdout", 0)
+    fit(drugs, "--split-by", "nodes", "--holdout", 0)
     assert TOP.load("m").settings["hold_out"] == "nodes"
 
 

@@ -102,7 +102,7 @@ def test_a_large_fit_searches_only_once(fit, monkeypatch, flags, tuples):
             f"tgp_top.routes.{route}.for_tuning", lambda x: searched.append(x) or for_tuning(x)
         )
     monkeypatch.setattr(fit_and_measure, "FEWEST_TO_REUSE", 0)
-    result = fit(*flags, "--hold-out", "tuples", tuples=tuples, holdout=0.2)
+    result = fit(*flags, "--split-by", "tuples", tuples=tuples, holdout=0.2)
     assert "with the same settings" in result.err
     assert len(searched) == 1 and TOP.load("m").known.size(1) == len(tuples)
 

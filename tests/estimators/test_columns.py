@@ -105,14 +105,15 @@ def test_a_heavier_tuple_lifts_its_neighbours_and_one_of_weight_zero_is_left_out
     assert weighted.score(near).equal(TOP(**options).fit(RINGS, known[:, :13]).score(near))
 
 
-def test_a_repeated_tuple_counts_once_with_its_largest_weight_and_mean_value():
+def test_a_repeated_tuple_has_the_sum_of_its_weights_and_their_mean_value():
     index = torch.tensor([[0, 1, 0, 2, 2], [1, 0, 1, 2, 2]])
     merged = observe(index, (0, 1), values=[1, 2, 6, 7, 100], weights=[1, 1, 2, 6, 0])
     assert merged.index.tolist() == [[0, 1, 2], [1, 0, 2]]
-    assert (merged.targets.tolist(), merged.weights.tolist()) == ([3.75, 3.75, 7], [0.5, 0.5, 1.5])
+    assert merged.targets.tolist() == [3.75, 3.75, 7]
+    assert (merged.weights * merged.unit).tolist() == pytest.approx([4, 4, 6])
     assert observe(index, None, labels=[1, 0, 1, 0, 0]).targets.tolist() == [1, 0, 0]
-    with pytest.raises(ValueError, match=r"rows 0 and 1 give the tuple \(0, 1\) opposite labels"):
-        observe(index, (0, 1), labels=[1, 0, 1, 0, 0])
+    rates = observe(index, (0, 1), labels=[1, 0, 1, 0, 0]).targets
+    assert rates.tolist() == pytest.approx([2 / 3, 2 / 3, 0])
 
 
 @pytest.mark.parametrize("kind", ["labels", "values"])

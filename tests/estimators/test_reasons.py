@@ -14,7 +14,7 @@ from benchmarks.problems.streams import shop
 from tests.oracles import as_set
 from tgp_top import TOP
 from tgp_top.estimators.reasons.link_paths import likeliest_paths
-from tgp_top.tuples.events import Clock
+from tgp_top.tuples.clock import Clock
 
 POINTS = torch.rand(2, 70, 2, generator=torch.Generator().manual_seed(0))
 SIMILAR = [(-torch.cdist(x, x).square() / 0.02).exp() for x in POINTS]
@@ -162,4 +162,4 @@ def test_with_no_evidence_it_says_so():
 )
 def test_a_time_is_worded_as_it_was_given(times, words):
     clock = Clock.of(times)
-    assert clock.words(clock.ticks(times)[0]) == words
+    assert clock.words(clock.read(times, len(times))[0]) == words

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tgp_top import TOP, evaluate
-from tgp_top.baselines.comparison import compare
+from tgp_top.baselines.comparison import compare, rivals_of
+from tgp_top.evaluation.arguments import read_test
 from tgp_top.tuples.scale import Scale
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -52,7 +53,9 @@ def test_every_call_keeps_to_the_scale(origin, keywords, tmp_path):
     )
     torch.testing.assert_close(table.gather(1, TEST[1, :, None])[:, 0], scores, rtol=0, atol=1e-4)
     assert sum(why.terms.values()) == pytest.approx(float(scores[0]), rel=0, abs=1e-4)
-    rows = compare(model, TEST, None, truth={"values": origin + RATINGS[400:]})
+    rows = compare(
+        rivals_of(model), read_test(model, TEST, None, None, {"values": origin + RATINGS[400:]})
+    )
     assert rows["TOP"]["rmse"] < 0.6 and rows["popularity"]["rmse"] < 1
 
 

@@ -60,8 +60,6 @@ class Changes(RuleBasedStateMachine):
                 (self.users[u % len(self.users)], ITEMS[i % len(ITEMS)]): x for u, i, x in rows
             }.items()
         ]
-        if self.kind != "times":
-            self.rows = [row for row in self.rows if row[:2] not in dict(rows)]
         rows = [(*pair, number) for pair, number in rows]
         self.model, self.rows = self.model.update(frame(rows, self.kind)), self.rows + rows
         self.compare()

@@ -15,7 +15,8 @@ from tgp_top.events.embedding import FADE, WINDOW, Embedding
 from tgp_top.events.event_walks import FADES, PARTNERS, EventWalks, Kernels
 from tgp_top.events.history import History
 from tgp_top.events.shape import Shape
-from tgp_top.tuples.events import Clock, Events
+from tgp_top.tuples.clock import Clock
+from tgp_top.tuples.events import Events
 
 SIZE, CLOCK = 9, Clock(False, 0, 40.0, 1.0, 3.0)
 PAIRS = Shape(["a", "b"], 0, 1, None, False, False)

@@ -1,5 +1,7 @@
 """A bank's features against dense Kronecker products, and its rows against the cells."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -80,7 +82,7 @@ def test_the_drawn_cells_stand_for_all_unknown_ones_and_no_fold_sees_its_tuples(
     monkeypatch.setattr(_thresholds, "NEGATIVES", {"pairs": (8, 4, 5)})
     monkeypatch.setattr(_thresholds, "MOST_ANSWERS", 1)
     task, fit, whole = planned("two types")
-    fold = hold_out(task, task.train[:, ::7])
+    fold = replace(hold_out(task, task.train[:, ::7]), unnamed=[])
     bank = BankBuilder().build(fold, fit.refit(fold), whole.layout)
     assert as_set(bank.supports["known"].index).isdisjoint(as_set(fold.val))
     totals = []

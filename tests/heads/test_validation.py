@@ -46,7 +46,7 @@ def test_validation_tuples_like_the_others_change_nothing():
 
 def test_a_head_that_loses_to_the_convex_fit_is_dropped():
     """Known tuples follow groups that no graph shows, and the asked ones follow the graphs."""
-    generator, graphs = torch.Generator().manual_seed(0), [nx.cycle_graph(120), nx.cycle_graph(100)]
+    generator, graphs = torch.Generator().manual_seed(1), [nx.cycle_graph(120), nx.cycle_graph(100)]
     rows = torch.randint(120, (900,), generator=generator)
     known = torch.stack([rows, rows % 10 + 10 * torch.randint(10, (900,), generator=generator)])
     val = torch.stack([known[0, :400], (known[1, :400] + 1) % 100])

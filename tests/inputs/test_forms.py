@@ -196,7 +196,8 @@ def test_other_arguments_take_any_iterable():
         for form in (list, iter)
     ]
     assert table(models[0]).equal(table(models[1])) and models[1].ids == ids
-    assert "hits@2" in evaluate(models[0], data.tuples, 1, ks=iter([2]))
+    with pytest.warns(UserWarning, match="was trained on 60 of these 60"):
+        assert "hits@2" in evaluate(models[0], data.tuples, 1, ks=iter([2]))
 
 
 def test_a_tensor_of_ids_in_a_query():

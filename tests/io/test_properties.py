@@ -1,5 +1,6 @@
 import csv
 import io
+import statistics
 import unicodedata
 
 from hypothesis import example, given, settings
@@ -31,8 +32,9 @@ def as_text(rows, delimiter):
 @settings(max_examples=100)
 def test_an_edge_list_comes_back_in_any_row_order(write, rows, delimiter, encoding, random):
     expected = {}
-    for a, b, weight in rows:
-        expected[frozenset((a, b))] = max(weight, expected.get(frozenset((a, b)), 0))
+    for a, b, _ in rows:
+        mean = statistics.mean(row[2] for row in rows if row[:2] == (a, b))
+        expected[frozenset((a, b))] = max(mean, expected.get(frozenset((a, b)), 0))
     orders = []
     for listed in (rows, random.sample(rows, len(rows))):
         text = as_text([("source", "target", "weight"), *listed], delimiter)

@@ -15,8 +15,10 @@ def forms(table):
 
 def tuples_by_id(file, column=None):
     numbers = file.columns[column].tolist() if column else [1] * file.listed_index.size(1)
-    rows = zip(file.listed_index.t().tolist(), numbers, strict=True)
-    return {(file.ids["drug"][a], file.ids["protein"][b]): x for (a, b), x in rows}
+    rows = {}
+    for (a, b), number in zip(file.listed_index.t().tolist(), numbers, strict=True):
+        rows.setdefault((file.ids["drug"][a], file.ids["protein"][b]), []).append(number)
+    return {pair: np.mean(each) for pair, each in rows.items()}
 
 
 @forms({name: form for name, form in studies.EDGES.items() if name != "networkx"})

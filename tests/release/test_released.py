@@ -12,6 +12,8 @@ from tests.release import default_model, evidence, record, surface
 from tgp_top import TOP, baselines
 
 HERE = Path(__file__).parent
+#: CHANGELOG.md has the upgrade step of each.
+RENAMED = {"--hold-out": "--split-by"}
 
 
 def recorded(name):
@@ -67,7 +69,7 @@ def test_names_and_signatures(folder, path, members):
 def test_flags(folder, command, flags):
     now = surface.flags()[command]
     for flag, old in flags.items():
-        new = now.pop(flag)
+        new = now.pop(RENAMED.get(flag, flag))
         assert (new["action"], new["default"]) == (old["action"], old["default"]), flag
         assert new["required"] <= old["required"], flag
         assert set(old["choices"] or ()) <= set(new["choices"] or old["choices"] or ()), flag

@@ -76,7 +76,7 @@ def test_foreign_and_newer_files_are_named_and_never_run(saved, tmp_path):
         (b"drug,protein\n" * 9, "not a tgp-top model"),
         (pickle.dumps(Payload(tmp_path / "ran")), "not a tgp-top model"),
         (safetensors.torch.save({"x": torch.ones(2)}), "of another kind"),
-        (content.replace(b'"version":"3"', b'"version":"9"'), "version 9, which is newer"),
+        (content.replace(b'"version":"4"', b'"version":"9"'), "version 9, which is newer"),
         (content + b" ", "altered"),
     ]
     for changed, message in cases:

@@ -22,7 +22,7 @@ from tgp_top.graphs.relation import Relation, relation_of
 from tgp_top.inputs.named import resolve
 from tgp_top.io.options import Roles
 from tgp_top.tuning.arguments import make_task
-from tgp_top.tuning.hold_outs import Tuples, hold_out
+from tgp_top.tuning.hold_outs import hold_out
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the relation i")
 SIZE = 150
@@ -92,7 +92,7 @@ def test_the_reported_auc_of_random_tuples_is_near_a_half(form, listing, seed):
     graphs = {name: 2 if name == "c" else GRAPHS[form](edges) for name in types}
     task = make_task(graphs, tuples, None, None, list(types), symmetric, seed)
     given = Relation(graphs, tuples, list(types), symmetric, {})
-    graphs, train, test, *_ = HeldOut.of(task, given, Tuples().parts(task, (3, 1))[1])
+    graphs, train, test, *_ = HeldOut.of(task, given, 0.25).of_named_nodes(types)
     model = TOP(seed, symmetric=symmetric).fit(graphs, train, node_types=list(types))
     assert abs(evaluate(model, test, 1, train)["auc"] - 0.5) < 0.08
 
@@ -243,7 +243,7 @@ def reported_auc(given, seed, *reading):
     found = relation_of(given, *reading)
     graphs, tuples, types, symmetric, _, related, *_ = found
     task = make_task(graphs, tuples, None, None, types, symmetric, seed, related=related)
-    held = HeldOut.of(task, found._replace(columns={}), Tuples().parts(task, (3, 1))[1])
+    held = HeldOut.of(task, found._replace(columns={}), 0.25).of_named_nodes(types)
     model = TOP(seed, **TYPED).fit(held.graphs, held.train, node_types=types, related=held.related)
     assert model._state.base.bank.walks is not None
     # A relation that has only a part of another's pairs can rightly be told from that one.

@@ -11,7 +11,8 @@ from tgp_top.baselines.nearest_neighbor import NearestNeighbor, likeness
 from tgp_top.baselines.popularity import Popularity
 from tgp_top.baselines.scorers import Likeness
 from tgp_top.estimators import TOP
-from tgp_top.evaluation import evaluate
+from tgp_top.evaluation.arguments import TestSet
+from tgp_top.evaluation.protocol import measure
 from tgp_top.kernels.base import indicator
 from tgp_top.tuples import candidates
 from tgp_top.tuples.scale import Scale
@@ -97,26 +98,13 @@ def rivals_of(model: TOP, *, nearest: bool = False) -> dict[str, Any]:
     return rivals
 
 
-def no_candidates(model: TOP) -> Any:
-    """What ``recommend`` leaves out: the known tuples or, with times, those known by then."""
-    return model._earlier_answers if model._state.timed else model.known
-
-
 def compare(
-    model: TOP,
-    test: Tensor,
-    mode: int | None,
-    ks: tuple[int, ...] = (1, 5, 10),
+    rivals: Mapping[str, Any],
+    test: TestSet,
+    ks: Sequence[int] = (1, 5, 10),
     max_queries: int | None = None,
-    *,
-    truth: Mapping[str, Tensor] | None = None,
-    rivals: Mapping[str, Any] | None = None,
-    times: Any = None,
 ) -> dict[str, dict[str, float]]:
-    """Each rival's metrics: of ranking one mode, or else of the labels or values in ``truth``."""
-    ranking = {"mode": mode, "known": no_candidates(model), "ks": ks, "max_queries": max_queries}
-    keywords: Any = {k: x for k, x in truth.items() if k != "weights"} if truth else ranking
+    """Each rival's metrics, on the same queries and candidates."""
     return {
-        name: evaluate(rival, test, times=times, **keywords)
-        for name, rival in (rivals or rivals_of(model)).items()
+        name: measure(rival, test, ks, max_queries=max_queries) for name, rival in rivals.items()
     }

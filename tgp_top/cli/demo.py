@@ -6,6 +6,7 @@ from tgp_top.baselines.comparison import Guessing, compare, rivals_of
 from tgp_top.cli.output import print_metrics, print_row, say
 from tgp_top.datasets import Synthetic
 from tgp_top.estimators import TOP
+from tgp_top.evaluation.arguments import read_test
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.tuples import TupleSet, split_tuples
 
@@ -23,7 +24,8 @@ def run(args: Namespace) -> None:
     names = Vocabulary.of(model)
     print(f"Finding the node of graph {names.modes[MODE]} in the held-out tuples:")
     rivals = rivals_of(model) | {"random guessing": Guessing(model.sizes)}
-    rows = [((name,), row) for name, row in compare(model, test, MODE, rivals=rivals).items()]
+    metrics = compare(rivals, read_test(model, test, MODE, None, {}))
+    rows = [((name,), row) for name, row in metrics.items()]
     print_metrics(("model",), rows)
 
     print("\nThe best tuples that the model was not given:")

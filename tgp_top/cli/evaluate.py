@@ -5,17 +5,27 @@ import math
 from argparse import Namespace
 from dataclasses import replace
 
-from tgp_top._host import on_host
-from tgp_top.baselines.comparison import compare
+from tgp_top.baselines.comparison import compare, rivals_of
 from tgp_top.cli.names import find_mode
 from tgp_top.cli.output import print_metrics, report, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.reading_flags import Files, Input, roles_of
 from tgp_top.cli.verdict import say_definitions
 from tgp_top.estimators import TOP
+from tgp_top.evaluation.arguments import read_test
 from tgp_top.io.options import NONE, TUPLE_KINDS
+from tgp_top.io.tuples.tuple_file import TupleFile
 from tgp_top.io.vocabulary import Vocabulary
-from tgp_top.tuples import TupleSet
+
+
+def _with_events(model: TOP, events: TupleFile) -> TOP:
+    """With the nodes and the events that it lacks."""
+    if events.missing:
+        sizes = {name: len(events.ids[name]) for name in events.missing}
+        model = model.update(graphs=sizes, ids=events.missing if model.ids else None)
+    had = model._state.base.line.matches(events.listed_index, events.columns["times"])[1]
+    columns = {role: column[~had] for role, column in events.columns.items()}
+    return model.update(events.listed_index[:, ~had], **columns)
 
 
 def run(args: Namespace) -> None:
@@ -25,38 +35,26 @@ def run(args: Namespace) -> None:
     names = Vocabulary.of(model)
     mode = None if args.predict is None else find_mode("--predict", args.predict, names)
     roles = replace(roles, weights=NONE) if "weights" in names.conventions else roles
+    # An event that names a new node is evidence for later ones, so that node joins the model.
+    timed = model._state.timed
+    missing = "add" if timed and args.missing == "skip" else args.missing
     with files.reading(file) as options:
-        tuples = names.tuples(file.path, args.missing, roles, **options)
+        tuples = names.tuples(file.path, missing, roles, **options)
+    if timed and "times" not in tuples.columns and tuples.missing:
+        raise ValueError(f"{file.path} has new ids but no times; pass --time, or update first")
     report("tuples", file.path, tuples.summary, tuples.notes)
-    columns = tuples.columns
-    truth = {} if mode is not None else {k: x for k, x in columns.items() if k != "times"}
-    if mode is None and not truth and model._state.timed:
-        mode = model._state.timed.line.shape.answer
-    if mode is None and not truth:
-        raise UsageError(
-            "these tuples have no labels or values, so --predict must name a graph to rank"
-        )
-    kept = slice(None) if truth or "labels" not in columns else on_host(columns["labels"] == 1)
-    test = tuples.listed_index[:, kept]
-    times = columns["times"][kept] if "times" in columns else None
-    if times is not None and (timed := model._state.timed):
-        had = timed.line.matches(tuples.listed_index, columns["times"])[1]
-        seen = int((had & timed.line.is_in_fit(columns["times"]))[kept].sum())
-        model = model.update(
-            tuples.listed_index[:, ~had], **{k: x[~had] for k, x in columns.items()}
-        )
+    if mode is None and not tuples.columns.keys() & {"labels", "values"}:
+        if not timed:
+            raise UsageError(
+                "these tuples have no labels or values, so --predict must name a graph to rank"
+            )
+        mode = timed.line.shape.answer
+    if timed and "times" in tuples.columns:
+        model = _with_events(model, tuples)
         say("Each event is predicted from all earlier ones, those of this file too")
-    else:
-        seen = 0 if model._planner.repeats else int((TupleSet(model.known).find(test) >= 0).sum())
-    if seen:
-        say(
-            f"warning: the model was trained on {seen:,} of these {test.size(1):,} tuples,"
-            " so the metrics overstate how well it finds new ones"
-        )
-
-    rivals = {"TOP": model} if args.json else None
+    test = read_test(model, tuples, mode, None, {})
     rows = compare(
-        model, test, mode, max_queries=args.max_queries, truth=truth, rivals=rivals, times=times
+        {"TOP": model} if args.json else rivals_of(model), test, max_queries=args.max_queries
     )
     if args.json:
         # JSON has no NaN, which is the AUC when no query has a wrong candidate.

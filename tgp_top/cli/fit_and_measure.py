@@ -1,11 +1,11 @@
 """Measure a model on held-out tuples, then fit and save one on all of them."""
 
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import torch
-from torch import Tensor
 
 from tgp_top._calls import own_state
 from tgp_top.baselines.comparison import compare, rivals_of
@@ -17,6 +17,7 @@ from tgp_top.cli.parser import UsageError
 from tgp_top.cli.verdict import say_definitions, verdicts
 from tgp_top.estimators import TOP
 from tgp_top.estimators.updating import scaled_settings
+from tgp_top.evaluation.arguments import read_test
 from tgp_top.events.shape import Shape
 from tgp_top.graphs.relation import Relation
 from tgp_top.heads.default_model import is_plain, least_main_head
@@ -25,9 +26,9 @@ from tgp_top.io.messages import count
 from tgp_top.io.options import Roles
 from tgp_top.io.tuples.mode_names import mode_names
 from tgp_top.tuning.arguments import make_task
-from tgp_top.tuning.hold_outs import HOLD_OUTS, Nodes, check_hold_outs
+from tgp_top.tuning.hold_outs import Nodes, check_hold_outs
 from tgp_top.tuning.task import Task
-from tgp_top.typing import HoldOutName, ModePair
+from tgp_top.typing import ModePair
 
 FEW_HELD_OUT = 30
 # A fit on fewer tuples, or on a smaller share of them, does not choose the final settings.
@@ -47,18 +48,31 @@ def fit_and_save(
     given = Relation(files, cast(Any, study.tuples), node_types, symmetric, {})
     problem = resolve(given, None, None, None, Roles(), study.related or None)
     relation: Any = problem.relation
-    measured = _measure(problem, mode, args) if args.holdout else None
+    measured = None
+    if args.holdout:
+        task = make_task(
+            relation.graphs,
+            relation.tuples,
+            mode=mode,
+            node_types=relation.node_types,
+            symmetric=symmetric,
+            seed=args.seed,
+            device="cpu",
+            columns=relation.columns,
+            related=relation.related,
+        )
+        measured = _measure(problem, task, args)
     total, settings = relation.tuples.size(1), {}
-    if measured is not None and measured.held.graphs is relation.graphs:
+    if measured is not None and not task.overlaps:
         seen = measured.held.train.size(1)
         searched = not is_plain(measured.model.settings) and measured.held.times is None
         if searched and seen >= max(FEWEST_TO_REUSE, SMALLEST_SHARE * total):
             # The head is fitted again: kept, it would order all cells together worse.
             settings = scaled_settings(measured.model.settings, total / seen)
-            settings |= {"head": "auto", "bank": None, "hold_out": args.hold_out}
+            settings |= {"head": "auto", "bank": None, "hold_out": args.split_by}
     how = ", with the same settings" * bool(settings)
     say(f"Fitting on all {count(total, _word(relation))}{how}")
-    model = _fit(problem, relation.tuples, relation.columns, mode, args, **settings)
+    model = _fit(problem, mode, args, **settings)
     model.save(args.out)
     say(f"Saved the model to {args.out}")
     if args.report:
@@ -81,26 +95,32 @@ def _check_device(device: str | None) -> None:
 
 def _fit(
     problem: Resolved,
-    index: Tensor,
-    columns: Mapping[str, Any],
     mode: int | None,
     args: Namespace,
     held: HeldOut | None = None,
     **settings: Any,
 ) -> TOP:
-    given = problem.relation
-    common = {name: getattr(args, name) for name in ("seed", "device", "progress", "hold_out")}
-    model = TOP(symmetric=given.symmetric, **common | settings)
-    names: Any = {"node_types": given.node_types, "ids": problem.ids}
-    left: Any = held or given
-    model.fit(left.graphs, index, None, mode, related=left.related, **names, **columns)
+    """To all the rows, or to those that are not ``held`` out."""
+    given: Any = problem.relation
+    ids = problem.ids
+    if held is not None:
+        given = given._replace(
+            graphs=held.graphs, tuples=held.train, columns=held.train_columns, related=held.related
+        )
+        ids = held.train_ids
+    common = {name: getattr(args, name) for name in ("seed", "device", "progress")}
+    model = TOP(symmetric=given.symmetric, **common, **{"hold_out": args.split_by} | settings)
+    model.fit(
+        given.graphs,
+        given.tuples,
+        mode=mode,
+        node_types=given.node_types,
+        ids=ids,
+        related=given.related,
+        **given.columns,
+    )
     model._conventions = {**model._conventions, **problem.conventions}
     return model
-
-
-def _split(task: Task, given: Relation, kind: HoldOutName, share: float) -> HeldOut:
-    _, part = HOLD_OUTS[kind].parts(task, (1 - share, share))
-    return HeldOut.of(task, given, part)
 
 
 def _measure_new_nodes(
@@ -109,64 +129,71 @@ def _measure_new_nodes(
     """``first`` was fitted to known nodes. If it has a head for new ones, only that is needed."""
     seen = first._state.training  # It lacks any graph that was the relation itself.
     described = seen is not None and any(side.nodes.parts for side in seen.sides.values())
-    if args.hold_out not in ("auto", "nodes") or not (described and Nodes.types(task)):
+    if args.split_by not in ("auto", "nodes") or not (described and Nodes.types(task)):
         return []
-    if not (held := _split(task, problem.relation, "nodes", args.holdout)).is_enough:
+    held = HeldOut.of(replace(task, hold_out="nodes"), problem.relation, args.holdout, problem.ids)
+    if not held.is_enough:
         return []
     say(f"Fitting on {count(held.train.size(1), 'tuple')}, with some nodes held out whole")
     learned = "nodes" in check_hold_outs(first.settings.get("hold_out"))
     settings = least_main_head(task) if learned else {}
-    given = held.train, held.train_columns, task.mode
-    model = _fit(problem, *given, args, held, **settings, hold_out="auto")
+    model = _fit(problem, task.mode, args, held, **settings, hold_out="auto")
     rivals = rivals_of(model, nearest=bool(args.report))
     return list(new_node_rows(task, held, rivals, ranked, args.max_queries))
 
 
-def _measure(problem: Resolved, asked: int | None, args: Namespace) -> Measured | None:
+def _with_hidden_events(model: TOP, held: HeldOut) -> TOP:
+    assert held.ids is not None
+    if held.train_ids != {name: held.ids[name] for name in held.graphs}:
+        model = model.update(
+            graphs={name: len(held.ids[name]) for name in held.graphs}, ids=held.ids
+        )
+    return model.update(held.test, **held.test_columns)
+
+
+def _measure(problem: Resolved, task: Task, args: Namespace) -> Measured | None:
     given: Any = problem.relation
-    named = given.node_types, given.symmetric, args.seed
-    task = make_task(
-        given.graphs, given.tuples, None, asked, *named, "cpu", given.columns, given.related
-    )
-    if timed := task.events is not None:
-        held = HeldOut.latest(task, given, args.holdout)
-    else:
-        held = _split(task, given, "pairs" if args.hold_out == "pairs" else "tuples", args.holdout)
+    timed, asked, remarks = task.events is not None, task.mode, list[str]()
+    split = replace(task, hold_out="pairs") if args.split_by == "pairs" and not timed else task
+    held = HeldOut.of(split, given, args.holdout, problem.ids)
+    hidden = held.test.size(1)
+    held = held if timed else held.of_named_nodes(given.node_types)
     if not held.is_enough:
         say("There are too few tuples to hold some out, so the model is not measured")
         return None
-    which = f"{'the latest ' * timed}{held.test.size(1):,}"
+    if unnamed := hidden - held.test.size(1):
+        remarks.append(
+            f"Left out {count(unnamed, 'held-out tuple')} with a node that no other tuple names"
+        )
+    which = f"the latest {hidden:,}" if timed else f"{hidden:,}"
     say(f"Fitting on {count(held.train.size(1), _word(given))}, with {which} held out")
-    model = _fit(problem, held.train, held.train_columns, asked, args, held)
+    model = _fit(problem, asked, args, held)
     if timed:
-        model = model.update(held.test, **held.test_columns)
+        model = _with_hidden_events(model, held)
         asked = Shape.of(task).answer if asked is None else asked
+        remarks.append("Each held-out event is predicted from all earlier events")
     ranked = [j for j, size in enumerate(model.sizes) if asked in (None, j) and size > 1]
     if new_rows := [] if timed else _measure_new_nodes(problem, task, model, ranked, args):
         known = held.tested_on(of_old_nodes(task, held))
         held = known if known.is_enough else held
     size = held.test.size(1)
     rivals = rivals_of(model, nearest=bool(args.report))
-    names, remarks, rows = mode_names(model.node_types), list[str](), list[Any]()
-    if held.truth:
-        modes, headings = list[int](), tuple[str, ...](["model"])
-        metrics = compare(model, held.test, None, truth=held.truth, rivals=rivals, times=held.times)
-        rows = [((label,), values) for label, values in metrics.items()]
-        main = "auc" if "labels" in held.truth else "concordance"
-        beaten = [*held.truth] * (metrics["TOP"][main] <= metrics["popularity"][main])
-    else:
-        modes, beaten, headings = ranked, [], ("predict", "model")
+    names, rows, beaten = mode_names(model.node_types), list[Any](), list[str]()
+    headings = ("model",) if held.truth else ("predict", "model")
+    modes: Sequence[int | None] = [None] if held.truth else ranked
+    tests = [read_test(model, held.test, mode, None, held.test_columns) for mode in modes]
+    for test in tests:
+        metrics = compare(rivals, test, (1, 10), args.max_queries)
+        labels = [] if test.mode is None else [names[test.mode]]
+        rows += [((*labels, name), values) for name, values in metrics.items()]
+        main = next(x for x in ("map", "auc", "concordance") if x in metrics["TOP"])
+        if metrics["TOP"][main] <= metrics["popularity"][main]:
+            beaten += labels or held.truth
+    if not held.truth:
         single = [name for j, name in enumerate(names) if asked in (None, j) and j not in ranked]
         remarks += [f"{name} has one node, so it is not ranked" for name in single]
-        for mode in modes:
-            metrics = compare(
-                model, held.test, mode, (1, 10), args.max_queries, rivals=rivals, times=held.times
-            )
-            rows += [((names[mode], label), values) for label, values in metrics.items()]
-            beaten += [names[mode]] * (metrics["TOP"]["map"] <= metrics["popularity"]["map"])
         if size > args.max_queries:
             remarks.append(f"Each row is a mean over at most {args.max_queries:,} queries")
-    remarks += ["Each held-out event is predicted from all earlier events"] * timed
     if size < FEW_HELD_OUT:
         remarks.append(f"warning: {size} held-out tuples give only a rough measure")
     if beaten:
@@ -186,4 +213,4 @@ def _measure(problem: Resolved, asked: int | None, args: Namespace) -> Measured 
     say_definitions(rows[0][1] if rows else ())
     for remark in remarks:
         say(remark)
-    return Measured(model, held, rivals, modes, headings, rows, remarks, new_rows)
+    return Measured(model, held, rivals, tests, headings, rows, remarks, new_rows)

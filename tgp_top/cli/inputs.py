@@ -113,6 +113,7 @@ class Study:
                     source.name,
                     known,
                     conventions,
+                    fitted.node_types,
                 )
             taken |= weighting.used and own is None
             self.understood.append(Understood(source.name, source.path, graph.summary, graph.notes))

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy import ndarray
 
-from tgp_top._times import BadTime, times_of
+from tgp_top._dates import BadTime
+from tgp_top._times import times_of
 from tgp_top.cli.output import print_row
 from tgp_top.cli.parser import UsageError
 from tgp_top.io.messages import show
@@ -43,7 +44,7 @@ def time_at(model: "TOP", text: str, count: int) -> ndarray:
     if not model._state.timed:
         raise UsageError("--at needs a model that was fitted with --time")
     try:
-        return times_of(np.array([text]), model._conventions.get("day_first")).repeat(count)
+        return times_of(np.array([text]), model._conventions.get("date_order"))[0].repeat(count)
     except BadTime as error:
         raise UsageError(f"--at: {show(text)} {error.fault}") from None
 

@@ -63,11 +63,12 @@ def new_node_rows(
     """The metrics over the cells of each pattern of new and old nodes, with their labels."""
     model: TOP = rivals["TOP"]
     names, old_nodes = mode_names(model.node_types), _old_nodes(task, held)
+    left = replace(task, observed=Observations(held.train))
     tuples, ways = mirror(held.test, task.symmetric), 2 if task.symmetric else 1
     for label, modes in _patterns(task, names, [*old_nodes]):
-        marks = [task.explored(nodes) for nodes in task.nodes]
-        for j, old in old_nodes.items():
-            marks[j] &= ~old if j in modes else old
+        marks = [left.explored(nodes) for nodes in task.nodes]
+        for j in modes:
+            marks[j] = task.explored(task.nodes[j]) & ~marks[j]
         inside = torch.stack([each[row] for each, row in zip(marks, tuples, strict=True)]).all(0)
         truth = {kind: torch.cat([x] * ways)[inside] for kind, x in held.truth.items()}
         if inside.sum() < _FEWEST_TUPLES or any(len(x.unique()) < 2 for x in truth.values()):

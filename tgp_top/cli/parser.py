@@ -67,11 +67,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         "latest. 0 skips that (default: 0.2)",
     )
     add(
-        "--hold-out",
+        "--split-by",
         choices=("auto", "tuples", "pairs", "nodes"),
         default="auto",
-        help="what the model will be asked: more tuples of known nodes, tuples between nodes that "
-        "none joins yet, or also new nodes (default: auto, new nodes wherever there is a graph)",
+        help="what is hidden together, and so what the model learns to find: more tuples of known "
+        "nodes, tuples between nodes that none joins yet, or also new nodes (default: auto, new "
+        "nodes wherever there is a graph)",
     )
     _add_max_queries(parser, MAX_QUERIES)
     _add_seed(parser)

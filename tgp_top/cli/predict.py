@@ -21,6 +21,7 @@ from tgp_top.io.tuples.query_file import Queries
 from tgp_top.io.vocabulary import Vocabulary
 
 ANSWERS_AT_ONCE = 2**16
+_TIMELESS = Roles(times=NONE)
 
 
 def run(args: Namespace) -> None:
@@ -36,7 +37,7 @@ def run(args: Namespace) -> None:
     files = Files(args, [*asked, *(file for _, file in lists), *barred])
 
     def read(
-        file: Input, given: list[int] | None, missing: str, roles: Roles | None = None
+        file: Input, given: list[int] | None, missing: str, roles: Roles = _TIMELESS
     ) -> Queries:
         with files.reading(file) as options:
             found = names.queries(file.path, missing, given, roles, f"the {file.name}", **options)

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from tgp_top._files import check_writable
+from tgp_top._files import check_writable, locked
 from tgp_top.cli.inputs import Study
 from tgp_top.cli.output import say
 from tgp_top.cli.parser import UsageError
@@ -22,6 +22,11 @@ def run(args: Namespace) -> None:
         raise UsageError("update needs --tuples, --graph, --related or --remove")
     study, out = Study(args), args.out or args.model
     check_writable(out, study.paths)
+    with locked(out, on_wait=lambda: say(f"Waiting for another program that writes {out}")):
+        _update(args, study, out)
+
+
+def _update(args: Namespace, study: Study, out: str) -> None:
     model = TOP.load(args.model)
     for name in set(study.names) - set(model.node_types):
         types = ", ".join(dict.fromkeys(model.node_types))
@@ -50,7 +55,7 @@ def run(args: Namespace) -> None:
         and study.tuples
         and (again := study.tuples.listed_index.size(1) - tuples) > 0
     ):
-        say(f"Replaced {count(again, 'tuple')} that the model had")
+        say(f"{count(again, 'row')} repeated a tuple")
     if newer is model:
         return say(f"Saved the model to {out}")
     say(f"Added {' and '.join([count(tuples, word), *added])}, and saved the model to {out}")

@@ -1,6 +1,6 @@
 """The questions that a fitted model answers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -15,8 +15,8 @@ from tgp_top.estimators.new_node_planner import planner_for
 from tgp_top.estimators.own_lists import best_listed
 from tgp_top.estimators.planner import Planner
 from tgp_top.estimators.restrictions import NOTHING, Barred, Restrictions
-from tgp_top.estimators.timed import TimedPlanner
 from tgp_top.estimators.top_k import best_tuples, joined
+from tgp_top.evaluation.own_tuples import KnownTuples, OwnTuples
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.inputs.forms import are_node_numbers, has_ids
 from tgp_top.inputs.queries import (
@@ -71,6 +71,10 @@ class Answering:
         """Marks the cold nodes whose queries get the most popular answers."""
         return self._cold_nodes([mode])
 
+    def _offered(self, mode: int) -> Tensor | None:
+        """Marks the nodes that may be recommended unasked, unless all may."""
+        return None
+
     def _describe(
         self,
         node_types: Sequence[str],
@@ -122,14 +126,9 @@ class Answering:
         return self._planner.with_times(index, times)
 
     @property
-    def _earlier_answers(self) -> Callable[..., tuple[Tensor, Tensor]] | None:
-        """With times, unless tuples repeat: from queries to the answers that they had by then."""
-        planner = self._planner
-
-        def earlier(index: Tensor, mode: int, times: Any = None) -> tuple[Tensor, Tensor]:
-            return planner.known_answers(self._asked(index, mode, times), mode)
-
-        return earlier if isinstance(planner, TimedPlanner) and not planner.repeats else None
+    def _own_tuples(self) -> OwnTuples:
+        self._require_fit()
+        return KnownTuples(self.known)
 
     @property
     def _scale(self) -> Scale:
@@ -206,7 +205,8 @@ class Answering:
         parts += [(every, index[sum(pair) - mode]) for pair in self._apart if mode in pair]
         row, node = map(torch.cat, zip(*parts, strict=True))
         row, order = row.sort(stable=True)
-        return Excluded(row, node[order], barred.allowed)
+        allowed = self._offered(mode) if barred.allowed is None else barred.allowed
+        return Excluded(row, node[order], allowed)
 
     def _answerable(self, index: Tensor, mode: int) -> Tensor:
         """Marks the queries that do not themselves pair a node with itself where none may."""
@@ -218,7 +218,7 @@ class Answering:
     ) -> Tensor:
         """:meth:`score_all`, with ``-inf`` for what is not to be recommended."""
         scores = self._score_all(index := self._planner.with_times(index, time), mode)
-        scores[self._excluded(index, mode, barred)[:2]] = -torch.inf
+        scores[self._excluded(index, mode, barred).mask(*scores.shape)] = -torch.inf
         return scores.masked_fill_(~self._answerable(index, mode)[:, None], -torch.inf)
 
     def _cold(self, index: Tensor, mode: int) -> Tensor:

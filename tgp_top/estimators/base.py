@@ -215,6 +215,7 @@ class Estimator(Answering):
             self.device,
             _from_origin(read),
             found.related,
+            val_names_nodes=read.val_names_nodes,
         )
         task = self._understand(task)
         self._state, self.settings = self._fit(task)

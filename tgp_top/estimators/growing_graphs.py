@@ -44,14 +44,6 @@ class Side:
             return self
         return Side(self.nodes.padded(size), [pad(x, (0, 0, 0, more)) for x in self.features])
 
-    def isolated(self, device: torch.device) -> Tensor:
-        alone = torch.ones(self.nodes.num_nodes, dtype=torch.bool, device=device)
-        for graph in self.nodes.graphs:
-            alone &= graph.ptr.diff() == 0
-        for matrix in self.nodes.similarities:
-            alone &= matrix.count_nonzero(1) <= (matrix.diagonal() != 0)
-        return alone
-
     def with_features(self, piece: Piece) -> "Side":
         name, features = self.nodes.name, list(self.features)
         if piece.number >= len(features):

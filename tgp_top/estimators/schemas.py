@@ -54,6 +54,7 @@ _TRAINING = Record(
         "weights": Tensor | None,
         "units": [float],
         "weight_unit": float,
+        "row_weight": float,
         "sides": {str: Record(Side, {"nodes": _NODES, "features": [Tensor]})},
         "related": _RELATED,
     },
@@ -66,6 +67,7 @@ STATE = Record(
         "result": (NoneType, _RESULT),
         "training": (NoneType, _TRAINING),
         "priors": [Tensor],
+        "emptied": {str: Tensor},
     },
     {"scorer": "base"},
 )

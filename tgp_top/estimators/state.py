@@ -1,7 +1,7 @@
 """What a fitted ``TOP`` is made of."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, cast
 
 import torch
@@ -15,7 +15,7 @@ from tgp_top.heads.timed_model import TimedScorer
 from tgp_top.solvers import SolverResult
 from tgp_top.tuning.arguments import weight_unit
 from tgp_top.tuning.task import Kind, Task
-from tgp_top.tuples.observations import Observations, check_column
+from tgp_top.tuples.observations import Observations
 from tgp_top.typing import Column, ModePair
 
 
@@ -38,18 +38,16 @@ class Training(NamedTuple):
     weights: Tensor | None
     units: list[float]  # the mean and the standard deviation by which targets are standardised
     weight_unit: float  # what a stored weight of 1 was given as
+    row_weight: float  # what a later row with no weight counts as
     sides: dict[str, Side]
     related: Related = Related()
 
     @staticmethod
     def of(task: Task, weights: Column | None, features: Mapping[str, list[Tensor]]) -> "Training":
         """``weights`` are those that the task was made with."""
-        seen, unit = task.observed, 1.0
+        seen, row_weight = task.observed, weight_unit(weights)
         if task.events is not None:  # Those have the targets and the weights.
-            seen, unit = Observations(seen.index), weight_unit(weights)
-        elif weights is not None:
-            largest = check_column(weights, len(weights), "weights").max()
-            unit = float(largest) / float(seen.weights_or_ones().max())
+            seen = Observations(seen.index, unit=row_weight)
         like = seen.weights_or_ones()
         sides = {n.name: Side(n, [x.to(like) for x in features[n.name]]) for n in task.nodes}
         return Training(
@@ -58,10 +56,26 @@ class Training(NamedTuple):
             seen.targets,
             seen.weights,
             [*task.units],
-            unit,
+            seen.unit,
+            row_weight,
             sides,
             task.related,
         )
+
+    def rows(self, known: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+        """Rows, with their columns, from which a fit would get the known tuples as they are."""
+        if self.targets is None and self.weights is None:
+            return known, {}
+        weights = Observations(known, weights=self.weights).weights_or_ones().cpu().double()
+        columns = {"weights": weights * self.weight_unit}
+        if self.targets is not None:
+            columns[self.kind] = self.targets.cpu().double()
+        if self.kind == "labels":  # A rate is a true row and a false one, which share its weight.
+            rates = columns["labels"]
+            columns["labels"] = torch.cat([torch.ones_like(rates), torch.zeros_like(rates)])
+            columns["weights"] = columns["weights"].repeat(2) * torch.cat([rates, 1 - rates])
+            known = known.repeat(1, 2)
+        return known, columns
 
     def task(self, known: Tensor, nodes: list[NodeSet], symmetric: ModePair | None) -> Task:
         """Enough of the fit's own task to build a bank from, with these nodes in its modes."""
@@ -81,6 +95,8 @@ class State:
     result: SolverResult | None
     training: Training | None  # files of format 1 have none
     priors: list[Tensor]  # the result of `fallback`, if some node needs it
+    #: By node type, the nodes that only removed tuples named. They are never recommended.
+    emptied: Mapping[str, Tensor] = field(default_factory=dict)
 
     def blank(self, mode: int, size: int, device: torch.device) -> Tensor:
         """Marks the new nodes of which nothing is known."""

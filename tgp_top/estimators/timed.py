@@ -9,7 +9,6 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
-from tgp_top._times import as_times
 from tgp_top.estimators.planner import Planner, shortlist_length
 from tgp_top.estimators.top_k import Best, top_candidates
 from tgp_top.heads.timed_model import TimedScorer
@@ -29,9 +28,7 @@ class TimedPlanner(Planner):
         self.repeats = scorer.repeats
 
     def with_times(self, index: Tensor, times: "Times | None") -> Tensor:
-        ticks = np.full(count := index.size(1), np.inf)
-        if times is not None:
-            ticks = self._scorer.line.clock.ticks(as_times(times, count))
+        ticks = self._scorer.line.ticks(times, index.size(1))
         return torch.cat([index, torch.from_numpy(ticks.view(np.int64)).to(index.device)[None]])
 
     def split(self, index: Tensor) -> tuple[Tensor, np.ndarray]:

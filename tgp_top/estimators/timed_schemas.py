@@ -18,7 +18,8 @@ from tgp_top.heads.timed_model import TimedScorer
 from tgp_top.heads.timeline import Timeline
 from tgp_top.storage.schema import Record, Schema
 from tgp_top.tuning.task import Task
-from tgp_top.tuples.events import Clock, Events
+from tgp_top.tuples.clock import Clock
+from tgp_top.tuples.events import Events
 from tgp_top.tuples.observations import Observations
 
 
@@ -36,6 +37,8 @@ def _timeline(
     latest: Snapshot,
     sequels: ndarray | None,
     sizes: Sequence[int],
+    now: float,
+    strays: Sequence[float],
 ) -> Timeline:
     """The compiled loops trust what passes here."""
     index, task, count = events.index, snapshots.task, len(events)
@@ -52,7 +55,9 @@ def _timeline(
     ):
         raise TypeError("its events do not fit its nodes")
     history = History(events, rates_of(clock), None if task.kind == "tuples" else task.units)
-    return Timeline(history, clock, Snapshots.like(latest, **vars(snapshots)), sequels, sizes)
+    return Timeline(
+        history, clock, Snapshots.like(latest, **vars(snapshots)), sequels, sizes, now, strays
+    )
 
 
 def timed_scorer(nodes: Schema, related: Schema) -> Record:
@@ -66,6 +71,7 @@ def timed_scorer(nodes: Schema, related: Schema) -> Record:
         "seed": int,
         "kind": str,
         "units": [float],
+        "counts_repeats": bool,
     }
     snapshots = Record(
         SimpleNamespace,
@@ -85,6 +91,8 @@ def timed_scorer(nodes: Schema, related: Schema) -> Record:
         "latest": Record(Snapshot, latest),
         "sequels": (NoneType, ndarray),
         "sizes": [int],
+        "now": float,
+        "strays": [float],
     }
     return Record(
         TimedScorer,

@@ -26,11 +26,13 @@ from tgp_top.estimators.stand_ins import StandInPlanner
 from tgp_top.estimators.state import State, Training
 from tgp_top.estimators.timed import TimedPlanner
 from tgp_top.estimators.update_tuples import News
+from tgp_top.evaluation.own_tuples import OwnTuples
 from tgp_top.graphs.node_sets import PAPER_NEIGHBORS
 from tgp_top.graphs.relation import Relation
 from tgp_top.heads.bank_builder import TYPED
 from tgp_top.heads.default_model import fit_model, is_route_alone
 from tgp_top.heads.options import HeadOptions
+from tgp_top.heads.past_events import PastEvents
 from tgp_top.heads.scorer import HeadScorer
 from tgp_top.heads.timed_model import fit_timed
 from tgp_top.inputs.fit_arguments import read_fit
@@ -234,6 +236,12 @@ class TOP(Estimator):
             self._known = TupleSet(torch.from_numpy(timed.line.events.index).to(self._device)).index
         return self._known
 
+    @property
+    def _own_tuples(self) -> OwnTuples:
+        self._require_fit()
+        timed = self._state.timed
+        return PastEvents(timed.line, timed.repeats) if timed else super()._own_tuples
+
     def _understand(self, task: Task) -> Task:
         alone = is_route_alone(task, self._options, self._heads)
         return task if alone else without_relation(task)
@@ -261,7 +269,7 @@ class TOP(Estimator):
         if state.timed:  # Its head has learned what nodes do first.
             return cold
         if state.training is not None:
-            alone = state.training.sides[self.node_types[mode]].isolated(cold.device)
+            alone = state.training.sides[self.node_types[mode]].nodes.isolated(cold.device)
             related = state.training.related.nodes_of(self.node_types[mode])
             alone[torch.cat([*self.known[list(modes)], *related])] = False
         elif isinstance(state.base, FilterScorer):  # A file of format 1 has no other graphs.
@@ -271,6 +279,11 @@ class TOP(Estimator):
         fitted = state.fitted_sizes(self.sizes)[mode]
         cold[:fitted] |= alone[:fitted]
         return cold
+
+    def _offered(self, mode: int) -> Tensor | None:
+        if (gone := self._state.emptied.get(self.node_types[mode])) is None:
+            return None
+        return gone.new_ones(self.sizes[mode], dtype=torch.bool).index_fill_(0, gone, False)
 
     def _unreached(self, mode: int) -> Tensor:
         if self.route == "filter":
@@ -338,16 +351,13 @@ class TOP(Estimator):
                 "held_out_scores is not for a model with times: score(index, times=) has not seen "
                 "the event that it is asked about"
             )
-        seen = state.training or Training(None, "tuples", None, None, [], 1, {})
+        seen = state.training or Training(None, "tuples", None, None, [], 1, 1, {})
         if self._has_added_nodes or self.known.size(1) < thresholds.FEWEST_TO_HOLD_OUT:
             raise ValueError(
                 f"held_out_scores needs {thresholds.FEWEST_TO_HOLD_OUT} known tuples, "
                 "and no added nodes"
             )
-        columns = {
-            "weights": seen.weights,
-            **({} if seen.targets is None else {seen.kind: seen.targets}),
-        }
+        rows, columns = seen.rows(self.known)
         if graphs is None and not seen.sides:
             raise ValueError("this model is from a file of format 1, so it needs its graphs")
         if graphs is None:
@@ -359,7 +369,7 @@ class TOP(Estimator):
             read_fit(
                 given, None, ids, edge_type=edge_type, edge_weight=edge_weight
             ).relation.graphs,
-            self.known,
+            rows,
             None,
             seen.mode,
             self.node_types,
@@ -455,9 +465,9 @@ class TOP(Estimator):
         ``labels`` to ``threshold`` are those of :meth:`fit`, and a frame follows the fit's own.
 
         Args:
-            tuples: ``[J, M]``, or a data frame or a file, whose new ids become nodes. A tuple that
-                is already known takes its new label, value and weight. After a fit with times, each
-                is a new event, and a ``TemporalData`` may hold them.
+            tuples: ``[J, M]``, or a data frame or a file, whose new ids become nodes. A row for a
+                known tuple is one more observation of it; to correct one, also ``remove`` it. After
+                a fit with times, each is a new event, and a ``TemporalData`` may hold them.
             graphs: By name, frames, files or networkx graphs with new nodes, edges, similarities
                 or features. A graph without ids replaces its type's, and may have more nodes.
                 After a fit to the edges of a ``Data`` or a ``HeteroData``, a later state of it.

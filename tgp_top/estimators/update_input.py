@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any, TypeVar, cast
 
 import networkx as nx
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -30,7 +31,7 @@ from tgp_top.inputs.node_ids import as_ids, entries_of, features_of
 from tgp_top.inputs.related_tables import merged, read_tables, replaced
 from tgp_top.io.messages import described
 from tgp_top.io.vocabulary import Vocabulary
-from tgp_top.tuples import TupleSet, as_index
+from tgp_top.tuples import TupleSet, as_index, mirror
 from tgp_top.tuples.observations import check_column
 from tgp_top.typing import Ids
 
@@ -62,7 +63,7 @@ class Growing:
         for old in line.snapshots.task.nodes:
             side = self.sides[old.name]
             joined = [
-                (~side.isolated(self.device)).nonzero()[:, 0],
+                (~side.nodes.isolated(self.device)).nonzero()[:, 0],
                 *self.related.nodes_of(old.name),
             ]
             found[old.name] = side.nodes.padded(
@@ -114,7 +115,7 @@ class Growing:
     def read(self, name: str, parts: Sequence[Any]) -> list[Piece]:
         """Reads frames, files and networkx graphs, and adds their new nodes."""
         conventions = self._file_conventions(name)
-        files = [graph_file(part, name, conventions, self.ids[name]) for part in parts]
+        files = [graph_file(part, name, self.ids, conventions, self.ids[name]) for part in parts]
         for file in files:
             self.note(name, file)
             self.extend(name, file.ids)
@@ -139,6 +140,19 @@ class Growing:
                 raise ValueError(
                     f"the graphs of {each.name} are not of the kinds that it was fitted to"
                 )
+
+    def emptied(self, gone: Tensor, rest: Tensor) -> dict[str, Tensor]:
+        """Of the nodes of removed tuples and those emptied before, the ones that neither the
+        ``rest`` of the tuples nor any graph or relation has."""
+        found, types = {}, self.model.node_types
+        for name, side in self.sides.items():
+            modes = [mode for mode, other in enumerate(types) if other == name]
+            nodes = torch.cat([*gone[modes], self.model._state.emptied.get(name, gone[0, :0])])
+            if len(nodes):
+                alone = side.nodes.isolated(self.device)
+                alone[torch.cat([*rest[modes].to(nodes), *self.related.nodes_of(name)])] = False
+                found[name] = nodes[alone[nodes]].unique()
+        return {name: nodes for name, nodes in found.items() if len(nodes)}
 
     def finish(self, model: Model, state: State, known: Tensor) -> Model:
         model = copy.copy(model)
@@ -171,6 +185,20 @@ def edges_convention(model: Estimator, data: Any) -> Mapping[str, Any] | None:
     return None
 
 
+def _check_continues(model: Estimator, index: Tensor, times: Any) -> None:
+    """The edges must be a later state of the fit's. With times, they may lack earlier events."""
+    if (timed := model._state.timed) and times is not None:
+        start = timed.line.clock.read(times, index.size(1)).min(initial=np.inf)
+        kept = timed.line.matches(index, times)[0][timed.line.events.times > start]
+    else:
+        kept = on_host(TupleSet(mirror(index, model.symmetric)).find(model.known) >= 0)
+    if 2 * kept.sum() < len(kept):
+        raise ValueError(
+            f"graphs has only {kept.sum():,} of the model's {len(kept):,} links, so it is no later "
+            "state of the fit's graph. Pass new links as tuples, and fit again for another graph"
+        )
+
+
 def add_edges(
     growing: Growing, data: Any, convention: Mapping[str, Any], ids: Mapping[str, Ids] | None
 ) -> tuple[Tensor, dict[str, Any]]:
@@ -193,6 +221,7 @@ def add_edges(
         had = torch.from_numpy(timed.line.matches(index, times)[1])
     else:
         had = TupleSet(model.known).find(index).cpu() >= 0
+    _check_continues(model, index, times)
     columns = {role: check_column(x, count, role)[~had] for role, x in columns.items()}
     columns |= {} if times is None else {"times": as_times(times, count)[on_host(~had)]}
     return index[:, ~had.to(index.device)], columns
@@ -262,7 +291,7 @@ def graphs_of_an_old_file(growing: Growing, graphs: Any, ids: Mapping[str, Ids] 
     entries = entries_of(graphs, None)[1] if isinstance(graphs, Mapping) else {}
     for name, parts in entries.items():
         if name in types and all(has_ids(p) or isinstance(p, nx.Graph) or p is None for p in parts):
-            files = [graph_file(p, name) for p in parts if p is not None]
+            files = [graph_file(p, name, types) for p in parts if p is not None]
             growing.extend(name, [text for file in files for text in file.ids])
             entries[name] = [
                 len(growing.ids[name]),

@@ -148,20 +148,18 @@ def _with_new_rows(scorer: HeadScorer, state: State, model: Estimator) -> HeadSc
 def _merged(
     model: Estimator, seen: Training, index: Tensor, given: Mapping[str, Any], gone: Tensor
 ) -> tuple[Tensor, dict[str, Tensor]]:
-    """The known tuples that stay, and the new ones, whose labels, values and weights replace the
-    old."""
-    count, known = index.size(1), model.known
+    """Rows that stand for the known tuples that stay, and then the new rows."""
+    count = index.size(1)
     new = {role: check_column(x, count, role) for role, x in given.items() if x is not None}
     if count:
         check_kind(seen.kind, new.keys() - {"weights"})
-    kept = TupleSet(mirror(torch.cat([index, gone], 1), model.symmetric)).find(known) < 0
-    ones = torch.ones(known.size(1) + count, dtype=torch.float64, device="cpu")
-    old = {} if seen.targets is None else {seen.kind: seen.targets.cpu()}
-    if seen.weights is not None or "weights" in new:
-        weights = ones[: known.size(1)] if seen.weights is None else seen.weights.cpu()
-        old["weights"] = weights.double() * seen.weight_unit
-        new.setdefault("weights", ones[:count] * seen.weight_unit)
-    columns = {role: torch.cat([x[kept.cpu()], new.get(role, ones[:0])]) for role, x in old.items()}
+    known, old = seen.rows(model.known)
+    kept = TupleSet(mirror(gone, model.symmetric)).find(known) < 0
+    if old or new:
+        ones = torch.ones(len(kept) + count, dtype=torch.float64, device="cpu")
+        old.setdefault("weights", ones[: len(kept)] * seen.weight_unit)
+        new.setdefault("weights", ones[:count] * seen.row_weight)
+    columns = {role: torch.cat([x[kept.cpu()], new.get(role, x[:0])]) for role, x in old.items()}
     return torch.cat([known[:, kept], index], 1), columns
 
 
@@ -190,6 +188,8 @@ def _with_events(
         line = line.with_events(*more, seen.weight_unit)
     seen = seen._replace(sides=growing.sides, related=growing.related)
     state = replace(state, base=replace(state.base, line=line), training=seen)
+    if gone[0].size(1) or state.emptied:
+        state.emptied = growing.emptied(gone[0], torch.from_numpy(line.events.index))
     return growing.finish(model, state, more[0][:, :0])
 
 
@@ -200,7 +200,7 @@ def update(model: Model, options: RouteOptions, news: News) -> Model:
         graphs_of_an_old_file(growing, graphs, news.ids)
         modes: list[int] = getattr(getattr(state.base, "softmax", None), "modes", [])
         mode = modes[0] if 0 < len(modes) < len(types) else None
-        seen = Training(mode, "tuples", None, None, [0.0, 1.0], 1.0, {})
+        seen = Training(mode, "tuples", None, None, [0.0, 1.0], 1.0, 1.0, {})
     elif (convention := edges_convention(model, graphs)) is not None:
         edges = add_edges(growing, graphs, convention, news.ids)
         if news.tuples is None and edges[0].size(1):
@@ -234,9 +234,11 @@ def update(model: Model, options: RouteOptions, news: News) -> Model:
     if isinstance(head := state.base, HeadScorer):
         scorer = rebuilt(head, task, scorer, BankBuilder(head.bank.rules))
     features = {name: side.features for name, side in growing.sides.items()}
-    training = Training.of(task, columns.get("weights"), features)
+    training = Training.of(task, None, features)
+    training = training._replace(row_weight=seen.row_weight)
     if "weights" not in columns:
         training = training._replace(weight_unit=seen.weight_unit)
-    newer = growing.finish(model, State(scorer, [], fit.result, training, []), task.train)
+    state = State(scorer, [], fit.result, training, [], growing.emptied(gone, task.train))
+    newer = growing.finish(model, state, task.train)
     newer.settings = settings
     return newer

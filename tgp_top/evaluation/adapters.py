@@ -1,22 +1,22 @@
 """Feeds a model's scores to PyG's ``LinkPred*`` metrics and to OGB's ``Evaluator``."""
 
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import torch
 from torch import Tensor
 
 from tgp_top._iterables import with_lists
 from tgp_top._memory import require_memory
+from tgp_top.evaluation.arguments import TestSet, read_test
 from tgp_top.evaluation.protocol import (
     ScoredQueries,
     positions,
     scored_queries,
     tuple_scores,
-    with_node_numbers,
 )
 from tgp_top.inputs.queries import to_index
-from tgp_top.tuples import as_index, check_mode
-from tgp_top.typing import Ranker, TupleScorer
+from tgp_top.tuples import as_index
+from tgp_top.typing import NamedTuples, Ranker, Times, TupleScorer
 
 if TYPE_CHECKING:
     from torch_geometric.metrics import LinkPredMetric, LinkPredMetricCollection
@@ -49,11 +49,12 @@ def _ranked_nodes(batch: ScoredQueries, k: int) -> Tensor:
 def evaluate_pyg(
     metric: "LinkPredMetric | LinkPredMetricCollection",
     model: Ranker,
-    test: Tensor,
-    mode: int,
-    known: Tensor | None = None,
+    test: "Tensor | NamedTuples",
+    mode: int | str,
+    known: "Tensor | NamedTuples | None" = None,
     *,
     batch_size: int | None = None,
+    times: "Times | None" = None,
 ) -> Tensor | dict[str, Tensor]:
     """Computes one of PyG's ``LinkPred*`` metrics, or a ``LinkPredMetricCollection``.
 
@@ -63,11 +64,11 @@ def evaluate_pyg(
     Args:
         metric: The metric or collection. It is reset first, and moved to the scores' device.
         model: Anything with ``score_all(index, mode)``.
-        test: The tuples to find, ``[J, B]``.
-        mode: The position of the graph to rank.
-        known: Tuples that are no candidates, usually the training tuples.
+        test: The tuples to find: ``[J, B]``, or a data frame or a file of ids.
+        mode: The position or the name of the graph to rank.
+        known: Tuples that are no candidates; by default, the model's own.
         batch_size: The queries scored at once. The default bounds memory.
-
+        times: As in :func:`~tgp_top.evaluate`.
     Returns:
         What ``metric.compute()`` returns.
 
@@ -83,9 +84,9 @@ def evaluate_pyg(
     if not all(hasattr(part, "k") for part in parts):
         raise TypeError(f"metric must be a LinkPred metric of PyG, got {type(metric).__name__}")
     k = max(part.k for part in parts)
-    test, mode, known, _ = with_node_numbers(model, test, mode, known, {})
+    found = read_test(model, test, mode, known, {"times": times})
     metric.reset()
-    for batch in scored_queries(model, test, mode, known, batch_size):
+    for batch in scored_queries(model, found, batch_size):
         nodes = _ranked_nodes(batch, k)
         for part in parts:
             if isinstance(part, need_real_nodes) and batch.scores.size(1) in nodes[:, part.k - 1]:
@@ -97,31 +98,55 @@ def evaluate_pyg(
     return metric.compute()
 
 
-def _against_all(model: Ranker, test: Tensor, mode: int, known: Tensor | None) -> list[Tensor]:
-    positive, negative = [], []
-    for batch in scored_queries(model, test, mode, known):
+def _against_all(model: Ranker, test: TestSet) -> list[Tensor]:
+    positive, negative, count = [], [], test.index.size(1)
+    for batch in scored_queries(model, test):
         scores = _above_padding(batch.scores)
         require_memory(
-            3 * test.size(1) * scores.size(1) * scores.element_size(),
+            3 * count * scores.size(1) * scores.element_size(),
             scores.device,
-            f"a table of {test.size(1):,} by {scores.size(1):,} scores",
+            f"a table of {count:,} by {scores.size(1):,} scores",
             "Pass sampled negatives as neg_index, or use evaluate.",
         )
         positive.append(scores[batch.answers])
         scores[batch.known] = scores[batch.answers] = -torch.inf
         negative.append(scores[batch.answers[0]])
-    order = positions(test, mode).to(positive[0].device)
+    order = positions(test).to(positive[0].device)
     return [torch.cat(parts)[order] for parts in (positive, negative)]
+
+
+def _of_negatives(model: Ranker | TupleScorer, negatives: Any, test: TestSet) -> Tensor:
+    negatives, times = to_index(model, negatives, None, None)
+    negatives = negatives if isinstance(negatives, Tensor) else torch.tensor(negatives)
+    num_modes, count = test.index.shape
+    if negatives.shape[:-1] not in ((num_modes,), (num_modes, count)):
+        raise ValueError(
+            f"neg_index must have shape [{num_modes}, N] or [{num_modes}, {count}, N], got "
+            f"{list(negatives.shape)}"
+        )
+    if times is None and test.times is not None:
+        if negatives.dim() == 3:
+            times = test.times.repeat(negatives.size(2))
+        elif (test.times == test.times[0]).all():
+            times = test.times[0]
+        else:
+            raise ValueError(
+                "the positives have different times, so each needs its own negatives: pass "
+                f"neg_index of shape [{num_modes}, {count}, N], or a frame with times"
+            )
+    flat = as_index(negatives.flatten(1), what="neg_index")
+    return tuple_scores(model, flat, "neg_index", times).view(negatives.shape[1:])
 
 
 @with_lists
 def ogb_input(
     model: Ranker | TupleScorer,
-    pos_index: Tensor,
-    neg_index: Tensor | None = None,
+    pos_index: "Tensor | NamedTuples",
+    neg_index: "Tensor | NamedTuples | None" = None,
     *,
-    mode: int | None = None,
-    known: Tensor | None = None,
+    mode: int | str | None = None,
+    known: "Tensor | NamedTuples | None" = None,
+    times: "Times | None" = None,
 ) -> dict[str, Tensor]:
     """Scores tuples into the dictionary that OGB's ``Evaluator.eval`` takes.
 
@@ -132,32 +157,22 @@ def ogb_input(
             and ROC-AUC, or ``[J, P, N]`` if each has its own, as for OGB's MRR.
         mode: Instead of ``neg_index``, ranks each positive against all nodes of this graph.
             The query's positive and known tuples are left out, with a score of ``-inf``.
-        known: With ``mode``, tuples that are no negatives, usually the training tuples.
-
+        known: With ``mode``, tuples that are no negatives; by default, the model's own.
+        times: Those of ``pos_index``, as in :func:`~tgp_top.evaluate`. A positive's own negatives
+            are scored at its time. Shared ones need one time for all, or a column of their own.
     Returns:
         ``y_pred_pos`` ``[P]``, and ``y_pred_neg`` ``[N]``, ``[P, N]`` or ``[P, n_mode]``, in
         the order of the given tuples.
     """
-    pos_index = as_index(to_index(model, pos_index, None, None)[0], what="pos_index")
-    _, mode, known, _ = with_node_numbers(model, pos_index, mode, known, {})
-    num_modes, count = pos_index.shape
-    if neg_index is None and mode is not None:
-        scores = _against_all(cast(Ranker, model), pos_index, check_mode(mode, num_modes), known)
-    elif neg_index is not None and mode is None and known is None:
-        neg_index = to_index(model, neg_index, None, None)[0]
-        neg_index = neg_index if isinstance(neg_index, Tensor) else torch.tensor(neg_index)
-        if neg_index.shape[:-1] not in ((num_modes,), (num_modes, count)):
-            raise ValueError(
-                f"neg_index must have shape [{num_modes}, N] or [{num_modes}, {count}, N], got "
-                f"{list(neg_index.shape)}"
-            )
-        flat = as_index(neg_index.flatten(1), what="neg_index")
-        scores = [
-            tuple_scores(model, pos_index, "pos_index"),
-            tuple_scores(model, flat, "neg_index").view(neg_index.shape[1:]),
-        ]
-    else:
+    if (neg_index is None) == (mode is None) or (mode is None and known is not None):
         raise ValueError("give either neg_index, or mode and optionally known")
+    index, times = to_index(model, pos_index, None, times)  # In the order of the rows.
+    test = read_test(model, index, mode, known, {"times": times}, "pos_index")
+    if mode is not None:
+        scores = _against_all(cast(Ranker, model), test)
+    else:
+        positive = tuple_scores(model, test.index, "pos_index", test.times)
+        scores = [positive, _of_negatives(model, neg_index, test)]
     # OGB's ROC-AUC goes through numpy, which has no bfloat16.
     dtype = torch.promote_types(scores[0].dtype, torch.float32)
     return {"y_pred_pos": scores[0].to(dtype), "y_pred_neg": scores[1].to(dtype)}

@@ -1,6 +1,6 @@
 """The paper's protocol: rank each query's candidates, then average over queries."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, cast
 
@@ -12,24 +12,18 @@ from tgp_top._checks import check_count
 from tgp_top._host import on_host, slices
 from tgp_top._iterables import with_lists
 from tgp_top._times import as_times
-from tgp_top._warn import warn
+from tgp_top.evaluation.arguments import TestSet, checked, read_test
 from tgp_top.evaluation.metrics import query_metrics
+from tgp_top.evaluation.own_tuples import KnownTuples
 from tgp_top.evaluation.pairwise import label_metrics, value_metrics
 from tgp_top.evaluation.ranks import rank_answers
-from tgp_top.inputs.forms import has_ids, is_read
-from tgp_top.inputs.queries import mode_of
-from tgp_top.inputs.tuples import in_one_form, read_named
-from tgp_top.io.options import NONE, ColumnName, Roles
-from tgp_top.io.vocabulary import Vocabulary
+from tgp_top.io.options import ColumnName
 from tgp_top.tuples import (
     Answers,
     TupleSet,
-    as_index,
     check_index,
-    check_mode,
-    check_symmetric,
-    mirror,
 )
+from tgp_top.tuples.candidates import Excluded
 from tgp_top.tuples.observations import check_classes, check_column
 from tgp_top.typing import Column, NamedTuples, Ranker, Times, TupleScorer
 
@@ -37,10 +31,6 @@ from tgp_top.typing import Column, NamedTuples, Ranker, Times, TupleScorer
 BLOCK_CELLS = 2**22
 _FIRST_BATCH = 8
 _TUPLES_AT_ONCE = 2**16
-
-
-#: From queries, a mode and any ``times``, to pairs of a query's place and a node.
-KnownAnswers = Callable[..., tuple[Tensor, Tensor]]
 
 
 class ScoredQueries(NamedTuple):
@@ -82,42 +72,25 @@ def _score(model: Ranker, queries: Tensor, mode: int, when: Mapping[str, Any]) -
     return scores if scores.is_floating_point() else scores.double()
 
 
-def scored_queries(
-    model: Ranker,
-    test: Tensor,
-    mode: int,
-    known: Tensor | KnownAnswers | None = None,
-    batch_size: int | None = None,
-    max_queries: int | None = None,
-    times: "Times | None" = None,
-) -> Iterator[ScoredQueries]:
-    """Groups test tuples by query, and by any time, and scores the queries, a bounded batch at a
-    time."""
-    earlier, known = (known, None) if callable(known) else (None, known)
-    sizes = getattr(model, "sizes", None)
-    sizes = sizes if isinstance(sizes, tuple) else None
-    test = as_index(test, None if sizes is None else len(sizes), "test")
-    mode = check_mode(mode, test.size(0))
-    if test.size(1) == 0:
-        raise ValueError("there is no test tuple to evaluate: the index is empty")
-    limits, names = list(sizes or [2**63] * test.size(0)), getattr(model, "node_types", None)
-    names = names if sizes is not None else None
-    test = check_index(test, limits, names, what="test")
-    known = test[:, :0] if known is None else check_index(known, limits, names, what="known")
-    if sizes is not None:
-        known = mirror(known, check_symmetric(getattr(model, "symmetric", None), len(sizes)))
-    excluded, first = Answers(known.to(test.device), mode), int(times is not None)
+def with_time_row(index: Tensor, times: np.ndarray | None) -> tuple[Tensor, np.ndarray | None]:
+    """With a first row that numbers the distinct times, and those."""
     if times is None:
-        wanted = Answers(test, mode)
-    else:  # A first row numbers the times, so that queries come in their order.
-        if 2 * int((TupleSet(known).find(test.to(known.device)) >= 0).sum()) > test.size(1):
-            warn(
-                "known holds most of the test tuples, so a query's later answers do not compete, "
-                "and the figures may be too good. With times, leave known out"
-            )
-        distinct, place = np.unique(as_times(times, test.size(1)), return_inverse=True)
-        wanted = Answers(torch.cat([torch.from_numpy(place).to(test)[None], test]), mode + 1)
+        return torch.cat([torch.zeros_like(index[:1]), index]), None
+    distinct, place = np.unique(times, return_inverse=True)
+    return torch.cat([torch.from_numpy(place).to(index)[None], index]), distinct
 
+
+def scored_queries(
+    model: Ranker, test: TestSet, batch_size: int | None = None, max_queries: int | None = None
+) -> Iterator[ScoredQueries]:
+    """Groups test tuples by any time and by query, and scores the queries, a bounded batch at a
+    time."""
+    assert test.mode is not None
+    mode, known = test.mode, test.known or KnownTuples(test.index[:, :0])
+    sizes = getattr(model, "sizes", None)
+    limits = [*sizes] if isinstance(sizes, tuple) else [2**63] * len(test.index)
+    numbered, times = with_time_row(test.index, test.times)
+    wanted = Answers(numbered, mode + 1)
     queries = wanted.queries
     if max_queries is not None and check_count(max_queries, "max_queries") < queries.size(1):
         generator = torch.Generator().manual_seed(0)
@@ -129,13 +102,17 @@ def scored_queries(
     while start < queries.size(1):
         automatic = max(_FIRST_BATCH, BLOCK_CELLS // limits[mode])
         batch = queries[:, start : start + (batch_size or automatic)]
-        when = {} if times is None else {"times": distinct[on_host(batch[0])]}
-        scores = _score(model, asked := batch[first:], mode, when)
-        closed = excluded.of(asked) if earlier is None else earlier(asked, mode, **when)
+        when = {} if times is None else {"times": times[on_host(batch[0])]}
+        scores = _score(model, batch[1:], mode, when)
+        closed = known.left_out(batch[1:], mode, when.get("times"))
+        if test.offered is not None:
+            excluded = Excluded(*closed, test.offered).mask(*scores.shape)
+            closed = cast(tuple[Tensor, Tensor], excluded.nonzero(as_tuple=True))
         if start == 0:  # Only now is the number of candidates known for every model.
             limits[mode] = scores.size(1)
-            check_index(test, limits, names, what="test")
-            check_index(known, limits, names, what="known")
+            check_index(test.index, limits, what="test")
+            if isinstance(known, KnownTuples):
+                check_index(known.index, limits, what="known")
         row, node, known_row, known_node = (
             part.to(scores.device) for part in (*wanted.of(batch), *closed)
         )
@@ -166,12 +143,15 @@ def tuple_scores(
             f"times needs a model with score(index, times=), not a {type(model).__name__}"
         )
     last = index.size(0) - 1
-    scores = torch.cat([b.scores[b.answers] for b in scored_queries(model, index, last)])
-    return scores[positions(index, last).to(scores.device)]
+    test = TestSet(checked(model, index, what), last)
+    scores = torch.cat([batch.scores[batch.answers] for batch in scored_queries(model, test)])
+    return scores[positions(test).to(scores.device)]
 
 
-def positions(index: Tensor, mode: int) -> Tensor:
+def positions(test: TestSet) -> Tensor:
     """Where each tuple stands among the answers that :func:`scored_queries` yields."""
+    assert test.mode is not None
+    index, mode = with_time_row(test.index, test.times)[0], test.mode + 1
     return TupleSet(torch.cat([index[:mode], index[mode + 1 :], index[mode, None]])).inverse
 
 
@@ -183,23 +163,23 @@ def metrics_by_query(
     return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
 
-def with_node_numbers(
-    model: object, test: Any, mode: Any, known: Any, given: Mapping[str, Any]
-) -> tuple:
-    """The arguments of :func:`evaluate`, with numbers for names and ids."""
-    (test, given), known = in_one_form(model, test, given), in_one_form(model, known, {})[0]
-    if has_ids(known):
-        plain = {} if is_read(known) else dict.fromkeys(("labels", "values", "times"), NONE)
-        known = read_named(
-            Vocabulary.of(model), known, "skip", plain, Roles(), "known"
-        ).listed_index
-    if has_ids(test):
-        file = read_named(Vocabulary.of(model), test, "skip", given, Roles(), "test")
-        test, given = file.listed_index, file.columns
-        if mode is not None:
-            true = on_host(given["labels"] == 1) if "labels" in given else slice(None)
-            test, given = file.index, {"times": given["times"][true]} if "times" in given else {}
-    return test, mode_of(model, mode) if isinstance(mode, str) else mode, known, given
+def measure(
+    model: Ranker | TupleScorer,
+    test: TestSet,
+    ks: Sequence[int] = (1, 5, 10),
+    batch_size: int | None = None,
+    max_queries: int | None = None,
+) -> dict[str, float]:
+    """:func:`evaluate`, once its arguments are read."""
+    if test.mode is not None:
+        batches = scored_queries(cast(Ranker, model), test, batch_size, max_queries)
+        return {name: float(x.nanmean()) for name, x in metrics_by_query(batches, ks).items()}
+    what = "labels" if test.values is None else "values"
+    truth = check_column(getattr(test, what), test.index.size(1), what)
+    if what == "labels":
+        check_classes(truth, what)
+    scores = tuple_scores(model, test.index, "test", test.times).cpu().double()
+    return (label_metrics if what == "labels" else value_metrics)(truth, scores)
 
 
 @with_lists
@@ -226,9 +206,9 @@ def evaluate(
         test: The tuples to find: ``[J, B]`` or, for an estimator, a data frame or a file of ids.
             Rows with an id that the model lacks are left out, with a warning.
         mode: The position or the name of the graph to rank.
-        known: Tuples that are no candidates, usually the training tuples. A test tuple stays
-            a candidate of its query even if it is listed here. For a model with times, the default
-            is what ``recommend`` leaves out at each query's time.
+        known: Tuples that are no candidates. By default they are the model's own training tuples
+            or, with times, those that ``recommend`` leaves out at each query's time. A test tuple
+            stays a candidate of its query even if it is listed here.
         labels: Instead of ``mode``: 1 for each true test tuple, and 0 for each false one. For a
             frame it may name a column, and by default is the one that the fit had.
         values: Instead of ``mode``: the measurement of each test tuple.
@@ -246,23 +226,11 @@ def evaluate(
         queries that have no wrong candidate. With labels, ``auc`` and ``aupr`` over all test
         tuples together; with values, ``rmse`` and ``concordance``.
     """
-    stated = {"labels": labels, "values": values, "times": times}
-    test, mode, known, given = with_node_numbers(model, test, mode, known, stated)
-    labels, values, times = (given.get(role) for role in ("labels", "values", "times"))
-    test, mode, known = cast(Tensor, test), cast(int | None, mode), cast(Tensor | None, known)
-    if sum(x is not None for x in (mode, labels, values)) != 1 or (
-        mode is None and known is not None
-    ):
+    found = read_test(
+        model, test, mode, known, {"labels": labels, "values": values, "times": times}
+    )
+    asked = [x for x in (mode, found.labels, found.values) if x is not None]
+    if len(asked) != 1 or (mode is None and known is not None):
         raise ValueError("give either mode and optionally known, or labels, or values")
-    if mode is None:
-        test, what = as_index(test, what="test"), "labels" if values is None else "values"
-        truth = check_column(cast(Column, labels if values is None else values), test.size(1), what)
-        if values is None:
-            check_classes(truth, what)
-        scores = tuple_scores(model, test, "test", times).cpu().double()
-        return (label_metrics if values is None else value_metrics)(truth, scores)
     ks = [check_count(k, "each of ks") for k in ks]
-    closed = getattr(model, "_earlier_answers", None) if known is None else known
-    ranker = cast(Ranker, model)
-    batches = scored_queries(ranker, test, mode, closed, batch_size, max_queries, times)
-    return {name: float(each.nanmean()) for name, each in metrics_by_query(batches, ks).items()}
+    return measure(model, found, ks, batch_size, max_queries)

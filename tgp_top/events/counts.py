@@ -17,7 +17,8 @@ from numpy import ndarray
 from tgp_top import _thresholds as thresholds
 from tgp_top.events.history import History
 from tgp_top.events.shape import Shape
-from tgp_top.tuples.events import Clock, Events
+from tgp_top.tuples.clock import Clock
+from tgp_top.tuples.events import Events
 
 #: Counts decay at these rates over the clock's span.
 RATES = (0.0, 5.0, 50.0, 1000.0)

@@ -18,7 +18,7 @@ from tgp_top.events.loops import Entries
 from tgp_top.events.shape import Shape
 from tgp_top.paths.walk_loops import find_rows
 from tgp_top.paths.walks import Reached
-from tgp_top.tuples.events import Clock
+from tgp_top.tuples.clock import Clock
 
 #: A walk starts from this many of a node's latest partners. Each counts these shares of the next.
 PARTNERS, FADES = 20, (0.4, 0.9)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from tgp_top._pyg import HeteroData
 from tgp_top._warn import warn
+from tgp_top.graphs.chains import copying_chains, without_paths
 from tgp_top.graphs.directions import is_undirected
 from tgp_top.graphs.node_sets import KNN_RELATION, count_nodes
 from tgp_top.graphs.related import EdgeSet, Related
@@ -50,15 +51,17 @@ def walked_edges(data: HeteroData, edge_types: Sequence[EdgeType], ends: Sequenc
 
 
 def without_links(
-    data: HeteroData, edge_types: Sequence[EdgeType], ends: Sequence[str], links: Tensor
+    data: HeteroData, edge_sets: Sequence[EdgeSet], ends: Sequence[str], links: Tensor
 ) -> HeteroData:
     """Nodes are alike if they share neighbours of another type. If those edges copy some links, a
     fold could not take the links out of that likeness, so they never go in."""
-    data = copy.copy(data)
-    for edge_type in (e for e in edge_types if e[0] != e[2] and {e[0], e[2]} == {*ends}):
-        edges = EdgeSet("", edge_type[::2], *checked_edges(data, edge_type))
-        if edges.copies(ends, links, [count_nodes(data, name, name) for name in ends]):
-            rest, store = edges.without(ends, links), data[edge_type]
+    data, sizes = copy.copy(data), [count_nodes(data, name, name) for name in ends]
+    rests = without_paths(edge_sets, copying_chains(edge_sets, ends, links), ends, links)
+    for whole, rest in zip(edge_sets, rests, strict=True):
+        if ends[0] != ends[1] and rest.copies(ends, links, sizes):
+            rest = rest.without(ends, links)
+        if rest is not whole and rest.ends[0] != rest.ends[1]:
+            store = data[rest.ends[0], rest.name, rest.ends[1]]
             for key in [*store.keys()]:
                 del store[key]
             store.edge_index, store.edge_weight = rest.index, rest.weight

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from tgp_top._pyg import BaseStorage, Data, HeteroData
 from tgp_top._warn import warn
+from tgp_top.graphs.masks import training_edges
 from tgp_top.typing import EdgeType
 
 Store: TypeAlias = Data | BaseStorage
@@ -56,12 +57,16 @@ def matrix_name(store: Store) -> str | None:
 
 
 def edges_in(store: Store, label: str) -> Edges:
-    """From source to target, unchecked. ``edge_label_index`` is never read."""
+    """From source to target, unchecked. Neither ``edge_label_index`` is read, nor an edge that a
+    mask sets aside."""
     name = next((name for name in WEIGHT_NAMES if name in store), None)
     weight = None if name is None else store[name]
     weight = weight if weight is None or isinstance(weight, Tensor) else torch.as_tensor(weight)
     if (matrix := matrix_name(store)) is None:
-        return Edges(store["edge_index"], weight, name or "")
+        if (kept := training_edges(store)) is None:
+            return Edges(store["edge_index"], weight, name or "")
+        weight = weight[kept] if weight is not None and len(weight) == len(kept) else weight
+        return Edges(store["edge_index"][:, kept], weight, name or "")
     held = entries(store[matrix])[0]
     index, values = held.index.flip(0) if matrix == "adj_t" else held.index, held.weight
     if weight is None or (values is not None and name != "edge_weight" and (values != 1).any()):

@@ -76,6 +76,27 @@ class NodeSet:
         dense = [pad(matrix, (0, more, 0, more)) for matrix in self.similarities]
         return replace(self, num_nodes=size, graphs=graphs, similarities=dense)
 
+    def part(self, kept: Tensor) -> "NodeSet":
+        """With only the nodes in a mask, which are numbered anew."""
+        size, numbers, graphs = int(kept.sum()), kept.cumsum(0) - 1, []
+        for graph in self.graphs:
+            edges = graph.edge_index
+            inside = kept[edges].all(0)
+            graphs.append(
+                Adjacency.from_edges(numbers[edges[:, inside]], graph.weight[inside], size)
+            )
+        dense = [matrix[kept][:, kept] for matrix in self.similarities]
+        return replace(self, num_nodes=size, graphs=graphs, similarities=dense)
+
+    def isolated(self, device: torch.device) -> Tensor:
+        """Marks the nodes that have no neighbour."""
+        alone = torch.ones(self.num_nodes, dtype=torch.bool, device=device)
+        for graph in self.graphs:
+            alone &= graph.ptr.diff() == 0
+        for matrix in self.similarities:
+            alone &= matrix.count_nonzero(1) <= (matrix.diagonal() != 0)
+        return alone
+
     def devices(self) -> list[torch.device]:
         return [t.device for t in [*(g.weight for g in self.graphs), *self.similarities]]
 

@@ -25,6 +25,7 @@ class EdgeSet:
     index: Tensor  # [2, E]
     weight: Tensor | None = None
     is_copy: bool = False  # of some known tuples, so that its edges are held out with those
+    source: str = ""  # what messages call the table that it came from
 
     def between(self, ends: Sequence[str]) -> Tensor | None:
         """Its edges as pairs of nodes of these types, if it has those. Within one type they have

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +12,7 @@ from tgp_top._warn import warn
 from tgp_top.graphs.directions import is_listed_once, is_undirected, warn_if_doubled
 from tgp_top.graphs.edge_types import repeats, walked_edges, without_links
 from tgp_top.graphs.edges import Store, edges_in, has_edges, is_reverse, with_weights
+from tgp_top.graphs.masks import edge_masks, training_edges
 from tgp_top.graphs.related import Related, count_common
 from tgp_top.graphs.side_information import checked_edges, side_of
 from tgp_top.tuples import as_index
@@ -59,7 +61,8 @@ def _as_hetero(data: Data) -> HeteroData:
     hetero = HeteroData()
     hetero[_NODE].update({key: data[key] for key in ("x", "similarity") if key in data})
     hetero[_NODE].num_nodes = len(data.similarity) if "similarity" in data else data.num_nodes
-    hetero[_LINK].update({key: value for key, value in data.items() if key != "num_nodes"})
+    of_nodes = {key for key in data.keys() if key.endswith("_mask")} - {*edge_masks(data)}  # noqa: SIM118
+    hetero[_LINK].update({k: x for k, x in data.items() if k not in ("num_nodes", *of_nodes)})
     return hetero
 
 
@@ -82,7 +85,21 @@ def _edges(data: HeteroData, relation: EdgeType, given: Mapping[str, Any]) -> tu
         index, columns["weights"] = checked_edges(data, relation)
     else:
         index = as_index(edges_in(store, f"edge type {relation}").index, 2, "edge_index")
+    if (kept := training_edges(store)) is not None:
+        own = {role for role in given if given[role] is not None and not role.startswith("val_")}
+        columns |= {role: _on_edges(given[role], kept) for role in own}
     return index, columns
+
+
+def _on_edges(column: Any, kept: Tensor) -> Any:
+    """The part of a column that belongs to the marked edges, if it has a number for every edge."""
+    if np.shape(column)[:1] != kept.shape:
+        return column
+    return (
+        column[kept.to(column.device)]
+        if isinstance(column, Tensor)
+        else np.asarray(column)[kept.cpu().numpy()]
+    )
 
 
 def _with_attributes(store: Store, columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -122,9 +139,10 @@ def _of_edges(
     side = [e for e in others if e not in repeated and not is_reverse(data, e)]
     # The fit finds out how far this graph is the tuples.
     own = [relation] if given.tuples is not None and ends[0] == ends[1] and has_edges(store) else []
-    described = without_links(data, side, ends, links)
+    related = walked_edges(data, side, ends)
+    described = without_links(data, related.edge_sets, ends, links)
     graphs = {name: side_of(described, name, side + own) for name in dict.fromkeys(ends)}
-    related = _joined(walked_edges(data, side, ends), given.related)
+    related = _joined(related, given.related)
     walked = {(x.ends[0], x.name, x.ends[1]) for x in related.edge_sets}
     read = [e for e in side if e in walked or not {*ends}.isdisjoint(e[::2])]
     read += [relation] if given.tuples is None else own
@@ -151,12 +169,16 @@ def _of_triples(given: Relation, data: Data, name: str, edge_weight: str | None)
         with_weights(hetero, edge_weight), _LINK, _with_attributes(store, given.columns)
     )
     kinds = torch.as_tensor(_column(store, "relations", name), device=index.device)
-    if kinds.shape != index.shape[1:] or kinds.is_floating_point() or (kinds < 0).any():
+    kinds = kinds[:, 0] if kinds.shape[1:] == (1,) else kinds  # OGB gives them as a column.
+    kinds = kinds if kinds.is_floating_point() else kinds.long()
+    count = store.edge_index.size(1)
+    if kinds.shape != (count,) or kinds.is_floating_point() or (kinds < 0).any():
         raise ValueError(
-            f"relations={name!r} must hold a whole number from 0 for each of {index.size(1):,} "
+            f"relations={name!r} must hold a whole number from 0 for each of {count:,} "
             f"edges, got {kinds.dtype} of shape {list(kinds.shape)}"
         )
-    tuples = torch.stack([index[0], kinds.to(index), index[1]])
+    kept = training_edges(store)
+    tuples = torch.stack([index[0], kinds if kept is None else kinds[kept], index[1]])
     graphs = {
         _NODE: side_of(hetero, _NODE, []),
         _RELATION: int(kinds.max()) + 1 if len(kinds) else 1,

@@ -22,14 +22,22 @@ def as_edges(graphs: Any, columns: Mapping[str, Any]) -> tuple[Any, dict[str, An
     return Data(**parts), {**columns, "times": "t" if times is None else times}
 
 
-def as_tuples(tuples: Any, columns: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """A ``TemporalData`` as an index, with the attributes that some columns name."""
+def as_tuples(
+    tuples: Any, columns: Mapping[str, Any], conventions: Mapping[str, Any] | None = None
+) -> tuple[Any, dict[str, Any]]:
+    """A ``TemporalData`` as an index, with the attributes that some columns name. After a fit with
+    these ``conventions`` to edges with relations, it has those too."""
     if not isinstance(tuples, TemporalData):
         return tuples, dict(columns)
     data, named = as_edges(tuples, columns)
-    for keyword, name in named.items():
+    relations = (conventions or {}).get("edges", {}).get("relations")
+    relations = None if relations == "none" else relations
+    for keyword, name in (named | {"relations": relations}).items():
         if isinstance(name, str) and name not in data:
             raise ValueError(
                 f"{keyword}={name!r}, but the events have only {sorted(tuples.keys())}"
             )
-    return data.edge_index, {k: data[x] if isinstance(x, str) else x for k, x in named.items()}
+    index = data.edge_index
+    if relations is not None:
+        index = torch.stack([index[0], data[relations].flatten().to(index), index[1]])
+    return index, {k: data[x] if isinstance(x, str) else x for k, x in named.items()}

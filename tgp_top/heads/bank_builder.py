@@ -92,10 +92,11 @@ class Evidence:
             known = Support(observed.index, weights * task.standardized(observed))
             supports = {"known": known, "listed": supports["known"]}
         elif task.kind == "labels":
-            true = observed.targets == 1
+            assert observed.targets is not None
+            shares = {"known": observed.targets, "false": 1 - observed.targets}
             supports = {
-                name: Support(observed.index[:, part], weights[part])
-                for name, part in (("known", true), ("false", ~true))
+                name: Support(observed.index[:, share > 0], (weights * share)[share > 0])
+                for name, share in shares.items()
             }
         if (pair := self._twice) is not None:
             known = supports["known"]

@@ -19,6 +19,7 @@ from tgp_top.heads.timeline import Timeline, as_moments
 from tgp_top.heads.training_rows import Rows
 from tgp_top.terms.shortlists import Shortlist
 from tgp_top.tuning.task import Task
+from tgp_top.tuning.unnamed import named_by_tuples
 from tgp_top.tuples.candidates import Excluded
 from tgp_top.tuples.events import Events
 from tgp_top.tuples.observations import distinct
@@ -31,7 +32,7 @@ class EventRows(FoldRows):
     prequential evaluation (Dawid, 1984).
 
     A query has one more row, which numbers its time. Unless tuples ``repeat``, its earlier answers
-    are no candidates.
+    are no candidates. Nor is a node until the time that it is ``named_at``.
     """
 
     def __init__(
@@ -44,8 +45,9 @@ class EventRows(FoldRows):
         repeat: bool,
         generator: torch.Generator,
         is_open: bool,
+        named_at: np.ndarray,
     ) -> None:
-        self._line, self._repeat = line, repeat
+        self._line, self._repeat, self._named_at = line, repeat, named_at
         numbered, times = events.numbered()
         self._moments = as_moments(times, is_open)
         held = distinct(numbered, task.kind, task.device)
@@ -67,6 +69,11 @@ class EventRows(FoldRows):
         row, node = map(torch.cat, zip(*parts, strict=True))
         row, order = row.sort(stable=True)
         return row, node[order]
+
+    def _is_unnamed(self, cells: Tensor) -> Tensor:
+        nodes, moments = self._split(cells)
+        marks = self._named_at[on_host(nodes[self._mode])] >= moments["time"]
+        return torch.from_numpy(marks).to(cells.device)
 
     def _scopes(self, queries: Tensor) -> list[tuple[Tensor, Tensor]]:
         every = queries.new_ones(1, dtype=torch.bool)
@@ -97,6 +104,12 @@ def _as_seen_from_cuts(history: History, start: int, stop: int) -> Events:
     return parts[0].followed_by(*parts[1:])
 
 
+def _named_at(task: Task, line: Timeline, mode: int) -> np.ndarray:
+    """For each node that only events name, the time of its first. Others were always there."""
+    marks = on_host(named_by_tuples(task, task)[mode]) & (task.kind == "tuples")
+    return np.where(marks, line.first_times(mode), -np.inf)
+
+
 def event_folds(
     task: Task, line: Timeline, outline: Bank, repeat: bool
 ) -> Iterator[list[FoldRows]]:
@@ -107,16 +120,26 @@ def event_folds(
     # The events of the first time have nothing to be predicted from.
     first = int(history.seen(history.time_of(np.array([0])), inclusive=True)[0])
     ends = sorted({first, *line.snapshots.ends(history).tolist(), len(history)} - {0})
+    named_at = {mode: _named_at(task, line, mode) for mode in modes}
+
+    def rows_of(events: Events, mode: int, is_open: bool) -> list[EventRows]:
+        events = events[named_at[mode][events.index[mode]] < events.times]
+        if len(events) == 0:
+            return []
+        return [
+            EventRows(task, line, outline, events, mode, repeat, generator, is_open, named_at[mode])
+        ]
+
     for start, stop in reversed([*pairwise(ends)]):
         fold, later = list[FoldRows](), _as_seen_from_cuts(history, start, stop)
         for mode in modes:
-            exact = EventRows(
-                task, line, outline, history[start:stop], mode, repeat, generator, False
-            )
-            ahead = EventRows(task, line, outline, later, mode, repeat, generator, True)
-            count = thresholds.OPEN_SHARE * exact.left.size(1)
-            if task.kind != "tuples":  # Each answer is then a row that weighs as much as any other.
-                count *= exact.answers_per_query / ahead.answers_per_query / 2
-            ahead.left = ahead.left[:, : math.ceil(count)]
-            fold += [exact, ahead]
-        yield fold
+            for exact in rows_of(history[start:stop], mode, is_open=False):
+                fold.append(exact)
+                for ahead in rows_of(later, mode, is_open=True):
+                    count = thresholds.OPEN_SHARE * exact.left.size(1)
+                    if task.kind != "tuples":  # Each answer is then a row of its own weight.
+                        count *= exact.answers_per_query / ahead.answers_per_query / 2
+                    ahead.left = ahead.left[:, : math.ceil(count)]
+                    fold.append(ahead)
+        if fold:
+            yield fold

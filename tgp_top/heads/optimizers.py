@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
+from torch.optim.adamw import adamw
 
 from tgp_top.heads.head import Head
 from tgp_top.heads.objectives import Objective
@@ -22,7 +23,15 @@ _NEWTON_STEPS, _NEWTON_TOL, _JITTER = 30, 1e-3, 1e-5
 _HIDDEN = (48, 24)
 _BATCH_ROWS, _FEWEST_BATCHES = 4096, 16
 # A network that tells relations apart may take twice the steps.
-_EPOCHS, _MOST_STEPS, _LEARNING_RATE, _DECAY = 12, 1000, 0.01, 0.6
+_EPOCHS, _MOST_STEPS, _LEARNING_RATE = 12, 1000, 0.01
+_ADAMW: dict[str, Any] = {
+    "beta1": 0.9,
+    "beta2": 0.99,
+    "weight_decay": 0.6,
+    "eps": 1e-8,
+    "amsgrad": False,
+    "maximize": False,
+}
 
 
 def query_parts(rows: Rows) -> Tensor:
@@ -77,7 +86,9 @@ class LinearFit:
             if better is None or float(gradient @ step) < _NEWTON_TOL * abs(best):
                 break
             w, best = better
-        steps = torch.linalg.solve(hessians.sum(0) - hessians + prior, gradients - gradient).to(w)
+        # One at a time: with several threads, MKL spoils the LU factors of a batch of large ones.
+        without = zip(hessians.sum(0) - hessians + prior, gradients - gradient, strict=True)
+        steps = [torch.linalg.solve(*system).to(w) for system in without]
         scores = self.x.new_empty(len(self.x))
         for part, places, step in zip(self._parts, self._places, steps, strict=True):
             scores[places] = part.rows.features @ (w + step)
@@ -152,7 +163,8 @@ def fit_network(
     batch = torch.randperm(rows.num_queries, generator=generator, device=inputs.device) % count
     batches = [type(objective)(part) for part in rows.split(batch, count)]
     steps = min(_EPOCHS * count, _MOST_STEPS * (2 if relations else 1))
-    moments = [(torch.zeros_like(layer), torch.zeros_like(layer)) for layer in layers]
+    means, squares = ([torch.zeros_like(layer) for layer in layers] for _ in range(2))
+    counts = [torch.zeros((), device="cpu") for _ in layers]
     for step in range(steps):
         if step % count == 0:
             order = torch.randperm(count, generator=generator, device=inputs.device).tolist()
@@ -161,10 +173,7 @@ def fit_network(
         with torch.enable_grad():
             loss = part.losses(head.of_inputs(part.rows.features)).sum()
             gradients = torch.autograd.grad(loss, layers)
-        # `torch.optim` would take a second to import torch's compiler.
-        for layer, gradient, (mean, square) in zip(layers, gradients, moments, strict=True):
-            mean.lerp_(gradient, 0.1)
-            size = (square.lerp_(gradient.square(), 0.01) / (1 - 0.99 ** (step + 1))).sqrt_()
-            change = mean / (1 - 0.9 ** (step + 1)) / size.add_(1e-8)
-            layer.detach().mul_(1 - rate * _DECAY).sub_(change, alpha=rate)
+        # The function, as the class `AdamW` takes a second to import torch's compiler.
+        with torch.no_grad():
+            adamw(layers, [*gradients], means, squares, [], counts, lr=rate, **_ADAMW)
     return replace(head, layers=[layer.detach() for layer in layers])

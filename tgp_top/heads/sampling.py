@@ -12,8 +12,10 @@ from tgp_top.heads.bank import Bank
 from tgp_top.heads.training_rows import Rows
 from tgp_top.terms import Request, shortlists
 from tgp_top.terms.shortlists import Shortlist
+from tgp_top.tuning.hold_outs import askable
 from tgp_top.tuning.leaks import overlapping_pairs
 from tgp_top.tuning.task import Task
+from tgp_top.tuning.unnamed import has_any
 from tgp_top.tuples import Answers, TupleSet
 from tgp_top.tuples.candidates import Excluded, NodePopularity, as_rows
 from tgp_top.tuples.mirrors import facts
@@ -54,8 +56,7 @@ class FoldRows:
     """
 
     def __init__(self, fold: Task, bank: Bank, mode: int, generator: torch.Generator) -> None:
-        assert fold.held is not None
-        held, device = fold.held, fold.device
+        held, device = askable(fold), fold.device
         if fold.mirrored is not None:  # Keep one direction, so that no tuple validates itself.
             groups = facts(held.index, fold.mirrored)
             first, second = held.index[list(fold.mirrored)]
@@ -90,6 +91,10 @@ class FoldRows:
     def _features(self, cells: Tensor, terms: Tensor | None = None) -> Tensor:
         """Of some cells, whose terms a shortlist may have brought."""
         return self._bank.at(cells) if terms is None else self._bank.features(terms, [*cells]).t()
+
+    def _is_unnamed(self, cells: Tensor) -> Tensor:
+        """Marks the cells that a real query would not meet."""
+        return has_any(self._fold.unnamed, cells)
 
     def _rand(self, *shape: int) -> Tensor:
         return torch.rand(shape, generator=self._generator, device=self._fold.device)
@@ -187,6 +192,8 @@ class FoldRows:
             row, column = kept.nonzero().t()
             cells = queries[:, part][:, row]
             cells[mode] = found.nodes[row, column]
+            exist = ~self._is_unnamed(cells)
+            row, column, cells = row[exist], column[exist], cells[:, exist]
             features = self._features(cells, found.terms[:, row, column])
             number = row.unique_consecutive(return_inverse=True)[1]
             yield Rows(features, targets[column], weights[part][row, column], number)

@@ -15,7 +15,7 @@ from tgp_top.paths.walks import Walks
 from tgp_top.routes.schemas import SCORERS
 from tgp_top.storage.schema import ADJACENCY, Record, Schema
 from tgp_top.terms import Support
-from tgp_top.tuples.events import Clock
+from tgp_top.tuples.clock import Clock
 
 _PAIR: Schema = (NoneType, [int])
 _SPARSE = Record(Sparse, {"rows": ADJACENCY, "width": int | None})

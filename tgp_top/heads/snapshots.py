@@ -63,7 +63,7 @@ def task_of(events: Events, task: Task) -> Task:
     return replace(
         task,
         nodes=[grown[x] for x in task.nodes],
-        observed=distinct(events, task.kind, task.device),
+        observed=distinct(events, task.kind, task.device, task.counts_repeats),
     )
 
 

@@ -98,7 +98,7 @@ def _first_timeline(
     if shape.relation is not None:
         latest = history[max(0, count - thresholds.SEQUEL_EVENTS) : count]
         sequels = learn_sequels(history, shape, clock, latest, task.sizes[shape.relation])
-    return Timeline(history, clock, snapshots, sequels, task.sizes)
+    return Timeline(history, clock, snapshots, sequels, task.sizes, float(events.times[-1]))
 
 
 def fit_timed(
@@ -107,8 +107,11 @@ def fit_timed(
     _check(task, asked, options)
     given = BankOptions.of(asked.bank)
     task = task if given.seed is None else replace(task, seed=given.seed)
-    assert task.events is not None
+    assert task.events is not None and task.clock is not None
     repeats = len(TupleSet(torch.from_numpy(task.events.numbered()[0].index))) > task.train.size(1)
+    now = task.clock.present(task.events.times, len(task.events), thresholds.STRAY_SPANS[0])
+    strays = task.events[task.events.times > now]
+    task = replace(task, events=task.events[task.events.times <= now])
     with share_bar("Fitting the head", progress) as bar:
         line = _first_timeline(task, options, given, progress)
         outline = line.outline(line.latest)
@@ -119,6 +122,8 @@ def fit_timed(
             supply, outline, task, kind, given, lambda x: bar.update(x * (1 - bar.n))
         )
     line.snapshots.built = {len(line.history): line.latest}
+    if len(strays):
+        line = replace(line, strays=strays.times.tolist()).extended(strays)
     apart = [[*pair] for pair in task.apart]
     scorer = TimedScorer(line, fitted.head, fitted.calibration, repeats, apart)
     chosen = bank_settings(task, outline, fitted) | {"hold_out": "time"}

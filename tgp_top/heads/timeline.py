@@ -10,8 +10,8 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host, slices
-from tgp_top._times import as_times
 from tgp_top._warn import warn
 from tgp_top.events.counts import Counts
 from tgp_top.events.event_walks import EventWalks
@@ -22,11 +22,14 @@ from tgp_top.graphs.related import Related
 from tgp_top.heads.bank import Bank, BankTerm
 from tgp_top.heads.snapshots import Snapshot, Snapshots
 from tgp_top.tuples import TupleSet, mirror
-from tgp_top.tuples.events import Clock, Events
+from tgp_top.tuples.clock import Clock, most_strays
+from tgp_top.tuples.events import Events
 from tgp_top.tuples.observations import as_events, check_kind
 
 EVENTS = "events"
 _CELLS_AT_ONCE = 2**16
+# New events are in another unit if more than two lie so many spans ahead.
+_FAR_SPANS = 50
 
 
 def as_moments(times: ndarray, is_open: ndarray | bool) -> ndarray:
@@ -39,13 +42,16 @@ def as_moments(times: ndarray, is_open: ndarray | bool) -> ndarray:
 
 @dataclass(eq=False)
 class Timeline:
-    """It never changes. Whatever it gives for a moment follows from the events before that."""
+    """A model's events, and the features that they give a cell at any time. Those follow from the
+    events before that time alone. Adding events makes a new timeline."""
 
     history: History
     clock: Clock
     snapshots: Snapshots
     sequels: ndarray | None
     sizes: Sequence[int]
+    now: float  # the time of the latest event that is no stray
+    strays: Sequence[float] = ()  # the times of those that the fit found
 
     @property
     def shape(self) -> Shape:
@@ -83,7 +89,7 @@ class Timeline:
         if columns.get("times") is None:
             raise ValueError("the model was fitted with times, so the new tuples need times too")
         check_kind(task.kind, {role for role in roles if columns.get(role) is not None})
-        ticks = self.clock.ticks(as_times(columns["times"], index.size(1)))
+        ticks = self.clock.read(columns["times"], index.size(1))
         if len(more := as_events(index, ticks, task.symmetric, columns, unit)) == 0:
             return self
         if 2 * self.history.count_held(self.shape.listing(*range(len(index))), more) > len(more):
@@ -91,8 +97,33 @@ class Timeline:
                 "the model already has most of these events, at the same times. They now count "
                 "twice, so pass only those that are new"
             )
+        middle = float(np.median(more.times))
+        if (
+            not self.clock.dated
+            and len(more) > 2
+            and middle > _FAR_SPANS * self.clock.span + self.now
+        ):
+            raise self.clock.other_unit(middle)
+        return self.extended(more)
+
+    def _present(self, history: History) -> float:
+        last = history[-most_strays(len(history)) - len(self.strays) - 1 :].times
+        believed = last[~np.isin(last, self.strays)]
+        return self.clock.present(
+            believed if len(believed) else last, len(history), thresholds.STRAY_SPANS[1]
+        )
+
+    def extended(self, more: Events) -> "Timeline":
+        """With further events. The present moves on to the latest of them, but not to a stray."""
+        history = self.history.extended(more)
+        if more.times[-1] > (now := self._present(history)):
+            warn(
+                f"an event {self.clock.words(more.times[-1])} comes long after the others, which "
+                f"end {self.clock.words(now)}. Its time may be mistyped, so a query with no time "
+                "is asked before it"
+            )
         kept = self.snapshots.before(int(self.history.seen(more.times[:1])[0]))
-        return replace(self, history=self.history.extended(more), snapshots=kept)
+        return replace(self, history=history, snapshots=kept, now=now)
 
     def matches(self, index: Tensor, times: Any) -> tuple[ndarray, ndarray]:
         """Marks the events that are among some tuples, and the tuples that are among the events.
@@ -100,35 +131,45 @@ class Timeline:
         events, pair, count = self.events, self.snapshots.task.symmetric, index.size(1)
         own, other = torch.from_numpy(events.index), mirror(index.cpu(), pair)
         if times is not None:
-            ticks = np.tile(self.clock.ticks(as_times(times, count)), 2 if pair else 1)
+            ticks = np.tile(self.clock.read(times, count), 2 if pair else 1)
             places = torch.from_numpy(np.unique(np.r_[events.times, ticks], return_inverse=True)[1])
             own = torch.cat([own, places[None, : len(events)]])
             other = torch.cat([other, places[None, len(events) :]])
         found = TupleSet(other).find(own), TupleSet(own).find(other[:, :count])
         return on_host(found[0] >= 0), on_host(found[1] >= 0)
 
-    def is_in_fit(self, times: ndarray) -> ndarray:
-        """Marks the times from which the head may have learned."""
-        last = np.array([min(self.snapshots.fitted, len(self.history)) - 1])
-        return self.clock.ticks(times) <= self.history.time_of(last)
+    def first_times(self, mode: int) -> ndarray:
+        """The time of each node's first event in any mode of its type, or infinity."""
+        events, names = self.events, self.shape.names
+        times = np.full(self.sizes[mode], np.inf)
+        for row in (
+            row for row, name in zip(events.index, names, strict=True) if name == names[mode]
+        ):
+            np.minimum.at(times, row, events.times)
+        return times
 
     def without(self, gone: ndarray) -> "Timeline":
         """Without the events in a mask."""
         old = self.history
         history = History(self.events[~gone], old.rates, old.units)
         kept = self.snapshots.before(int(np.r_[gone, True].argmax()))
-        return replace(self, history=history, snapshots=kept)
+        return replace(self, history=history, snapshots=kept, now=self._present(history))
 
     def with_graphs(self, nodes: Sequence[NodeSet], related: Related) -> "Timeline":
         task = replace(self.snapshots.task, nodes=[*nodes], related=related.to(self.device))
         return replace(self, snapshots=replace(self.snapshots, task=task, built={}))
 
+    def ticks(self, times: Any, count: int) -> ndarray:
+        """Of so many queries. With no time, they come after all events."""
+        return np.full(count, np.inf) if times is None else self.clock.read(times, count)
+
     def when(self, ticks: ndarray) -> ndarray:
         """The moments of queries at some times. After a longer silence than the fit has seen, the
         model cannot know what happened meanwhile. The query is then ``open``, as one with no time
-        is: it is about the time to come, as seen just after the last event."""
+        is: it is about the time to come, as seen just after the last event that is no stray."""
         last, clock = self.history.last_before(ticks), self.clock
         is_open = ticks - last > 1.5 * clock.longest
+        last = np.minimum(last, self.now)
         soon = np.maximum(last + clock.gap, np.nextafter(last, np.inf))
         return as_moments(np.where(is_open, soon, ticks), is_open)
 

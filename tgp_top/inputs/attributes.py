@@ -13,11 +13,13 @@ from tgp_top._units import differ_in_units
 from tgp_top._warn import warn
 from tgp_top.graphs import NodeSet
 from tgp_top.graphs.edges import WEIGHT_NAMES, has_edges, is_reverse, matrix_name
+from tgp_top.graphs.masks import edge_masks
 from tgp_top.graphs.relation import Relation
 from tgp_top.inputs.node_ids import entries_of
 from tgp_top.inputs.tuples import says_none
 
 _TIMES = ("time", "edge_time", "t", "timestamp", "timestamps")
+_RELATIONS = ("edge_type", "edge_reltype")
 _NO_OUTCOMES = ("e_id", "edge_id", "id", "msg")
 _SAMPLED_NODES = 2000
 
@@ -33,7 +35,7 @@ def pyg_objects(graphs: Any, node_types: Any) -> Iterator[tuple[str | None, Any]
 
 
 def _varies(value: object) -> bool:
-    return isinstance(value, Tensor) and value.numel() > 0 and bool(value.min() != value.max())
+    return isinstance(value, Tensor) and bool((value != value.flatten()[:1]).any())
 
 
 @dataclass
@@ -70,7 +72,7 @@ class Account:
         )
         if weight and not replaced and getattr(store[weight], "shape", ())[1:] in ((), (1,)):
             used[weight] = "weights"
-        return used | named
+        return used | dict.fromkeys(edge_masks(store), "the edges' split") | named
 
     def _stores(self, name: str | None, data: Any) -> Iterator[tuple[str, Any, dict, bool]]:
         """Each store's label, what was used of it, and whether its edges are the tuples."""
@@ -110,14 +112,14 @@ class Account:
                 return (
                     "Those edges count as known before every event: leave out any that came later"
                 )
-        elif name == "edge_type" and _varies(value) and "relations" not in self.declined:
-            return 'To predict (head, relation, tail) triples, pass relations="edge_type"'
+        elif name in _RELATIONS and _varies(value) and "relations" not in self.declined:
+            return f'To predict (head, relation, tail) triples, pass relations="{name}"'
         elif is_target and on_edges and isinstance(value, Tensor) and value.numel() == count:
             stated = {k for k, x in columns.items() if x is not None} | self.declined
-            plain = name in (*WEIGHT_NAMES, *_NO_OUTCOMES, *_TIMES, "edge_type")
+            plain = name in (*WEIGHT_NAMES, *_NO_OUTCOMES, *_TIMES, *_RELATIONS)
             if not (plain or f"{name}_index" in store or stated & {"labels", "values"}):
-                role = "labels" if len(value.unique()) < 3 else "values"
-                if _varies(value) or (role == "labels" and not value.any()):
+                role = "labels" if len(value.cpu().double().unique()) < 3 else "values"
+                if _varies(value) or (value == 0).all():
                     hint = f'pass {role}="{name}"; {role}="none" says not to'
                     return f"So every edge counts as true. To use it, {hint}"
         return None

@@ -87,9 +87,10 @@ def _frame(rows: Any, columns: Sequence[object] | None = None) -> Any:
 
 
 def _column(cells: Any) -> np.ndarray:
-    """Floats keep their type, which says how many digits they hold."""
+    """Dates keep their type, and so do floats, where it says how many digits they hold."""
+    cells = cells.detach().cpu().numpy() if isinstance(cells, Tensor) else cells
     is_array = isinstance(cells, np.ndarray) or hasattr(cells, "iloc")
-    if is_array and (array := np.asarray(cells)).dtype.kind == "f":
+    if is_array and (array := np.asarray(cells)).dtype.kind in "fM":
         return array
     return np.array(plain(cells), dtype=object)
 

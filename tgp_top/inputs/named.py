@@ -29,9 +29,13 @@ if TYPE_CHECKING:
 
 
 def graph_file(
-    part: Any, name: str, conventions: Sequence[Conventions] = (), fitted: Sequence[str] = ()
+    part: Any,
+    name: str,
+    others: Collection[str],
+    conventions: Sequence[Conventions] = (),
+    fitted: Sequence[str] = (),
 ) -> "GraphFile":
-    """Reads a frame, a file or a networkx graph."""
+    """Reads a frame, a file or a networkx graph, as the graph ``name`` beside some ``others``."""
     from tgp_top.io.graphs.graph_file import GraphFile, graph_of
     from tgp_top.io.graphs.weights import Weighting
 
@@ -43,7 +47,7 @@ def graph_file(
         return GraphFile("edges", ids, edges, f"networkx graph, {len(ids):,} nodes", ())
     if is_read(part):
         return part
-    file = graph_of(part, Options(), None, Weighting(), name, set(fitted), conventions)
+    file = graph_of(part, Options(), None, Weighting(), name, set(fitted), conventions, others)
     warn_of(file.notes, label)
     return file
 
@@ -58,6 +62,7 @@ class Resolved:
     conventions: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     graphs: Any = None  # before they became node sets
+    val_names_nodes: bool = False  # whether the validation tuples brought ids of their own
 
     def note(self, label: str, file: "GraphFile | TupleFile") -> None:
         self.notes += described(label, file.summary, file.notes)
@@ -139,7 +144,7 @@ def resolve(
     for name in files if entries else ():
         for part in entries[name][:]:
             if has_ids(part) or isinstance(part, nx.Graph):
-                files[name].append(file := graph_file(part, name))
+                files[name].append(file := graph_file(part, name, types))
                 found.note(name, file)
                 entries[name] = [other for other in entries[name] if other is not part]
             elif part is not None and _size(part):
@@ -232,6 +237,7 @@ def _read_tuples(
         keywords = {role: given.get(f"val_{role}") for role in ("labels", "values")}
         val = read(found.val_index, "validation tuples", keywords)
         names, found.val_index = replace(names, ids=val.ids), val.index
+        found.val_names_nodes = bool(val.missing)
         for role in {"labels", "values"} & columns.keys():
             if role not in val.columns:
                 raise ValueError(f"the validation tuples have no {role}: pass val_{role}")

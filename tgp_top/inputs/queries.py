@@ -11,8 +11,8 @@ from torch import Tensor
 from tgp_top._times import as_times, names_column
 from tgp_top.graphs.temporal import as_tuples
 from tgp_top.inputs.forms import as_table, has_ids, is_list, is_read, plain
-from tgp_top.inputs.tuples import in_one_form, read_named, with_roles
-from tgp_top.io.options import Roles
+from tgp_top.inputs.tuples import in_one_form, read_named, says_none, with_roles
+from tgp_top.io.options import NONE, Roles
 from tgp_top.io.sources import is_frame, is_source
 from tgp_top.io.vocabulary import Vocabulary, warn_of
 from tgp_top.tuples import check_index, check_mode
@@ -42,7 +42,7 @@ def _of_ids(names: Vocabulary, query: Mapping, times: Any) -> tuple[Tensor, ndar
     others = {"score", "probability", column}.difference(names.modes)  # as in a row of `predict`
     pairs = [(name, x) for name, x in query.items() if name not in others and not pd.isna(x)]
     one = one_query(names.given(pairs), len(names.modes))
-    return one, None if times is None else as_times(times, 1)
+    return one, None if times is None else as_times(times, 1, names.conventions.get("date_order"))
 
 
 def to_queries(
@@ -57,7 +57,9 @@ def to_queries(
 ) -> tuple[Tensor, ndarray | None]:
     """Nodes ``[J, Q]`` from ids in any form. Also their times, which are a column of that, or are
     given for its rows. ``given`` are the modes to read; by default, those that it has."""
-    queries, columns = as_tuples(queries, {"times": times})
+    is_declined = says_none(times)
+    times = None if is_declined else times
+    queries, columns = as_tuples(queries, {"times": times}, names.conventions)
     if isinstance(queries, Mapping) and not any(map(is_list, queries.values())):
         return _of_ids(names, queries, times)
     if is_read(queries):
@@ -71,7 +73,7 @@ def to_queries(
         return torch.empty(len(names.modes), 0, dtype=torch.long, device="cpu"), None
     if given and len(given) == 1 and is_frame(table) and [*table.columns] == ["ids"]:
         table = table.set_axis([names.modes[given[0]]], axis=1)
-    table, roles = with_roles(table, {"times": times}, Roles())
+    table, roles = with_roles(table, {"times": NONE if is_declined else times}, Roles(), names)
     found = names.queries(table, missing, given, roles, label)
     warn_of(found.notes, label)
     rows = slice(None) if merge else found.rows
@@ -111,7 +113,7 @@ def to_nodes(names: Vocabulary, nodes: Any, mode: int, missing: str, label: str)
     """From ids of one mode."""
     if is_flat(nodes):  # The name of a series is no header.
         nodes = [nodes] if isinstance(nodes, str) else [*plain(nodes)]
-    found = to_queries(names, nodes, missing, [mode], label)[0][mode]
+    found = to_queries(names, nodes, missing, [mode], label, times=NONE)[0][mode]
     return found[found != OPEN]
 
 
@@ -136,7 +138,9 @@ def to_candidates(names: Vocabulary, queries: Tensor, candidates: Any, missing: 
         headed = names.headed_in(table) if is_source(table) else None
         if headed is None or len(headed) > 1:
             given = headed and sorted(headed)
-            return split_candidates(to_queries(names, table, missing, given or None, label)[0])
+            return split_candidates(
+                to_queries(names, table, missing, given or None, label, times=NONE)[0]
+            )
         modes = [mode for header in headed.values() for mode in names.modes_of(header)]
         lists = [(modes or open_modes(names, queries, "candidates"), table)]
     found = [(modes, to_nodes(names, x, modes[0], missing, label)) for modes, x in lists if modes]
@@ -157,4 +161,4 @@ def to_excluded(names: Vocabulary, queries: Tensor, exclude: Any) -> Tensor | No
     exclude, given = [exclude] if isinstance(exclude, str) else exclude, None
     if is_flat(exclude) and len(as_table(exclude, names, ids_first=True).columns) == 1:
         given = open_modes(names, queries, "exclude")[:1] or None
-    return to_queries(names, exclude, "pass", given, "exclude")[0]
+    return to_queries(names, exclude, "pass", given, "exclude", times=NONE)[0]

@@ -44,7 +44,7 @@ def read_tables(
     from tgp_top.io.related_table import RelatedTable, read_related
 
     edge_sets = []
-    for name, table in _named(given):
+    for number, (name, table) in enumerate(_named(given), 1):
         if not isinstance(table, RelatedTable):
             if not is_source(table := _table(table)):
                 raise TypeError(
@@ -55,6 +55,7 @@ def read_tables(
             warn_of(table.file.notes, "related")
         label = f"related, {' and '.join(table.ends)}"
         notes += described(label, table.file.summary, table.file.notes)
+        source = repr(table.name or table.path) if table.name or table.path else f"number {number}"
         rows = []
         for each, row in zip(table.ends, table.file.index, strict=True):
             numbers = {text: node for node, text in enumerate(ids.get(each, ()))}
@@ -67,7 +68,7 @@ def read_tables(
                     f"{size:,} nodes. Without ids=, they are numbered from 0"
                 )
             rows.append(row.new_tensor(nodes)[row])
-        edge_sets.append(EdgeSet(table.name, table.ends, torch.stack(rows)))
+        edge_sets.append(EdgeSet(table.name, table.ends, torch.stack(rows), source=source))
     return edge_sets
 
 

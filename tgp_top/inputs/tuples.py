@@ -30,7 +30,7 @@ def in_one_form(
     model: Any, tuples: Any, columns: Mapping[str, Any], skip: int | None = None
 ) -> tuple[Any, dict[str, Any]]:
     """Some tuples for a fitted model as an index or a table, with their columns."""
-    tuples, columns = as_tuples(tuples, columns)
+    tuples, columns = as_tuples(tuples, columns, getattr(model, "_conventions", None))
     if hasattr(model, "node_types") and hasattr(model, "sizes"):
         tuples = as_table(tuples, Vocabulary.of(model, numbered=False), skip)
     if is_frame(tuples) and len(tuples) == 0:
@@ -61,7 +61,9 @@ def _aligned(column: Any, frame: Any, role: str) -> Any:
     return column
 
 
-def with_roles(table: Any, given: Mapping[str, Any], roles: Roles) -> tuple[Any, Roles]:
+def with_roles(
+    table: Any, given: Mapping[str, Any], roles: Roles, known: Vocabulary
+) -> tuple[Any, Roles]:
     """Each of ``labels``, ``values``, ``weights`` and ``times`` is a column's name, or is made a
     column."""
     names: dict[str, Any] = {role: given.get(role) for role in _ROLES}
@@ -73,7 +75,7 @@ def with_roles(table: Any, given: Mapping[str, Any], roles: Roles) -> tuple[Any,
             raise TypeError(f"with a file of tuples, {role} must name a column")
         column = _aligned(column, table, role)
         if role == "times":
-            column = as_times(column, len(table))
+            column = as_times(column, len(table), known.conventions.get("date_order"))
         numbers = np.asarray(column.detach().cpu() if hasattr(column, "detach") else column)
         if numbers.shape not in ((len(table),), (len(table), 1)):
             raise ValueError(
@@ -94,7 +96,7 @@ def read_named(
 ) -> "TupleFile":
     """Tuples in a table, or in what a reader returned."""
     if not is_read(tuples):
-        table, roles = with_roles(tuples, keywords, roles)
+        table, roles = with_roles(tuples, keywords, roles, names)
         tuples = names.tuples(table, missing, roles)
         warn_of(tuples.notes, label)
     elif any(keywords.get(role) is not None for role in _ROLES):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from tgp_top.io.messages import count, show_all
 from tgp_top.io.options import Options, Roles
-from tgp_top.io.sources import Source
+from tgp_top.io.sources import Source, is_frame
 from tgp_top.io.tables.table import open_table
 from tgp_top.io.tuples.mode_names import mode_names, named_columns
 from tgp_top.io.tuples.tuple_file import TupleFile, tuples_of
@@ -21,6 +21,7 @@ class RelatedTable(NamedTuple):
     name: str  # of the relation; it may be empty
     ends: tuple[str, str]
     file: TupleFile
+    path: str  # empty for a frame
 
 
 def _node_type(header: str, ids: Mapping[str, Sequence[str]], names: Vocabulary) -> str:
@@ -71,4 +72,5 @@ def read_related(
         for each, texts in file.missing.items()
         if known[each]
     ]
-    return RelatedTable(name, (first, second), replace(file, notes=tuple(notes)))
+    path = "" if is_frame(source) else table.path
+    return RelatedTable(name, (first, second), replace(file, notes=tuple(notes)), path)

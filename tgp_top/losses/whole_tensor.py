@@ -22,9 +22,9 @@ def answer_shares(
     return torch.stack(shares) if weights is None else torch.stack(shares) * weights
 
 
-def log_prior(explored: Tensor, size: int, unexplored: float, like: Tensor) -> Tensor:
+def log_prior(judged: Tensor, size: int, unexplored: float, like: Tensor) -> Tensor:
     """What a softmax adds to each node's score: nothing, unless the node is unexplored."""
-    return like.new_full((size,), unexplored).index_fill_(0, explored, 1).log()
+    return like.new_full((size,), unexplored).index_fill_(0, judged, 1).log()
 
 
 def softmax_loss(
@@ -34,20 +34,23 @@ def softmax_loss(
     unexplored: float,
     like: Tensor,
     weights: Tensor | None = None,
+    judged: Sequence[Tensor] | None = None,
 ) -> Loss:
     """The cross-entropy of each query's known answers, averaged over queries and ``modes``::
 
         loss(q) = -mean over its answers a of  log(exp(f_qa) / sum_c p_c exp(f_qc))
 
-    A node without any known tuple is unexplored rather than wrong, so its ``p`` is ``unexplored``.
-    Any other node's is one.
+    The ``p`` of a mode's ``judged`` nodes is one. By default, those are the nodes of known tuples.
+    Any other is unexplored rather than wrong, so its ``p`` is ``unexplored``.
     """
     cells = tuple(known)
     by_mode, parts = answer_shares(known, modes, like, weights), []
     target = by_mode.sum(0)
     for mode, share in zip(modes, by_mode, strict=True):
         weight = like.new_zeros(sizes).index_put_(cells, share).sum(mode, keepdim=True)
-        prior = log_prior(known[mode], sizes[mode], unexplored, like)
+        prior = log_prior(
+            (known if judged is None else judged)[mode], sizes[mode], unexplored, like
+        )
         parts.append((mode, weight, prior.view(-1, *[1] * (len(sizes) - 1 - mode))))
 
     def loss(scores: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,8 +1,9 @@
 """The default model's features as a training loop must see them: known tuples as if held out."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,6 +12,7 @@ from torch.nn.functional import pad
 from tgp_top import _thresholds as thresholds
 from tgp_top._calls import own_state
 from tgp_top._progress import progress_bar
+from tgp_top.evaluation.own_tuples import KnownTuples
 from tgp_top.heads.bank import Bank, Layout
 from tgp_top.heads.bank_builder import BankBuilder, Evidence
 from tgp_top.heads.bank_plan import plan_bank
@@ -27,6 +29,7 @@ from tgp_top.nn.descriptions import VERSION, read_description, rules_as_json, st
 from tgp_top.nn.feature_sources import BankSource, OffsetSource, completions
 from tgp_top.nn.feature_store import FeatureStore, Lookup, ordered
 from tgp_top.nn.format_1 import terms_of_format_1
+from tgp_top.nn.moving import moved_to
 from tgp_top.routes.options import RouteOptions
 from tgp_top.storage.schema import convert
 from tgp_top.tuning.hold_outs import as_fitted
@@ -42,23 +45,13 @@ _NO_CORRECTION = 1e9
 class CrossFitted:
     """Fits the default model. If that has no head, it gets one that only rescales its score."""
 
-    _ways: tuple[Task, Task] | None = None
-
-    def __init__(
-        self,
-        task: Task,
-        asked: HeadOptions,
-        budget: int,
-        progress: bool | None,
-        one_way: Task | None = None,
-    ) -> None:
-        """``one_way`` is the task without a symmetry that state dicts of format 1 did not find."""
+    def __init__(self, task: Task, asked: HeadOptions, budget: int, progress: bool | None) -> None:
         if task.train.size(1) < thresholds.FEWEST_TO_HOLD_OUT:
             raise ValueError(
                 f"cross-fitting needs at least {thresholds.FEWEST_TO_HOLD_OUT} known links, and "
                 f"there are {task.train.size(1)}. TOP().fit takes fewer"
             )
-        self._ways = None if one_way is None else (task, one_way)
+        self._reading = {"one_way": False, "counts_repeats": True}
         self._task, self._progress, self._budget = task, progress, budget
         self._asked, self._kernels = asked.head or "auto", BankOptions.of(asked.bank).kernels
         fit = fit_model(task, RouteOptions(), asked, progress)
@@ -75,12 +68,16 @@ class CrossFitted:
         self.store = FeatureStore(OffsetSource(fitted.bank, fitted), self._budget)
         self._training: tuple[Lookup, FeatureStore] | None = None
 
+    @property
+    def own_tuples(self) -> KnownTuples:
+        return KnownTuples(self._task.train)
+
     def describe(self) -> str:
         """As JSON, what is not trained: the terms, any rules, and the head for new nodes."""
         layout = self.bank.layout and convert(self.bank.layout, LAYOUT, loading=False)
         found = {"settings": self.settings, "layout": layout, "new": None}
         found |= {"rules": rules_as_json(self.bank.rules)} if self.bank.rules else {}
-        found |= {"one_way": True} if self._ways and self._task is self._ways[1] else {}
+        found |= self._reading
         if (new := self._fitted.for_new) is not None:
             head = convert(new.head, HEAD, loading=False)
             found["new"] = {
@@ -100,11 +97,16 @@ class CrossFitted:
         bank = bank_for_new(task, layout, builder, main)
         return HeadScorer(bank, head.to(self.head.center))
 
-    def restore(self, description: str | None, head: Head) -> None:
-        """Takes the terms and the head of a state dict. One of format 1 has no description."""
+    def restore(self, description: str | None, head: Head, task_of: Callable[..., Task]) -> None:
+        """Takes the terms and the head of a state dict. One of version 1 has no description.
+        ``task_of`` makes the task again, as an older version read the data."""
         before = self.describe()
-        if self._ways:
-            self._task = self._ways[description is None or "one_way" in json.loads(description)]
+        stored: dict[str, Any] = {"one_way": True, "counts_repeats": False}
+        if description is not None:
+            stored = read_description(description, timed=False)
+        if (reading := {key: stored[key] for key in self._reading}) != self._reading:
+            self._task = moved_to(task_of(**reading), self._task.device)
+            self._reading = reading
         task, bank, settings = self._task, self.bank, self.settings
         for_new = None if description is None else self._fitted.for_new
         if description is None:
@@ -113,7 +115,6 @@ class CrossFitted:
             kind = "network" if head.layers else "linear" if bank.terms else "none"
             settings = fit.settings | {"head": kind}
         elif description != before:
-            stored = read_description(description, timed=False)
             settings = stored["settings"]
             layout = stored["layout"] and convert(stored["layout"], LAYOUT, loading=True)
             base = exact_refit(RouteOptions().repeating(settings))(task)

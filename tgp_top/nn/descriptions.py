@@ -12,7 +12,7 @@ from tgp_top.paths.rules import Rules
 from tgp_top.storage.schema import convert
 
 #: Of a state dict.
-VERSION = 2
+VERSION = 3
 
 
 def read_description(text: str, *, timed: bool) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def read_description(text: str, *, timed: bool) -> dict[str, Any]:
         raise ValueError(
             f"it is of a predictor {words[not timed]} times, and this is one {words[timed]}"
         )
-    return stored
+    return {"counts_repeats": False, "one_way": False} | stored  # Version 2 may lack these.
 
 
 def rules_as_json(rules: Rules | None) -> dict[str, Any] | None:

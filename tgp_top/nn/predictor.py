@@ -1,6 +1,7 @@
 import itertools
 import weakref
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from types import MappingProxyType
 from typing import Any, Self, cast
 
@@ -14,6 +15,7 @@ from tgp_top._checks import check_count
 from tgp_top._iterables import listed, with_lists
 from tgp_top._times import as_times
 from tgp_top._warn import warn
+from tgp_top.evaluation.own_tuples import OwnTuples
 from tgp_top.graphs.relation import Relation
 from tgp_top.heads.options import HeadOptions
 from tgp_top.inputs.fit_arguments import read_fit, values_of
@@ -86,9 +88,22 @@ def _(
     return like.new_empty(index.size(1) * each, width)
 
 
-def _task_of(found: Relation, mode: int | None, seed: int) -> Task:
-    given = found.node_types, found.symmetric, seed, None, found.columns, found.related
-    return without_relation(make_task(found.graphs, cast(Index, found.tuples), None, mode, *given))
+def _task_of(
+    found: Relation, mode: int | None, seed: int, one_way: bool = False, counts_repeats: bool = True
+) -> Task:
+    """A state dict of version 1 is ``one_way``: it took links that are listed once for directed."""
+    task = make_task(
+        found.graphs,
+        cast(Index, found.tuples),
+        mode=mode,
+        node_types=found.node_types,
+        symmetric=None if one_way and found.is_listed_once else found.symmetric,
+        seed=seed,
+        columns=found.columns,
+        related=found.related,
+        counts_repeats=counts_repeats,
+    )
+    return without_relation(task)
 
 
 class TOPPredictor(torch.nn.Module):
@@ -187,13 +202,11 @@ class TOPPredictor(torch.nn.Module):
             self._conventions = read.conventions
             if isinstance(mode, str):
                 mode = Vocabulary({}, found.node_types or (), read.conventions).mode(mode)
-            task = _task_of(found, mode, seed)
+            self._task_of = partial(_task_of, found, mode, seed)
+            task = self._task_of()
             self._kernels: CrossFitted | TimedFeatures
             if task.events is None:
-                one_way = found.is_listed_once and _task_of(
-                    found._replace(symmetric=None), mode, seed
-                )
-                self._kernels = CrossFitted(task, asked, budget, progress, one_way or None)
+                self._kernels = CrossFitted(task, asked, budget, progress)
             else:
                 unit = weight_unit(found.columns.get("weights"))
                 self._kernels = TimedFeatures(task, asked, unit, progress)
@@ -203,6 +216,10 @@ class TOPPredictor(torch.nn.Module):
         self.node_types, self.sizes = tuple(n.name for n in task.nodes), tuple(task.sizes)
         self._measure()
         self._register()
+
+    @property
+    def _own_tuples(self) -> OwnTuples:
+        return self._kernels.own_tuples
 
     def _measure(self) -> None:
         self.settings, self.num_features = self._kernels.settings, len(self.head.source)
@@ -227,7 +244,7 @@ class TOPPredictor(torch.nn.Module):
         try:
             with own_state():
                 text = None if terms is None else bytes(terms.tolist()).decode()
-                self._kernels.restore(text, stored.to(like))
+                self._kernels.restore(text, stored.to(like), self._task_of)
                 self.head.hold(self._kernels.head)
         except (ValueError, LookupError, TypeError) as error:
             errors.append(f"the terms of this state dict cannot be built: {error}")
@@ -297,6 +314,8 @@ class TOPPredictor(torch.nn.Module):
         like = self.head.center
         if not torch.compiler.is_compiling():
             return self._kernels.features(index, mode, self.training, times).to(like.dtype)
+        if isinstance(times, int | float):
+            times = torch.tensor(times, dtype=torch.float64 if isinstance(times, float) else None)
         each, width = 1 if mode is None else self.sizes[mode], self._width + 1
         return _opaque_features(index, times, like, self._handle, mode, self.training, each, width)
 

@@ -11,11 +11,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from tgp_top._calls import own_state
-from tgp_top._times import as_times
 from tgp_top.events.counts import rates_of
 from tgp_top.events.history import History
 from tgp_top.heads.head import Head
 from tgp_top.heads.options import HeadOptions
+from tgp_top.heads.past_events import PastEvents
 from tgp_top.heads.schemas import CLOCK, LAYOUT, SHAPE
 from tgp_top.heads.snapshots import Snapshots
 from tgp_top.heads.timed_model import fit_timed
@@ -33,7 +33,12 @@ class TimedFeatures:
     ) -> None:
         scorer, self.settings = fit_timed(task, RouteOptions(), asked, progress)
         self._line, self.head, self._weight_unit = scorer.line, scorer.head, weight_unit
+        self._repeats = scorer.repeats
         self.bank = self._line.outline(self._line.latest)
+
+    @property
+    def own_tuples(self) -> PastEvents:
+        return PastEvents(self._line, self._repeats)
 
     def append(self, index: Tensor, columns: Mapping[str, Any], sizes: list[int]) -> None:
         self._line = replace(self._line.with_events(index, columns, self._weight_unit), sizes=sizes)
@@ -50,10 +55,11 @@ class TimedFeatures:
             "sequels": None if line.sequels is None else line.sequels.tolist(),
             "units": [*snapshots.task.units],
             "fitted": snapshots.fitted,
+            "counts_repeats": snapshots.task.counts_repeats,
         }
         return json.dumps({"version": VERSION, **found})
 
-    def restore(self, description: str | None, head: Head) -> None:
+    def restore(self, description: str | None, head: Head, task_of: object) -> None:
         """Takes the terms and the head of a state dict, for its own events."""
         stored, line = read_description(description or '{"version": 1}', timed=True), self._line
         if description != self.describe():
@@ -62,8 +68,13 @@ class TimedFeatures:
             )
             if clock.dated != line.clock.dated or [*shape.names] != [*line.shape.names]:
                 raise ValueError("its times or its modes are of another kind")
-            task, events = replace(line.snapshots.task, units=(*stored["units"],)), line.events
-            events = replace(events, times=events.times + (line.clock.origin - clock.origin))
+            task = replace(
+                line.snapshots.task,
+                units=(*stored["units"],),
+                counts_repeats=stored["counts_repeats"],
+            )
+            shift = line.clock.origin - clock.origin
+            events = replace(line.events, times=line.events.times + shift)
             terms = (
                 convert(stored["layout"], LAYOUT, loading=True),
                 stored_rules(stored["rules"], task.device),
@@ -75,6 +86,8 @@ class TimedFeatures:
                 clock=clock,
                 snapshots=Snapshots(task, shape, stored["settings"], *terms, stored["fitted"]),
                 sequels=sequels,
+                now=line.now + shift,
+                strays=[time + shift for time in line.strays],
             )
         bank = line.outline(line.latest)
         if (count := int(head.source.max()) + 1) != bank.num_features:
@@ -93,9 +106,7 @@ class TimedFeatures:
         line, count = self._line, index.size(1)
         if count == 0:
             return self.head.center.new_empty(0, self.bank.num_features + 1)
-        ticks = (
-            np.full(count, np.inf) if times is None else line.clock.ticks(as_times(times, count))
-        )
+        ticks = line.ticks(times, count)
         with own_state():
             if mode is None:
                 return pad(line.features(index, line.when(ticks)), (0, 1))

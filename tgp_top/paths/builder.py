@@ -22,6 +22,8 @@ def _true_edges(task: Task, modes: tuple[int, ...]) -> tuple[Tensor, Tensor]:
     if targets is None:
         return edges, weights
     true = targets > (task.units[0] if task.kind == "values" else 0)
+    if task.kind == "labels":
+        weights = weights * targets
     return edges[:, true], weights[true]
 
 

@@ -110,7 +110,7 @@ def try_rules(
         query, answer = queries[q], answers[q]
         for group in range(first[query], first[query + 1]):
             for e in range(start[group], start[group + 1] if hidden[kinds[group]] else 0):
-                role[target[e]] = max(role[target[e]], kinds[group] == kind)
+                role[target[e]] = max(role[target[e]], int(kinds[group] == kind))
         role[query], role[answer], at = 0, -1, 1
         _begin(trail, query)
         while at < len(tree.kind):

@@ -12,7 +12,9 @@ from tgp_top.routes.truncated.scorer import CoreScorer
 from tgp_top.storage.schema import ADJACENCY, Record
 
 _RENAMED = {"pull": "coefficients", "walks": "sources"}
-_SOFTMAX = Record(SoftmaxShares, {"modes": [int], "shares": Tensor, "unexplored": float})
+_SOFTMAX = Record(
+    SoftmaxShares, {"modes": [int], "shares": Tensor, "unexplored": float, "cold": [Tensor]}
+)
 _TERM = Record(Term, {"kernels": [str], "unexplored": int | None, "weight": float}, as_list=True)
 _SOURCE = Record(
     Source,

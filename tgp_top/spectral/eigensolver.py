@@ -8,6 +8,7 @@ import math
 from collections import deque
 
 import torch
+from scipy.linalg import eigh
 from torch import Tensor
 
 from tgp_top._warn import warn
@@ -35,8 +36,14 @@ def block_width(rank: int, num_nodes: int) -> int:
 
 def small_eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """A dense eigendecomposition, largest first. MPS has none, so it borrows the host's."""
-    values, vectors = torch.linalg.eigh(matrix.cpu() if matrix.is_mps else matrix)
-    return values.flip(0).to(matrix.device), vectors.flip(1).to(matrix.device)
+    try:
+        values, vectors = torch.linalg.eigh(matrix.cpu() if matrix.is_mps else matrix)
+        has_failed = bool(values.isnan().any() | vectors.isnan().any())
+    except torch.linalg.LinAlgError:
+        has_failed = True
+    if has_failed:  # Divide and conquer may, on many equal eigenvalues. QR iteration is slower.
+        values, vectors = map(torch.from_numpy, eigh(matrix.cpu().double().numpy(), driver="ev"))
+    return values.flip(0).to(matrix), vectors.flip(1).to(matrix)
 
 
 def _householder(block: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """From the tree of each older format to that of the next."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 
@@ -63,5 +63,29 @@ def _from_2(tree: dict[str, Any]) -> None:
             matrix["width"] = None if symmetric else len(columns["ptr"]) - 1
 
 
+def _softmaxes(part: object) -> Iterator[dict[str, Any]]:
+    """That of each spectral fit, however deep in a scorer it lies."""
+    for key, inner in part.items() if isinstance(part, dict) else ():
+        yield from [inner] if key == "softmax" and inner else _softmaxes(inner)
+
+
+def _from_3(tree: dict[str, Any]) -> None:
+    """Format 4 names the order of a date's parts, counts every repeat of a tuple, and has a softmax
+    count cold nodes as wrong. With times, it holds the present. It lists emptied nodes."""
+    if (day_first := tree["habits"].pop("day_first", None)) is not None:
+        tree["habits"]["date_order"] = "dmy" if day_first else "mdy"
+    if tree["model"] != "TOP":
+        return
+    if (training := tree["state"]["training"]) is not None:
+        training["row_weight"] = training["weight_unit"]
+    tree["state"]["emptied"] = {}
+    for softmax in _softmaxes(tree["state"]["scorer"]):
+        softmax["cold"] = [tree["known"][0, :0]] * len(tree["sizes"])
+    if line := tree["state"]["scorer"].get("line"):
+        line["now"] = float(line["events"]["times"][-1])
+        line["strays"] = []
+        line["snapshots"]["task"]["counts_repeats"] = False
+
+
 #: By the version that each starts from. A migration changes its tree in place.
-MIGRATIONS = {1: _from_1, 2: _from_2}
+MIGRATIONS = {1: _from_1, 2: _from_2, 3: _from_3}

@@ -14,7 +14,7 @@ from tgp_top.storage.migrations import MIGRATIONS
 from tgp_top.typing import Device, FilePath
 
 FORMAT = "tgp-top"
-VERSION = 3
+VERSION = 4
 _BLANK = "0" * 64
 _TREE = "tree"
 _REFERENCE = "$tensor"

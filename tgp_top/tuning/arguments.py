@@ -14,8 +14,10 @@ from tgp_top.graphs import NodeSet, to_node_sets
 from tgp_top.graphs.related import Related
 from tgp_top.tuning.leaks import find_overlaps, with_copies, without_tuples
 from tgp_top.tuning.task import Kind, Task
+from tgp_top.tuning.unnamed import has_any, unnamed
 from tgp_top.tuples import TupleSet, check_index, check_mode, check_symmetric
-from tgp_top.tuples.events import Clock, Events
+from tgp_top.tuples.clock import Clock
+from tgp_top.tuples.events import Events
 from tgp_top.tuples.mirrors import find_mirror
 from tgp_top.tuples.observations import as_events, check_classes, check_column, distinct, observe
 from tgp_top.tuples.sample import check_learnable
@@ -56,7 +58,9 @@ def _stream(
         )
     if len(nodes) < 2:
         raise ValueError("times need tuples of at least two nodes")
-    ticks, unit = (clock := Clock.of(times)).ticks(times), weight_unit(given.get("weights"))
+    clock = Clock.of(times)
+    ticks = clock.read(times, len(times))
+    unit = weight_unit(given.get("weights"))
     events = as_events(index, ticks, pair, given, unit)
     if len(events) == 0 or events.times[0] == events.times[-1]:
         raise ValueError("weights: those that are not 0 leave no two events of different times")
@@ -80,8 +84,11 @@ def make_task(
     device: Device = None,
     columns: Mapping[str, Column | None] | None = None,
     related: Related | None = None,
+    counts_repeats: bool = True,
+    val_names_nodes: bool = False,
 ) -> Task:
-    """Checks the arguments of a fit. ``columns`` holds those from ``labels`` on, by name."""
+    """Checks the arguments of a fit. ``columns`` holds those from ``labels`` on, by name. With
+    ``val_names_nodes``, some nodes are there only because ``val_index`` has them."""
     given = {name: column for name, column in (columns or {}).items() if column is not None}
     nodes = to_node_sets(graphs, node_types)
     names, sizes = [n.name for n in nodes], [n.num_nodes for n in nodes]
@@ -105,7 +112,7 @@ def make_task(
         val_index, given = None, {}
     else:
         outcomes = given.get("labels"), given.get("values"), given.get("weights")
-        observed = observe(train.to(device), pair, *outcomes)
+        observed = observe(train.to(device), pair, *outcomes, counts_repeats=counts_repeats)
         check_learnable(observed.index, sizes if kind == "tuples" else [2**63])
     wanted = {f"val_{kind}"} if val_index is not None and kind != "tuples" else set()
     if wrong := wanted ^ {name for name in given if name.startswith("val_")}:
@@ -125,7 +132,7 @@ def make_task(
     modes = list(range(len(nodes))) if mode is None else [check_mode(mode, len(nodes))]
     if pair is not None and modes[0] in pair and mode is not None:
         modes = list(pair)
-    true = observed.index if kind != "labels" else observed.index[:, observed.targets == 1]
+    true = observed.index if kind != "labels" else observed.index[:, observed.targets != 0]
     task = Task(
         [moved[n] for n in nodes],
         observed,
@@ -138,6 +145,7 @@ def make_task(
         hold_out="time" if events else "tuples",
         events=events,
         clock=clock,
+        counts_repeats=counts_repeats,
     )
     task = replace(
         task,
@@ -146,4 +154,11 @@ def make_task(
         overlaps=list(find_overlaps(task)),
     )
     task = _with_paths(task, related or Related())
-    return task if held is None else without_tuples(task, held.index)
+    if held is None:
+        return task
+    task = without_tuples(task, held.index)
+    if not val_names_nodes:
+        return task
+    marks = unnamed(task, task)
+    held = held[~has_any(marks, held.index)]
+    return replace(task, held=held if len(held) else None, unnamed=marks)

@@ -13,8 +13,10 @@ from tgp_top._checks import check_choice
 from tgp_top.graphs import NodeSet
 from tgp_top.tuning.leaks import and_copies, without_tuples
 from tgp_top.tuning.task import Task
+from tgp_top.tuning.unnamed import has_any, unnamed
 from tgp_top.tuples import TupleSet, mirror
 from tgp_top.tuples.mirrors import facts
+from tgp_top.tuples.observations import Observations
 from tgp_top.tuples.split import split_facts, split_nodes, split_pairs
 from tgp_top.typing import HoldOutName, ModePair, Settings
 
@@ -134,7 +136,17 @@ def hold_out(task: Task, index: Tensor) -> Task:
     """
     gone = TupleSet(mirror(and_copies(task, index), task.mirrored)).find(task.train) >= 0
     rest = replace(task, observed=task.observed[~gone], held=task.observed[gone])
-    return without_tuples(rest, index)
+    rest = without_tuples(rest, index)
+    rest = replace(rest, unnamed=unnamed(task, rest, all_nodes=task.hold_out != "nodes"))
+    if 2 * len(askable(rest)) < int(gone.sum()):  # Then the question is about new nodes after all.
+        rest = replace(rest, unnamed=unnamed(task, rest))
+    return rest
+
+
+def askable(fold: Task) -> Observations:
+    """The hidden tuples that a real query could be about: those whose nodes are all named."""
+    assert fold.held is not None
+    return fold.held[~has_any(fold.unnamed, fold.held.index)]
 
 
 def for_tuning(task: Task) -> Task | None:
@@ -145,11 +157,18 @@ def for_tuning(task: Task) -> Task | None:
         return None
     ratios = 1 - thresholds.TUNING_SHARE, thresholds.TUNING_SHARE
     _, part = HOLD_OUTS[task.hold_out].parts(task, ratios)
-    return hold_out(task, part) if 0 < part.size(1) < task.train.size(1) else None
+    if not 0 < part.size(1) < task.train.size(1):
+        return None
+    fold = hold_out(task, part)
+    return replace(fold, held=held) if len(held := askable(fold)) else None
 
 
 def folds(task: Task) -> Iterator[Task]:
     """The task with each fold of its tuples held out in turn."""
     kind = HOLD_OUTS[task.hold_out]
     parts = kind.parts(task, [1] * kind.folds)
-    return (hold_out(task, part) for part in parts if 0 < part.size(1) < task.train.size(1))
+    for part in parts:
+        if 0 < part.size(1) < task.train.size(1):
+            fold = hold_out(task, part)
+            # Where no node has a second tuple, there is nothing else to learn from.
+            yield fold if len(askable(fold)) else replace(fold, unnamed=[])

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from tgp_top._host import on_host
 from tgp_top._warn import warn
+from tgp_top.graphs.chains import copying_chains, without_paths
 from tgp_top.graphs.overlap import Overlap, edges_of, pair_keys, without_edges
 from tgp_top.graphs.related import EdgeSet, contained_kinds
 from tgp_top.tuning.task import Task
@@ -57,14 +58,15 @@ def _without_repeats(task: Task) -> Task:
         edges = each.between(ends)
         if more := None if edges is None else EdgeSet("", ends, edges).surplus(ends, pairs):
             warn(
-                f"a related table repeats the tuples of {ends[0]} and {ends[1]}, with {more:,} "
-                "more. Those may be held-out links, so it is left out: to learn from them, pass "
-                "them as tuples"
+                f"the related table {each.source} repeats the tuples, with {more:,} more. Those "
+                "may be held-out links, so it is left out: to learn from them, pass them as tuples"
             )
         return more is not None
 
     kept = [each for each in task.related.edge_sets if not repeats(each)]
-    return replace(task, related=replace(task.related, edge_sets=kept))
+    if len(kept) == len(task.related.edge_sets):
+        return task
+    return with_copies(replace(task, related=replace(task.related, edge_sets=kept)))
 
 
 def with_copies(task: Task) -> Task:
@@ -75,7 +77,11 @@ def with_copies(task: Task) -> Task:
     ends, links = _links(task, task.true_pairs(range(len(task.nodes))))
     sizes = [task.sizes[mode] for mode in modes]
     edge_sets = [replace(x, is_copy=x.copies(ends, links, sizes)) for x in task.related.edge_sets]
-    task = replace(task, related=replace(task.related, edge_sets=edge_sets))
+    listed = links if task.val is None else torch.cat([links, _links(task, task.val)[1]], 1)
+    chains = copying_chains(edge_sets, ends, listed)
+    if task.events is not None:  # They have no times, so each would be seen before its event.
+        edge_sets = without_paths(edge_sets, chains, ends, links)
+    task = replace(task, related=replace(task.related, edge_sets=edge_sets), chains=chains)
     if not task.is_knowledge_graph:
         return task
     head, tail, relation = on_host(task.true_pairs(modes))
@@ -100,6 +106,8 @@ def without_tuples(task: Task, index: Tensor) -> Task:
     edge_sets = [
         x.without(*_links(task, index)) if x.is_copy else x for x in task.related.edge_sets
     ]
+    if task.chains:
+        edge_sets = without_paths(edge_sets, task.chains, *_links(task, index))
     task = replace(task, related=replace(task.related, edge_sets=edge_sets))
     return without_pairs(task, {part: index[list(part[0])] for part in task.overlaps})
 

@@ -10,9 +10,11 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top.graphs import NodeSet
+from tgp_top.graphs.chains import Chain
 from tgp_top.graphs.links import Contexts
 from tgp_top.graphs.related import Related
-from tgp_top.tuples.events import Clock, Events
+from tgp_top.tuples.clock import Clock
+from tgp_top.tuples.events import Events
 from tgp_top.tuples.observations import Observations
 from tgp_top.tuples.sets import never_alike
 from tgp_top.typing import HoldOutName, ModePair
@@ -48,9 +50,15 @@ class Task:
     #: Then, the pairs of kinds of edge of which the first only repeats some edges of the second.
     #: Kind ``2 r`` is relation ``r``, and ``2 r + 1`` its inverse.
     copies: Sequence[tuple[int, int]] = ()
+    #: The sequences of other relations that repeat the tuples.
+    chains: Sequence[Chain] = ()
+    #: For each mode, marks the nodes that only held-out tuples name. It may be empty.
+    unnamed: list[Tensor] = field(default_factory=list)
     #: With times, each training tuple as often as it came. ``observed`` has the distinct ones.
     events: Events | None = None
     clock: Clock | None = None
+    #: A stored model of an older format gives a repeated tuple its largest weight and last label.
+    counts_repeats: bool = True
 
     @property
     def train(self) -> Tensor:
@@ -118,6 +126,13 @@ class Task:
         """Marks the nodes of a type that are in some training tuple."""
         marks = self.train.new_zeros(nodes.num_nodes, dtype=torch.bool)
         return marks.index_fill_(0, self.train[self.modes_of(nodes)].flatten(), True)
+
+    def is_described(self, nodes: NodeSet) -> Tensor:
+        """Marks the nodes of a type that a graph, features or another relation say something of."""
+        marks = ~nodes.isolated(self.device)
+        for each in self.related.nodes_of(nodes.name):
+            marks[each] = True
+        return marks
 
     def modes_of(self, nodes: NodeSet) -> list[int]:
         return [mode for mode, other in enumerate(self.nodes) if other is nodes]

@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
+from tgp_top.evaluation.arguments import TestSet
+from tgp_top.evaluation.own_tuples import KnownTuples
 from tgp_top.evaluation.protocol import metrics_by_query, scored_queries
 from tgp_top.tuning.task import Task
 from tgp_top.typing import Ranker
@@ -20,7 +22,9 @@ def ranking_metrics(task: Task, scorer: Ranker) -> Tensor:
     parts = []
     for mode in task.modes:
         limit = max_queries(task, mode)
-        batches = scored_queries(scorer, task.val, mode, task.train, max_queries=limit)
+        batches = scored_queries(
+            scorer, TestSet(task.val, mode, KnownTuples(task.train)), max_queries=limit
+        )
         metrics = metrics_by_query(batches, None)
         parts.append(torch.stack([metrics["map"], metrics["auc"].nan_to_num(1.0)]))
     return torch.cat(parts, 1)

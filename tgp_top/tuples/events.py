@@ -1,54 +1,12 @@
-"""Events in the order of their times, and the clock by which those are told."""
+"""Events in the order of their times."""
 
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy import ndarray
 
+from tgp_top.tuples.mirrors import mirror_copies
 from tgp_top.typing import ModePair
-
-
-@dataclass(frozen=True)
-class Clock:
-    """What a fit learned of its times. Every term measures time by these, so no unit matters."""
-
-    dated: bool  # whether times are dates, which count in microseconds
-    origin: int | float
-    span: float  # the time that most of the events take
-    gap: float  # the usual time from one event to the next that is later
-    longest: float  # the longest such time
-
-    @staticmethod
-    def of(times: ndarray) -> "Clock":
-        dated = times.dtype.kind == "M"
-        numbers = np.sort(times.view(np.int64) if dated else times)
-        origin = numbers[len(numbers) // 2].item()
-        ticks = Clock(dated, origin, 1, 1, 1).ticks(numbers.view(times.dtype))
-        if len(gaps := np.diff(np.unique(ticks))) == 0:
-            raise ValueError("all the times are the same, so no event comes after another")
-        # A few wrong dates, such as the first day of 1970, must not set the scale.
-        low, high = np.quantile(ticks, [0.02, 0.98])
-        gap = float(np.median(gaps))
-        span = max(float(high - low), gap)
-        return Clock(dated, origin, span, gap, min(float(gaps[len(gaps) // 2 :].max()), span))
-
-    def ticks(self, times: ndarray) -> ndarray:
-        """As floats from the origin. Whole numbers are subtracted first, and so lose nothing."""
-        if len(times) and (times.dtype.kind == "M") != self.dated:
-            kinds = ("numbers", "dates")
-            raise ValueError(
-                f"the model was fitted with times as {kinds[self.dated]}, but these are "
-                f"{kinds[not self.dated]}"
-            )
-        return ((times.view(np.int64) if self.dated else times) - self.origin).astype(np.float64)
-
-    def words(self, ticks: float) -> str:
-        """A time, as it was given."""
-        time = self.origin + (round(ticks) if isinstance(self.origin, int) else ticks)
-        if not self.dated:
-            return f"at time {time}" if isinstance(time, int) else f"at time {time:.12g}"
-        day, hour = str(np.datetime64(int(time), "us").astype("M8[s]")).split("T")
-        return f"on {day}" if hour == "00:00:00" else f"on {day} at {hour}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +27,11 @@ class Events:
         events = events[events.weights > 0]
         if pair is None:
             return events.joined()
-        turned = events.index.copy()
-        turned[list(pair)] = events.index[list(pair[::-1])]
-        events = events.joined(Events(turned, events.times, events.weights, events.targets))
-        differs = (np.diff(events.index) != 0).any(0) | (np.diff(events.times) != 0)
-        return events[np.r_[differs, True][: len(events)]]
+        columns = events.times, events.weights, events.targets
+        events = events[~mirror_copies(events.index, pair, columns)]
+        turned = events[events.index[pair[0]] != events.index[pair[1]]]
+        turned.index[list(pair)] = turned.index[list(pair[::-1])]
+        return events.joined(turned)
 
     def __len__(self) -> int:
         return len(self.times)

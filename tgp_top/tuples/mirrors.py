@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from itertools import combinations
 
+import numpy as np
+from numpy import ndarray
 from torch import Tensor
 
 from tgp_top._warn import warn
@@ -34,6 +36,20 @@ def find_mirror(index: Tensor, sizes: Sequence[int] | None = None) -> ModePair |
             )
             return pair
     return None
+
+
+def mirror_copies(index: ndarray, pair: ModePair, columns: Sequence[ndarray]) -> ndarray:
+    """Marks the rows that only list another row the other way round, with all the same columns.
+    A row that comes again the same way round is one more observation."""
+    is_turned = index[pair[0]] > index[pair[1]]
+    ordered = index.copy()
+    ordered[list(pair)] = np.sort(index[list(pair)], axis=0)
+    order = np.lexsort([*columns, *ordered])
+    differs = np.any([each[order][1:] != each[order][:-1] for each in (*columns, *ordered)], axis=0)
+    group = np.zeros(len(order), np.int64)
+    group[order[1:]] = differs.cumsum()
+    mostly_turned = 2 * np.bincount(group, is_turned) > np.bincount(group)
+    return is_turned != mostly_turned[group]
 
 
 def facts(index: Tensor, pair: ModePair | None) -> TupleSet:

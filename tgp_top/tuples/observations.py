@@ -9,7 +9,7 @@ from torch import Tensor
 
 from tgp_top._host import on_host
 from tgp_top.tuples.events import Events
-from tgp_top.tuples.mirrors import facts
+from tgp_top.tuples.mirrors import facts, mirror_copies
 from tgp_top.tuples.sets import TupleSet, mirror
 from tgp_top.typing import Column, ModePair
 
@@ -65,15 +65,18 @@ class Observations:
     """Distinct, sorted tuples. Those of a symmetric relation are listed both ways round."""
 
     index: Tensor  # [J, N]
-    targets: Tensor | None = None  # labels or values; without them every tuple is true
+    targets: Tensor | None = None  # rates or mean values; without them every tuple is true
     weights: Tensor | None = None  # their mean is one
+    unit: float = 1.0  # what a weight of one was given as
 
     def __len__(self) -> int:
         return self.index.size(1)
 
     def __getitem__(self, kept: Tensor) -> "Observations":
-        parts = (None if part is None else part[kept] for part in (self.targets, self.weights))
-        return Observations(self.index[:, kept], *parts)
+        targets, weights = (
+            None if part is None else part[kept] for part in (self.targets, self.weights)
+        )
+        return Observations(self.index[:, kept], targets, weights, self.unit)
 
     def units(self) -> tuple[float, float]:
         """The mean and the standard deviation of the targets."""
@@ -96,11 +99,12 @@ def observe(
     values: Column | None = None,
     weights: Column | None = None,
     prefix: str = "",
+    counts_repeats: bool = True,
 ) -> Observations:
-    """Checks the columns, and merges each repeated tuple.
+    """Checks the columns, and merges the rows of each tuple.
 
-    A repeated tuple counts once, with its largest weight and the weighted mean of its values.
-    Its labels must agree. A tuple of weight zero is left out.
+    Each row is an observation. A tuple has the sum of their weights, and the weighted mean of their
+    values or labels. A row of weight zero is left out. With no column, a repeat says nothing new.
     """
     if labels is not None and values is not None:
         raise ValueError(f"give either {prefix}labels or {prefix}values, not both")
@@ -114,23 +118,19 @@ def observe(
     if count > 0 and not weight.any():
         raise ValueError(f"weights: rows 0 to {count - 1} are all 0, so there is nothing to learn")
     rows = weight.nonzero()[:, 0]
+    if pair is not None and counts_repeats:
+        columns = [column[rows].numpy() for column in (target, weight)]
+        rows = rows[~mirror_copies(on_host(index)[:, rows.numpy()], pair, columns)]
     groups = facts(index[:, rows.to(index.device)], pair)
     group = groups.inverse.cpu()
     target = target[rows]
-    weight = weight[rows] / weight.amax() if count else weight
+    largest = float(weight.max()) if count else 1.0
+    weight = weight[rows] / largest
     zeros = target.new_zeros(len(groups))
     mean = zeros.index_add(0, group, weight * target) / zeros.index_add(0, group, weight)
-    if labels is not None:
-        if (clash := (mean[group] - target).abs() > 0).any():
-            same = group == group[clash][0]
-            first, second = sorted(int(rows[same & (target == label)][0]) for label in (0, 1))
-            raise ValueError(
-                f"{what}: rows {first} and {second} give the tuple "
-                f"{tuple(index[:, first].tolist())} opposite labels"
-            )
-        if not prefix:
-            check_classes(mean, what)
-    weight = zeros.scatter_reduce(0, group, weight, "amax")
+    if labels is not None and not prefix:
+        check_classes(target, what)
+    weight = zeros.scatter_reduce(0, group, weight, "sum" if counts_repeats else "amax")
     tuples = TupleSet(mirror(groups.index, pair))
 
     def spread(column: Tensor) -> Tensor:
@@ -142,20 +142,32 @@ def observe(
         row = int(rows[target.abs().argmax()])
         raise ValueError(f"{what}: row {row} is too large for {targets.dtype}")
     even = count == 0 or weight.min() == weight.max()
-    return Observations(tuples.index, targets, None if even else spread(weight / weight.mean()))
+    shares = None if even else spread(weight / weight.mean())
+    return Observations(tuples.index, targets, shares, largest * float(weight.mean()))
 
 
-def distinct(events: Events, kind: str, device: torch.device) -> Observations:
-    """Each tuple of some events once, with its largest weight, and its last label or mean value."""
+def distinct(
+    events: Events, kind: str, device: torch.device, counts_repeats: bool = True
+) -> Observations:
+    """Each tuple of some events once, as :func:`observe` merges rows. How often a true tuple came
+    is for the terms of events to tell, so it has its mean weight."""
     tuples = TupleSet(torch.from_numpy(events.index).to(device))
-    group, zeros = tuples.inverse, torch.zeros(len(tuples), device=device)
-    weights, targets = (torch.from_numpy(x).to(zeros) for x in (events.weights, events.targets))
-    if kind == "labels":
-        order = torch.arange(len(group), device=device)
-        targets = targets[zeros.long().scatter_reduce_(0, group, order, "amax")]
+    weights, targets = (torch.from_numpy(x).to(device) for x in (events.weights, events.targets))
+
+    def merged(column: Tensor, how: str) -> Tensor:
+        zeros = column.new_zeros(len(tuples))
+        return zeros.scatter_reduce_(0, tuples.inverse, column, how, include_self=False)
+
+    if kind == "labels" and not counts_repeats:
+        targets = targets[merged(torch.arange(len(events), device=device), "amax")]
     else:
-        targets = zeros.index_add(0, group, weights * targets) / zeros.index_add(0, group, weights)
-    weights = zeros.scatter_reduce(0, group, weights, "amax")
+        targets = merged(weights * targets, "sum") / merged(weights, "sum")
+    if not counts_repeats:
+        weights = merged(weights, "amax")
+    elif kind == "tuples":
+        weights = merged(weights, "mean")
+    else:
+        weights = merged(weights, "sum") * (len(tuples) / max(1, len(events)))
     even = len(weights) == 0 or weights.min() == weights.max()
     return Observations(
         tuples.index, None if kind == "tuples" else targets, None if even else weights

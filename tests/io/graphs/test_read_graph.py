@@ -56,18 +56,18 @@ def test_repeats_loops_zeros_and_ignored_columns_are_counted(write):
         assert part in "\n".join(graph.notes)
 
 
-@pytest.mark.parametrize("size", [6, 2**30], ids=["row number packed", "argsort"])
-def test_merging_agrees_with_a_dictionary_across_blocks(monkeypatch, size):
-    monkeypatch.setattr(edge_merging, "BLOCK", 4)
+@pytest.mark.parametrize("size", [6, 2**30])
+def test_repeats_of_an_edge_have_their_mean_and_a_pair_its_larger_direction(size):
     rng = np.random.default_rng(0)
     (source, target), weights = size - 1 - rng.integers(6, size=(2, 90)), rng.random(90)
     expected = {}
-    for a, b, weight in zip(source, target, weights, strict=True):
+    for a, b in zip(source, target, strict=True):
+        mean = weights[(source == a) & (target == b)].mean()
         pair = min(a, b), max(a, b)
-        expected[pair] = max(weight, expected.get(pair, 0))
+        expected[pair] = max(mean, expected.get(pair, 0))
     merged = edge_merging.merge_edges(source, target, weights, size)
-    found = zip(zip(merged.row, merged.col, strict=True), merged.data, strict=True)
-    assert list(found) == sorted(expected.items())
+    assert list(zip(merged.row, merged.col, strict=True)) == sorted(expected)
+    assert merged.data == pytest.approx([expected[pair] for pair in sorted(expected)])
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def bombs():
     yield "gzip", "line is longer", gzip.compress(b"x" * MIB) * 4096
     yield "gzip", "lines", gzip.compress(b"\n" * MIB) * 4096
     yield "xlsx", "larger than", as_workbook(["x" * MIB], [[0, 0]] * 2048)
-    yield "xlsx", "line is longer", as_workbook(["x" * MIB], [[0] * 4096] * 2)
+    yield "xlsx", "line is longer", as_workbook(["x" * MIB], [[0] * 20])
     yield "parquet", "larger than", as_parquet(dict.fromkeys("ab", repeated("x" * MIB, 2048)))
     nested = pa.ListArray.from_arrays([0, 2048, 4096], repeated("x" * MIB, 4096))
     yield "parquet", "larger than", as_parquet({"a": nested}, store_schema=False)

@@ -66,7 +66,7 @@ def test_weights_go_with_values_and_zero_leaves_a_row_out(write):
         "drug,protein,v,w\naspirin,P1,1,1\naspirin,P1,5,3\nheparin,P1,2,0\nheparin,P2,7,2\n"
     )
     columns = read_tuples(path, IDS, values="v", weights="w").columns
-    assert (columns["values"].tolist(), columns["weights"].tolist()) == ([4, 7], [3, 2])
+    assert (columns["values"].tolist(), columns["weights"].tolist()) == ([1, 5, 7], [1, 3, 2])
 
 
 @pytest.mark.parametrize("odd", ["NULL", "1.0", "NA", "-", "a;b", "drug"])

@@ -34,11 +34,10 @@ def test_repeats_and_zero_labels_are_counted(write):
     tuples = read_tuples(write("aspirin,P1,1\naspirin,P1,1\nheparin,P2,0\n"), IDS)
     assert tuples.index.tolist() == [[0], [0]]
     assert tuples.negative_index.tolist() == [[2], [1]]
-    assert tuples.listed_index.tolist() == [[0, 2], [0, 1]]
-    assert tuples.columns["labels"].tolist() == [1, 0]
-    assert (
-        tuples.notes[1:] == ("merged 1 repeated tuple",) and "1 true and 1 false" in tuples.summary
-    )
+    assert tuples.listed_index.tolist() == [[0, 0, 2], [0, 0, 1]]
+    assert tuples.columns["labels"].tolist() == [1, 1, 0]
+    assert tuples.notes[1:] == ("1 repeated tuple, each one more observation",)
+    assert "2 true and 1 false" in tuples.summary
 
 
 def test_a_first_row_of_ids_in_the_wrong_case_is_not_dropped_as_a_header(write):
@@ -111,8 +110,7 @@ def test_tuples_are_told_apart_when_the_sizes_multiply_past_int64(write):
         (",P1,P2\naspirin,3.5,\nheparin,1,2\n", "`values` settles"),
         (",aspirin,caffeine,heparin,x\nP1,0,1,0\nP2,0,0,1\n", "line 1: the header"),
         ("0,1,0,1\n1,0,0,1\n", "with no ids numbers its 2 rows"),
-        ("aspirin,P1,1\nheparin,P1,1\naspirin,P1,0\n", "line 3: .* opposite label on line 1"),
-        ("aspirin,P1,0\n", "no tuple is marked 1"),
+        ("drug,protein,label\naspirin,P1,0\n", "no tuple is marked 1"),
         (",aspirin,caffeine,heparin\nP1,0,0,0\n", "no tuple is marked 1"),
         (",aspirin,caffeine,heparin\nP1,0,1,0\nP2,0,0.5,1\n", "line 3: '0.5' .* not 0 or 1"),
         ("aspirin,\\N\nheparin,\n", "line 1: no row has all its ids"),

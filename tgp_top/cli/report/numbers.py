@@ -2,12 +2,11 @@
 
 import math
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor
 
-from tgp_top.baselines.comparison import no_candidates
 from tgp_top.cli.measured import Measured
 from tgp_top.estimators import TOP
 from tgp_top.estimators.explanation import Explanation
@@ -63,13 +62,11 @@ def _plotted(measured: Measured) -> dict[str, Any]:
 
 
 def _ranking_plots(measured: Measured) -> list[Plot]:
-    model, mode = measured.model, measured.modes[-1]
+    model, mode = measured.model, cast(int, measured.tests[-1].mode)
     name, lines, calibration = Vocabulary.of(model).modes[mode], {}, Line()
     for label, rival in _plotted(measured).items():
         limit, tables, truths = max(8, _CELLS // model.sizes[mode]), [], []
-        for batch in scored_queries(
-            rival, measured.held.test, mode, no_candidates(model), None, limit, measured.held.times
-        ):
+        for batch in scored_queries(rival, measured.tests[-1], max_queries=limit):
             true = torch.zeros_like(batch.scores, dtype=torch.bool)
             true[batch.answers] = True
             tables.append(
@@ -104,7 +101,7 @@ def _ranking_plots(measured: Measured) -> list[Plot]:
 def plots(measured: Measured) -> list[Plot]:
     held, model = measured.held, measured.model
     if not held.truth:
-        return _ranking_plots(measured) if measured.modes else []
+        return _ranking_plots(measured) if measured.tests else []
     [(kind, truth)] = held.truth.items()
     scores = {
         n: tuple_scores(r, held.test, "test", held.times).cpu() for n, r in measured.rivals.items()

@@ -19,6 +19,8 @@ def _verb(facts: Facts, place: int) -> str:
     target = None if facts.targets is None else facts.targets[place]
     if facts.kind == "values":
         return f"{'had' if facts.when else 'has'} the value {target:.4g} with"
+    if target is not None and 0 < target < 1:
+        return f"is labelled true {target:.0%} of the time with"
     if target is not None and target < 1:
         return "is labelled false with"
     return "was linked to" if facts.when and facts.verb == LINKED else facts.verb

@@ -10,6 +10,8 @@ from tgp_top.io.graphs.edge_merging import merge_edges
 from tgp_top.io.graphs.weights import WEIGHTS, Weighting, choose_weights
 from tgp_top.io.messages import Caution, count, show_all
 from tgp_top.io.tables.cells import (
+    ENDS,
+    headed_by,
     is_fraction,
     is_null,
     is_number,
@@ -23,30 +25,17 @@ from tgp_top.io.tables.ids import rename, whole_number
 from tgp_top.io.tables.labelled_matrix import TOTALS, row_numbers
 from tgp_top.io.tables.table import Table
 
-ENDS = (
-    ("source", "target"),
-    ("src", "dst"),
-    ("src", "dest"),
-    ("src", "tgt"),
-    ("source", "destination"),
-    ("from", "to"),
-    ("head", "tail"),
-    ("node1", "node2"),
-    ("nodea", "nodeb"),
-    ("id1", "id2"),
-)
 LONGEST_NULL = 6
 _FEWEST_OF_A_KIND = 10
+_NAMED_COLUMNS = 100  # An edge list has its ends among its first columns.
 PAIRS = ("12", "21", "ab", "ba")  # the endings of names such as gene1 and gene2
 
 
 def named_ends(cells: list[str]) -> list[int]:
     """The two columns that a header names as an edge's ends, if it does."""
-    keys = [re.sub(r"(?<=..)(node)?(id)?$", "", name_key(cell)) for cell in cells]
-    for pair in ENDS:
-        if all(name in keys for name in pair):
-            return [keys.index(name) for name in pair]
-    return []
+    plain = [re.sub(r"(?<=..)node(id)?$", "", name_key(cell)) for cell in cells[:_NAMED_COLUMNS]]
+    pairs = (*ENDS, ("node1", "node2"), ("nodea", "nodeb"), ("id1", "id2"))
+    return next(filter(None, (headed_by(plain, pair) for pair in pairs)), [])
 
 
 def is_edge_header(cells: list[str]) -> bool:
@@ -126,7 +115,9 @@ def read_edges(
         table.note_header()
     edges = merge_edges(source, target, weights, len(ids))
     if repeats := len(source) - edges.nnz:
-        kept = "; the larger weight counts" if weighted else ""
+        kept = (
+            "; repeats have their mean weight, and a pair its larger direction" if weighted else ""
+        )
         table.notes.append(f"merged {count(repeats, 'repeated or reversed edge')}{kept}")
     if loops := int(np.count_nonzero(edges.row == edges.col)):
         table.notes.append(f"{count(loops, 'edge')} from a node to itself")

@@ -45,15 +45,19 @@ class Words(NamedTuple):
         )
         found = found.assign(weight=1.0 if self.weights is None else self.weights).explode("word")
         found["word"] = found["word"].map({x: _spelling(x) for x in found["word"].unique()})
-        found = found[found["word"] != ""]
-        return found[found["weight"] > 0].groupby(["node", "word"], as_index=False).max()
+        found = found[found["word"] != ""].groupby(["node", "word"], as_index=False).mean()
+        return found[found["weight"] > 0]
 
     def separator(self) -> str:
         """The mark between the items of a list, unless words recur less with it than without."""
         cells = pd.Series(self.cells, dtype=object)
         present = (mark for mark in _SEPARATORS if cells.str.contains(mark, regex=False).any())
-        mark = next(present, "")
-        return mark if mark and _variety(self.items(mark)) <= _variety(self.items("")) else ""
+        if mark := next(present, ""):
+            return mark if _variety(self.items(mark)) <= _variety(self.items("")) else ""
+        # Spaces also stand in names. They part a list if a few words make many different cells.
+        lists = [cell.split() for cell in cells.unique()]
+        words = {word for each in lists for word in each}
+        return " " if 2 * len(words) < len(lists) and min(map(len, lists)) < 2 else ""
 
 
 def _variety(items: pd.DataFrame) -> float:
@@ -107,7 +111,9 @@ def encoding_of(raw: RawFeatures, *, all_words: bool = False) -> Encoding:
     # The mean of a column of counts is no count.
     like = np.where(np.isnan(raw.numbers), table.max().fillna(0).to_numpy(), raw.numbers)
     center = scale = None
-    if not flags.all() and (differ_in_units(like) or (kept and len(fill) < MANY_COLUMNS)):
+    is_alone = len(fill) == 1 and not kept
+    are_few = bool(kept) and len(fill) < MANY_COLUMNS
+    if not flags.all() and (differ_in_units(like) or are_few or is_alone):
         spread = numbers.std(0)
         center = np.where(flags, 0, fill).tolist()
         scale = np.where(flags | (spread <= 1e-12 * abs(fill)), 1, spread).tolist()
@@ -120,6 +126,7 @@ def encoding_of(raw: RawFeatures, *, all_words: bool = False) -> Encoding:
         "center": center,
         "scale": scale,
         "words": words,
+        "constant": is_alone,  # The cosines of one number alone would tell only its sign.
     }
 
 
@@ -137,7 +144,8 @@ def _scaled(numbers: np.ndarray, encoding: Encoding) -> np.ndarray:
     if numbers.shape[1:] != (len(fill),):
         raise ValueError(f"the fit had {len(fill)} features, not {numbers.shape[-1]}")
     numbers = np.where(np.isnan(numbers), fill, numbers)
-    return (numbers - (encoding["center"] or 0)) / (encoding["scale"] or 1)
+    numbers = (numbers - (encoding["center"] or 0)) / (encoding["scale"] or 1)
+    return np.c_[numbers, np.ones(len(numbers))] if encoding.get("constant") else numbers
 
 
 def _indicators(words: Words, how: Mapping[str, Any], size: int) -> np.ndarray:

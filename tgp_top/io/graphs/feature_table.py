@@ -9,8 +9,10 @@ from tgp_top.io.graphs.feature_encoding import Encoding, RawFeatures, Words, enc
 from tgp_top.io.messages import Caution, count, show, show_all
 from tgp_top.io.tables.cells import (
     is_fraction,
+    is_named,
     is_null,
     is_number,
+    is_time,
     is_value,
     name_key,
     names_ids,
@@ -27,27 +29,31 @@ from tgp_top.io.tables.labelled_matrix import (
     columns_beside,
     id_column,
     is_all_numbers,
+    node_column,
     read_bare_matrix,
     row_numbers,
 )
 from tgp_top.io.tables.stored import texts
 from tgp_top.io.tables.table import Table
 
-_CODES = re.compile(r".*(code|zip)")
+_CODES = re.compile(r".*(code|zip|isbn\d*|phone)|(ean|upc|gtin|sku)\d*")
 # With a unit, a currency or grouped digits.
 _AMOUNT = re.compile(r"(?!\d+$)[^\w\s]? ?-?\d[\d.,'\s]*(?:[^\d\s]{1,8}\d?)?")
 _DESCRIPTION = re.compile(r".*(names?|title|description|smiles|inchi|sequence|symbol|genres?)")
 
 
 def _holds_numbers(table: Table, column: int, header: bool) -> bool:
-    """Digits are codes if the header says so, or if they have leading zeros."""
+    """Digits are codes if the header says so, if they have leading zeros, or if all are long and
+    of one length, and are no times."""
     cells = [cell for cell in table.sample(column) if not is_null(cell)]
-    name = table.first[column] * header
+    name = table.first[column] if header else ""
     named = _CODES.fullmatch(name_key(name)) or (names_ids(name) and name[-2:].lower() == "id")
-    coded = (named or any(re.fullmatch(r"0\d+", x) for x in cells)) and not any(
-        map(is_fraction, cells)
-    )
-    return not cells or (not coded and 2 * sum(map(is_value, cells)) >= len(cells))
+    lengths = {*map(len, cells)}
+    is_long = len(lengths) == 1 and min(lengths) > 8 and len(cells) > 9 and not is_time(name, cells)
+    is_coded = named or is_long or any(re.fullmatch(r"0\d+", x) for x in cells)
+    if is_coded and cells and not any(map(is_fraction, cells)):
+        return False
+    return 2 * sum(map(is_value, cells)) >= len(cells)
 
 
 def _as_vectors(cells: np.ndarray) -> np.ndarray | None:
@@ -125,7 +131,7 @@ def encoded(table: Table, raw: RawFeatures, encoding: Encoding, *, is_new: bool)
         notes.append(
             Caution(f"filled {count(int(gaps.sum()), 'gap')}{where} with the mean of the column")
         )
-    if encoding["center"] is not None:
+    if encoding["center"] is not None and len(encoding["center"]) + len(used) > 1:
         why = "whose units differ" if is_new else "as in the fit"
         notes.append(f"standardised the columns of numbers, {why}")
     for name, how in used.items():
@@ -177,8 +183,8 @@ def catalogue_column(table: Table) -> int:
     skipped = row_numbers(table)
     if len(table.columns) == 2 and not table.first[table.columns[0]]:
         skipped = int(table.mostly(table.columns[0], str.isdecimal))
-    columns = table.columns[skipped:]
-    return next((c for c in columns if name_key(table.first[c]) == "id"), columns[0])
+    headed = node_column(table)
+    return table.columns[skipped] if headed is None else headed
 
 
 def describes(name: str) -> bool:
@@ -188,14 +194,15 @@ def describes(name: str) -> bool:
 def heads_catalogue(table: Table) -> bool:
     """Whether the first row names a column of ids, or what a catalogue says of them."""
     name = table.first[catalogue_column(table)]
-    described = any(map(describes, table.first)) or name_key(name) == name_key(table.subject) != ""
+    described = any(map(describes, table.first)) or is_named(name, table.subject)
     return table.options.header is not False and (described or names_ids(name) or name == "node")
 
 
 def _detect_header(table: Table) -> bool:
     key, names = id_column(table), aligned_header(table)
     above = [names[c] for c in table.columns if c != key and table.mostly(c)]
-    if not any(map(is_value, above)) or name_key(table.first[key]) in ID_NAMES:
+    is_headed = key == node_column(table) or name_key(table.first[key]) in ID_NAMES
+    if is_headed or not any(map(is_value, above)):
         return True
     counting = above in ([str(i + start) for i in range(len(above))] for start in (0, 1))
     if counting and len(above) > 2:

@@ -11,12 +11,18 @@ import scipy.sparse as sp
 
 from tgp_top._checks import check_choice
 from tgp_top.io.errors import ReadError
-from tgp_top.io.graphs.edge_list import end_columns, is_edge_header, read_edges
+from tgp_top.io.graphs.edge_list import is_edge_header, read_edges
 from tgp_top.io.graphs.feature_encoding import RawFeatures, are_categories, encoding_in, encoding_of
-from tgp_top.io.graphs.feature_table import encoded, heads_catalogue, read_features, read_nodes
+from tgp_top.io.graphs.feature_table import (
+    catalogue_column,
+    encoded,
+    heads_catalogue,
+    read_features,
+    read_nodes,
+)
 from tgp_top.io.graphs.kind_detection import CATALOGUE, EDGES_OR_FEATURES, detect_kind
 from tgp_top.io.graphs.similarity_matrix import is_block, read_block, read_matrix
-from tgp_top.io.graphs.tag_list import read_tags
+from tgp_top.io.graphs.tag_list import read_tags, tag_columns, widened
 from tgp_top.io.graphs.weights import Weighting
 from tgp_top.io.messages import Caution, show
 from tgp_top.io.options import GRAPH_KINDS, ColumnName, Conventions, GraphKind, Options
@@ -141,8 +147,10 @@ def graph_of(
     name: str = "",
     fitted: Collection[str] = (),
     conventions: Sequence[Conventions] = (),
+    others: Collection[str] = (),
 ) -> GraphFile:
-    """`read_graph`. With a model's ids as `fitted`, a matrix may have rows for some nodes only. The
+    """`read_graph`, for the graph `name` beside some `others`.
+    With a model's ids as `fitted`, a matrix may have rows for some nodes only. The
     `conventions` of that graph's files in the fit say how to treat distances and features."""
     if kind is not None:
         check_choice(kind, "kind", GRAPH_KINDS)
@@ -156,7 +164,16 @@ def graph_of(
 
     label = f"the graph {name!r}" if name else "the frame"
     table = open_table(source, options, is_header, label=label, reshape=reshape)
+    own: dict[str, object] = {}
+    is_long = any("long" in each for each in conventions)
+    if kind in (None, "features") and (frame := widened(table, is_long)) is not None:
+        table = replace(
+            open_table(frame, Options(), is_header, label=table.path), notes=table.notes
+        )
+        kind = "features"
+        own["long"] = True
     table.subject = name
+    table.others = others
     if len(conventions) == 1 and "distance" in conventions[0]:
         weighting.follow(conventions[0]["distance"])
     if kind in (None, "matrix") and is_block(table, fitted):
@@ -169,7 +186,8 @@ def graph_of(
         file = _read(table, stated or None, weighting)
         if file._raw is not None:
             file = _with_features(table, file, earlier if fitted else None, bool(fitted))
-    own = {} if weighting.scale is None else {"distance": weighting.scale}
+    if weighting.scale is not None:
+        own["distance"] = weighting.scale
     return replace(file, notes=tuple(table.notes), _habits={**file._habits, **own})
 
 
@@ -187,7 +205,7 @@ def _read(table: Table, stated: str | None, weighting: Weighting) -> GraphFile:
     kind, none = stated or detect_kind(table), np.empty((0, 0))
     if kind == "tags":
         if found := read_tags(table, weighting, stated=bool(stated)):
-            conventions = {"kind": kind, "header": [table.first[c] for c in end_columns(table)]}
+            conventions = {"kind": kind, "header": [table.first[c] for c in tag_columns(table)]}
             return GraphFile("features", found[0], none, found[2], (), conventions, _raw=found[1])
         kind = detect_kind(table, tags=False)
     if kind == "matrix":
@@ -197,7 +215,8 @@ def _read(table: Table, stated: str | None, weighting: Weighting) -> GraphFile:
         try:
             ids, raw, summary = read_features(trial, catalogue=kind == CATALOGUE)
         except ReadError as error:
-            if kind != CATALOGUE or not heads_catalogue(table):
+            has_numbers = any(table.mostly(c) for c in table.columns if c > catalogue_column(table))
+            if kind != CATALOGUE or has_numbers or not heads_catalogue(table):
                 raise
             table.notes.append(Caution(f"its columns cannot be features: {error.cause}"))
         else:

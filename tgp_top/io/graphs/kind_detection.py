@@ -6,6 +6,7 @@ from typing import NoReturn
 
 from tgp_top.io.graphs.edge_list import end_columns, has_relation_between, is_paired, named_ends
 from tgp_top.io.graphs.feature_table import catalogue_column, describes, heads_catalogue
+from tgp_top.io.graphs.headers import by_headers
 from tgp_top.io.graphs.similarity_matrix import is_bare_square
 from tgp_top.io.graphs.tag_list import may_be_tags
 from tgp_top.io.graphs.weights import WEIGHTS
@@ -44,7 +45,10 @@ def detect_kind(table: Table, *, tags: bool = True) -> str:
         return "matrix"
     if named_ends(table.first):
         return "edges"
-    if tags and may_be_tags(table):
+    node, tag = by_headers(table) or (None, None)
+    if node is not None and tag is None:
+        return CATALOGUE
+    if tags and (tag is not None or may_be_tags(table)):
         return "tags"
     if has_relation_between(table):
         return "edges"
@@ -140,7 +144,7 @@ def _listing_kind(table: Table) -> str | None:
     ]
     numeric = [c for c in rest if table.mostly(c, lambda cell: is_value(cell) or is_null(cell))]
     ids, words = table.sample(key), [c for c in rest if c not in numeric]
-    if not words or len(set(ids)) < 0.9 * len(ids) or table.mostly(key, is_fraction):
+    if not words or not table.is_key(key) or table.mostly(key, is_fraction):
         return None
     if any(is_paired(table.first[a], table.first[b]) for a, b in pairwise(table.columns)):
         return None

@@ -63,7 +63,7 @@ def choose_weights(table: Table, ends: list[int], header: bool, weighting: Weigh
                 raise table.error(f"{table.name(column, header)} holds ids", option="weights")
             return [column]
         weighting.column, weighting.distances = None, False
-    others = [c for c in table.columns if c not in ends and (table.first[c] or c > ends[0])]
+    others = [c for c in table.columns if c not in ends and (table.first[c] or c > min(ends))]
     names = {column: table.first[column] if header else "" for column in others}
     keys = {name_key(names[c]).removesuffix("s"): c for c in reversed(others)}
     if named := [keys[name] for name in WEIGHTS if name in keys]:

@@ -13,6 +13,19 @@ _TO_ESCAPE, _ESCAPED = re.compile(_FORMULA), re.compile(f"{_FORMULA}'")
 _NUMBER = re.compile(r"[+\-\u2212]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 _INVISIBLE = "\ufeff\u200b"
 
+_WIDE_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
+#: The headers of a link's two ends.
+ENDS = (
+    ("source", "target"),
+    ("src", "dst"),
+    ("src", "dest"),
+    ("src", "tgt"),
+    ("source", "destination"),
+    ("from", "to"),
+    ("head", "tail"),
+    ("subject", "object"),
+    ("subj", "obj"),
+)
 TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 #: What can never be an id: nothing, a database's mark for nothing, and a spreadsheet's errors.
 BLANKS = frozenset(
@@ -20,7 +33,7 @@ BLANKS = frozenset(
 ) | {"#SPILL!", "#CALC!", "#FIELD!", "#BLOCKED!", "#UNKNOWN!", "#CONNECT!", "#GETTING_DATA"}
 _NULLS = re.compile(r"[(<\[]?(null|nil|none|nan|nat|n[./]?[ad]\.?|missing)[)>\]]?|[-?.]|--", re.I)
 _TIME_NAME = re.compile(
-    r".*(time|timestamp|date|year|(created|updated|added)(at|on)?)|ts|day|month|hour|epoch"
+    r".*(time|timestamp|date|year|(created|updated|added)(at|on)?)|ts|day|month|hour|epoch|when"
 )
 _ID_NAME = re.compile(r"(.*[\W_])?(id|ID|Id|no|No|nr|number|code|key|accession)\.?|.*[a-z]I[dD]")
 # Dates, and seconds or milliseconds since 1970 that fall after 1989.
@@ -31,10 +44,10 @@ _TIME = re.compile(
 
 
 def clean_id(text: str) -> str:
-    """Trim an id, compose its accents and undo `write_cell`'s escape."""
+    """Trim an id, make its spaces plain, compose its accents and undo `write_cell`'s escape."""
     text = text.strip()
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text.strip(_INVISIBLE).strip())
+        text = unicodedata.normalize("NFC", _WIDE_SPACE.sub(" ", text).strip(_INVISIBLE).strip())
     return _ESCAPED.sub("", text) if "'" in text else text
 
 
@@ -84,10 +97,28 @@ def is_value(text: str) -> bool:
     return is_number(text) or text.lower() in TRUTH
 
 
+def is_named(header: str, name: str) -> bool:
+    """Whether a header is a name, as `movies` and `movieId` are `movie`."""
+    stem = name_key(name).removesuffix("s")
+    key = name_key(header)
+    return (
+        bool(stem)
+        and key.startswith(stem)
+        and key[len(stem) :].removeprefix("s") in ("", "id", "name")
+    )
+
+
+def headed_by(cells: Sequence[str], names: Sequence[str]) -> list[int]:
+    """The first column that each of some names heads, if they all head one."""
+    found = [[c for c, cell in enumerate(cells) if is_named(cell, name)] for name in names]
+    return [each[0] for each in found] if all(found) else []
+
+
 def is_binary(text: str) -> bool:
     return re.fullmatch(r"[01]([.,]0*)?([eE][+-]?0+)?", text) is not None or text.lower() in TRUTH
 
 
 def name_key(text: str) -> str:
-    """A column name without its case, spaces and punctuation."""
+    """A column name without its case, spaces and punctuation, or a type as RecBole adds one."""
+    text = re.sub(r":(token|float)(_seq)?$", "", text) if ":" in text else text
     return "".join(filter(str.isalnum, unicodedata.normalize("NFC", text).casefold()))

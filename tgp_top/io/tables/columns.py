@@ -29,6 +29,7 @@ from tgp_top.io.tables.table import Table
 NEAR_THE_TOP = 2
 MOST_HEADERS = 100_000
 _MOST_NAMED = 100
+_MOST_LEVELS = 12
 _CODE = re.compile(r"(?=.*\d)[^\W_]+([ -][^\W_]+)*")
 _NUMERIC = re.compile(r"\d|^\W?inf(inity)?$", re.I)
 _MONTHS = "Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec"
@@ -134,6 +135,8 @@ def read_columns(
         _encode_ids(parsed, groups)
     if textual and header and _drop_headers(parsed, textual):
         _encode_ids(parsed, groups)
+    if features and _drop_repeats(parsed, textual[0]):
+        _encode_ids(parsed, groups)
     _check_unused(parsed)
     for group in groups:
         _check_ids(parsed, group)
@@ -221,6 +224,17 @@ def _drop_headers(parsed: Columns, textual: list[int]) -> bool:
     return bool(repeats)
 
 
+def _drop_repeats(parsed: Columns, key: int) -> bool:
+    """A node's row says nothing new the second time."""
+    if len(parsed.ids[key]) == len(parsed.codes[key]):
+        return False
+    cells = pd.DataFrame(dict(enumerate([parsed.codes[key], *parsed.cells[parsed.table.hidden :]])))
+    if len(repeats := np.flatnonzero(cells.duplicated())):
+        parsed.table.notes.append(f"skipped {count(len(repeats), 'repeated row')}")
+        parsed.drop(repeats)
+    return len(repeats) > 0
+
+
 def _check_unused(parsed: Columns) -> None:
     for column in sorted(set(range(len(parsed.cells))).difference(parsed.table.columns)):
         if not (empty := _is_empty(parsed.cells[column])).all():
@@ -245,11 +259,20 @@ def _check_ids(parsed: Columns, group: Sequence[int]) -> None:
 
 
 def _holds_codes(column: np.ndarray) -> bool:
-    """Whether long whole numbers stand beside cells such as `T8H1N`, which are then no slips."""
-    cells = {x.strip() for x in texts(column)} if column.dtype == object else set()
-    words = [x for x in cells if not (x.isdecimal() or is_null(x))]
-    is_long = all(len(x) > 2 for x in cells if x.isdecimal())
-    return bool(words) and is_long and all(_CODE.fullmatch(x) and not is_number(x) for x in words)
+    """Whether cells such as `T8H1N` or `5+` are no slips among numbers: they are many, or the
+    numbers are long and whole, or there are only a few different cells."""
+    cells = [x.strip() for x in texts(column)] if column.dtype == object else []
+    cells = [x for x in cells if not is_null(x)]
+    odd = [x for x in cells if not is_value(x) and re.search(r"\d", x)]
+    if not odd:
+        return False
+    is_long = all(x.isdecimal() and len(x) > 2 for x in {*cells} - {*odd})
+    are_few = len({*cells}) <= min(_MOST_LEVELS, len(cells) / 4)
+    return (
+        are_few
+        or len({*odd}) > max(2, len(cells) / 20)
+        or (is_long and all(map(_CODE.fullmatch, odd)))
+    )
 
 
 def _is_word(cell: object) -> bool:

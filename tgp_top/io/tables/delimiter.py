@@ -1,81 +1,66 @@
-"""Find what separates a file's cells."""
+"""What separates a text's cells, and which of its quotes enclose one."""
 
-from tgp_top.io.errors import ReadError
-from tgp_top.io.tables.cells import is_number
-from tgp_top.io.tables.rows import (
-    SAMPLE_BYTES,
-    SAMPLE_ROWS,
-    TITLE_ROWS,
-    IsHeader,
-    Row,
-    commonest,
-    records,
-    sample,
-)
+import re
 
-# In a tie the earlier wins: commas also stand in numbers and names, tabs hardly ever.
+from clevercsv.detect_pattern import pattern_score
+from clevercsv.dialect import SimpleDialect
+
+from tgp_top.io.tables.cells import quote
+from tgp_top.io.tables.rows import SAMPLE_BYTES, SAMPLE_ROWS
+
 MARKS = "\t;,|"
+# How far an even split by each counts. Spaces and commas also stand in cells, tabs hardly ever.
+_TRUST = {"\t": 2, ";": 1.2, ",": 1, "|": 0.9, " ": 0.45}
 
 
-def detect_delimiter(path: str, data: bytes, offset: int, line: int, is_header: IsHeader) -> str:
-    """The delimiter that shows a known header, or else splits most rows evenly, or else spaces."""
-    samples = {mark: _try_sample(path, data, mark, offset, line) for mark in MARKS + " "}
-    for mark, rows in samples.items():
-        width = commonest(len(row.cells) for row in rows) if rows else 0
-        if any(len(row.cells) == width > 1 and is_header(row.cells) for row in rows[:TITLE_ROWS]):
-            return mark
-
-    spaced = samples[" "]
-    evenly_spaced = len({row.filled for row in spaced}) == 1 and spaced[0].filled > 1
-    best = max(MARKS, key=lambda mark: _even_rows(samples[mark], evenly_spaced))
-    if not _even_rows(samples[best], evenly_spaced):
-        # Rows of many lengths, as in half of a matrix, still all have their delimiter.
-        everywhere = (
-            m for m in MARKS if len(samples[m]) > 2 and all(r.cells[1:] for r in samples[m][1:])
-        )
-        return " " if evenly_spaced else next(everywhere, " ")
-    if best == "," and spaced and all(map(_has_decimal_commas_only, spaced[len(spaced) // 2 :])):
-        return " "
-    return best
-
-
-def first_lines(data: bytes, offset: int) -> list[bytes]:
+def first_lines(data: bytes, offset: int) -> list[str]:
     lines = data[offset : offset + SAMPLE_BYTES].split(b"\n", SAMPLE_ROWS)
     whole = len(lines) <= SAMPLE_ROWS and offset + SAMPLE_BYTES >= len(data)
-    return [line for line in (lines if whole else lines[:-1]) if line.strip()]
+    return [
+        line.decode(errors="ignore")
+        for line in (lines if whole else lines[:-1] or lines)
+        if line.strip()
+    ]
 
 
-def has_double_colons(data: bytes, offset: int) -> bool:
-    """Whether `::` parts the cells, and is not a part of ids such as `Gene::7`."""
-    lines = first_lines(data, offset)
-    lines = lines[len(lines) // 2 :]
-    if len({line.count(b"::") for line in lines}) != 1 or b"::" not in lines[0]:
-        return False
-    for mark in MARKS.encode():
-        if len({line.count(mark) for line in lines}) == 1 and mark in lines[0]:
-            return False
-    return not all(len(cells := line.split()) > 1 and b"::" in cells[-1] for line in lines)
+def detect_delimiter(lines: list[str]) -> str:
+    """The one under which CleverCSV finds the rows most alike. It knows no `::`, which is also a
+    part of ids such as `Gene::7`."""
+    sample = "\n".join(map(_without_decimal_commas, lines))
+    scores = {mark: pattern_score(sample, SimpleDialect(mark, '"', "")) for mark in _TRUST}
+    best = max(_TRUST, key=lambda mark: scores[mark] * _TRUST[mark])
+    rows = lines[len(lines) // 2 :]
+    if len({row.count("::") for row in rows}) == 1 and "::" in rows[0]:
+        in_ids = all(best in row and "::" in row.rpartition(best)[2] for row in rows)
+        even = best != " " and len({row.count(best) for row in rows}) == 1 and best in rows[0]
+        return best if in_ids or even else "::"
+    return best if best in sample else " "
 
 
-def _even_rows(rows: list[Row], evenly_spaced: bool) -> int:
-    """How many rows split into the same number of cells; 0 if so few that it is chance."""
-    widths = [len(row.cells) for row in rows]
-    if max(widths, default=0) < 2:
-        return 0
-    width = commonest(width for width in widths if width > 1)
-    even = widths.count(width)
-    if evenly_spaced and 1 in widths and (even == 1 or 1 in widths[widths.index(width) :]):
-        return 0
-    return even if 2 * even >= len(widths) or set(widths[-2:]) == {width} else 0
+def _without_decimal_commas(line: str) -> str:
+    """Among three or more words, `0,5` is one cell."""
+    words = line.split()
+    if len(words) > 2 and all(re.fullmatch(r"[^,]*|-?\d+,\d+", word) for word in words):
+        return line.replace(",", ".")
+    return line
 
 
-def _has_decimal_commas_only(row: Row) -> bool:
-    with_comma = [cell for cell in row.cells if "," in cell]
-    return row.filled > 2 and all(is_number(cell) and cell[-1] != "," for cell in with_comma)
+def with_standard_quotes(data: bytes, delimiter: str) -> bytes:
+    """A cell such as `"Blue"_(album)` keeps its quotes, and `\\"` inside quotes is a quote."""
+    if b'"' not in data:
+        return data
+    ends = re.escape(delimiter) + r"\n"
+    standard = rf'"(?:[^"]++|"")*+" *(?=[{ends}]|\Z)'
+    escaped = rf'"(?:[^"\\\n]++|\\.)*+"(?= *[{ends}]|\Z)'
+    # In a text parted by tabs, even a quote that never closes leaves no doubt where its cell ends.
+    start = '"' if delimiter == "\t" else r'"(?:[^"\\\n]|\\.)*+"'
+    usual = rf'(?:[^"]++|(?<=[^{ends} ])"|{standard})*+'
+    pattern = rf'({usual})(?:({escaped})|({start}[^{ends}]*+)|("|\Z))'
 
+    def mend(found: re.Match[bytes]) -> bytes:
+        before, with_escapes, literal, lone = found.groups()
+        if with_escapes:
+            return before + with_escapes.replace(b'\\"', b'""')
+        return before + (quote(literal.decode()).encode() if literal else lone)
 
-def _try_sample(path: str, data: bytes, delimiter: str, offset: int, line: int) -> list[Row]:
-    try:
-        return sample(records(path, data, delimiter, offset, line))
-    except ReadError:  # under the wrong delimiter, a wide row is one overlong cell
-        return []
+    return re.sub(pattern.encode(), mend, data)

@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tgp_top.io.messages import show
-from tgp_top.io.tables.cells import BLANKS, clean_id, is_null, is_value, name_key, names_ids
+from tgp_top.io.tables.cells import (
+    BLANKS,
+    clean_id,
+    is_named,
+    is_null,
+    is_value,
+    name_key,
+    names_ids,
+)
 from tgp_top.io.tables.columns import Columns, note_dates, read_columns
 from tgp_top.io.tables.ids import find_unusable, is_measurement, whole_number
 from tgp_top.io.tables.table import Table
@@ -78,24 +86,32 @@ def _holds_ids(table: Table, column: int) -> bool:
         return False
     numbers = list(map(int, cells))
     orderly = numbers == sorted(numbers) or max(numbers) - min(numbers) < len(numbers)
-    named = names_ids(name) or name_key(name) in (*ID_NAMES, name_key(table.subject))
+    named = names_ids(name) or name_key(name) in ID_NAMES
     return named or (orderly and len(cells) > 4)
 
 
+def node_column(table: Table) -> int | None:
+    """The column that is headed by the graph's name, or else as `id`."""
+    headers = aligned_header(table)
+    for name in (table.subject, "id") if table.options.header is not False else ():
+        if headed := [c for c in table.columns if is_named(headers[c], name)]:
+            # Of `drug_name` and `drug_id`, the second has the ids.
+            return max(headed, key=lambda column: names_ids(table.first[column]))
+    return None
+
+
 def id_column(table: Table) -> int:
-    """The first column, unless it numbers the rows, or the ids evidently stand in the last."""
+    """The one that is headed as such. Else the first, unless that numbers the rows, or the ids
+    evidently stand in the last."""
     first, last = table.columns[0], table.columns[-1]
     names = aligned_header(table)
+    if (headed := node_column(table)) is not None and table.is_key(headed):
+        return headed
     if (skipped := row_numbers(table)) and _holds_ids(table, table.columns[skipped]):
         return table.columns[skipped]
-    headed = [column for column in table.columns if name_key(names[column]) == "id"]
-    cells = table.sample(first)
-    repeats = len(set(cells)) < len(cells)
-    if headed and (table.mostly(first) or repeats) and _holds_ids(table, headed[0]):
-        return headed[0]
     if not table.mostly(first) or name_key(names[first]) in ID_NAMES:
         return first
-    could_be_ids = all(map(str.isdecimal, cells)) and not repeats
+    could_be_ids = all(map(str.isdecimal, table.sample(first))) and table.is_key(first)
     named = bool(names[last]) and name_key(names[last]) in ID_NAMES
     return last if named or not (could_be_ids or table.mostly(last)) else first
 

@@ -18,6 +18,7 @@ def _text_bytes(path: str, cells: Any) -> int:
     """What some cells of text would take up if each were spelt out."""
     from pyarrow import compute, types
 
+    cells = getattr(cells, "storage", cells)  # An extension type, such as JSON.
     if types.is_struct(cells.type):
         return sum(_text_bytes(path, part) for part in cells.flatten())
     if types.is_nested(cells.type):

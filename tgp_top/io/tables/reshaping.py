@@ -9,7 +9,7 @@ import numpy as np
 from tgp_top.io.errors import ReadError
 from tgp_top.io.messages import Caution, show
 from tgp_top.io.tables.cells import clean_id, is_fraction, is_number, shape
-from tgp_top.io.tables.delimiter import MARKS, first_lines
+from tgp_top.io.tables.delimiter import detect_delimiter, first_lines
 from tgp_top.io.tables.rows import TITLE_ROWS, Row, records, sample
 from tgp_top.io.tables.stored import Stored
 
@@ -24,14 +24,14 @@ class Text(NamedTuple):
     data: bytes
     offset: int  # of the first line below any comments
     line: int
-    delimiter: str | None  # if it is stated
+    delimiter: str
     notes: list[str]
 
 
 def from_networkx(text: Text) -> Stored | None:
     """Edges with their attributes in a dictionary, each of which becomes a column."""
     lines = first_lines(text.data, text.offset)
-    if not lines or not all(_DICTIONARY.fullmatch(line.decode()) for line in lines[:2]):
+    if not lines or not all(_DICTIONARY.fullmatch(line) for line in lines[:2]):
         return None
     rows, numbers = [], []
     for number, line in enumerate(text.data[text.offset :].decode().split("\n"), text.line):
@@ -52,11 +52,10 @@ def from_networkx(text: Text) -> Stored | None:
 
 def from_lists(text: Text, graphs: Sequence[Collection[str]], stated: bool) -> Stored | None:
     """A pair for each partner, if a line holds a node and then its partners."""
-    data, lines = text.data, first_lines(text.data, text.offset)
-    having = {mark: sum(mark.encode() in line for line in lines) for mark in MARKS}
-    mark = max(MARKS, key=having.__getitem__)
-    mark = text.delimiter or (mark if 3 * having[mark] > len(lines) else " ")
-    if led := bool(lines) and all(map(_LEADER.match, lines)):
+    data, mark = text.data, text.delimiter
+    lines = first_lines(data, text.offset)
+    if led := bool(lines) and all(_LEADER.match(line.encode()) for line in lines):
+        mark = detect_delimiter([line.split(maxsplit=1)[-1] for line in lines])
         data = data[: text.offset] + _LEADER.sub(rb"\1" + mark.encode(), data[text.offset :])
     try:
         head = sample(records(text.path, data, mark, text.offset, text.line))

@@ -1,5 +1,7 @@
 """Columns that need no parsing: those of a data frame, a Parquet file or a reshaped text."""
 
+import datetime
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -28,10 +30,12 @@ def text_of(value: object) -> str:
     if isinstance(value, float | np.floating):
         whole = float(value).is_integer() and abs(float(value)) <= 2**53
         return "" if value != value else str(int(value)) if whole else str(value)
-    if isinstance(value, pd.Timestamp):
+    if isinstance(value, datetime.datetime) and value is not pd.NaT:
         return str(value).removesuffix(" 00:00:00")
     if isinstance(value, bytes):
-        return value.decode(errors="replace")
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, Decimal):
+        return f"{value:f}".rstrip("0").rstrip(".") if "." in f"{value:f}" else f"{value:f}"
     if hasattr(value, "tolist") and not isinstance(value, np.generic):  # An array or a tensor.
         return text_of(value.tolist())
     return "" if value is None or value is pd.NA or value is pd.NaT else str(value)

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise
 
@@ -13,7 +13,7 @@ from tgp_top.io.options import DELIMITERS, ColumnName, Options
 from tgp_top.io.sources import Source, is_frame
 from tgp_top.io.tables import matrix_market, parquet, workbook
 from tgp_top.io.tables.cells import is_fraction, is_value, name_key
-from tgp_top.io.tables.delimiter import detect_delimiter, has_double_colons
+from tgp_top.io.tables.delimiter import detect_delimiter, first_lines, with_standard_quotes
 from tgp_top.io.tables.encoding import to_utf8
 from tgp_top.io.tables.raw_bytes import check_columns, check_lines, line_at, read_bytes
 from tgp_top.io.tables.reshaping import Text
@@ -50,6 +50,7 @@ class Table:
     stored: Stored | None = None  # in the place of `data`
     dates: set[str] = field(default_factory=set)  # the cells that a workbook holds as dates
     subject: str = ""  # the name of the graph that it is given for
+    others: Collection[str] = ()  # those of the other graphs
 
     @property
     def first(self) -> list[str]:
@@ -67,6 +68,11 @@ class Table:
     def mostly(self, column: int, test: Callable[[str], bool] = is_value) -> bool:
         cells = Counter(self.sample(column))
         return bool(cells) and 2 * sum(n for x, n in cells.items() if test(x)) >= cells.total()
+
+    def is_key(self, column: int) -> bool:
+        """Whether nearly every row has its own cell there. A row that comes again is one row."""
+        rows = {(row.cells[column], *row.cells[self.hidden :]) for row in self.head}
+        return len({row[0] for row in rows}) >= max(0.9 * len(rows), len(self.head) / 2)
 
     def counts_up(self, column: int) -> bool:
         cells = self.sample(column)
@@ -199,14 +205,15 @@ def open_table(
         lines = count(line_at(data, offset) - 1, "line")
         notes.append(f"skipped {lines} of comments: {show(data[:offset].decode().strip())}")
     line = line_at(data, offset)
-    if delimiter == "::" or (delimiter is None and has_double_colons(data, offset)):
+    if delimiter is None:
+        found = detect_delimiter(first_lines(data, offset))
+        delimiter = found if spaces or found != " " else "\t"
+    if delimiter == "::":
         data = data[:offset] + data[offset:].replace(b"\t", b" ").replace(b"::", b"\t")
         delimiter = "\t"
+    data = with_standard_quotes(data, delimiter)
     if stored := reshape(Text(path, data, offset, line, delimiter, notes)):
         return replace(_stored_table(path, stored, options, notes), dates=dates)
-    if delimiter is None:
-        found = detect_delimiter(path, data, offset, line, is_header)
-        delimiter = found if spaces or found != " " else "\t"
     if delimiter == " " and b"\t" in data:
         data = _tabs_to_spaces(data)
 

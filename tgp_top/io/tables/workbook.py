@@ -3,177 +3,142 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from xml.etree import ElementTree
 
-from tgp_top.io import limits
+from python_calamine import CalamineError, CalamineWorkbook, CellError, SheetVisibleEnum
+
 from tgp_top.io.errors import ReadError
-from tgp_top.io.messages import count, show, show_all
-from tgp_top.io.tables import raw_bytes
+from tgp_top.io.messages import show, show_all
 from tgp_top.io.tables.cells import quote
-from tgp_top.io.tables.raw_bytes import check_size, long_line
-
-if TYPE_CHECKING:
-    from openpyxl import Workbook
-    from openpyxl.worksheet.worksheet import Cell, Worksheet
+from tgp_top.io.tables.raw_bytes import check_size
+from tgp_top.io.tables.stored import text_of
 
 MAGIC = b"PK\x03\x04"
-SHEET_ROWS = 2**20  # the format's own limit
-_FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
-_PENDING = re.compile(rb'fullCalcOnLoad="(1|true)"')
-_ESCAPE = re.compile(r"_x([0-9A-Ca-cE-Fe-f][0-9A-Fa-f]{3})_")
+_CELL_BYTES = 32  # that calamine takes for each cell of a sheet's rectangle
+_FORMULA = re.compile(rb'<c r="([A-Z]+(\d+))"(?![^>]*"str")[^>]*><f[^<]*+(?:</f>)?(?:<v>([^<]*))?')
 
 
 def to_csv(path: str, data: bytes, sheet: str | None, notes: list[str], dates: set[str]) -> bytes:
     """Also adds the text of each date to `dates`."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
-        check_size(path, sum(member.file_size for member in archive.infolist()))
-        if not (parts := [name for name in archive.namelist() if name.startswith("xl/")]):
+        if "xl/workbook.xml" not in archive.namelist():
             raise ReadError(path, "this zip archive is no xlsx workbook; unpack it or save as CSV")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
-            book = _load(data, values=True)
-            if any("sheets/" in name and _has_formula(archive, name) for name in parts):
-                formulas = _choose_sheet(path, _load(data, values=False).worksheets, sheet, notes)
-                chosen = _choose_sheet(path, book.worksheets, formulas.title, [])
-                pending = any(_PENDING.search(archive.read(n)) for n in parts if "book.xml" in n)
-                _check_calculated(path, formulas, chosen, pending)
-            else:
-                chosen = _choose_sheet(path, book.worksheets, sheet, notes)
-            return _sheet_text(path, chosen, notes, dates)
-    except (ReadError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        _check_limits(path, archive)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        name = _choose_sheet(path, book, sheet)
+        markup = _markup_of(archive, name)
+        _check_calculated(path, archive, markup)
+        rows = _rows(book, name)
+        _pad_with_zeros(rows, archive, markup)
+    except (
+        CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        ElementTree.ParseError,
+        LookupError,
+    ) as error:
         raise ReadError(path, f"the workbook is damaged or cut short ({error})") from None
+    if sheet is None and len(book.sheet_names) > 1:
+        notes.append(f"read the sheet {show(name)}, one of {len(book.sheet_names)}")
+    dates.update(text_of(x) for row in rows for x in row if isinstance(x, datetime.date))
+    return "\n".join(",".join(map(_cell_text, row)) for row in rows).encode()
 
 
-def _load(data: bytes, values: bool) -> "Workbook":
-    from openpyxl.cell.text import Text
-    from openpyxl.reader.excel import ExcelReader
-    from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
-    from openpyxl.xml.functions import iterparse
-
-    class Reader(ExcelReader):
-        def read_strings(self) -> None:
-            """As they are written. openpyxl undoes one escape, which then passes for another."""
-            if part := self.package.find(SHARED_STRINGS):
-                for _, node in iterparse(self.archive.open(part.PartName[1:])):
-                    if node.tag == f"{{{SHEET_MAIN_NS}}}si":
-                        self.shared_strings.append(Text.from_tree(node).content)
-                        node.clear()
-
-    reader = Reader(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
-    reader.read()
-    return reader.wb
+def _parts(archive: zipfile.ZipFile, folder: str) -> Iterator[bytes]:
+    return (archive.read(name) for name in archive.namelist() if folder in name)
 
 
-def _has_formula(archive: zipfile.ZipFile, name: str) -> bool:
-    with archive.open(name) as part:
-        last = b""
-        while chunk := part.read(2**20):
-            if _FORMULA.search(last + chunk):
-                return True
-            last = chunk[-32:]
-    return False
+def _check_limits(path: str, archive: zipfile.ZipFile) -> None:
+    """calamine spells out each use of a shared text, and pads a sheet to its farthest cell."""
+    check_size(path, sum(member.file_size for member in archive.infolist()))
+    shared = b"".join(_parts(archive, "sharedStrings"))
+    lengths = [len(text) for text in re.split(rb"<(?:\w+:)?si[ />]", shared)[1:]]
+    for sheet in _parts(archive, "worksheets/"):
+        uses = re.finditer(rb't="s"[^>]*>\s*<(?:\w+:)?v>(\d+)', sheet)
+        check_size(path, sum(lengths[int(use[1])] for use in uses))
+        letters = max({*re.findall(rb' r="([A-Z]+)\d', sheet)}, key=_column_number, default=b"")
+        height = max((int(x[1]) for x in re.finditer(rb' r="[A-Z]*(\d+)', sheet)), default=0)
+        check_size(path, _CELL_BYTES * height * _column_number(letters))
 
 
-def _choose_sheet(
-    path: str, sheets: list["Worksheet"], name: str | None, notes: list[str]
-) -> "Worksheet":
-    for sheet in sheets:
-        sheet.reset_dimensions()  # some writers state a wrong size, which would cut the table
-        if sheet.title == name:
-            return sheet
+def _column_number(letters: bytes) -> int:
+    return sum(26**place * (letter - ord("@")) for place, letter in enumerate(letters[::-1]))
+
+
+def _choose_sheet(path: str, book: CalamineWorkbook, name: str | None) -> str:
     if name is not None:
-        titles = show_all([sheet.title for sheet in sheets])
-        raise ReadError(path, f"there is no sheet {show(name)}, only {titles}", option="sheet")
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+        if name not in book.sheet_names:
+            cause = f"there is no sheet {show(name)}, only {show_all(book.sheet_names)}"
+            raise ReadError(path, cause, option="sheet")
+        return name
+    visible = [x.name for x in book.sheets_metadata if x.visible == SheetVisibleEnum.Visible]
+    widths = {each: _most_filled(_rows(book, each)) for each in visible}
     # A sheet with one cell a row is a cover note, unless there is nothing else.
-    filled = [s for s in visible if _has_row_of(2, s)] or [s for s in visible if _has_row_of(1, s)]
+    filled = [x for x in visible if widths[x] > 1] or [x for x in visible if widths[x]]
     if len(filled) > 1:
-        titles = show_all([sheet.title for sheet in filled])
-        raise ReadError(path, f"several sheets hold data: {titles}", option="sheet")
-    chosen = (filled or sheets)[0]
-    if len(sheets) > 1:
-        notes.append(f"read the sheet {show(chosen.title)}, one of {len(sheets)}")
-    return chosen
+        raise ReadError(path, f"several sheets hold data: {show_all(filled)}", option="sheet")
+    return (filled or book.sheet_names)[0]
 
 
-def _has_row_of(cells: int, sheet: "Worksheet") -> bool:
-    rows = sheet.iter_rows(max_row=SHEET_ROWS, values_only=True)
-    return any(len(row) - row.count(None) >= cells for row in rows)
+def _rows(book: CalamineWorkbook, name: str) -> list[list]:
+    sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+    return sheet.to_python(skip_empty_area=False, preserve_errors=True)
 
 
-def _rows(path: str, sheet: "Worksheet") -> Iterator[tuple["Cell", ...]]:
-    for number, row in enumerate(sheet.iter_rows(), 1):
-        if number > SHEET_ROWS:
-            raise ReadError(path, f"the sheet has more than the {SHEET_ROWS:,} rows of xlsx")
-        yield row
+def _most_filled(rows: list[list]) -> int:
+    return max((len(row) - row.count("") for row in rows), default=0)
 
 
-def _check_calculated(path: str, formulas: "Worksheet", values: "Worksheet", pending: bool) -> None:
+def _elements(archive: zipfile.ZipFile, part: str, tags: str) -> list[dict[str, str]]:
+    """The attributes of each element at a path of tags."""
+    path = ".//{*}" + tags.replace("/", "/{*}")
+    return [x.attrib for x in ElementTree.fromstring(archive.read(part)).iterfind(path)]
+
+
+def _markup_of(archive: zipfile.ZipFile, name: str) -> bytes:
+    """A sheet's XML, for its formulas and formats, of which calamine tells nothing."""
+    [sheet] = [x for x in _elements(archive, "xl/workbook.xml", "sheet") if x["name"] == name]
+    links = _elements(archive, "xl/_rels/workbook.xml.rels", "Relationship")
+    key = next(value for attribute, value in sheet.items() if attribute.endswith("}id"))
+    target = {link["Id"]: link["Target"] for link in links}[key]
+    return archive.read("xl/" + target.removeprefix("/xl/"))
+
+
+def _pad_with_zeros(rows: list[list], archive: zipfile.ZipFile, markup: bytes) -> None:
+    """The id 7 is `007` where the sheet shows it so."""
+    if "xl/styles.xml" not in archive.namelist():
+        return
+    formats = _elements(archive, "xl/styles.xml", "numFmt")
+    codes = {x["numFmtId"]: x["formatCode"] for x in formats if {*x["formatCode"]} == {"0"}}
+    for number, style in enumerate(_elements(archive, "xl/styles.xml", "cellXfs/xf")):
+        if code := codes.get(style.get("numFmtId", "")):
+            for letters, row in re.findall(rb'r="([A-Z]+)(\d+)" s="%d"[^>/]*><v>' % number, markup):
+                cells = rows[int(row) - 1]
+                column = _column_number(letters) - 1
+                if isinstance(cells[column], float):
+                    cells[column] = text_of(cells[column]).zfill(len(code))
+
+
+def _check_calculated(path: str, archive: zipfile.ZipFile, markup: bytes) -> None:
     """A program that writes formulas stores no result, or 0 and a request to calculate."""
-    results = [
-        (formula, cell)
-        for rows in zip(_rows(path, formulas), _rows(path, values), strict=True)
-        for formula, cell in zip(*rows, strict=True)
-        if formula.data_type == "f"
-    ]
-    stand_ins = pending and not any(cell.value for _, cell in results)
-    for formula, cell in results:
-        if stand_ins or (cell.value is None and cell.data_type == "n"):
+    formulas = _FORMULA.findall(markup)
+    all_zero = all(result == b"0" for _, _, result in formulas)
+    is_pending = all_zero and re.search(
+        rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")
+    )
+    for cell, row, result in formulas:
+        if is_pending or not result:
             cause = (
-                f"the formula in cell {formula.coordinate} was never calculated; open the workbook"
-                " in a spreadsheet program, and save it"
+                f"the formula in cell {cell.decode()} was never calculated; open the workbook in a"
+                " spreadsheet program, and save it"
             )
-            raise ReadError(path, cause, formula.row)
+            raise ReadError(path, cause, int(row))
 
 
-def _measured(path: str, sheet: "Worksheet") -> Iterator[tuple[int, tuple["Cell", ...]]]:
-    """Each row, and the size so far. One shared text may fill every cell."""
-    size = width = 0
-    for number, row in enumerate(_rows(path, sheet), 1):
-        filled = [
-            (j, len(str(x))) for j, cell in enumerate(row, 1) if (x := cell.value) is not None
-        ]
-        if (length := sum(each for _, each in filled)) > limits.MAX_LINE_BYTES:
-            raise long_line(path, number)
-        size, width = size + length, max([width, *(j for j, _ in filled[-1:])])
-        check_size(path, size + width * number)
-        yield size, row
-
-
-def _sheet_text(path: str, sheet: "Worksheet", notes: list[str], dates: set[str]) -> bytes:
-    rows, errors, is_measured = [], [], False
-    for size, row in _measured(path, sheet):
-        if size > raw_bytes.UNMEASURED_BYTES and not is_measured:  # Before more of it is kept.
-            is_measured = all(_measured(path, sheet))
-        cells = [_cell_text(cell) for cell in row]
-        errors += [cell.coordinate for cell in row if cell.data_type == "e"]
-        dates.update(text for text, cell in zip(cells, row, strict=True) if cell.data_type == "d")
-        while cells and not cells[-1]:
-            cells.pop()
-        rows.append((",".join(cells).encode(), len(cells)))
-    width = max((length for _, length in rows), default=0)
-    if errors:
-        notes.append(f"read {count(len(errors), 'error value')} as blank: {show_all(errors)}")
-    return b"\n".join(text + b"," * (width - length) if length else b"" for text, length in rows)
-
-
-def _cell_text(cell: "Cell") -> str:
-    value = cell.value
-    if value is None or cell.data_type == "e":
-        return ""
-    if isinstance(value, str):
-        value = _ESCAPE.sub(lambda code: chr(int(code[1], 16)), value)
-        return quote(" ".join(value.splitlines()))
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if type(value) is int and set(cell.number_format) == {"0"}:
-        return str(value).zfill(len(cell.number_format))  # the id that the sheet shows as 007
-    return str(value)
+def _cell_text(value: object) -> str:
+    text = value.value if isinstance(value, CellError) else text_of(value)
+    return quote(" ".join(text.splitlines())) if isinstance(value, str) and text else text

@@ -36,6 +36,7 @@ class FoundIds:
     threshold: str | None = None  # still to be applied to the values
     conventions: dict[str, Any] = field(default_factory=dict)
     has_spare_numbers: bool = False
+    ignored: str = ""  # the columns that were not read, in words
 
     def take(self, rows: np.ndarray) -> "FoundIds":
         return replace(

@@ -176,7 +176,9 @@ class ColumnLayout:
             return not fits(column) and any(_are_twins(table, header, c, column) for c in kin)
 
         def is_no_id(column: int) -> bool:
-            timed = is_time(name(column), table.sample(column)) and column > free[len(modes) - 1]
+            # A number that looks like a time may yet be an id, if it stands where one belongs.
+            is_placed = column <= free[len(modes) - 1] and table.mostly(column)
+            timed = is_time(name(column), table.sample(column)) and not is_placed
             odd = table.mostly(column, is_measurement)
             amount = name_key(name(column)).removesuffix("s") in _AMOUNTS
             return amount or (

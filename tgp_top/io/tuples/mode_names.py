@@ -2,7 +2,18 @@
 
 from collections.abc import Sequence
 
-from tgp_top.io.tables.cells import name_key
+from tgp_top.io.tables.cells import ENDS, headed_by, name_key
+
+RELATIONS = ("predicate", "relation", "rel", "pred", "relationship", "edgetype", "type")
+
+
+def _roles(cells: Sequence[str], node_types: Sequence[str]) -> list[str]:
+    """Where one graph fills two modes, the header that gives each mode's role, or else ""."""
+    ends = next(filter(None, (headed_by(cells, pair) for pair in ENDS)), [])
+    relation = next(filter(None, (headed_by(cells, [name]) for name in RELATIONS)), [])
+    others = relation if ends and len(node_types) == 3 else []
+    columns = (ends if node_types.count(name) == 2 else others for name in node_types)
+    return [cells[each.pop(0)] if each else "" for each in columns]
 
 
 def mode_names(node_types: Sequence[str]) -> list[str]:
@@ -19,7 +30,8 @@ def named_columns(
 ) -> dict[int, int]:
     """Map each mode that a header names to its column.
 
-    The `headers` by which the modes are known go first, and then the closest spellings.
+    The `headers` by which the modes are known go first, then their names, then roles such as
+    `subject`, and then the closest spellings.
     """
     names, keys = mode_names(node_types), [name_key(cell) for cell in cells]
     found: dict[int, int] = {}
@@ -35,6 +47,8 @@ def named_columns(
     match([name_key(name) for name in known], keys)
     match(names, cells)
     match([name_key(name) for name in names], keys)
+    if len({*node_types}) < len(node_types):
+        match(_roles(cells, node_types), cells)
     for ending in ("", "id", "s", "name"):
         match([name_key(name).removesuffix("s") + ending for name in node_types], keys)
     for ending in ("id", "name"):

@@ -190,6 +190,9 @@ class OutcomeColumns:
             self.columns["labels"] = named[0]
             return
         telling, ambiguous = list[int](), list[int]()
+        is_new = len(self.table.columns) > self.roles.conventions.get(
+            "width", len(self.table.columns)
+        )
         for column in self._worded:
             words, codes = parsed.words(column)
             found = _labels(words)
@@ -202,7 +205,7 @@ class OutcomeColumns:
             )
             fits = usable >= 0.5 and (not odd or (len(words) <= _FEW + 1 and not sparse))
             # A lone outcome that says "false" throughout must not make every row true.
-            lone = len(self._worded + self.measured) == 1 and self._names_outcome(column, True)
+            lone = len(self._worded + self.measured) == 1 and self._names_outcome(column, is_new)
             if 0 in found and fits and (1 in found or odd or lone):
                 telling.append(column)
             elif (varies or 0 in found) and self.table.mostly(column, is_number):

@@ -12,7 +12,7 @@ from tgp_top.io.tables.table import Table, open_table
 from tgp_top.io.tuples.id_columns import ColumnLayout
 from tgp_top.io.tuples.id_matching import OPEN, SKIPPED, match
 from tgp_top.io.tuples.id_repair import repair
-from tgp_top.io.tuples.time_column import find_time_column
+from tgp_top.io.tuples.time_column import find_time_columns
 from tgp_top.io.tuples.tuple_table import read_tuple_table
 
 
@@ -61,7 +61,10 @@ def read_queries(
     kept, rows = np.unique(origin, return_inverse=True)
     nodes = nodes[:, kept]
     if repeats := len(rows) - len(kept):
-        table.notes.append(f"merged {count(repeats, 'repeated row')}")
+        note = f"merged {count(repeats, 'repeated row')}"
+        if found.ignored and label == "the queries":
+            note = Caution(f"{note}, which the model cannot tell apart by {found.ignored}")
+        table.notes.append(note)
     number = nodes.shape[1]
     rows_read = f"{number:,} {'query' if number == 1 else 'queries'}"
     summary = f"{rows_read if label == 'the queries' else count(number, 'row')}, {found.layout}"
@@ -71,7 +74,7 @@ def read_queries(
 def _given_modes(table: Table, layout: ColumnLayout) -> list[int]:
     size, header = len(layout.names), layout.has_header(table)
     fixed = layout.fixed_columns(table, header)
-    taken = *fixed.values(), find_time_column(table, header, layout.roles)
+    taken = *fixed.values(), *find_time_columns(table, header, layout.roles)
     free = [c for c in table.columns if c not in taken and (table.first[c] or not header)]
     lacking = [mode for mode in range(size) if mode not in fixed]
 

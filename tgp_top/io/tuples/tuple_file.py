@@ -78,7 +78,7 @@ class TupleFile:
 
     @property
     def listed_index(self) -> "Tensor":
-        """The tuples of both, in the form of `index`."""
+        """The tuples of both. With any `columns`, every repeat is there."""
         return _tensor(self._positive if self._listed is None else self._listed)
 
     @property
@@ -92,7 +92,7 @@ class TupleFile:
 def _tensor(array: np.ndarray) -> "Tensor":
     import torch
 
-    return torch.from_numpy(array)
+    return torch.from_numpy(np.ascontiguousarray(array))
 
 
 def read_tuples(
@@ -191,12 +191,12 @@ def tuples_of(
     weightless = None if weights is None else index[:, (weights == 0) & (index >= 0).all(0)]
     # For an update, those alone are news too.
     may_be_empty = bool(roles.conventions) and weightless is not None and weightless.size > 0
-    index, outcomes = _distinct(table, found, index, may_be_empty)
+    index, outcomes = _usable(table, found, index, may_be_empty)
 
     true = np.ones(index.shape[1], bool) if outcomes.labels is None else outcomes.labels == 1
     if not true.any() and not roles.conventions:
         raise _none_true(table, found)
-    positive, negative = (np.ascontiguousarray(index[:, part]) for part in (true, ~true))
+    positive, negative = index[:, true], index[:, ~true]
     summary = count(index.shape[1], "tuple" if outcomes.times is None else "event")
     if outcomes.labels is not None:
         rule = f" ({found.threshold})" if found.threshold else ""
@@ -209,6 +209,8 @@ def tuples_of(
             for x in (times.min(), times.max())
         )
         summary += f", between {first} and {last}"
+    else:
+        positive, negative = (each[:, ~_repeats(each)] for each in (positive, negative))
     summary, notes = f"{summary}, {found.layout}", tuple(table.notes)
     return TupleFile(
         positive,
@@ -233,11 +235,10 @@ def _none_true(table: Table, found: FoundIds) -> ReadError:
     )
 
 
-def _distinct(
+def _usable(
     table: Table, found: FoundIds, index: np.ndarray, may_be_empty: bool
 ) -> tuple[np.ndarray, Outcomes]:
-    """Each tuple once, as a fit merges them: with its largest weight and its mean value. Rows with
-    times all stay."""
+    """The rows that say something. Of true tuples alone, a repeat says no more."""
     labels, values, weights, _, times = settle_bounds(table, found.outcomes, found.threshold)
     targets, kept = labels if values is None else values, np.ones(index.shape[1], bool)
     for fault, why in (
@@ -257,36 +258,31 @@ def _distinct(
             else _none_true(table, found)
         )
 
-    if times is not None:
-        if values is not None and found.threshold is not None:
-            labels, values = passes_threshold(values, found.threshold).astype(float), None
-        return index[:, kept], Outcomes(labels, values, weights, None, times).take(kept)
-    order = np.flatnonzero(kept)[_sort_order(index[:, kept])]
-    index = index[:, order]
-    same = (index[:, 1:] == index[:, :-1]).all(axis=0)
-    if labels is not None and (clash := same & (np.diff(labels[order]) != 0)).any():
-        first, second = sorted(order[clash.argmax() :][:2].tolist())
-        text = ", ".join(ids[c[first]] for ids, c in zip(found.ids, found.codes, strict=True))
-        cause = f"{show(text)} has the opposite label on {table.at(found.line_of_row(first))}"
-        raise table.error(cause, found.line_of_row(second))
-    if repeats := int(same.sum()):
-        how = "" if values is None else "; the mean of their values counts"
-        table.notes.append(f"merged {count(repeats, 'repeated tuple')}{how}")
-    starts = np.flatnonzero(np.concatenate([[True], ~same]))
-    shares = np.ones(len(order)) if weights is None else weights[order]
-    labels = None if labels is None else labels[order[starts]]
-    if values is not None:
-        low, high = (f.reduceat(values[order], starts) for f in (np.minimum, np.maximum))
-        sums = np.add.reduceat(shares * values[order], starts)
-        values = (sums / np.add.reduceat(shares, starts)).clip(low, high)  # exact where they agree
-        if found.threshold is not None:
-            labels, values = passes_threshold(values, found.threshold).astype(float), None
-    weights = None if weights is None else np.maximum.reduceat(shares, starts)
-    return np.ascontiguousarray(index[:, starts]), Outcomes(labels, values, weights)
+    if values is not None and found.threshold is not None:
+        labels, values = passes_threshold(values, found.threshold).astype(float), None
+    rows = np.flatnonzero(kept)
+    if times is None:
+        rows = rows[_sort_order(index[:, kept])]
+        same = _repeats(index[:, rows])
+        if same.any() and targets is None and weights is None:
+            table.notes.append(f"merged {count(int(same.sum()), 'repeated tuple')}")
+            rows = rows[~same]
+        elif same.any():
+            table.notes.append(
+                f"{count(int(same.sum()), 'repeated tuple')}, each one more observation"
+            )
+    return index[:, rows], Outcomes(labels, values, weights, None, times).take(rows)
+
+
+def _repeats(index: np.ndarray) -> np.ndarray:
+    """Marks the sorted tuples that are the same as the one before."""
+    return np.count_nonzero(np.diff(index, prepend=-1), axis=0) == 0
 
 
 def _sort_order(index: np.ndarray) -> np.ndarray:
     try:
-        return np.ravel_multi_index(tuple(index), tuple(index.max(axis=1) + 1)).argsort()
+        return np.ravel_multi_index(tuple(index), tuple(index.max(axis=1) + 1)).argsort(
+            kind="stable"
+        )
     except ValueError:  # the product of the sizes passes 2^63
         return np.lexsort(index[::-1])

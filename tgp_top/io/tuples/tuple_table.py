@@ -3,22 +3,13 @@
 from collections.abc import Sequence
 
 from tgp_top.io.messages import Caution, count, show_all
-from tgp_top.io.tables.cells import is_number, is_time
+from tgp_top.io.tables.cells import is_number
 from tgp_top.io.tables.columns import read_columns
 from tgp_top.io.tables.table import Table
 from tgp_top.io.tuples.found import FoundIds, Outcomes
 from tgp_top.io.tuples.id_columns import ColumnLayout
 from tgp_top.io.tuples.outcomes import OutcomeColumns
-from tgp_top.io.tuples.time_column import find_time_column, read_times
-
-
-def _note_unused_times(table: Table, header: bool, columns: Sequence[int]) -> None:
-    advice = "To predict what happens next, pass --time; --time none says not to"
-    for column in columns:
-        cells = table.sample(column)
-        if is_time(table.first[column] * header, cells) and len(set(cells)) > 1:
-            note = f"{table.name(column, header)} holds times, which are passed over"
-            table.notes.append(Caution(f"{note}. {advice}"))
+from tgp_top.io.tuples.time_column import check_unused_times, find_time_columns, read_times
 
 
 def read_tuple_table(
@@ -28,7 +19,7 @@ def read_tuple_table(
     wanted = list(range(len(layout.names)) if modes is None else modes)
     names, header = [layout.names[mode] for mode in wanted], layout.has_header(table)
     rest = OutcomeColumns(table, header, layout.roles) if modes is None else None
-    timed = [c for c in [find_time_column(table, header, layout.roles)] if c is not None]
+    timed = find_time_columns(table, header, layout.roles)
     taken = [*(rest.columns.values() if rest else ()), *timed]
     columns, by_position = layout.choose(table, header, wanted, taken)
     spare = [column for column in table.columns if column not in (*columns, *timed)]
@@ -37,9 +28,7 @@ def read_tuple_table(
     if header:
         table.note_header()
     outcomes = rest.read(parsed) if rest else Outcomes()
-    times, of_dates = (
-        read_times(parsed, timed[0], layout.roles.conventions) if timed else (None, {})
-    )
+    times, order = read_times(parsed, timed, layout.roles.conventions) if timed else (None, None)
     outcomes = outcomes._replace(times=times)
     used = [*columns, *timed, *(rest.columns.values() if rest else ())]
     spare = [column for column in spare if column not in used]
@@ -56,8 +45,8 @@ def read_tuple_table(
             what = f"{table.name(column, header)} holds ids of {layout.node_types[fits[0]]} too"
             table.notes.append(Caution(f"{what}; if it belongs to the tuples, pass --modes"))
 
-    if rest and not (timed or layout.roles.times or layout.roles.conventions):
-        _note_unused_times(table, header, spare)
+    if not timed:
+        check_unused_times(table, header, spare, layout.roles)
     places = [table.name(column, header) for column in columns]
     parts = [f"{name} in {place}" for name, place in zip(names, places, strict=True)]
     parts += [f"times in {table.name(column, header)}" for column in timed]
@@ -66,7 +55,8 @@ def read_tuple_table(
         parts += rest.layout()
         conventions = {role: rest.convention(column) for role, column in rest.columns.items()}
         conventions |= {"columns": [rest.convention(column) for column in columns]}
-        conventions |= {"times": rest.convention(timed[0]), **of_dates} if timed else {}
+        conventions |= zip(("times", "time_of_day"), map(rest.convention, timed), strict=False)
+        conventions |= {"date_order": order} if order else {}
         conventions |= {"threshold": rest.threshold} if rest.threshold else {}
         conventions |= {} if header else {"width": len(table.columns)}
     return FoundIds(
@@ -79,5 +69,6 @@ def read_tuple_table(
         outcomes=outcomes,
         threshold=rest.threshold if rest and outcomes.values is not None else None,
         conventions=conventions,
+        ignored=parsed.names([c for c in spare if c >= table.hidden]),
         has_spare_numbers=bool(rest and rest.measured),
     )

@@ -107,8 +107,9 @@ class SpectralRoute(Route):
 
     def _loss(self, name: str, known: Tensor, sizes: list[int], weights: Tensor | None) -> Loss:
         if name == "softmax":
+            judged = [torch.cat(nodes) for nodes in zip(known, self._cold, strict=True)]
             return softmax_loss(
-                known, sizes, self.task.modes, self._unexplored, self._like, weights
+                known, sizes, self.task.modes, self._unexplored, self._like, weights, judged
             )
         return (hinge_loss if name == "hinge" else ridge_loss)(known)
 
@@ -155,7 +156,7 @@ class SpectralRoute(Route):
         if settings["loss"] == "softmax":
             shares = answer_shares(task.train, task.modes, self._like, task.observed.weights)
             shares /= self._gamma(settings)
-            scorer.softmax = SoftmaxShares(task.modes, shares, self._unexplored)
+            scorer.softmax = SoftmaxShares(task.modes, shares, self._unexplored, self._cold)
         return scorer, {settings["loss"]: weights}, result
 
     def _tune(self, task: Task) -> tuple[Settings, Starts]:
@@ -175,6 +176,10 @@ class SpectralRoute(Route):
         task = self.task
         self._losses = [loss for loss in self.losses if loss != "ridge"] or self.losses
         self._unexplored = self.options.unexplored or _UNEXPLORED
+        # Nothing speaks for a node with no tuple and no neighbour, so it is not just unexplored.
+        self._cold = [
+            (~task.is_described(n) & ~task.explored(n)).nonzero()[:, 0] for n in task.nodes
+        ]
         self._like = torch.empty(0, device=task.device)
         numbers = _TENSORS * math.prod(task.sizes) + _MATRICES * sum(n * n for n in task.sizes)
         what = f"the spectral route on {' x '.join(f'{n:,}' for n in task.sizes)} nodes"

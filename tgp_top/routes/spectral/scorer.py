@@ -16,6 +16,7 @@ class SoftmaxShares(NamedTuple):
     modes: list[int]
     shares: Tensor  # of the known tuples in each mode's loss, over gamma
     unexplored: float
+    cold: list[Tensor]  # each mode's nodes that count as wrong, though they have no tuple
 
 
 @dataclass
@@ -47,7 +48,8 @@ class TableScorer:
         # nearly cancel, so only their difference tells what the tuple did.
         total = torch.zeros_like(self.coefficients)
         for mode, share in zip(self.softmax.modes, self.softmax.shares, strict=True):
-            prior = log_prior(known[mode], len(rows[mode]), self.softmax.unexplored, total)
+            judged = torch.cat([known[mode], self.softmax.cold[mode]])
+            prior = log_prior(judged, len(rows[mode]), self.softmax.unexplored, total)
             rivals = (self.scores.movedim(mode, -1) + prior).softmax(-1) @ rows[mode]
             net = factors.clone()
             net[mode] -= rivals[tuple(row for j, row in enumerate(known) if j != mode)]
