@@ -8,6 +8,7 @@ from typing import cast
 import torch
 
 from tgp_top._iterables import Call, with_lists
+from tgp_top._memory import named_shortage
 
 _DEVICE_TYPES = ("cpu", "cuda", "mps", "xpu")
 
@@ -66,6 +67,7 @@ def own_state(widest: torch.dtype = torch.float32) -> Iterator[None]:
     with ExitStack() as stack:
         for kind in filter(torch.is_autocast_enabled, _DEVICE_TYPES):
             stack.enter_context(torch.autocast(kind, enabled=False))
+        stack.enter_context(named_shortage())
         with _Process.plain(widest), torch.inference_mode(False), torch.no_grad():
             yield
 

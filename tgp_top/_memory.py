@@ -1,6 +1,7 @@
 """Whether a request fits in memory."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -35,6 +36,21 @@ def memory_limit(device: torch.device) -> int:
     if hasattr(psutil, "RLIMIT_AS"):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)
+
+
+@contextlib.contextmanager
+def named_shortage() -> Iterator[None]:
+    """Turns the ``RuntimeError`` of torch's allocator on the host into a ``MemoryError``."""
+    try:
+        yield
+    except RuntimeError as error:
+        if not (found := re.search(r"DefaultCPUAllocator: .* allocate (\d+) bytes", str(error))):
+            raise
+        limit = memory_limit(torch.device("cpu"))
+        raise MemoryError(
+            f"the call needs a further {int(found[1]) / 2**30:,.2f} GiB of memory, and has used up "
+            f"the {limit / 2**30:,.1f} GiB that there are. Check the number of nodes of each graph"
+        ) from None
 
 
 def require_memory(size: float, device: torch.device, what: str, advice: str) -> None:

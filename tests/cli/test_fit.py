@@ -36,6 +36,8 @@ def test_metrics_never_see_the_held_out_tuples_and_the_saved_model_sees_all(
     # Any other hidden tuple has a node that no visible one has.
     seen = {text for pair in known for text in pair}
     assert known <= saved and test == {pair for pair in saved - known if seen >= {*pair}}
+
+
 def test_the_row_order_of_the_files_does_not_change_the_scores(run, files, fitted, tmp_path):
     result = run("fit", *files(tmp_path, order=-1), "--out", tmp_path / "m", "--holdout", 0)
     assert (result.code, result.out) == (0, "")

@@ -34,7 +34,8 @@ class Page(HTMLParser):
         self.attributes.update(dict(attributes))
 
     def handle_data(self, text):
-        self.texts.append(text)
+        if text.strip():
+            self.texts.append(text)
 
 
 def write_report(run, folder, *flags):

@@ -44,8 +44,10 @@ class PastEvents:
         had = line.matches(index, times)[1]
         if times is None:
             return torch.from_numpy(had & (not self.repeats))
-        last = line.history.time_of(np.array([min(line.snapshots.fitted, len(line.history)) - 1]))
-        return torch.from_numpy(had & (line.ticks(times, index.size(1)) <= last))
+        later = line.history[line.snapshots.fitted : line.snapshots.fitted + 1].times
+        return torch.from_numpy(
+            had & (line.ticks(times, index.size(1)) < later.min(initial=np.inf))
+        )
 
     def is_unnamed(self, index: Tensor, mode: int, times: Any) -> Tensor:
         ticks = self.line.ticks(times, index.size(1))

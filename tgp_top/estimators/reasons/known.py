@@ -36,6 +36,7 @@ def _sentence(facts: Facts, place: int, names: Sequence[str], near: dict[int, st
             return text + (f", and {names[1]} {near[1]}" if when else f", which {near[1]}")
         return text
     state = _verb(facts, place).removesuffix(" with") if facts.targets is not None else "is known"
+    state = "is labelled true" if facts.kind == "labels" and "labelled" not in state else state
     state = "happened" if when and facts.targets is None else state
     clauses = " and ".join(f"{names[j]} {words}" for j, words in near.items())
     return f"({', '.join(names)}) {state}{when}" + f", where {clauses}" * bool(near)

@@ -1,5 +1,6 @@
 """Reasons from typed paths: sequences of relations that join a tuple's two ends."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -26,6 +27,11 @@ class _Wording:
         own = [facts.verb]
         if len(types) > 2:
             own = [facts.name(walks.modes[2], r) for r in range(walks.count(walks.modes[2]))]
+            # Neither a code nor what two nodes share, such as a cell line, is a verb.
+            own = [
+                f"is linked under {x} to" if facts.symmetric or re.search(r"\d", x) else x
+                for x in own
+            ]
         names = [*(each.name for each in related.edge_sets), *own]
         self._verbs = [LINKED if name in ("", "to") else name for name in names]
 

@@ -195,6 +195,8 @@ def _detect_header(table: Table, ends: list[int]) -> bool:
         all(map(names_ids, names)) and not any(map(table.recurs, names))
     ):
         return True
+    if table.starts_with_title() and not any(table.recurs(x) for x in names if not is_number(x)):
+        return True
     numeric = [c for c in table.columns if c not in ends and table.mostly(c)]
     if any(is_value(table.first[c]) for c in numeric) or any(map(is_number, names)):
         return False

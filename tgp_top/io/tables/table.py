@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise
 
 from tgp_top.io.errors import FrameName, ReadError, place
-from tgp_top.io.messages import count, show, show_all
+from tgp_top.io.messages import Caution, count, show, show_all
 from tgp_top.io.options import DELIMITERS, ColumnName, Options
 from tgp_top.io.sources import Source, is_frame
 from tgp_top.io.tables import matrix_market, parquet, workbook
@@ -28,7 +28,7 @@ from tgp_top.io.tables.rows import (
     sample,
 )
 from tgp_top.io.tables.stored import Stored, from_frame
-from tgp_top.io.tables.top_lines import is_triangle, with_one_separator, without_top_lines
+from tgp_top.io.tables.top_lines import Pattern, is_triangle, with_one_separator, without_top_lines
 
 _COMMENTS = re.compile(rb"(?:\n*+(?:[#%]++(?: [^\n]*+)?|%%[^\n]*+)\n)*+")
 _FILLED_LINE = re.compile(rb'(?m)^[ \t,;|"]*+[^\n]')
@@ -88,9 +88,16 @@ class Table:
     def has_header(self, detect: Callable[[], bool]) -> bool:
         return detect() if self.options.header is None else self.options.header
 
+    def starts_with_title(self) -> bool:
+        """Whether the first row is words parted by spaces, and unlike the rows below it."""
+        is_spaced = self.delimiter == " " and len(self.head) > FEWEST_SAMPLE_ROWS // 2
+        return is_spaced and Pattern(self.head).stands_out(self.first)
+
     def note_header(self) -> None:
         if self.stored is None:
-            self.notes.append(f"line {self.head[0].line} is the header: {self.text(self.head[0])}")
+            note = f"line {self.head[0].line} is the header: {self.text(self.head[0])}"
+            may_be_row = self.starts_with_title() and any(map(is_value, self.first))
+            self.notes.append(Caution(f"{note}; it may be a row") if may_be_row else note)
 
     def headed(self, name: ColumnName | None) -> list[int]:
         """The columns with this header, or else with one that differs in case or punctuation."""

@@ -28,6 +28,15 @@ class Pattern:
         fits = [shape(x) in each for x, each in zip(cells, self.shapes, strict=False) if x]
         return sum(fits) / len(fits) if len(fits) > 1 and len(cells) <= self.width else 0
 
+    def stands_out(self, cells: Sequence[str]) -> bool:
+        """Whether a word with no digit stands where all other cells have some."""
+        return any(
+            "0" not in shape(cell)
+            and not is_null(cell)
+            and {"0" in x for x in shapes if not is_null(x)} == {True}
+            for cell, shapes in zip(cells, self.shapes, strict=False)
+        )
+
     def split(self, line: str) -> list[str]:
         """By any separator that gives a whole row."""
         ways = (line.split(mark) for mark in (*MARKS, None))
@@ -117,6 +126,13 @@ def without_top_lines(
 ) -> list[Row]:
     """Without any titles and any line of counts."""
     titles = _count_titles(head, is_header)
+    if delimiter == " " and len(head) > _FEWEST_COUNTED:
+        # A title may have as many words as there are columns. The header may follow it.
+        rows = [row.cells for row in head[titles : titles + 3]]
+        if [*map(Pattern(head).stands_out, rows)] == [True, True, False] and {*rows[0]}.isdisjoint(
+            rows[1]
+        ):
+            titles += 1
     pattern = Pattern(head[titles:] if titles else ())
     for number, row in enumerate(head[:titles]):
         text = delimiter.join(row.cells[: row.extent])

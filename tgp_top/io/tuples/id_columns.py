@@ -19,6 +19,7 @@ from tgp_top.io.tables.cells import (
 from tgp_top.io.tables.ids import is_measurement
 from tgp_top.io.tables.labelled_matrix import ROW_NAMES
 from tgp_top.io.tables.table import Table
+from tgp_top.io.tables.top_lines import Pattern
 from tgp_top.io.tuples.found import Known
 from tgp_top.io.tuples.id_repair import is_id, spelling
 from tgp_top.io.tuples.mode_names import mode_names, named_columns
@@ -68,7 +69,15 @@ class ColumnLayout:
         ):
             return True
         cells = [clean_id(table.first[column]) for column in table.columns]
-        if any(spelling(cell, graph) in graph for cell in cells for graph in graphs):
+        known = [x for x in cells if any(spelling(x, graph) in graph for graph in graphs)]
+        # A number in a title is an id by chance.
+        if (
+            table.starts_with_title()
+            and all(map(is_number, known))
+            and not any(map(table.recurs, {*cells} - {*filter(is_number, cells)}))
+        ):
+            return True
+        if known:
             return False
         if self.named(table.first):
             return True
@@ -81,14 +90,7 @@ class ColumnLayout:
         below = [{shape(x) for x in table.sample(c) if not is_null(x)} for c in table.columns]
         if any("0" in shape(x) and shape(x) in each for x, each in zip(cells, below, strict=True)):
             return False
-        if len(table.head) > 1 and any(
-            cell
-            and "0" not in shape(cell)
-            and not is_null(cell)
-            and each
-            and all("0" in x for x in each)
-            for cell, each in zip(cells, below, strict=True)
-        ):
+        if len(table.head) > 1 and Pattern(table.head[1:]).stands_out(table.first):
             return True
         if any(map(table.recurs, cells)):
             return False
