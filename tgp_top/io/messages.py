@@ -1,13 +1,13 @@
 """Pieces of the messages that the readers and the command line share."""
 
 import difflib
-import heapq
 import re
 from collections.abc import Sequence
+from itertools import islice
 
 SHOWN_CHARACTERS = 60
 SHOWN_ITEMS = 5
-SUGGESTED_FROM = 200
+SUGGESTED_FROM = 20_000
 _KEYWORDS = {x: f"{x}s" for x in ("label", "value", "weight", "time")} | {"modes": "node_types"}
 _PADDING, _DOUBLES = re.compile(r"[\W_]|(?<!\d)0+(?=\d)"), re.compile(r"(.)(?=\1)")
 
@@ -58,14 +58,8 @@ def suggest(text: str, ids: Sequence[str]) -> str:
             return f"; the nearest is {show(min(alike, key=lambda x: abs(len(x) - len(text))))}"
     if wanted.isdecimal():  # One number is no misspelling of another.
         return ""
-    pairs = {wanted[i : i + 2] for i in range(len(wanted))}
-
-    def overlap(candidate: str) -> float:
-        folded = candidate.casefold()
-        return sum(map(folded.__contains__, pairs)) - abs(len(folded) - len(wanted)) / 2
-
-    # difflib is too slow for a million ids, so it only sees those that share most letter pairs.
-    shortlist = heapq.nlargest(SUGGESTED_FROM, ids, key=overlap)
-    by_folded = {name.casefold()[:SHOWN_CHARACTERS]: name for name in shortlist}
+    # difflib is too slow for a million ids, so it only sees some that start or end alike.
+    alike = (x for x in ids if x[:2].casefold() == wanted[:2] or x[-2:].casefold() == wanted[-2:])
+    by_folded = {name.casefold(): name for name in islice(alike, SUGGESTED_FROM)}
     close = difflib.get_close_matches(wanted, by_folded, n=1, cutoff=0.5)
     return f"; the nearest is {show(by_folded[close[0]])}" if close else ""

@@ -144,7 +144,7 @@ def test_to_graph_orders_nodes_and_pads_new_ones(write):
         (",a,b,x\na,1,0\nb,0,1\n", 1, "header"),
         (",a,b,c,d\na,1,0,0,\nb,0,1,0,\nc,0,0,1,\n", 1, "header"),
         (",a,b,c\na,1,0,0\nb,1,0\nc,0,0,1\n", 3, "one cell fewer"),
-        ("".join(f"D{i},drug {'abcdef'[i]}\n" for i in range(6)), 1, "only a list of nodes"),
+        ("".join(f"D{i},drug {'abcdef'[i]}\n" for i in range(6)), 1, "edges, or describe nodes"),
         (b"PAR1\x15 and no more", None, "Parquet file is damaged"),
         ("%%MatrixMarket matrix coordinate real\n2 2 1\n1 2 1\n", None, "Matrix Market"),
         ('[{"a":1,"b":2}]', None, "JSON"),

@@ -131,7 +131,7 @@ def test_what_was_assumed_or_skipped_is_noted(write, form, note):
         ("ant,bee\ncat,dog\n", "header", False, ["ant", "bee", "cat", "dog"]),
         ("1,3,0.5\n2,3,0.5\n", "kind", "edges", ["1", "2", "3"]),
         ("1,3,0.5\n2,3,0.5\n", "kind", "features", ["1", "2"]),
-        ("id,parent\na,x\nb,x\n", "kind", "nodes", ["a", "b"]),
+        ("id,maker\na,x\nb,y\n", "kind", "nodes", ["a", "b"]),
         ("drug,2019,2020\na,1,2\nb,3,4\n", "header", True, ["a", "b"]),
         ("a;b;1,250\nb;c;2\n", "decimal", "comma", ["a", "b", "c"]),
         ("a:b\nb:c\n", "delimiter", None, None),

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from tgp_top.io.graphs.edge_merging import merge_edges
 from tgp_top.io.graphs.weights import WEIGHTS, Weighting, choose_weights
-from tgp_top.io.messages import Caution, count, show_all
+from tgp_top.io.messages import count, show_all
 from tgp_top.io.tables.cells import (
     ENDS,
     headed_by,
@@ -22,7 +22,7 @@ from tgp_top.io.tables.cells import (
 )
 from tgp_top.io.tables.columns import Columns, read_columns
 from tgp_top.io.tables.ids import rename, whole_number
-from tgp_top.io.tables.labelled_matrix import TOTALS, row_numbers
+from tgp_top.io.tables.labelled_matrix import TOTALS, node_column, row_numbers
 from tgp_top.io.tables.table import Table
 
 LONGEST_NULL = 6
@@ -85,11 +85,9 @@ def read_edges(
     """Return the ids, each edge once in the upper triangle, and a summary."""
     ends = end_columns(table)
     if len(ends) < 2:
-        raise table.error("an edge list needs two columns", table.head[0].line, "delimiter")
+        raise table.top_error("an edge list needs two columns", "delimiter")
     header = table.has_header(lambda: _detect_header(table, ends))
-    if header and table.head[0].extent <= table.columns[-1]:
-        cause = f"the header has no name for column {table.columns[-1] + 1}"
-        raise table.error(cause, table.head[0].line, "header")
+    table.check_names(header)
     weighted = choose_weights(table, ends, header, weighting)
     parsed = read_columns(table, header, [ends], weighted, gaps=True)
     parsed.note_used([*ends, *weighted])
@@ -144,15 +142,15 @@ def _whole_edges(
             raise parsed.error(len(column) - 1, end, "starts a row of totals; remove it")
     short = ids[: bisect_right(ids, LONGEST_NULL, key=len)]
     if parsed.cells[ends[0]].dtype == object and (nulls := [x for x in short if x and is_null(x)]):
-        table.notes.append(Caution(f"{show_all(nulls)} may mean no value, but counts as an id"))
+        table.warn(f"{show_all(nulls)} may mean no value, but counts as an id")
     if ids[0]:
         return ids, codes[0], codes[1], slice(None)
     whole = np.flatnonzero((codes[0] > 0) & (codes[1] > 0))
     if not len(whole):
-        raise table.error("no row has two ids", table.head[0].line)
+        raise table.top_error("no row has two ids")
     first = parsed.row(int(np.minimum(*codes).argmin())).line
     lacking = count(len(codes[0]) - len(whole), "row")
-    table.notes.append(Caution(f"no edge in {lacking} with a blank id, first in {table.at(first)}"))
+    table.warn(f"no edge in {lacking} with a blank id, first in {table.at(first)}")
     return ids[1:], codes[0][whole] - 1, codes[1][whole] - 1, whole
 
 
@@ -178,7 +176,7 @@ def _note_two_kinds(table: Table, ends: list[int], header: bool) -> None:
         note = (
             f"the ids in {table.name(ends[1], header)} are of another kind, but count as nodes too"
         )
-        table.notes.append(Caution(f"{note}; --kind tags makes them describe the others"))
+        table.warn(f"{note}; --kind tags makes them describe the others")
 
 
 def _could_be_features(source: np.ndarray, target: np.ndarray, size: int) -> bool:
@@ -191,8 +189,10 @@ def _could_be_features(source: np.ndarray, target: np.ndarray, size: int) -> boo
 def _detect_header(table: Table, ends: list[int]) -> bool:
     names = [table.first[end] for end in ends]
     below = [cell for end in ends for cell in table.sample(end)]
-    if is_edge_header(table.first) or (
-        all(map(names_ids, names)) and not any(map(table.recurs, names))
+    if (
+        is_edge_header(table.first)
+        or (node_column(table) is not None and not table.recurs(names[0]))
+        or (all(map(names_ids, names)) and not any(map(table.recurs, names)))
     ):
         return True
     if table.starts_with_title() and not any(table.recurs(x) for x in names if not is_number(x)):
@@ -215,4 +215,4 @@ def _detect_header(table: Table, ends: list[int]) -> bool:
     if paired or names[0] == names[1] or all(re.search(r"\d", cell) for cell in below):
         return True
     cause = f"{table.text(table.head[0])} may be a header or an edge: no other row has these ids"
-    raise table.error(cause, table.head[0].line, "header")
+    raise table.top_error(cause, "header")

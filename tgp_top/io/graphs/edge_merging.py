@@ -1,12 +1,7 @@
-"""Merge the repeats in an edge list."""
+"""Turn the rows of an edge list into a matrix, at the speed of one sort."""
 
 import numpy as np
 import scipy.sparse as sp
-
-
-def _starts(keys: np.ndarray) -> np.ndarray:
-    """Of each run of equal keys."""
-    return np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
 
 
 def merge_edges(
@@ -14,19 +9,24 @@ def merge_edges(
 ) -> sp.coo_array:
     """Each undirected edge once, sorted, in the upper triangle. Rows that repeat have their mean
     weight. As in any graph, a pair then takes the larger of its two directions."""
-    keys = np.minimum(source, target).astype(np.int64) * size + np.maximum(source, target)
+    keys = np.minimum(source, target) * np.int64(size) + np.maximum(source, target)
+    if weights is not None:
+        # A plain sort is several times faster than an argsort, so a row's number joins its key.
+        bits = len(keys).bit_length()
+        if size**2 << bits <= 2**64:
+            packed = (keys << bits | np.arange(len(keys))).view(np.uint64)
+            packed.sort()
+            order = packed.view(np.int64) & (2**bits - 1)
+        else:
+            order = keys.argsort()
+    keys.sort()
+    is_first = np.r_[True, keys[1:] != keys[:-1]]
+    keys = keys[is_first]
     if weights is None:
-        keys.sort()
-        keys = keys[_starts(keys)]
         weights = np.ones(len(keys))
     else:
-        keys = 2 * keys + (source > target)
-        order = keys.argsort()
-        keys = keys[order]
-        starts = _starts(keys)
-        means = np.add.reduceat(weights[order], starts) / np.diff(starts, append=len(keys))
-        keys = keys[starts] // 2
-        starts = _starts(keys)
-        weights = np.maximum.reduceat(means, starts)
-        keys = keys[starts]
+        ways = 2 * is_first.cumsum() - 2 + (source > target)[order]
+        means = np.bincount(ways, weights[order], 2 * len(keys))
+        means /= np.bincount(ways, None, len(means)).clip(1)
+        weights = np.maximum(means[::2], means[1::2])
     return sp.coo_array((weights, np.divmod(keys, size)), shape=(size, size))

@@ -9,7 +9,6 @@ from tgp_top.io.graphs.feature_encoding import Encoding, RawFeatures, Words, enc
 from tgp_top.io.messages import Caution, count, show, show_all
 from tgp_top.io.tables.cells import (
     is_fraction,
-    is_named,
     is_null,
     is_number,
     is_time,
@@ -31,7 +30,6 @@ from tgp_top.io.tables.labelled_matrix import (
     is_all_numbers,
     node_column,
     read_bare_matrix,
-    row_numbers,
 )
 from tgp_top.io.tables.stored import texts
 from tgp_top.io.tables.table import Table
@@ -39,7 +37,7 @@ from tgp_top.io.tables.table import Table
 _CODES = re.compile(r".*(code|zip|isbn\d*|phone)|(ean|upc|gtin|sku)\d*")
 # With a unit, a currency or grouped digits.
 _AMOUNT = re.compile(r"(?!\d+$)[^\w\s]? ?-?\d[\d.,'\s]*(?:[^\d\s]{1,8}\d?)?")
-_DESCRIPTION = re.compile(r".*(names?|title|description|smiles|inchi|sequence|symbol|genres?)")
+_DESCRIPTION = re.compile(r".*(names?|title|description|smiles|inchi|sequence|symbol)")
 
 
 def _holds_numbers(table: Table, column: int, header: bool) -> bool:
@@ -79,12 +77,12 @@ def _read_bare(table: Table) -> tuple[list[str], RawFeatures, str]:
     return numbered(len(values)), RawFeatures([], values, {}), f"feature table, {size}"
 
 
-def read_features(table: Table, *, catalogue: bool = False) -> tuple[list[str], RawFeatures, str]:
+def read_features(table: Table) -> tuple[list[str], RawFeatures, str]:
     """Return the ids, their columns and a summary."""
     if table.stored is None and table.mostly(id_column(table), is_fraction):
         return _read_bare(table)
-    key = catalogue_column(table) if catalogue else id_column(table)
-    header = table.has_header(lambda: _heads_nodes(table) if catalogue else _detect_header(table))
+    key = id_column(table)
+    header = table.has_header(lambda: _detect_header(table))
     beside = columns_beside(table, header, key)
     numeric = [column for column in beside if _holds_numbers(table, column, header)]
     parsed = read_columns(table, header, [[key]], numeric, gaps=True, features=True)
@@ -160,16 +158,16 @@ def _doubt_of_later(words: Words, how: Encoding | None) -> str | None:
     return None
 
 
-def _heads_nodes(table: Table) -> bool:
-    key = catalogue_column(table)
-    patterned = len(table.head) > 1 and all("0" in shape(cell) for cell in table.sample(key))
-    return heads_catalogue(table) or (patterned and "0" not in shape(table.first[key]))
+def has_features(table: Table) -> bool:
+    """Whether a catalogue may have more than names."""
+    key = id_column(table)
+    return any(not describes(table.first[c]) for c in table.columns[table.hidden :] if c != key)
 
 
 def read_nodes(table: Table) -> tuple[list[str], str]:
     """Return the ids of a catalogue, and a summary."""
-    key = catalogue_column(table)
-    header = table.has_header(lambda: _heads_nodes(table))
+    key = id_column(table)
+    header = table.has_header(lambda: _detect_header(table))
     parsed = read_columns(table, header, [[key]], [])
     parsed.note_ignored({key})
     if header:
@@ -179,36 +177,27 @@ def read_nodes(table: Table) -> tuple[list[str], str]:
     return ids, f"list of {count(len(ids), 'node')} in {table.name(key, header)}, with no graph"
 
 
-def catalogue_column(table: Table) -> int:
-    skipped = row_numbers(table)
-    if len(table.columns) == 2 and not table.first[table.columns[0]]:
-        skipped = int(table.mostly(table.columns[0], str.isdecimal))
-    headed = node_column(table)
-    return table.columns[skipped] if headed is None else headed
-
-
 def describes(name: str) -> bool:
     return _DESCRIPTION.fullmatch(name_key(name)) is not None
-
-
-def heads_catalogue(table: Table) -> bool:
-    """Whether the first row names a column of ids, or what a catalogue says of them."""
-    name = table.first[catalogue_column(table)]
-    described = any(map(describes, table.first)) or is_named(name, table.subject)
-    return table.options.header is not False and (described or names_ids(name) or name == "node")
 
 
 def _detect_header(table: Table) -> bool:
     key, names = id_column(table), aligned_header(table)
     above = [names[c] for c in table.columns if c != key and table.mostly(c)]
-    is_headed = key == node_column(table) or name_key(table.first[key]) in ID_NAMES
-    if is_headed or not any(map(is_value, above)):
+    if key == node_column(table) or names_ids(names[key]) or name_key(names[key]) in ID_NAMES:
+        return True
+    if not above:
+        is_series = all("0" in shape(cell) for cell in table.sample(key))
+        return any(map(describes, names)) or ("0" not in shape(names[key]) and is_series)
+    if not any(map(is_value, above)):
         return True
     counting = above in ([str(i + start) for i in range(len(above))] for start in (0, 1))
     if counting and len(above) > 2:
         return True
     years = all(re.fullmatch(r"(19|20)\d\d", name) for name in above) and above == sorted({*above})
-    if years or (table.mostly(key, str.isdecimal) and not table.first[key].isdecimal()):
+    if (years and len(above) > 1) or (
+        table.mostly(key, str.isdecimal) and not table.first[key].isdecimal()
+    ):
         cause = f"{table.text(table.head[0])} may be a header or a node"
-        raise table.error(cause, table.head[0].line, "header")
+        raise table.top_error(cause, "header")
     return False

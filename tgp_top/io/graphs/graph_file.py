@@ -1,6 +1,5 @@
 """Read one graph from a file."""
 
-import copy
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,13 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from tgp_top._checks import check_choice
-from tgp_top.io.errors import ReadError
 from tgp_top.io.graphs.edge_list import is_edge_header, read_edges
 from tgp_top.io.graphs.feature_encoding import RawFeatures, are_categories, encoding_in, encoding_of
 from tgp_top.io.graphs.feature_table import (
-    catalogue_column,
     encoded,
-    heads_catalogue,
+    has_features,
     read_features,
     read_nodes,
 )
@@ -24,7 +21,7 @@ from tgp_top.io.graphs.kind_detection import CATALOGUE, EDGES_OR_FEATURES, detec
 from tgp_top.io.graphs.similarity_matrix import is_block, read_block, read_matrix
 from tgp_top.io.graphs.tag_list import read_tags, tag_columns, widened
 from tgp_top.io.graphs.weights import Weighting
-from tgp_top.io.messages import Caution, show
+from tgp_top.io.messages import show
 from tgp_top.io.options import GRAPH_KINDS, ColumnName, Conventions, GraphKind, Options
 from tgp_top.io.sources import Source
 from tgp_top.io.tables.ids import sort_ids
@@ -204,29 +201,17 @@ def _read(table: Table, stated: str | None, weighting: Weighting) -> GraphFile:
     """Features are left as their columns."""
     kind, none = stated or detect_kind(table), np.empty((0, 0))
     if kind == "tags":
-        if found := read_tags(table, weighting, stated=bool(stated)):
-            conventions = {"kind": kind, "header": [table.first[c] for c in tag_columns(table)]}
-            return GraphFile("features", found[0], none, found[2], (), conventions, _raw=found[1])
-        kind = detect_kind(table, tags=False)
+        ids, raw, summary = read_tags(table, weighting, stated=bool(stated))
+        conventions = {"kind": kind, "header": [table.first[c] for c in tag_columns(table)]}
+        return GraphFile("features", ids, none, summary, (), conventions, _raw=raw)
     if kind == "matrix":
         return GraphFile(kind, *read_matrix(table, weighting), ())
-    if kind in ("features", CATALOGUE):
-        trial = replace(table, notes=[], head=copy.deepcopy(table.head[:1]) + table.head[1:])
-        try:
-            ids, raw, summary = read_features(trial, catalogue=kind == CATALOGUE)
-        except ReadError as error:
-            has_numbers = any(table.mostly(c) for c in table.columns if c > catalogue_column(table))
-            if kind != CATALOGUE or has_numbers or not heads_catalogue(table):
-                raise
-            table.notes.append(Caution(f"its columns cannot be features: {error.cause}"))
-        else:
-            if (
-                kind != CATALOGUE
-                or raw.numbers.size
-                or any(map(are_categories, raw.words.values()))
-            ):
-                table.notes += trial.notes
-                return GraphFile("features", ids, none, summary, (), _raw=raw)
+    count = len(table.notes)
+    if kind == "features" or (kind == CATALOGUE and has_features(table)):
+        ids, raw, summary = read_features(table)
+        if kind == "features" or raw.numbers.size or any(map(are_categories, raw.words.values())):
+            return GraphFile("features", ids, none, summary, (), _raw=raw)
+        del table.notes[count:]
     if kind in ("nodes", CATALOGUE):
         ids, summary = read_nodes(table)
         return GraphFile("nodes", ids, sp.coo_array((len(ids), len(ids))), summary, ())

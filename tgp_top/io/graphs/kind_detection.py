@@ -1,42 +1,42 @@
-"""Tell an edge list, a square matrix, a feature table and a catalogue apart by their first rows."""
+"""What kind of graph a table is. Its headers and its keys count before the order of its columns."""
 
 import re
-from itertools import pairwise
-from typing import NoReturn
 
-from tgp_top.io.graphs.edge_list import end_columns, has_relation_between, is_paired, named_ends
-from tgp_top.io.graphs.feature_table import catalogue_column, describes, heads_catalogue
-from tgp_top.io.graphs.headers import by_headers
+from tgp_top.io.graphs.edge_list import has_relation_between, is_paired, named_ends
+from tgp_top.io.graphs.feature_table import describes
 from tgp_top.io.graphs.similarity_matrix import is_bare_square
-from tgp_top.io.graphs.tag_list import may_be_tags
+from tgp_top.io.graphs.tag_list import names_tags
 from tgp_top.io.graphs.weights import WEIGHTS
 from tgp_top.io.tables.cells import (
     clean_id,
     is_fraction,
-    is_null,
+    is_named,
     is_number,
-    is_time,
     is_value,
     name_key,
     names_ids,
     shape,
 )
 from tgp_top.io.tables.ids import is_measurement, whole_number
-from tgp_top.io.tables.labelled_matrix import ID_NAMES, aligned_header, id_column, row_numbers
+from tgp_top.io.tables.labelled_matrix import aligned_header, id_column, node_column, row_numbers
 from tgp_top.io.tables.table import Table
 
 # Whole-number ids with two more columns: edges, if the rest of the file repeats a first id.
 EDGES_OR_FEATURES = "edges or features"
-# A row for each node, with words about it: features, if any of those are categories.
+# A row for each node: features, if it has any numbers or categories.
 CATALOGUE = "features or nodes"
-FEWEST_TO_TELL = 5  # Fewer edges may well have no node in common.
+_FEWEST_TO_TELL = 5  # Fewer edges may well have no node in common.
+_PEERS = re.compile(
+    "friend|follow|neighbo|partner|parent|child|similar.|related|other|cite|trust|next|^ref"
+    "|interact|replac|alternat|link"
+)
 
 
-def detect_kind(table: Table, *, tags: bool = True) -> str:
+def detect_kind(table: Table) -> str:
     line, last = table.head[0].line, table.columns[-1]
     if len(table.columns) - table.hidden < 2 and not table.mostly(last, is_fraction):
         plain = all(re.fullmatch(r"[\w.-]+", cell) for cell in table.sample(last))
-        if len(table.head) > 1 and (plain or heads_catalogue(table) or table.stored):
+        if len(table.head) > 1 and (plain or node_column(table) is not None or table.stored):
             return "nodes"
     if len(table.columns) < 2:
         cause = f"a graph needs two columns or more, but {table.text(table.head[0])} is one"
@@ -45,128 +45,111 @@ def detect_kind(table: Table, *, tags: bool = True) -> str:
         return "matrix"
     if named_ends(table.first):
         return "edges"
-    node, tag = by_headers(table) or (None, None)
-    if node is not None and tag is None:
-        return CATALOGUE
-    if tags and (tag is not None or may_be_tags(table)):
-        return "tags"
-    if has_relation_between(table):
+    columns = table.columns[row_numbers(table) :]
+    headed = node_column(table)
+    key = id_column(table) if headed is None else headed
+    if headed is None and _has_ends(table, columns):
+        key = columns[0]
+    others = [column for column in columns if column != key]
+    if table.mostly(key, is_measurement):
+        cause = "the first column holds numbers, not ids, and a matrix with no ids must be square"
+        raise table.error(cause, line, "kind")
+    if (
+        table.counts_up(key)
+        and _has_ends(table, others)
+        and not is_named(table.first[key], table.subject)
+    ):
         return "edges"
-    pair = _Pair(table)
-    kind = _listing_kind(table) or (
-        pair.of_numbers() if table.mostly(pair.ends[1]) else pair.of_words()
-    )
+    far = _holds_nodes(table, others[0], key)
+    if not far and has_relation_between(table):
+        return "edges"
+    kind = (_of_keyed if table.is_key(key) else _of_repeated)(table, key, others, far)
     if kind is None:
-        cause = (
-            "this may be an edge list or a feature table; edges can be headed 'source' and 'target'"
-        )
+        cause = "this may be edges, or describe nodes; edges can be headed 'source' and 'target'"
         raise table.error(cause, line, "kind")
     return kind
 
 
-class _Pair:
-    """The two columns that would be the ends of edges. Its methods give a kind, if one is clear."""
-
-    def __init__(self, table: Table) -> None:
-        self.table, self.ends = table, end_columns(table)
-        self.left, self.right = (table.sample(end) for end in self.ends)
-        self.distinct = len(set(self.left)) == len(self.left)
-        self.others = [
-            column
-            for column in table.columns
-            if column > self.ends[1] and (self.distinct or not is_time("", table.sample(column)))
-        ]
-        self.weights_named = any(name_key(table.first[c]) in WEIGHTS for c in self.others)
-
-    def _refuse(self, cause: str, option: str | None = "kind") -> NoReturn:
-        raise self.table.error(cause, self.table.head[0].line, option)
-
-    def of_words(self) -> str | None:
-        table, others, left = self.table, self.others, set(self.left)
-        if table.mostly(self.ends[0], is_fraction):
-            self._refuse("the ids must come before the numbers")
-        if self.weights_named or left & set(self.right):
-            return "edges"
-        headed_as_ids = self.distinct and name_key(table.first[self.ends[0]]) in ID_NAMES
-        return "edges" if not others or (len(others) == 1 and not headed_as_ids) else None
-
-    def of_numbers(self) -> str | None:
-        table, others, key = self.table, self.others, id_column(self.table)
-        if not table.mostly(key):
-            if not others and len(table.head) > 1 and any(map(is_fraction, self.right)):
-                self._refuse(
-                    "an id and one number make neither an edge nor enough features to compare"
-                )
-            return "features" if others else None
-        if table.mostly(key, is_fraction):
-            self._refuse(
-                "the first column holds numbers, not ids, and a matrix with no ids must be square"
-            )
-        if any(map(is_measurement, self.right)):
-            return "features"
-        if self.ends[0] != table.columns[0]:
-            return self._after_row_numbers()
-        if others and self.distinct and any(map(is_fraction, self.right)):
-            return "features"
-        if not others or self.weights_named or (len(others) == 1 and not self.distinct):
-            return "edges"
-        if len(others) == 1:
-            return EDGES_OR_FEATURES if table.mostly(others[0]) else "edges"
-        return "features" if self.distinct else None
-
-    def _after_row_numbers(self) -> str | None:
-        """Whole numbers behind a frame's index, which may itself be the ids."""
-        left, right, others = set(self.left), set(self.right), self.others
-        names = [self.table.first[column] for column in (*self.ends, *others)]
-        if any(map(is_measurement, left)):
-            return "features"
-        if self.weights_named or all(map(names_ids, names[:2])):
-            return "edges"
-        series = len(set(map(shape, names))) == 1 and re.fullmatch(r"\D+\d+", names[0])
-        paired = is_paired(*names[:2])
-        if (series and (others or not paired)) or left | right <= {"0", "1"}:
-            return "features"
-        if paired or (2 * len(left & right) > len(right) and len(others) < 2):
-            return "edges"
-        if others and self.distinct:
-            return "features"
-        apart = len(self.left) >= FEWEST_TO_TELL and left.isdisjoint(right)
-        return None if apart or len(others) > 1 else "edges"
+def _has_ends(table: Table, columns: list[int]) -> bool:
+    """Whether the first two of some columns are an edge's ends, and no series as f1, f2, f3."""
+    names = [table.first[column] for column in columns[:3]]
+    if len(names) < 2 or (len(names) > 2 and len({*map(shape, names)}) == 1):
+        return False
+    left, right = ({*table.sample(column)} for column in columns[:2])
+    if any(map(is_measurement, left)) or left | right <= {"0", "1"}:
+        return False
+    far = _holds_nodes(table, columns[1], columns[0])
+    is_alike = all(map(names_ids, names[:2])) or (
+        2 * len(left & right) > len(right) and len(columns) < 4
+    )
+    return far or (far is None and (is_alike or name_key(table.first[columns[-1]]) in WEIGHTS[:2]))
 
 
-def _listing_kind(table: Table) -> str | None:
-    """The kind of a table with a row for each node, whose second column is no node."""
-    key = catalogue_column(table)
-    rest = [
-        c
-        for c in table.columns[row_numbers(table) :]
-        if c != key and table.first[c] + "".join(table.sample(c))
-    ]
-    numeric = [c for c in rest if table.mostly(c, lambda cell: is_value(cell) or is_null(cell))]
-    ids, words = table.sample(key), [c for c in rest if c not in numeric]
-    if not words or not table.is_key(key) or table.mostly(key, is_fraction):
-        return None
-    if any(is_paired(table.first[a], table.first[b]) for a, b in pairwise(table.columns)):
-        return None
-    scored = any(name_key(table.first[column]) in WEIGHTS[3:] for column in numeric)
-    if scored and not (len(rest) > 2 and heads_catalogue(table)):
-        return None
-    beside = [cell for column in words[:2] for cell in table.sample(column)]
-    same = any(row.cells[key] == row.cells[words[0]] for row in table.head)
-    if len(set(ids) & set(beside)) > same * len(ids) // 2 or set(map(shape, beside)) <= set(
-        map(shape, ids)
+def _holds_nodes(table: Table, column: int, key: int) -> bool | None:
+    """Whether a column holds more of the nodes that are in ``key``. ``None`` if nothing tells."""
+    own, name = (name_key(table.first[each]).removesuffix("id") for each in (key, column))
+    ids, cells = table.sample(key), table.sample(column)
+    if names_tags(table, column) or describes(name) or any(map(is_measurement, cells)):
+        return False
+    if table.mostly(key) != table.mostly(column):
+        return None if len(ids) < _FEWEST_TO_TELL and not table.mostly(column) else False
+    if _PEERS.search(name) or is_paired(own, name) or (len(own) > 2 and own in name):
+        return True
+    common = {*ids} & {*cells}
+    if table.mostly(key):  # Small numbers are ids of a numbered graph by chance.
+        return True if 2 * len({x for x in common if len(x) > 3}) > len({*cells}) else None
+    series = {each for each in map(shape, ids) if "0" in each}
+    return True if common or not series.isdisjoint(map(shape, cells)) else None
+
+
+def _of_keyed(table: Table, key: int, others: list[int], far: bool | None) -> str | None:
+    """The kind of a table with a row for each node."""
+    is_headed = key == node_column(table) or names_ids(table.first[key])
+    is_weighted = any(name_key(table.first[column]) in WEIGHTS for column in others[1:])
+    is_short = len(table.head) <= _FEWEST_TO_TELL
+    cells = table.sample(others[0])
+    recurs = 2 * len({*cells}) <= len(cells)
+    if far:
+        return CATALOGUE if is_headed and len(others) > 2 and not is_weighted else "edges"
+    if len(others) == 1 and names_tags(table, others[0]):
+        return "tags"
+    if far is False:
+        is_bare = len(others) == 1 and not is_headed and not describes(table.first[others[0]])
+        return None if is_bare and not any(map(is_measurement, cells)) else CATALOGUE
+    if is_weighted and not (is_headed and (recurs or len(others) > 2)):
+        return "edges"
+    if len(others) > 2 or (is_headed and (recurs or len(others) > 1)):
+        return CATALOGUE
+    if not table.mostly(key):
+        return "edges" if is_short and not is_headed else None
+    if is_headed and not names_ids(table.first[others[0]]):
+        return CATALOGUE
+    return EDGES_OR_FEATURES if len(others) == 2 and table.mostly(others[1]) else "edges"
+
+
+def _of_repeated(table: Table, key: int, others: list[int], far: bool | None) -> str | None:
+    """The kind of a table in which nodes come again."""
+    if far:
+        return "edges"
+    if names_tags(table, key) or names_tags(table, others[0]):
+        return "tags"
+    is_headed = key == node_column(table)
+    cells = table.sample(others[0])
+    if (
+        is_headed
+        and (key > others[0] or far is False)
+        and any(names_tags(table, c) for c in others)
     ):
-        return None
-    if len(numeric) > 1 and (heads_catalogue(table) or words[0] > numeric[0]):
-        return "features"
-    if any(describes(table.first[column]) for column in words) and not numeric:
-        return CATALOGUE
-    if not heads_catalogue(table) and (len(ids) < FEWEST_TO_TELL or rest[0] in numeric):
-        return None
-    if len(rest) > 2 - heads_catalogue(table):
-        return CATALOGUE
-    cause = "no id is listed twice, so this may be edges, or only a list of nodes"
-    raise table.error(cause, table.head[0].line, "kind")
+        return "tags"
+    if far is False and table.mostly(others[0]):
+        return CATALOGUE  # Reading it names the node that has two rows.
+    if (
+        is_headed
+        and not table.mostly(others[0])
+        and 2 * len({*cells}) <= len(cells) > _FEWEST_TO_TELL
+    ):
+        return "tags"
+    return "edges" if len(others) < 3 or far is None else None
 
 
 def _folded(cell: str) -> str:

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from tgp_top.io.graphs.weights import Weighting
-from tgp_top.io.messages import Caution, count, show, suggest
+from tgp_top.io.messages import count, show, suggest
 from tgp_top.io.options import CELLS, NONE
 from tgp_top.io.tables.cells import clean_id, is_fraction, is_null, is_value
 from tgp_top.io.tables.ids import is_measurement, numbered, sort_ids, whole_number
@@ -70,7 +70,7 @@ def read_matrix(table: Table, weighting: Weighting) -> tuple[list[str], np.ndarr
     if (gaps := np.isnan(values.diagonal())).any():
         values[gaps, gaps] = 0 if weighting.distances else np.nanmax(values)
     if gaps := int(np.isnan(values := weighting.similarities(table, values, "the cells")).sum()):
-        table.notes.append(Caution(f"{count(gaps, 'cell')} with no number, counted as 0"))
+        table.warn(f"{count(gaps, 'cell')} with no number, counted as 0")
         values = np.nan_to_num(values)
     if not np.allclose(values, values.T):
         table.notes.append("the matrix is not symmetric")
@@ -120,7 +120,7 @@ def _read_bare(table: Table) -> tuple[list[str], np.ndarray, str]:
     if not header:
         return numbered(len(values)), values, " numbered from 0"
     if len(set(names)) < len(names):
-        raise table.error("the header repeats an id", table.head[0].line)
+        raise table.top_error("the header repeats an id")
     order = sorted(range(len(names)), key=lambda n: (len(names[n]), names[n]))
     return sort_ids(names), values[np.ix_(order, order)], ", with rows in the header's order"
 
@@ -142,7 +142,7 @@ def _read_labelled(table: Table) -> tuple[list[str], np.ndarray]:
         cause = (
             f"in the header, {show(rowless[0])} has a column but no row in this matrix of {shape}"
         )
-        raise table.error(cause, table.head[0].line, "kind")
+        raise table.top_error(cause, "kind")
     check_short_rows(labelled)
     # Which half is missing shows in the file's order.
     columns = np.array([place[labelled.ids[code]] for code in labelled.codes])

@@ -1,14 +1,15 @@
 """A row for each node and tag. The tags describe the nodes, and are none themselves."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from tgp_top.io.graphs.edge_list import end_columns
 from tgp_top.io.graphs.feature_encoding import RawFeatures, Words
-from tgp_top.io.graphs.headers import by_headers, names_tags
 from tgp_top.io.graphs.weights import Weighting, choose_weights
-from tgp_top.io.messages import Caution, count
-from tgp_top.io.tables.cells import is_null, is_value, name_key
+from tgp_top.io.messages import count
+from tgp_top.io.tables.cells import is_named, is_null, is_value, name_key
 from tgp_top.io.tables.columns import read_columns
 from tgp_top.io.tables.labelled_matrix import node_column
 from tgp_top.io.tables.stored import texts
@@ -17,21 +18,28 @@ from tgp_top.io.tables.table import Table
 _FEATURES = ("feature", "attribute", "property", "key", "variable", "field", "name")
 
 
+_TAGS = re.compile(
+    r"(tag|genre|categor(y|ie)|class(e)?|keyword|topic|(go)?term|annotation|attribute|feature|label"
+    r"|type|family|pathway|group)s?(id|name)?"
+)
+
+
+def names_tags(table: Table, column: int) -> bool:
+    """Whether a column is headed as tags, or as the nodes of another graph."""
+    name = table.first[column]
+    is_tag = _TAGS.fullmatch(name_key(name)) or any(is_named(name, x) for x in table.others)
+    return bool(is_tag) and not (is_named(name, table.subject) or table.recurs(name))
+
+
 def tag_columns(table: Table) -> list[int]:
     """The column of the nodes, and that of the tags."""
-    node, tag = by_headers(table) or (None, None)
-    if node is not None and tag is not None:
-        return [node, tag]
-    ends = end_columns(table)
-    return ends[::-1] if ends[1:] and names_tags(table, ends[0]) else ends
-
-
-def may_be_tags(table: Table) -> bool:
-    """Whether one of the first two columns is headed as tags, where none is as the nodes."""
-    if table.options.header is False or len(ends := tag_columns(table)) < 2:
-        return False
-    listed_once = table.is_key(ends[0]) and table.columns[-1] > max(ends)
-    return not listed_once and names_tags(table, ends[1]) and not names_tags(table, ends[0])
+    ends, node = end_columns(table), node_column(table)
+    if node is None:
+        return ends[::-1] if names_tags(table, ends[0]) else ends
+    others = [column for column in table.columns[ends[0] :] if column != node]
+    # A column that is headed as tags says more than the ids of another graph do.
+    worded = [c for c in others if _TAGS.fullmatch(name_key(table.first[c]))]
+    return [node, *(worded or others)[:1]]
 
 
 def widened(table: Table, is_known: bool) -> pd.DataFrame | None:
@@ -55,10 +63,10 @@ def widened(table: Table, is_known: bool) -> pd.DataFrame | None:
 
 def read_tags(
     table: Table, weighting: Weighting, *, stated: bool
-) -> tuple[list[str], RawFeatures, str] | None:
-    """Return the ids, their tags and a summary; or nothing, if the tags turn out to be nodes."""
+) -> tuple[list[str], RawFeatures, str]:
+    """Return the ids, their tags and a summary."""
     if len(ends := tag_columns(table)) < 2:
-        raise table.error("a list of tags needs two columns", table.head[0].line, "delimiter")
+        raise table.top_error("a list of tags needs two columns", "delimiter")
     node, tag = ends
     is_headed = names_tags(table, tag)
     header = table.has_header(lambda: not stated or is_headed or node == node_column(table))
@@ -66,10 +74,8 @@ def read_tags(
     parsed = read_columns(table, header, [[node], [tag]], weighted)
     ids, tags, where = parsed.ids[node], parsed.ids[tag], table.name(tag, header)
     if not stated and not is_headed:
-        if not set(filter(None, ids)).isdisjoint(tags):
-            return None
         note = f"read {where} as tags, which describe the nodes; --kind edges makes them nodes too"
-        table.notes.append(Caution(note))
+        table.warn(note)
     if not ids[0]:
         raise parsed.error(int(parsed.codes[node].argmin()), node, "is no id")
     weights = None
@@ -87,7 +93,7 @@ def read_tags(
         note = (
             f"read as a list of tags for {table.name(node, header)}, without {parsed.names(rest)}"
         )
-        table.notes.append(Caution(f"{note}; if it is a table of features, put its ids first"))
+        table.warn(f"{note}; if it is a table of features, put its ids first")
     if header:
         table.note_header()
     words = Words(parsed.codes[node], np.array(tags, dtype=object)[parsed.codes[tag]], weights)

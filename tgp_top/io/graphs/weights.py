@@ -81,10 +81,10 @@ def choose_weights(table: Table, ends: list[int], header: bool, weighting: Weigh
             numeric.append(column)
     if len(numeric) > 1:
         both = " and ".join(table.name(column, header) for column in numeric[:2])
-        raise table.error(f"{both} may both be the weights", table.head[0].line, "weights")
+        raise table.top_error(f"{both} may both be the weights", "weights")
     for column in numeric:
         if _SIGNIFICANCE.fullmatch(key := name_key(names[column])):
             cause = f"in {table.name(column, header)}, the small numbers may be the strong edges"
-            raise table.error(cause, table.head[0].line, "weights")
+            raise table.top_error(cause, "weights")
         weighting.distances |= bool(_DISTANCES.fullmatch(key))
     return numeric

@@ -69,19 +69,11 @@ def _read_csv(
         for block in blocks:
             for column, cells in block.items():
                 pieces[column].append(_compact(cells.to_numpy()))
-    return [_join(column) for column in pieces]
+    return [np.concatenate(column) for column in pieces]
 
 
 def _compact(cells: np.ndarray) -> np.ndarray:
     """Fresh memory costs as much time as parsing does, so a block keeps no more than it needs."""
     if cells.dtype == np.int64 and cells.min() >= 0 and cells.max() < 2**31:
         return cells.astype(np.int32)
-    if cells.dtype == np.float64 and np.isnan(cells[0]) and np.isnan(cells).all():
-        return np.broadcast_to(np.nan, len(cells))
     return cells.astype(object) if cells.dtype == bool else cells
-
-
-def _join(pieces: list[np.ndarray]) -> np.ndarray:
-    if all(piece.strides == (0,) and pd.isna(piece[0]) for piece in pieces):
-        return np.broadcast_to(np.nan, sum(map(len, pieces)))
-    return np.concatenate(pieces)

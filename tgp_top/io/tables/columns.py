@@ -11,7 +11,7 @@ import pandas as pd
 
 from tgp_top.io import limits
 from tgp_top.io.errors import ReadError
-from tgp_top.io.messages import Caution, count, show, show_all
+from tgp_top.io.messages import count, show, show_all
 from tgp_top.io.tables.c_parser import parse
 from tgp_top.io.tables.cells import BLANKS, clean_id, is_null, is_number, is_value, name_key
 from tgp_top.io.tables.floats import shows_decimal_comma, to_floats
@@ -116,7 +116,7 @@ def read_columns(
     a stray word is a gap.
     """
     if header and len(table.head) == 1:
-        raise table.error("there is a header, but no rows below it", table.head[0].line)
+        raise table.top_error("there is a header, but no rows below it")
     textual = [column for group in groups for column in group]
     cells = [x for row in table.head[header:] for c in numeric if "," in (x := row.cells[c])]
     decimal = table.options.decimal or ("," if shows_decimal_comma(cells) else ".")
@@ -154,7 +154,7 @@ def note_dates(table: Table, ids: list[str]) -> None:
         dates += [text for text in ids if re.fullmatch(rf"\d\d?-({_MONTHS})", text)]
     if dates:
         cause = "a spreadsheet may have made them from names such as MARCH1"
-        table.notes.append(Caution(f"dates stand where ids belong: {show_all(dates)}; {cause}"))
+        table.warn(f"dates stand where ids belong: {show_all(dates)}; {cause}")
 
 
 def _parse_ids_as_needed(
@@ -253,8 +253,8 @@ def _check_ids(parsed: Columns, group: Sequence[int]) -> None:
         most = min([2**53, *(2 << np.finfo(each).nmant for each in types if each.kind == "f")])
         if rounded := rounded_ids(ids, most):
             cause = "so different ids may have become one; keep them as text or as integers"
-            parsed.table.notes.append(
-                Caution(f"{show_all(rounded)}: rounded floats stand where ids belong, {cause}")
+            parsed.table.warn(
+                f"{show_all(rounded)}: rounded floats stand where ids belong, {cause}"
             )
 
 
@@ -292,7 +292,7 @@ def _blank_stray_words(parsed: Columns) -> None:
         if words := sorted({*parsed.cells[column][each]}):
             parsed.cells[column] = np.where(each, "", parsed.cells[column])
             where = parsed.table.name(column, parsed.header)
-            parsed.table.notes.append(Caution(f"took {show_all(words)} in {where} for gaps"))
+            parsed.table.warn(f"took {show_all(words)} in {where} for gaps")
 
 
 def _convert_numbers(

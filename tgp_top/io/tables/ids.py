@@ -25,10 +25,7 @@ def numbered(count: int) -> list[str]:
 
 
 def encode(columns: list[np.ndarray]) -> tuple[list[str], list[np.ndarray]]:
-    """Return the sorted ids of columns of text or integers, and each cell's place among them.
-
-    Columns of integers may be overwritten.
-    """
+    """Return the sorted ids of columns of text or integers, and each cell's place among them."""
     if columns[0].dtype != object:
         return _encode_integers(columns)
     codes, raw = pd.factorize(np.concatenate(columns))
@@ -47,14 +44,11 @@ def _encode_integers(columns: list[np.ndarray]) -> tuple[list[str], list[np.ndar
         codes, values = pd.factorize(np.concatenate(columns), sort=True)
         return list(map(str, values.tolist())), np.split(codes.astype(np.int32), len(columns))
     present = np.zeros(largest + 1, bool)
-    starts = range(0, len(columns[0]), _BLOCK)
-    blocks = [column[start : start + _BLOCK] for column in columns for start in starts]
-    for block in blocks:
-        present[block.astype(np.intp)] = True
+    for column in columns:
+        present[column] = True
     if not present.all():  # otherwise the ids are 0 to n - 1, and are their own places
         place = np.cumsum(present, dtype=np.int32) - 1
-        for block in blocks:
-            block[:] = place.take(block)
+        columns = [place[column] for column in columns]
     return list(map(repr, np.flatnonzero(present).tolist())), columns
 
 

@@ -43,10 +43,10 @@ class LabelledMatrix(NamedTuple):
         for column, name in zip(self.columns, ids, strict=True):
             if name in BLANKS or name in seen:
                 fault = f"repeats the id {show(name)}" if name in seen else "has no id"
-                raise table.error(f"column {column + 1} {fault}", table.head[0].line)
+                raise table.top_error(f"column {column + 1} {fault}")
             seen.add(name)
         if unusable := find_unusable(ids):
-            raise table.error(f"{show(ids[unusable[0]])} {unusable[1]}", table.head[0].line)
+            raise table.top_error(f"{show(ids[unusable[0]])} {unusable[1]}")
         note_dates(table, ids)
         return ids
 
@@ -86,8 +86,7 @@ def _holds_ids(table: Table, column: int) -> bool:
         return False
     numbers = list(map(int, cells))
     orderly = numbers == sorted(numbers) or max(numbers) - min(numbers) < len(numbers)
-    named = names_ids(name) or name_key(name) in ID_NAMES
-    return named or (orderly and len(cells) > 4)
+    return name_key(name) in ID_NAMES or (orderly and len(cells) > 4)
 
 
 def node_column(table: Table) -> int | None:
@@ -105,9 +104,18 @@ def id_column(table: Table) -> int:
     evidently stand in the last."""
     first, last = table.columns[0], table.columns[-1]
     names = aligned_header(table)
-    if (headed := node_column(table)) is not None and table.is_key(headed):
-        return headed
-    if (skipped := row_numbers(table)) and _holds_ids(table, table.columns[skipped]):
+    headed = node_column(table)
+    for column in (
+        c for c in table.columns if c == headed or (headed is None and names_ids(names[c]))
+    ):
+        if table.is_key(column):
+            return column
+    skipped = (
+        1
+        if len(table.columns) == 2 and not names[first] and not table.mostly(last)
+        else row_numbers(table)
+    )
+    if skipped and table.mostly(first) and _holds_ids(table, table.columns[skipped]):
         return table.columns[skipped]
     if not table.mostly(first) or name_key(names[first]) in ID_NAMES:
         return first
@@ -148,7 +156,7 @@ def check_short_rows(labelled: LabelledMatrix) -> None:
     if gaps[:, -1].any() and not gaps[:, :-1].any():
         table, row = parsed.table, parsed.row(int(gaps[:, -1].argmax()))
         if len(row.cells) <= labelled.columns[-1] and gaps[:, -1].all():
-            raise table.error("the header has one cell more than the rows", table.head[0].line)
+            raise table.top_error("the header has one cell more than the rows")
         if len(row.cells) <= labelled.columns[-1]:
             raise table.error(f"{table.text(row)} has one cell fewer than other rows", row.line)
 

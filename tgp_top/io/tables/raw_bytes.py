@@ -8,14 +8,10 @@ import zlib
 from collections import deque
 from collections.abc import Iterator
 
-import numpy as np
-
 from tgp_top.io import limits
 from tgp_top.io.errors import ReadError
 
 UNMEASURED_BYTES = 2**28
-_BLOCK = 2**18
-
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook",
     b"BZh91AY": "compressed with bzip2",
@@ -72,7 +68,7 @@ def _checked_chunks(path: str, stream: io.BufferedIOBase) -> Iterator[bytes]:
     while chunk := stream.read(limits.MAX_LINE_BYTES + 1):
         if len(chunk) > limits.MAX_LINE_BYTES and b"\n" not in chunk and b"\r" not in chunk:
             raise long_line(path, lines + 1)
-        size, lines = size + len(chunk), lines + _count_lines(chunk)
+        size, lines = size + len(chunk), lines + chunk.count(b"\n")
         check_size(path, size)
         check_line_count(path, lines)
         yield chunk
@@ -86,7 +82,7 @@ def check_size(path: str, size: int) -> None:
 
 def check_lines(path: str, data: bytes) -> None:
     if len(data) > limits.MAX_LINES:
-        check_line_count(path, _count_lines(data))
+        check_line_count(path, data.count(b"\n"))
     start = 0
     while len(data) - start > limits.MAX_LINE_BYTES:
         end = data.rfind(b"\n", start, start + limits.MAX_LINE_BYTES + 1)
@@ -97,12 +93,6 @@ def check_lines(path: str, data: bytes) -> None:
 
 def line_at(data: bytes, offset: int) -> int:
     return data.count(b"\n", 0, offset) + 1
-
-
-def _count_lines(data: bytes) -> int:
-    text = np.frombuffer(data, np.uint8)  # several times faster than `bytes.count`
-    blocks = (text[start : start + _BLOCK] for start in range(0, len(text), _BLOCK))
-    return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
 
 
 def check_line_count(path: str, lines: int) -> None:

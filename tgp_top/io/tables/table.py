@@ -88,6 +88,12 @@ class Table:
     def has_header(self, detect: Callable[[], bool]) -> bool:
         return detect() if self.options.header is None else self.options.header
 
+    def check_names(self, header: bool) -> None:
+        if header and self.head[0].extent <= self.columns[-1]:
+            raise self.top_error(
+                f"the header has no name for column {self.columns[-1] + 1}", "header"
+            )
+
     def starts_with_title(self) -> bool:
         """Whether the first row is words parted by spaces, and unlike the rows below it."""
         is_spaced = self.delimiter == " " and len(self.head) > FEWEST_SAMPLE_ROWS // 2
@@ -151,6 +157,13 @@ class Table:
 
     def error(self, cause: str, line: int | None = None, option: str | None = None) -> ReadError:
         return ReadError(self.path, cause, line, option)
+
+    def top_error(self, cause: str, option: str | None = None) -> ReadError:
+        """An error in the first row."""
+        return self.error(cause, self.head[0].line, option)
+
+    def warn(self, note: str) -> None:
+        self.notes.append(Caution(note))
 
     def too_wide(self, row: Row) -> ReadError:
         name = next(name for name, mark in DELIMITERS.items() if mark == self.delimiter)

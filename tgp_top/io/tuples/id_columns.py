@@ -96,7 +96,7 @@ class ColumnLayout:
             return False
         if len(table.head) > 1 and not any(graphs):
             cause = f"{table.text(table.head[0])} may be a header or a tuple"
-            raise table.error(cause, table.head[0].line, "header")
+            raise table.top_error(cause, "header")
         return len(table.head) > 1
 
     def share(self, table: Table, mode: int, column: int) -> float:
@@ -133,9 +133,7 @@ class ColumnLayout:
         self, table: Table, header: bool, wanted: Sequence[int], taken: Sequence[int]
     ) -> tuple[list[int], list[bool]]:
         """The column of each wanted mode, and whether only its place speaks for it."""
-        if header and table.head[0].extent <= table.columns[-1]:
-            cause = f"the header has no name for column {table.columns[-1] + 1}"
-            raise table.error(cause, table.head[0].line, "header")
+        table.check_names(header)
         fixed = self.fixed_columns(table, header)
         if both := set(fixed.values()) & set(taken):
             raise table.error(f"{table.name(min(both), header)} holds ids", option="columns")
@@ -146,7 +144,7 @@ class ColumnLayout:
         if len(free) < len(modes):
             names = show_all([self.names[mode] for mode in wanted])
             cause = f"{table.text(table.head[0])} has too few columns for {names}"
-            raise table.error(cause, table.head[0].line, "delimiter" if table.width == 1 else None)
+            raise table.top_error(cause, "delimiter" if table.width == 1 else None)
         if modes:
             free = self._likely(table, header, modes, free, [*fixed.values()])
             fixed |= self._assign(table, header, modes, free)

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from tgp_top.io import limits
-from tgp_top.io.messages import Caution, count, show, show_all, suggest
+from tgp_top.io.messages import count, show, show_all, suggest
 from tgp_top.io.tables.ids import sort_ids
 from tgp_top.io.tables.table import Table
 from tgp_top.io.tuples.found import FoundIds, Known
@@ -58,7 +58,7 @@ def match(
     for name, example in examples.items():
         fate = "added with no neighbours" if missing == "add" else "their tuples are left out"
         number, texts = count(len(absent_ids[name]), "id"), show_all(absent_ids[name])
-        table.notes.append(Caution(f"{number} missing from {name}, {fate}: {texts} ({example})"))
+        table.warn(f"{number} missing from {name}, {fate}: {texts} ({example})")
     ids = {name: list(nodes) for name, nodes in known.items()}
     if missing == "add":
         for name, added in absent_ids.items():

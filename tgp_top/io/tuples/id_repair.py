@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tgp_top.io.messages import Caution, count, show, show_all
+from tgp_top.io.messages import count, show, show_all
 from tgp_top.io.tables.cells import clean_id, is_null, name_key, shape
 from tgp_top.io.tables.ids import rename, sort_ids, whole_number
 from tgp_top.io.tables.labelled_matrix import TOTALS
@@ -67,9 +67,7 @@ def _nulls(table: Table, absent: list[str], graph: Mapping[str, int], place: str
     # With no graph to ask, one such word stands out only among ids that all have digits.
     patterned = len(nulls) == 1 and sum("0" not in shape(text) for text in absent) == 1
     if nulls and not (graph or (patterned and len(absent) > 3 and name_key(nulls[0]))):
-        table.notes.append(
-            Caution(f"{show_all(nulls)} in {place} may mean no value, but counts as an id")
-        )
+        table.warn(f"{show_all(nulls)} in {place} may mean no value, but counts as an id")
         return {}
     if nulls:
         table.notes.append(f"read {show_all(nulls)} in {place} as no value")
@@ -107,7 +105,7 @@ def _split_lists(table: Table, found: FoundIds, mode: int, graph: Mapping[str, i
             convincing = len(set(parts)) < len(parts) and len(shapes) == 1 and "0" in min(shapes)
             if not convincing and separator in _SEPARATORS[:2] and len(set(parts)) < len(parts):
                 example = show(next(iter(lists)))
-                table.notes.append(Caution(f"{example} may be a list, but counts as one id"))
+                table.warn(f"{example} may be a list, but counts as one id")
         if convincing:
             break
     else:
@@ -136,7 +134,7 @@ def without_blanks(table: Table, found: FoundIds) -> FoundIds:
         raise table.error(f"no row has all its ids: {blank} is empty", found.line_of_row(0))
     first = table.at(found.line_of_row(int(whole.argmin())))
     rows = count(int((~whole).sum()), "row")
-    table.notes.append(Caution(f"left out {rows} with no value for an id, the first in {first}"))
+    table.warn(f"left out {rows} with no value for an id, the first in {first}")
     found = found.take(np.flatnonzero(whole))
     for mode, ids in enumerate(found.ids):
         used, codes = np.unique(found.codes[mode], return_inverse=True)

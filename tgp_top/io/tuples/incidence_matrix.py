@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tgp_top.io.messages import Caution, count
+from tgp_top.io.messages import count
 from tgp_top.io.options import CELLS, NONE
 from tgp_top.io.tables.cells import clean_id, is_binary, is_null, is_value, name_key
 from tgp_top.io.tables.ids import is_measurement, numbered
@@ -150,7 +150,7 @@ def read_incidence(table: Table, layout: ColumnLayout, rows: str | None) -> Foun
         ):
             role = "labels"
             note = "read 0 as known to be false, since other cells are empty"
-            table.notes.append(Caution(f"{note}; --label none reads both as unknown"))
+            table.warn(f"{note}; --label none reads both as unknown")
     numbers, places = np.nonzero(~gaps if role in ("labels", "values") else ~gaps & (cells != 0))
     listed = cells[numbers, places]
     if role == "weights" and (listed < 0).any():

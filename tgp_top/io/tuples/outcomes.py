@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tgp_top.io.messages import Caution, count, show, show_all
+from tgp_top.io.messages import count, show, show_all
 from tgp_top.io.options import NONE, ColumnName, Roles, split_threshold
 from tgp_top.io.tables.cells import is_fraction, is_null, is_number, is_time, name_key, names_ids
 from tgp_top.io.tables.columns import Columns
@@ -168,12 +168,10 @@ class OutcomeColumns:
             # Columns that are 0 throughout say least.
             ranked = sorted(self.measured, key=lambda c: {*self.table.sample(c)} == {"0"})
             for column in ranked[:3] if "weights" not in self.columns else ():
-                self.table.notes.append(
-                    Caution(
-                        f"every row counts as true, whatever the numbers in {self._title(column)}."
-                        " To use them, pass --value, with --threshold if they decide what is true,"
-                        " or --weight; --value none says to ignore them"
-                    )
+                self.table.warn(
+                    f"every row counts as true, whatever the numbers in {self._title(column)}."
+                    " To use them, pass --value, with --threshold if they decide what is true,"
+                    " or --weight; --value none says to ignore them"
                 )
         return Outcomes(labels, values, weights, sides)
 
@@ -217,14 +215,12 @@ class OutcomeColumns:
         if len(choices := named or telling) > 1:
             both = " and ".join(map(self._title, choices[:2]))
             cause = f"{both} may both be the labels"
-            raise self.table.error(cause, self.table.head[0].line, "labels")
+            raise self.table.top_error(cause, "labels")
         if choices:
             self.columns["labels"] = choices[0]
         if choices and not named and not self.roles.conventions.get("labels"):
             note = f"took {self._title(choices[0])} for the labels, so some rows count as false"
-            self.table.notes.append(
-                Caution(f"{note}; --label names the labels, and --label none ignores it")
-            )
+            self.table.warn(f"{note}; --label names the labels, and --label none ignores it")
         for column in ambiguous if not telling else ():
             words = parsed.words(column)[0]
             said = f"{self._title(column)}, which holds {show_all(words)}"
@@ -234,11 +230,9 @@ class OutcomeColumns:
             ):
                 cause = f"{said}, may say which rows are true; --threshold =WORD names that word"
                 raise self.table.error(cause, option="labels")
-            self.table.notes.append(
-                Caution(
-                    f"every row counts as true, whatever {said}. If that says which are, pass"
-                    " --label and --threshold =WORD; --label none says to ignore it"
-                )
+            self.table.warn(
+                f"every row counts as true, whatever {said}. If that says which are, pass"
+                " --label and --threshold =WORD; --label none says to ignore it"
             )
 
     def _read_labels(self, parsed: Columns, column: int) -> np.ndarray:
@@ -276,7 +270,7 @@ def settle_bounds(table: Table, outcomes: Outcomes, threshold: str | None) -> Ou
         return outcomes
     bounds = count(int(np.count_nonzero(sides)), "value")
     if threshold is None:
-        table.notes.append(Caution(f"read {bounds} such as {show('>10')} as the number alone"))
+        table.warn(f"read {bounds} such as {show('>10')} as the number alone")
         return outcomes
     far = np.where(sides == 0, values, np.copysign(np.inf, sides))
     near = np.nextafter(values, far)

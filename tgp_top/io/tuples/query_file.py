@@ -52,7 +52,7 @@ def read_queries(
     )[0]
     kept = (nodes != SKIPPED).all(axis=0) & (nodes != OPEN).any(axis=0)
     if skipped := int((~kept).sum()):
-        table.notes.append(Caution(f"left out {count(skipped, 'row')} with a missing id"))
+        table.warn(f"left out {count(skipped, 'row')} with a missing id")
     nodes, times = nodes[:, kept], found.outcomes.take(kept).times
     keys = nodes if times is None else np.vstack([nodes, np.unique(times, return_inverse=True)[1]])
     # A whole tuple gets a row each time, so that its scores line up with the table.
@@ -88,7 +88,7 @@ def _given_modes(table: Table, layout: ColumnLayout) -> list[int]:
             if not (table.mostly(column, str.isdecimal) and "1" in layout.graph(lacking[0])):
                 return list(range(size))
             what = f"{table.name(column, header)} is not read as {layout.names[lacking[0]]}"
-            table.notes.append(Caution(f"{what}; if it holds those ids, head it with that name"))
+            table.warn(f"{what}; if it holds those ids, head it with that name")
     others = any(layout.share(table, mode, column) for mode in lacking for column in free)
     if fixed and (len(lacking) < 2 or not others):
         return sorted(fixed)

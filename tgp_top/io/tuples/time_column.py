@@ -8,7 +8,7 @@ import pandas as pd
 
 from tgp_top._dates import TIME_OF_DAY, BadTime, among_distinct, compact_dates, read_dates
 from tgp_top._times import times_of
-from tgp_top.io.messages import Caution, show
+from tgp_top.io.messages import show
 from tgp_top.io.options import NONE, Conventions, Roles
 from tgp_top.io.tables.cells import is_null, is_time, name_key
 from tgp_top.io.tables.columns import Columns
@@ -68,7 +68,7 @@ def check_unused_times(table: Table, header: bool, spare: Collection[int], roles
             raise table.error(cause, option="times")
         if not roles.conventions and len(set(cells)) > 1:
             advice = "To predict what happens next, pass --time; --time none says not to"
-            table.notes.append(Caution(f"{name} holds times, which are passed over. {advice}"))
+            table.warn(f"{name} holds times, which are passed over. {advice}")
 
 
 def _since_midnight(cells: np.ndarray) -> np.ndarray:

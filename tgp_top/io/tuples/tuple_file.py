@@ -8,7 +8,7 @@ import numpy as np
 
 from tgp_top._checks import check_choice
 from tgp_top.io.errors import ReadError
-from tgp_top.io.messages import Caution, count, show
+from tgp_top.io.messages import count, show
 from tgp_top.io.options import (
     MISSING,
     TUPLE_KINDS,
@@ -247,7 +247,7 @@ def _usable(
         (weights is not None and weights == 0, "the weight 0"),
     ):
         if skipped := int(np.count_nonzero(kept & fault)):
-            table.notes.append(Caution(f"left out {count(skipped, 'tuple')} with {why}"))
+            table.warn(f"left out {count(skipped, 'tuple')} with {why}")
             kept &= ~np.asarray(fault)
     if not kept.any() and may_be_empty:
         return index[:, :0], Outcomes()

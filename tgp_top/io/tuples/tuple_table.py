@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from tgp_top.io.messages import Caution, count, show_all
+from tgp_top.io.messages import count, show_all
 from tgp_top.io.tables.cells import is_number
 from tgp_top.io.tables.columns import read_columns
 from tgp_top.io.tables.table import Table
@@ -36,14 +36,14 @@ def read_tuple_table(
         excused = {*rest.explained, *rest.measured[:1]} if rest else set()
         if not excused.issuperset(spare):
             cause = f"there are {count(len(table.columns), 'column')} for {show_all(names)}"
-            raise table.error(f"{cause}, and no header", table.head[0].line, "columns")
+            raise table.top_error(f"{cause}, and no header", "columns")
     parsed.note_ignored(used)
     for column in spare if rest else ():
         # Numbers fit a graph by chance.
         fits = [mode for mode in wanted if layout.share(table, mode, column) > 0.9]
         if fits and not table.mostly(column, is_number) and not layout.roles.columns:
             what = f"{table.name(column, header)} holds ids of {layout.node_types[fits[0]]} too"
-            table.notes.append(Caution(f"{what}; if it belongs to the tuples, pass --modes"))
+            table.warn(f"{what}; if it belongs to the tuples, pass --modes")
 
     if not timed:
         check_unused_times(table, header, spare, layout.roles)
