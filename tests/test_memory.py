@@ -2,6 +2,7 @@ import pytest
 import torch
 
 from tgp_top import _memory
+from tgp_top._calls import own_state
 
 V2, V1 = "{}/memory.max", "memory/{}/memory.limit_in_bytes"
 
@@ -24,3 +25,8 @@ def test_a_gpu_offers_what_is_free_and_what_torch_holds_unused(monkeypatch):
     for name, answer in (answers | {"memory_reserved": 50, "memory_allocated": 30}).items():
         monkeypatch.setattr(torch.cuda, name, lambda *_, answer=answer: answer)
     assert _memory.memory_limit(torch.device("cuda")) == 120
+
+
+def test_an_allocation_that_fails_is_a_memory_error_with_its_size():
+    with pytest.raises(MemoryError, match=r"needs a further 4,194,304\.00 GiB"), own_state():
+        torch.empty(2**50)

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -55,3 +56,8 @@ def test_a_closed_pipe_ends_quietly(fitted):
     done = subprocess.run(command, stdout=into, stderr=subprocess.PIPE)
     os.close(into)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_no_two_flags_of_a_fit_differ_only_in_their_hyphens(run):
+    flags = set(re.findall(r"--[a-z-]+", run("fit", "--help").out))
+    assert len({flag.replace("-", "") for flag in flags}) == len(flags) > 10

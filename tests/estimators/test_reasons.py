@@ -163,3 +163,18 @@ def test_with_no_evidence_it_says_so():
 def test_a_time_is_worded_as_it_was_given(times, words):
     clock = Clock.of(times)
     assert clock.words(clock.read(times, len(times))[0]) == words
+
+
+@pytest.mark.parametrize("kind", ["tuples", "labels", "values"])
+@pytest.mark.parametrize("types", ["ddc", "dcd"])
+def test_a_reason_for_a_symmetric_triple_is_a_sentence(types, kind):
+    sizes, pair = {"d": 12, "c": 4}, (0, types.rindex("d"))
+    index = torch.stack([torch.randint(sizes[name], (220,)) for name in types])
+    ids = {name: [f"{name.upper()}{k}" for k in range(size)] for name, size in sizes.items()}
+    columns = {} if kind == "tuples" else {kind: index.sum(0) % 2}
+    model = TOP(head="linear", symmetric=pair, bank={"prior": 1})
+    model.fit(sizes, index, node_types=[*types], ids=ids, **columns)
+    reasons = [x for k in range(4) for x in model.explain(model.known[:, 9 * k]).reasons]
+    assert reasons
+    for reason in reasons:
+        assert not re.search(r"[DC]\d+ [DC]\d+|\b(to|with)(,|$)", reason), reason

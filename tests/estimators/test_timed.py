@@ -344,3 +344,12 @@ def test_events_that_are_appended_twice_get_a_warning(once):
     model.update(later.assign(day=later.day - 1))
     with pytest.warns(match="already has most of these events"):
         model.update(later)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("time", [40, 40.5, torch.tensor(40)], ids=str)
+def test_a_compiled_predictor_takes_a_time_as_eager_mode_does(time):
+    index, columns = events("pairs", 100, 0)
+    top = TOPPredictor([12, 15], tuples=index, head="linear", **columns)
+    torch.compiler.reset()
+    close(torch.compile(top, fullgraph=True, backend="aot_eager")(index, time), top(index, time))

@@ -296,3 +296,18 @@ def test_what_paths_cannot_serve_is_refused_or_warned_of():
     data.edge_type = torch.tensor([0.5, 1])
     with pytest.raises(ValueError, match="a whole number from 0"):
         TOP().fit(data, relations="edge_type")
+
+
+def test_a_table_that_is_left_out_as_a_copy_is_named():
+    rows = frame(("user", "item"), torch.randint(40, (2, 300)))
+    with pytest.warns(UserWarning, match="the related table 'views' repeats the tuples"):
+        TOP(head="linear").fit({"user": None, "item": None}, rows[:280], related={"views": rows})
+
+
+@pytest.mark.parametrize("dtype", [torch.int64, torch.uint8, torch.uint32])
+def test_relations_may_be_a_column_of_any_whole_type_beside_unsigned_attributes(dtype):
+    index, kinds = torch.randint(25, (2, 200)), torch.arange(200) % 3
+    data = Data(edge_index=index, edge_reltype=kinds[:, None].to(dtype), num_nodes=25)
+    data.stamp = torch.arange(200).to(torch.uint64)
+    model = TOP(head="linear").fit(data, relations="edge_reltype")
+    assert model.known.equal(torch.stack([index[0], kinds, index[1]]).unique(dim=1))

@@ -71,7 +71,7 @@ def test_new_tuples_and_nodes_give_the_fit_of_all_under_the_same_settings(kind):
     torch.testing.assert_close(table(newer), table(whole))
 
 
-def test_a_known_tuple_takes_its_new_value_under_the_threshold_of_the_fit():
+def test_a_later_row_of_a_known_tuple_is_read_under_the_threshold_of_the_fit():
     graphs, listed = {"drug": None, "protein": STUDY.matrix}, STUDY.listed.drop(columns="label")
     model = TOP(head="none").fit(graphs, listed, values="kd", threshold="<100")
     row = listed[listed.kd < 100][:1]
@@ -190,3 +190,9 @@ def test_held_out_scores_after_an_update_for_whose_size_a_fit_would_take_other_k
     assert model.settings["bank"]["kernels"] != fresh.settings["bank"]["kernels"]
     scores = model.held_out_scores()
     assert scores.shape == (len(pairs),) and scores.isfinite().all() and scores.std() > 0
+
+
+def test_another_graph_is_no_later_state_of_the_fits():
+    first, other = (Data(edge_index=torch.randint(50, (2, 200)), num_nodes=50) for _ in range(2))
+    with pytest.raises(ValueError, match="no later state of the fit's graph"):
+        TOP(head="none").fit(first).update(graphs=other)

@@ -1,5 +1,8 @@
 """Every public call gives the same result, whatever state its caller has put torch in."""
 
+import os
+import subprocess
+import sys
 import threading
 from contextlib import contextmanager
 
@@ -156,3 +159,23 @@ def test_a_predictor_can_be_averaged_with_its_buffers(how):
 @pytest.mark.skipif(torch.__version__ < "2.8", reason="torch has no such tag")
 def test_a_cuda_graph_does_not_record_the_predictors_look_up():
     assert torch.Tag.cudagraph_unsafe in torch.ops.tgp_top.features.default.tags
+
+
+THREADED_FIT = """
+import torch
+torch.set_num_threads(2)
+from tgp_top import TOP
+torch.manual_seed(0)
+heads, relations, near = (torch.randint(n, (1000,)) for n in (240, 4, 12))
+triples = torch.stack([heads, relations, heads // 12 * 12 + near])
+model = TOP().fit({"e": 240, "r": 4}, triples, node_types=["e", "r", "e"])
+assert model.score(triples).isfinite().all()
+"""
+
+
+@pytest.mark.slow
+def test_a_fit_after_the_number_of_threads_was_set():
+    """Only a new process has not yet started its threads."""
+    plain = {name: x for name, x in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    done = subprocess.run([sys.executable, "-c", THREADED_FIT], env=plain, timeout=200, check=False)
+    assert done.returncode == 0

@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.oracles import as_data, normalized, weighted_graph
@@ -106,3 +106,28 @@ def test_too_low_a_rank_keeps_the_largest_components_and_names_the_rank_needed(s
     assert SpectralGraphProduct(202, solver=solver)(graph).eigenvectors.norm(dim=1).min() > 0
     with pytest.warns(UserWarning, match="no edges.*zero on 736 of.*at least 800"):
         SpectralGraphProduct(64, solver=solver)(as_data(nx.empty_graph(800)))
+
+
+@given(seed=st.integers(0, 999), hubs=st.sampled_from([3, 60, 300]))
+@settings(max_examples=9)
+def test_stars_among_many_lone_nodes_are_decomposed(seed, hubs):
+    random = np.random.default_rng(seed)
+    matrix = torch.zeros(400, 400)
+    matrix[random.choice(400, 90, replace=False), random.integers(hubs, size=90)] = 1
+    matrix = matrix.maximum(matrix.t())
+    scale = matrix.sum(1).clamp(min=1).rsqrt()
+    matrix *= scale * scale[:, None]
+    values, vectors = eigensolver.small_eigh(matrix)
+    torch.testing.assert_close((vectors * values) @ vectors.t(), matrix, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("fault", ["raises", "gives NaN"])
+def test_a_failure_of_lapacks_quick_method_is_made_good(fault, monkeypatch):
+    def failing(matrix):
+        if fault == "raises":
+            raise torch.linalg.LinAlgError("it did not converge")
+        return matrix[0] * torch.nan, matrix
+
+    monkeypatch.setattr(torch.linalg, "eigh", failing)
+    values, _ = eigensolver.small_eigh(torch.ones(3, 3))
+    torch.testing.assert_close(values, torch.tensor([3.0, 0, 0]))

@@ -1,5 +1,6 @@
 """Measure a model on held-out tuples, then fit and save one on all of them."""
 
+import math
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,7 +32,8 @@ from tgp_top.tuning.task import Task
 from tgp_top.typing import ModePair
 
 FEW_HELD_OUT = 30
-# A fit on fewer tuples, or on a smaller share of them, does not choose the final settings.
+# A fit on fewer tuples, or on a smaller share of them or of the cells, does not choose the final
+# settings.
 FEWEST_TO_REUSE, SMALLEST_SHARE = 1000, 0.75
 
 
@@ -66,7 +68,8 @@ def fit_and_save(
     if measured is not None and not task.overlaps:
         seen = measured.held.train.size(1)
         searched = not is_plain(measured.model.settings) and measured.held.times is None
-        if searched and seen >= max(FEWEST_TO_REUSE, SMALLEST_SHARE * total):
+        as_large = math.prod(measured.model.sizes) >= SMALLEST_SHARE * math.prod(task.sizes)
+        if searched and as_large and seen >= max(FEWEST_TO_REUSE, SMALLEST_SHARE * total):
             # The head is fitted again: kept, it would order all cells together worse.
             settings = scaled_settings(measured.model.settings, total / seen)
             settings |= {"head": "auto", "bank": None, "hold_out": args.split_by}

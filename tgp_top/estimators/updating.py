@@ -8,6 +8,7 @@ import networkx as nx
 import torch
 from torch import Tensor
 
+from tgp_top._host import on_host
 from tgp_top._warn import warn
 from tgp_top.estimators.base import Estimator
 from tgp_top.estimators.growing_graphs import Piece
@@ -37,6 +38,7 @@ from tgp_top.tuning.arguments import make_task
 from tgp_top.tuning.leaks import without_relation, without_tuples
 from tgp_top.tuples import TupleSet, as_index, mirror
 from tgp_top.tuples.check import graph_label
+from tgp_top.tuples.mirrors import mirror_copies
 from tgp_top.tuples.observations import check_column, check_kind
 from tgp_top.typing import Ids, Settings
 
@@ -159,6 +161,13 @@ def _merged(
         ones = torch.ones(len(kept) + count, dtype=torch.float64, device="cpu")
         old.setdefault("weights", ones[: len(kept)] * seen.weight_unit)
         new.setdefault("weights", ones[:count] * seen.row_weight)
+    if (pair := model.symmetric) is not None:
+        # All rows go one way round, so that a new one is not taken for an old one's mirror image.
+        kept &= known[pair[0]] <= known[pair[1]]
+        once = ~mirror_copies(on_host(index), pair, [on_host(x) for x in new.values()])
+        new = {role: x[once] for role, x in new.items()}
+        index = index[:, once]
+        index[list(pair)] = index[list(pair)].sort(0).values
     columns = {role: torch.cat([x[kept.cpu()], new.get(role, x[:0])]) for role, x in old.items()}
     return torch.cat([known[:, kept], index], 1), columns
 

@@ -69,6 +69,7 @@ def evaluate_pyg(
         known: Tuples that are no candidates; by default, the model's own.
         batch_size: The queries scored at once. The default bounds memory.
         times: As in :func:`~tgp_top.evaluate`.
+
     Returns:
         What ``metric.compute()`` returns.
 
@@ -160,6 +161,7 @@ def ogb_input(
         known: With ``mode``, tuples that are no negatives; by default, the model's own.
         times: Those of ``pos_index``, as in :func:`~tgp_top.evaluate`. A positive's own negatives
             are scored at its time. Shared ones need one time for all, or a column of their own.
+
     Returns:
         ``y_pred_pos`` ``[P]``, and ``y_pred_neg`` ``[N]``, ``[P, N]`` or ``[P, n_mode]``, in
         the order of the given tuples.

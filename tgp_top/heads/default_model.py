@@ -184,8 +184,9 @@ def fit_model(task: Task, options: RouteOptions, asked: HeadOptions, progress: b
     # On a large knowledge graph, a convex fit would take longer than the head only to lose to it.
     if headed and (not validated or task.is_large_graph):
         return headed
-    # The convex fit was cut short for the head, which costs the spectral route little.
+    # The convex fit was cut short for the head, which costs the spectral route little. If a
+    # whole bank found nothing beyond popularity, a long search would only fit noise.
     if task.kind == "tuples" and (validated or fit.settings["route"] == "filter"):
-        fit = fit_route(task, options, progress)
+        fit = fit_route(replace(task, headed=plain and not headed), options, progress)
     alone = _without_head(task, fit)
     return alone if not headed or loses(task, headed.scorer, alone.scorer) else headed

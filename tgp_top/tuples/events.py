@@ -27,8 +27,8 @@ class Events:
         events = events[events.weights > 0]
         if pair is None:
             return events.joined()
-        columns = events.times, events.weights, events.targets
-        events = events[~mirror_copies(events.index, pair, columns)]
+        columns = events.weights, events.targets
+        events = events[~mirror_copies(events.index, pair, columns, [events.times])]
         turned = events[events.index[pair[0]] != events.index[pair[1]]]
         turned.index[list(pair)] = turned.index[list(pair[::-1])]
         return events.joined(turned)

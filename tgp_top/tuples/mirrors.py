@@ -38,18 +38,25 @@ def find_mirror(index: Tensor, sizes: Sequence[int] | None = None) -> ModePair |
     return None
 
 
-def mirror_copies(index: ndarray, pair: ModePair, columns: Sequence[ndarray]) -> ndarray:
-    """Marks the rows that only list another row the other way round, with all the same columns.
-    A row that comes again the same way round is one more observation."""
+def mirror_copies(
+    index: ndarray, pair: ModePair, columns: Sequence[ndarray], times: Sequence[ndarray] = ()
+) -> ndarray:
+    """Marks the second listing of each tuple that has just the same rows both ways round, at any
+    one of the ``times``. Of any other tuple, each row is one more observation."""
     is_turned = index[pair[0]] > index[pair[1]]
     ordered = index.copy()
     ordered[list(pair)] = np.sort(index[list(pair)], axis=0)
-    order = np.lexsort([*columns, *ordered])
-    differs = np.any([each[order][1:] != each[order][:-1] for each in (*columns, *ordered)], axis=0)
-    group = np.zeros(len(order), np.int64)
-    group[order[1:]] = differs.cumsum()
-    mostly_turned = 2 * np.bincount(group, is_turned) > np.bincount(group)
-    return is_turned != mostly_turned[group]
+    order = np.lexsort([*columns, *times, *ordered])
+
+    def groups(*keys: ndarray) -> ndarray:
+        numbers = np.zeros(len(order), np.int64)
+        numbers[order[1:]] = np.any([np.diff(key[order]) != 0 for key in keys], axis=0).cumsum()
+        return numbers
+
+    fact = groups(*times, *ordered)
+    alike = groups(*columns, fact)
+    is_uneven = np.bincount(alike, 2 * is_turned - 1) != 0
+    return is_turned & (np.bincount(fact, is_uneven[alike]) == 0)[fact]
 
 
 def facts(index: Tensor, pair: ModePair | None) -> TupleSet:

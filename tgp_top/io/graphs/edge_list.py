@@ -62,6 +62,8 @@ def has_relation_between(table: Table) -> bool:
     left, middle, right = ({*table.sample(column)} for column in columns)
     if any(map(is_fraction, right)) or name_key(table.first[columns[2]]) in WEIGHTS:
         return False
+    if len(middle) > max(_FEWEST_OF_A_KIND, 0.9 * len(table.head)):  # These are names.
+        return False
     numbers = table.mostly(columns[2])
     alike = {*map(shape, left)} & {*map(shape, right)} and not {*map(shape, left)} & {
         *map(shape, middle)

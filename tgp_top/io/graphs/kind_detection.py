@@ -79,7 +79,8 @@ def _has_ends(table: Table, columns: list[int]) -> bool:
     if any(map(is_measurement, left)) or left | right <= {"0", "1"}:
         return False
     far = _holds_nodes(table, columns[1], columns[0])
-    is_alike = all(map(names_ids, names[:2])) or (
+    # Three columns of ids are rather a key, and those of other tables.
+    is_alike = sum(map(names_ids, names)) == 2 == sum(map(names_ids, names[:2])) or (
         2 * len(left & right) > len(right) and len(columns) < 4
     )
     return far or (far is None and (is_alike or name_key(table.first[columns[-1]]) in WEIGHTS[:2]))
@@ -121,7 +122,7 @@ def _of_keyed(table: Table, key: int, others: list[int], far: bool | None) -> st
     if len(others) > 2 or (is_headed and (recurs or len(others) > 1)):
         return CATALOGUE
     if not table.mostly(key):
-        return "edges" if is_short and not is_headed else None
+        return "edges" if is_short and not is_headed else CATALOGUE if recurs else None
     if is_headed and not names_ids(table.first[others[0]]):
         return CATALOGUE
     return EDGES_OR_FEATURES if len(others) == 2 and table.mostly(others[1]) else "edges"

@@ -2,9 +2,6 @@
 
 import re
 
-from clevercsv.detect_pattern import pattern_score
-from clevercsv.dialect import SimpleDialect
-
 from tgp_top.io.tables.cells import quote
 from tgp_top.io.tables.rows import SAMPLE_BYTES, SAMPLE_ROWS
 
@@ -26,6 +23,9 @@ def first_lines(data: bytes, offset: int) -> list[str]:
 def detect_delimiter(lines: list[str]) -> str:
     """The one under which CleverCSV finds the rows most alike. It knows no `::`, which is also a
     part of ids such as `Gene::7`."""
+    from clevercsv.detect_pattern import pattern_score  # It is slow to import.
+    from clevercsv.dialect import SimpleDialect
+
     sample = "\n".join(map(_without_decimal_commas, lines))
     scores = {mark: pattern_score(sample, SimpleDialect(mark, '"', "")) for mark in _TRUST}
     best = max(_TRUST, key=lambda mark: scores[mark] * _TRUST[mark])

@@ -78,7 +78,7 @@ def row_numbers(table: Table) -> int:
 def _holds_ids(table: Table, column: int) -> bool:
     """Whether a column that follows the row numbers names the rows."""
     cells, name = table.sample(column), aligned_header(table)[column]
-    if is_value(name) or not cells or len(set(cells)) < len(cells):
+    if is_value(name) or not cells or not table.is_key(column):
         return False
     if not table.mostly(column, lambda cell: is_value(cell) or is_null(cell)):
         return True

@@ -33,7 +33,8 @@ def text_of(value: object) -> str:
     if isinstance(value, datetime.datetime) and value is not pd.NaT:
         return str(value).removesuffix(" 00:00:00")
     if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
+        text = value.decode(errors="backslashreplace")
+        return text if text.isprintable() else value.hex()
     if isinstance(value, Decimal):
         return f"{value:f}".rstrip("0").rstrip(".") if "." in f"{value:f}" else f"{value:f}"
     if hasattr(value, "tolist") and not isinstance(value, np.generic):  # An array or a tensor.
