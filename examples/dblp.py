@@ -23,7 +23,7 @@ if domain != "ai":
 models = {"TOP.paper()": TOP.paper(rank=32 if args.quick else None), "TOP()": TOP()}
 for name, model in models.items():
     start = time.perf_counter()
-    result = evaluate(model.fit(data, train, val, mode=1), test, mode=1, known=train)
+    result = evaluate(model.fit(data, train, val, mode=1), test, mode=1)
     figures = "  ".join(f"{metric} {result[metric]:.3f}" for metric in ("map", "auc", "hits@5"))
     print(f"{name:12} {figures}  {model.route} route, {time.perf_counter() - start:.0f} s")
 

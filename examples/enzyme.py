@@ -22,7 +22,7 @@ for name, model in models.items():
     runs = []
     for seed in range(1 if args.quick else 5):
         train, val, test = split_tuples(data.tuples, seed)
-        result = evaluate(model.fit(data, train, val, mode=1), test, mode=1, known=train)
+        result = evaluate(model.fit(data, train, val, mode=1), test, mode=1)
         runs.append([result[metric] for metric in published])
     spreads, means = torch.std_mean(torch.tensor(runs), dim=0, correction=int(len(runs) > 1))
     figures = zip(published, means, spreads, strict=True)

@@ -23,7 +23,7 @@ def answers(model):
     cells = all_tuples(model.sizes)
     found = {"scores": model.score(cells), "explained": model.explain([2, 3], 3).contributions}
     predicted = model.predict({"compound": "D001", "target": "hsa:7"})
-    return found | {"predicted": torch.tensor(predicted.iloc[0, 2:].tolist())}
+    return found | {"predicted": torch.tensor(predicted.iloc[0, 2:].tolist(), dtype=torch.float32)}
 
 
 @pytest.mark.parametrize("mmap", [False, True])

@@ -314,7 +314,7 @@ class TOPPredictor(torch.nn.Module):
         like = self.head.center
         if not torch.compiler.is_compiling():
             return self._kernels.features(index, mode, self.training, times).to(like.dtype)
-        if isinstance(times, int | float):
+        if isinstance(times, (int, float)):  # The compiler of torch 2.6 knows no union.
             times = torch.tensor(times, dtype=torch.float64 if isinstance(times, float) else None)
         each, width = 1 if mode is None else self.sizes[mode], self._width + 1
         return _opaque_features(index, times, like, self._handle, mode, self.training, each, width)

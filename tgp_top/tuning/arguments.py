@@ -19,7 +19,14 @@ from tgp_top.tuples import TupleSet, check_index, check_mode, check_symmetric
 from tgp_top.tuples.clock import Clock
 from tgp_top.tuples.events import Events
 from tgp_top.tuples.mirrors import find_mirror
-from tgp_top.tuples.observations import as_events, check_classes, check_column, distinct, observe
+from tgp_top.tuples.observations import (
+    Observations,
+    as_events,
+    check_classes,
+    check_column,
+    distinct,
+    observe,
+)
 from tgp_top.tuples.sample import check_learnable
 from tgp_top.typing import Column, Device, Graphs, Index, ModePair
 
@@ -159,6 +166,7 @@ def make_task(
     task = without_tuples(task, held.index)
     if not val_names_nodes:
         return task
-    marks = unnamed(task, task)
+    every = Observations(torch.cat([task.train, held.index], 1))
+    marks = unnamed(replace(task, observed=every), task)
     held = held[~has_any(marks, held.index)]
     return replace(task, held=held if len(held) else None, unnamed=marks)

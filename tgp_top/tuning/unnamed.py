@@ -20,10 +20,9 @@ def named_by_tuples(task: Task, visible: Task, *, all_nodes: bool = False) -> li
     A node that a graph or a relation describes is one that a model may meet as new, so it counts
     only with ``all_nodes``. Such nodes are judged apart from the others.
     """
-    index = task.train if task.val is None else torch.cat([task.train, task.val], 1)
     found = {}
     for mode, nodes in enumerate(visible.nodes):
-        counts = index[visible.modes_of(nodes)].flatten().bincount(minlength=nodes.num_nodes)
+        counts = task.train[visible.modes_of(nodes)].flatten().bincount(minlength=nodes.num_nodes)
         is_rare = (counts > 0) & (counts <= (2 if task.mirrored else 1))
         is_unused = (counts == 0) & ~task.unnamed[mode] if task.unnamed else counts == 0
         described = visible.is_described(nodes)
