@@ -17,8 +17,9 @@ _FORMATS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%y %m %d", "%d %m %y", "%m %d %y"),
     *("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%Y %m", "%m %Y", "%b %Y"),
     *("%Y%m%d", "%d%m%Y", "%m%d%Y", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y%m%d %H%M%S", "%d%b%Y"),
+    *("%y%m%d", "%d%m%y", "%m%d%y", "%Y%m%d%H"),
 )
-_COMPACT_DIGITS = (7, 8, 12, 14)  # A number loses the zero before its day or month.
+_COMPACT_DIGITS = (5, 6, 7, 8, 10, 12, 14)  # A number loses the zero before its day or month.
 TIME_OF_DAY = r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(?:([ap])\.?m\.?)?"
 _ZONE = r" ?(?:z|utc|gmt)? ?(?:([+-])(\d\d?):?(\d\d)?)?(?: utc| \(.*\))?"
 _PARTS = re.compile(rf"(.+?)(?:[ t:_]{TIME_OF_DAY}{_ZONE}( \d{{4}})?)?")
@@ -68,8 +69,8 @@ def _read_days(days: "Series", form: str) -> "Series":
 
     if " " not in form and "b" not in form:
         digits = len(pd.Timestamp(2000, 1, 1).strftime(form))
-        days = days.str.zfill(8) if form.endswith("Y") else days
-        days = days.where(days.str.len() == digits)
+        lost = not form.startswith("%Y")
+        days = days.where(days.str.len().between(digits - lost, digits)).str.zfill(digits)
     return pd.to_datetime(days, format=form, errors="coerce")
 
 
@@ -128,6 +129,8 @@ def compact_dates(numbers: ndarray, usual: str | None = None) -> Dates | None:
         return None
     if not all(len(str(x)) in _COMPACT_DIGITS for x in (numbers.min(), numbers.max())):
         return None
+    if usual is None and 190001 <= numbers.min() <= 209912 and (numbers % 100 <= 12).all():
+        return None  # They may as well be months, as 201203 is, and those are in order.
     import pandas as pd
 
     codes, distinct = pd.factorize(numbers)

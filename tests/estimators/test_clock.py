@@ -38,7 +38,7 @@ def test_a_date_and_a_time_of_day_are_joined(dated, forms, named):
     close(model.score(split[560:]), dated.update(LATER).score(LATER))
 
 
-@pytest.mark.parametrize("form", ["%Y%m%d", "%d%m%Y", "%m%d%Y"])
+@pytest.mark.parametrize("form", ["%Y%m%d", "%d%m%Y", "%m%d%Y", "%y%m%d", "%d%m%y"])
 def test_dates_as_whole_numbers_are_dates(form):
     days = PAST.assign(date=PAST["date"].dt.floor("D"))
     numbers = days.assign(date=days["date"].dt.strftime(form).astype(int))
@@ -90,6 +90,12 @@ def test_times_under_another_header_are_not_passed_over(dated):
         with pytest.raises(ValueError, match="'borrowed' holds times, but the fit had its own in"):
             call(renamed)
     assert dated.score(renamed, times="borrowed").equal(dated.score(LATER))
+
+
+def test_a_spare_column_of_numbers_may_be_the_missing_times():
+    steps = LOG.assign(date=LOG.index)
+    with pytest.warns(UserWarning, match="no 'date'; if column 'turn' has the times"):
+        evaluate(fit(steps[:560]), steps[560:].rename(columns={"date": "turn"}), "book")
 
 
 @pytest.mark.parametrize("unit", ["s", "ms", "ns"])

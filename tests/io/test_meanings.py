@@ -39,7 +39,7 @@ def same_graph(table, other):
 
 
 @pytest.mark.parametrize("order", permutations(range(3)), ids=str)
-@pytest.mark.parametrize("roles", [[*FACTS], ["head", "relation", "tail"]])
+@pytest.mark.parametrize("roles", [[*FACTS], ["head", "relation", "tail"], [*"spo"], [*"hrt"]])
 def test_roles_are_found_in_any_order_and_beside_other_ids(roles, order):
     table = FACTS.set_axis(roles, axis=1).iloc[:, [*order]]
     for each in (

@@ -11,6 +11,9 @@ def _roles(cells: Sequence[str], node_types: Sequence[str]) -> list[str]:
     """Where one graph fills two modes, the header that gives each mode's role, or else ""."""
     ends = next(filter(None, (headed_by(cells, pair) for pair in ENDS)), [])
     relation = next(filter(None, (headed_by(cells, [name]) for name in RELATIONS)), [])
+    for initials in (x for x in ("sop", "htr") if {*x} <= {*cells}):
+        *ends, middle = map(cells.index, initials)
+        relation = [middle]
     others = relation if ends and len(node_types) == 3 else []
     columns = (ends if node_types.count(name) == 2 else others for name in node_types)
     return [cells[each.pop(0)] if each else "" for each in columns]
