@@ -59,7 +59,7 @@ def suggest(text: str, ids: Sequence[str]) -> str:
     if wanted.isdecimal():  # One number is no misspelling of another.
         return ""
     # difflib is too slow for a million ids, so it only sees some that start or end alike.
-    alike = (x for x in ids if x[:2].casefold() == wanted[:2] or x[-2:].casefold() == wanted[-2:])
-    by_folded = {name.casefold(): name for name in islice(alike, SUGGESTED_FROM)}
+    near = (x for x in ids if x[:2].casefold() == wanted[:2] or x[-2:].casefold() == wanted[-2:])
+    by_folded = {name.casefold(): name for name in islice(near, SUGGESTED_FROM)}
     close = difflib.get_close_matches(wanted, by_folded, n=1, cutoff=0.5)
     return f"; the nearest is {show(by_folded[close[0]])}" if close else ""

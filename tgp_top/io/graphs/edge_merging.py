@@ -26,7 +26,7 @@ def merge_edges(
         weights = np.ones(len(keys))
     else:
         ways = 2 * is_first.cumsum() - 2 + (source > target)[order]
-        means = np.bincount(ways, weights[order], 2 * len(keys))
-        means /= np.bincount(ways, None, len(means)).clip(1)
+        sums, counts = (np.bincount(ways, x, 2 * len(keys)) for x in (weights[order], None))
+        means = sums / counts.clip(1)
         weights = np.maximum(means[::2], means[1::2])
     return sp.coo_array((weights, np.divmod(keys, size)), shape=(size, size))
