@@ -84,6 +84,11 @@ def test_tags_describe_the_column_that_is_headed_as_the_graph(order):
     assert model.ids["wine"] == [*map(str, range(40))]
 
 
+def test_the_row_that_heads_the_ids_is_the_header_under_one_of_groups(write):
+    wines = WINES.rename(columns={"wine": "id"})
+    assert same_graph(write("Bottle,,Laboratory\n" + wines.to_csv(index=False)), wines)
+
+
 def test_a_long_table_is_the_wide_one():
     long = WINES.melt("wine", var_name="feature").astype(str)
     assert same_graph(long, WINES)

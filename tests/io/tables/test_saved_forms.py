@@ -135,7 +135,7 @@ def test_what_was_assumed_or_skipped_is_noted(write, form, note):
         ("drug,2019,2020\na,1,2\nb,3,4\n", "header", True, ["a", "b"]),
         ("a;b;1,250\nb;c;2\n", "decimal", "comma", ["a", "b", "c"]),
         ("a:b\nb:c\n", "delimiter", None, None),
-        ("g,size,size\nid,x,y\na,1,2\nb,3,4\n", "skip_rows", 1, ["a", "b"]),
+        ("g,size,size\nthing,x,y\na,1,2\nb,3,4\n", "skip_rows", 1, ["a", "b"]),
         (workbook(x=[["a", "b"]], y=[["c", "d"]]), "sheet", "y", ["c", "d"]),
     ],
     ids=range(11),

@@ -24,6 +24,7 @@ from tgp_top.io.graphs.weights import Weighting
 from tgp_top.io.messages import show
 from tgp_top.io.options import GRAPH_KINDS, ColumnName, Conventions, GraphKind, Options
 from tgp_top.io.sources import Source
+from tgp_top.io.tables.cells import is_named
 from tgp_top.io.tables.ids import sort_ids
 from tgp_top.io.tables.reshaping import Text, from_lists, from_networkx
 from tgp_top.io.tables.stored import Stored
@@ -157,7 +158,8 @@ def graph_of(
         return edges or (from_lists(text, [], bool(kind)) if kind in (None, "lists") else None)
 
     def is_header(cells: list[str]) -> bool:
-        return options.header is not False and is_edge_header(cells)
+        is_keyed = any(is_named(cells[0], key) for key in (name, "id")) and all(cells)
+        return options.header is not False and (is_keyed or is_edge_header(cells))
 
     label = f"the graph {name!r}" if name else "the frame"
     table = open_table(source, options, is_header, label=label, reshape=reshape)
