@@ -57,7 +57,7 @@ def main() -> None:
             for name, (header, row) in LAYOUTS.items():
                 write_edges(path, edges, header, row)
                 theirs, ours = best_seconds(path, args.repeats)
-                times = f"{theirs:.2f} s | {ours:.2f} s | {theirs / ours:.1f}"
+                times = f"{theirs:.2f} s | {ours:.2f} s | {theirs / ours:.2f}"
                 print(f"| {edges:,} | {name} | {times} |", flush=True)
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tgp_top import TOP
-from tgp_top.io import read_graph
+from tgp_top.io.graphs.edge_merging import merge_edges
 from tgp_top.tuples.events import Events
 from tgp_top.tuples.observations import distinct, observe
 
@@ -118,7 +118,11 @@ def test_a_tuple_is_corrected_by_removing_it_in_the_same_update():
     assert model.update(first, values=[9.0], remove=first)._state.training.targets[0] == 9
 
 
-def test_an_edge_list_gives_repeats_their_mean_and_a_pair_its_larger_direction():
-    rows = [("x", "y", 1), ("x", "y", 4), ("y", "x", 2), ("z", "y", 0), ("z", "y", 1)]
-    graph = read_graph(pd.DataFrame(rows, columns=["source", "target", "weight"]))
-    assert graph.values.toarray().tolist() == [[0, 2.5, 0], [0, 0, 0.5], [0, 0, 0]]
+@given(seed=st.integers(0, 999), size=st.sampled_from([9, 2**30]))
+def test_an_edge_list_gives_repeats_their_mean_and_a_pair_its_larger_direction(seed, size):
+    rows = random_rows(seed, nodes=9)
+    means = rows.groupby(ENDS, as_index=False)["w"].mean()
+    expected = means.groupby([means[ENDS].min(axis=1), means[ENDS].max(axis=1)])["w"].max()
+    found = merge_edges(*(rows[name].to_numpy() for name in "abw"), size)
+    assert [*zip(found.row, found.col, strict=True)] == [*expected.index]
+    assert found.data == pytest.approx(expected.to_numpy())

@@ -32,12 +32,13 @@ def to_utf8(path: str, data: bytes, encoding: str | None, notes: list[str]) -> b
             )
     encoding = identify_sig_or_bom(data)[0] or encoding
     try:
-        data = data.decode(encoding).encode().removeprefix(codecs.BOM_UTF8)
+        text = data.decode(encoding)
     except LookupError:
         raise ReadError(path, f"{show(encoding)} is not a known text encoding") from None
     except UnicodeDecodeError as error:
         cause = f"the text is not valid {encoding.replace('_', '-')}"
         raise ReadError(path, cause, line_at(data, error.start), "encoding") from None
+    data = (data if encoding == "utf_8" else text.encode()).removeprefix(codecs.BOM_UTF8)
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\0" in data:
