@@ -39,7 +39,7 @@ def detect_delimiter(lines: list[str]) -> str:
 
 def _without_decimal_commas(line: str) -> str:
     """Among three or more words, `0,5` is one cell."""
-    words = line.split()
+    words = line.split() if "," in line else []
     if len(words) > 2 and all(re.fullmatch(r"[^,]*|-?\d+,\d+", word) for word in words):
         return line.replace(",", ".")
     return line
