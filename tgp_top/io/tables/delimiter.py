@@ -6,6 +6,8 @@ from tgp_top.io.tables.cells import quote
 from tgp_top.io.tables.rows import SAMPLE_BYTES, SAMPLE_ROWS
 
 MARKS = "\t;,|"
+#: Before Python 3.11.5, a possessive group keeps the text of a failed try, unless this ends it.
+NEVER = "(?!)"
 # How far an even split by each counts. Spaces and commas also stand in cells, tabs hardly ever.
 _TRUST = {"\t": 2, ";": 1.2, ",": 1, "|": 0.9, " ": 0.45}
 
@@ -50,11 +52,11 @@ def with_standard_quotes(data: bytes, delimiter: str) -> bytes:
     if b'"' not in data:
         return data
     ends = re.escape(delimiter) + r"\n"
-    standard = rf'"(?:[^"]++|"")*+" *(?=[{ends}]|\Z)'
-    escaped = rf'"(?:[^"\\\n]++|\\.)*+"(?= *[{ends}]|\Z)'
+    standard = rf'"(?:[^"]++|""|{NEVER})*+" *(?=[{ends}]|\Z)'
+    escaped = rf'"(?:[^"\\\n]++|\\.|{NEVER})*+"(?= *[{ends}]|\Z)'
     # In a text parted by tabs, even a quote that never closes leaves no doubt where its cell ends.
-    start = '"' if delimiter == "\t" else r'"(?:[^"\\\n]|\\.)*+"'
-    usual = rf'(?:[^"]++|(?<=[^{ends} ])"|{standard})*+'
+    start = '"' if delimiter == "\t" else rf'"(?:[^"\\\n]|\\.|{NEVER})*+"'
+    usual = rf'(?:[^"]++|(?<=[^{ends} ])"|{standard}|{NEVER})*+'
     pattern = rf'({usual})(?:({escaped})|({start}[^{ends}]*+)|("|\Z))'
 
     def mend(found: re.Match[bytes]) -> bytes:

@@ -13,7 +13,7 @@ from tgp_top.io.options import DELIMITERS, ColumnName, Options
 from tgp_top.io.sources import Source, is_frame
 from tgp_top.io.tables import matrix_market, parquet, workbook
 from tgp_top.io.tables.cells import is_fraction, is_value, name_key
-from tgp_top.io.tables.delimiter import detect_delimiter, first_lines, with_standard_quotes
+from tgp_top.io.tables.delimiter import NEVER, detect_delimiter, first_lines, with_standard_quotes
 from tgp_top.io.tables.encoding import to_utf8
 from tgp_top.io.tables.raw_bytes import check_columns, check_lines, line_at, read_bytes
 from tgp_top.io.tables.reshaping import Text
@@ -30,7 +30,7 @@ from tgp_top.io.tables.rows import (
 from tgp_top.io.tables.stored import Stored, from_frame
 from tgp_top.io.tables.top_lines import Pattern, is_triangle, with_one_separator, without_top_lines
 
-_COMMENTS = re.compile(rb"(?:\n*+(?:[#%]++(?: [^\n]*+)?|%%[^\n]*+)\n)*+")
+_COMMENTS = re.compile(rf"(?:\n*+(?:[#%]++(?: [^\n]*+)?|%%[^\n]*+)\n|{NEVER})*+".encode())
 _FILLED_LINE = re.compile(rb'(?m)^[ \t,;|"]*+[^\n]')
 _SEPARATOR_LINE = re.compile(rb'"?sep=([,;|\t])"?\n')
 

@@ -62,8 +62,6 @@ def check_unused_times(table: Table, header: bool, spare: Collection[int], roles
         cells, name = table.sample(column), table.name(column, header)
         # The numbers of a frame's rows may well look like years.
         if not is_time((table.first[column] or "index") if header else "", cells):
-            if wanted is not None and column >= table.hidden and table.mostly(column):
-                table.warn(f"there is no {show(str(wanted))}; if {name} has the times, pass --time")
             continue
         if wanted is not None:
             cause = f"{name} holds times, but the fit had its own in {show(str(wanted))}"

@@ -47,6 +47,9 @@ def read_tuple_table(
 
     if not timed:
         check_unused_times(table, header, spare, layout.roles)
+        lost = layout.roles.times is None and layout.roles.conventions.get("times")
+        for name in (table.name(c, header) for c in (rest.measured if rest and lost else ())):
+            table.warn(f"there is no {lost!r}; if {name} has the times, pass --time")
     places = [table.name(column, header) for column in columns]
     parts = [f"{name} in {place}" for name, place in zip(names, places, strict=True)]
     parts += [f"times in {table.name(column, header)}" for column in timed]
