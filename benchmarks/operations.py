@@ -14,13 +14,18 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch_geometric.data import Data
 
-from tgp_top import TOP, TOPLayer, _blocks
+from tgp_top import TOP, TOPLayer
+from tgp_top import _host as _blocks
+from tgp_top.data.checking import make_task
+from tgp_top.data.tuples.queries import Queries
 from tgp_top.datasets import Synthetic
-from tgp_top.heads.bank import Recipe
-from tgp_top.heads.bank_builder import BankBuilder
-from tgp_top.heads.bank_plan import layout_of
 from tgp_top.nn import TOPPredictor
-from tgp_top.tuning.arguments import make_task
+from tgp_top.terms.bank import BankEvidence
+from tgp_top.terms.convex.evidence import ConvexFit
+from tgp_top.terms.interface import Visible
+from tgp_top.terms.nodes import NodeNumbers
+from tgp_top.terms.products.evidence import KernelProducts
+from tgp_top.terms.products.layout import Recipe, main_products
 
 Work = Callable[[], object]
 
@@ -106,8 +111,10 @@ def bank_query(nodes: int) -> Work:
     task = make_task(data, data.tuples)
     families = {"shared": (0.5, 1, 0.5), "filter": ("square",), "hops": (2,)}
     recipes = {f"{j}:{k}": Recipe(k, j, 0, v) for j in (0, 1) for k, v in families.items()}
-    bank = BankBuilder().build(task, model._state.base, layout_of(task, recipes))
-    return lambda: bank.at(data.tuples[:, :8])
+    products = KernelProducts.of([*main_products(task, recipes)], recipes)
+    evidence = BankEvidence([ConvexFit(), products, NodeNumbers(triples=False)])
+    bank = evidence.build(Visible(task, lambda _: model._state.scorer.base))
+    return lambda: bank.cells(Queries(data.tuples[:, :8]))
 
 
 #: Each kind of work, with the sizes at which it is counted.

@@ -10,8 +10,9 @@ import torch
 import torch_geometric
 
 from benchmarks.speed.command import FIT
-from tgp_top import TOP, kernels
+from tgp_top import TOP
 from tgp_top.cli import main
+from tgp_top.terms.kernels import registry as kernels
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,7 +1,8 @@
-"""Running loops on the host: its arrays, its compiler and its threads."""
+"""Where work runs: the host's arrays, its compiler and its threads, and a device's blocks."""
 
 import contextlib
 import functools
+import math
 import pickle
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+_FEW_QUERIES = 16
 T = TypeVar("T")
 #: Compressed rows: where each starts, or its length, and the columns and the values.
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -24,7 +26,7 @@ def on_host(tensor: Tensor) -> np.ndarray:
 
 def compiled(function: Callable) -> Callable:
     """Has numba compile a function on first use, and keep it on disk where that works."""
-    import numba  # Half a second, which a small problem never pays.
+    import numba  # Half a second, which reading a file never pays.
 
     plain = numba.njit(function, nogil=True)
     try:
@@ -59,5 +61,23 @@ def in_threads(work: Callable[[slice], T], parts: Sequence[slice]) -> list[T]:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+def for_threads(count: int, most: int) -> list[slice]:
+    """Parts of at most so many of some queries, of which each thread gets as many. A few queries
+    stay together."""
+    parts = math.ceil(count / most)
+    if count > _FEW_QUERIES:
+        parts += -parts % torch.get_num_threads()
+    return slices(count, math.ceil(count / parts))
+
+
 def slices(count: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+# An accelerator has no small cache to stay in, and pays for each operation that it starts.
+_ACCELERATOR_CELLS = 2**26
+
+
+def block_cells(on_cpu: int, device: torch.device) -> int:
+    """The numbers in one block, given how many suit the cache of a CPU."""
+    return on_cpu if device.type == "cpu" else max(on_cpu, _ACCELERATOR_CELLS)

@@ -141,7 +141,7 @@ QUERIES, ROW_WORK, ROW_WORK_PER_TUPLE = (1000, 16_000), 3e10, 3e5
 #: It gets no more once they have this many held-out tuples.
 MOST_HELD_OUT = 36_000
 #: The head for new nodes gets as many queries as this work allows, within these limits.
-NEW_NODE_WORK, NEW_NODE_QUERIES = 2e9, (400, 1000)
+FIRST_WORK, NEW_NODE_QUERIES = 2e9, (400, 1000)
 #: The work of refitting the convex fit in the folds that a head starts with, and in all.
 REFIT_WORK = 5e9, 4e10
 

@@ -41,9 +41,9 @@ Spectra: TypeAlias = Data | HeteroData | Sequence[Data]
 Transform: TypeAlias = Callable[[HeteroData], HeteroData] | None
 Ids: TypeAlias = Sequence[str] | np.ndarray | Tensor
 #: One number for each tuple.
-Column: TypeAlias = Tensor | np.ndarray | Sequence[float]
+Numbers: TypeAlias = Tensor | np.ndarray | Sequence[float]
 #: A time for each tuple, or one for them all: numbers, datetimes, or dates as text.
-Times: TypeAlias = "Column | Sequence[date | str] | float | date | np.datetime64 | str"
+Times: TypeAlias = "Numbers | Sequence[date | str] | float | date | np.datetime64 | str"
 ModePair: TypeAlias = tuple[int, int]
 Rank: TypeAlias = int | Sequence[int] | Mapping[str, int] | None
 KappaName = Literal["exponential", "tensor", "cartesian", "pairwise", "resolvent", "flat"]
@@ -57,7 +57,7 @@ HoldOuts: TypeAlias = Literal["auto"] | HoldOutName | Sequence[HoldOutName]
 SolverName = Literal["auto", "exact", "adagrad"]
 #: The weight of each kernel, for all node types or by node type.
 Blend: TypeAlias = Mapping[str, float] | Mapping[str, Mapping[str, float]]
-Terms: TypeAlias = Sequence[Mapping[str, Sequence[str] | float | None]]
+Summands: TypeAlias = Sequence[Mapping[str, Sequence[str] | float | None]]
 #: Gives a loss and its gradient.
 Loss: TypeAlias = Callable[[Tensor], tuple[Tensor, Tensor]]
 #: Settings by name. Their values are whatever JSON holds.
@@ -77,7 +77,7 @@ class TupleScorer(Protocol):
     def score(self, index: Tensor) -> Tensor: ...
 
 
-class Scorer(Ranker, TupleScorer, Protocol):
+class ConvexScorer(Ranker, TupleScorer, Protocol):
     """What a route fits."""
 
     def contributions(self, nodes: Tensor, known: Tensor) -> Tensor:

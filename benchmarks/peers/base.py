@@ -9,8 +9,8 @@ from torch import Tensor
 from benchmarks.peers.tuning import Fitted, Settings, Training, tuned
 from benchmarks.problems.case import Case
 from tgp_top.baselines.early_stopping import take_steps
-from tgp_top.tuning.arguments import make_task
-from tgp_top.tuning.task import Task
+from tgp_top.data.checking import make_task
+from tgp_top.data.task import Task
 
 Queries = Callable[[Tensor], Tensor]
 _STEPS_A_ROUND, _ROUNDS = 10, 30

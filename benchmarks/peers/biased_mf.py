@@ -8,7 +8,7 @@ import torch
 
 from benchmarks.peers.tuning import Fitted, tuned
 from benchmarks.problems.case import Case
-from tgp_top.kernels.operators import Sparse
+from tgp_top.terms.kernels.operators import Sparse
 
 _SWEEPS = 15
 

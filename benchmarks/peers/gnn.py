@@ -13,10 +13,10 @@ from benchmarks.peers.softmax import MAX_CANDIDATES, softmax_loss
 from benchmarks.peers.tuning import Fitted
 from benchmarks.problems.case import Case
 from tgp_top.baselines.early_stopping import adam
-from tgp_top.baselines.propagation import propagate
-from tgp_top.graphs import Adjacency
-from tgp_top.tuning.task import Task
-from tgp_top.tuples import TupleSet
+from tgp_top.baselines.tucker import propagate
+from tgp_top.data.graphs.adjacency import Adjacency
+from tgp_top.data.task import Task
+from tgp_top.data.tuples.sets import TupleSet
 
 _LIGHT_CHANNELS = 128
 _SAGE_CHANNELS = 64

@@ -18,7 +18,7 @@ from benchmarks.peers.softmax import softmax_loss
 from benchmarks.peers.tuning import Fitted
 from benchmarks.problems.case import Case
 from tgp_top.baselines.early_stopping import adam
-from tgp_top.tuples import TupleSet
+from tgp_top.data.tuples.sets import TupleSet
 
 _CHANNELS = 64
 _SIDE_HEADS = 1024

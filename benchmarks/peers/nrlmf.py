@@ -11,9 +11,10 @@ from torch.nn.functional import embedding_bag
 from benchmarks.peers.base import dot_products, task_of
 from benchmarks.peers.tuning import Fitted, tuned
 from benchmarks.problems.case import Case
-from tgp_top.graphs import Adjacency, NodeSet
-from tgp_top.graphs.neighbors import nearest
-from tgp_top.tuples import TupleSet
+from tgp_top.data.graphs.adjacency import Adjacency
+from tgp_top.data.graphs.neighbors import nearest
+from tgp_top.data.graphs.node_sets import NodeSet
+from tgp_top.data.tuples.sets import TupleSet
 
 RANK = 100
 IMPORTANCE = 5

@@ -10,7 +10,7 @@ from torch import Tensor
 from benchmarks.peers.tuning import Fitted, Settings
 from benchmarks.problems.case import Case
 from benchmarks.problems.planted import count_paths
-from tgp_top.tuples import Answers
+from tgp_top.data.tuples.sets import Answers
 
 _RECENT = 5000
 

@@ -15,8 +15,8 @@ from sklearn.metrics import average_precision_score, roc_auc_score
 from torch import Tensor
 
 from tgp_top import TOP, evaluate
-from tgp_top.tuples import Answers
-from tgp_top.tuples.candidates import Excluded
+from tgp_top.data.tuples.queries import Excluded
+from tgp_top.data.tuples.sets import Answers
 
 Metrics = dict[str, float]
 _QUERIES, _CELLS = 256, 8192

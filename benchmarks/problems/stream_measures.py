@@ -11,7 +11,7 @@ from torch import Tensor
 
 from benchmarks.problems.measures import Metrics, TopK
 from tgp_top import TOP
-from tgp_top.tuples import Answers
+from tgp_top.data.tuples.sets import Answers
 
 #: DyGLib's batch, whose events do not see each other.
 BATCH = 200

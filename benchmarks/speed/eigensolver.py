@@ -13,8 +13,8 @@ from torch_geometric.transforms import AddLaplacianEigenvectorPE
 
 from benchmarks.speed.measure import ROOT, in_new_process, random_graph, seconds
 from tgp_top import SpectralGraphProduct
+from tgp_top.data.graphs.convert import to_adjacency
 from tgp_top.datasets import DBLP
-from tgp_top.graphs import to_adjacency
 
 TOL = 1e-3
 

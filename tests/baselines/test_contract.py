@@ -12,8 +12,8 @@ from torch_geometric.data import Data
 
 from tgp_top import TOP, evaluate, split_tuples
 from tgp_top.baselines import GRTF, LTKM, TF, NearestNeighbor, Popularity, RankSVM, tucker
+from tgp_top.data.tuples.sets import TupleSet
 from tgp_top.datasets import Synthetic
-from tgp_top.tuples import TupleSet
 
 MODELS = {
     "TOP": TOP,

@@ -18,7 +18,7 @@ from tgp_top.baselines import (
     rank_svm,
     scorers,
 )
-from tgp_top.tuning.arguments import make_task
+from tgp_top.data.checking import make_task
 
 SIZES = (6, 5, 3)
 CELLS = np.array(list(product(*map(range, SIZES)))).T

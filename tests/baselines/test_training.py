@@ -4,9 +4,9 @@ import torch
 from tgp_top import split_tuples
 from tgp_top.baselines import GRTF, LTKM, TF, RankSVM, tucker
 from tgp_top.baselines.early_stopping import Trial, choose, stop_early
-from tgp_top.baselines.propagation import propagate
+from tgp_top.baselines.tucker import propagate
+from tgp_top.data.graphs.adjacency import Adjacency
 from tgp_top.datasets import Synthetic
-from tgp_top.graphs import Adjacency
 
 
 @pytest.mark.parametrize("budget, reached", [(12, 5), (3, 2), (1, 0)])

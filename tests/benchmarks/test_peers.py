@@ -12,8 +12,8 @@ from benchmarks.problems import Case, measures, protocols
 from benchmarks.problems.measures import Cells, FilteredRanks, TopK
 from benchmarks.problems.stream_measures import NextReceivers
 from benchmarks.results.methods import METHODS, SCALING
+from tgp_top.data.graphs.adjacency import Adjacency
 from tgp_top.datasets import Synthetic
-from tgp_top.graphs import Adjacency
 
 
 def nrlmf_by_its_equations(similarities, links, settings, factors, steps):

@@ -12,7 +12,7 @@ from tests import studies
 from tests.oracles import all_tuples
 from tgp_top import TOP
 from tgp_top.cli import fit_and_measure
-from tgp_top.tuning.hold_outs import for_tuning
+from tgp_top.data.hold_outs import for_tuning
 
 STUDY = studies.study(0, "coded")
 MEASURED = STUDY.listed.drop(columns="label").rename(columns={"kd": "Kd (nM)"})
@@ -97,9 +97,10 @@ def test_a_wrong_flag_is_named(fit, flags, code, cause):
 @pytest.mark.parametrize(("flags", "tuples"), [(KD, MEASURED), ([], STUDY.pairs)])
 def test_a_large_fit_searches_only_once(fit, monkeypatch, flags, tuples):
     searched = []
-    for route in ("regression.route", "spectral.route"):
+    for route in ("regression", "spectral"):
         monkeypatch.setattr(
-            f"tgp_top.routes.{route}.for_tuning", lambda x: searched.append(x) or for_tuning(x)
+            f"tgp_top.terms.convex.{route}.for_tuning",
+            lambda x: searched.append(x) or for_tuning(x),
         )
     monkeypatch.setattr(fit_and_measure, "FEWEST_TO_REUSE", 0)
     result = fit(*flags, "--split-by", "tuples", tuples=tuples, holdout=0.2)

@@ -7,7 +7,7 @@ import torch
 from tests.oracles import all_tuples, as_set, some_tuples
 from tgp_top import TOP, evaluate, split_tuples
 from tgp_top.datasets import Enzyme
-from tgp_top.estimators import top_k
+from tgp_top.model import top_k
 
 
 def test_the_listed_tuples_are_known_and_in_order(model):

@@ -13,10 +13,10 @@ from sklearn.kernel_ridge import KernelRidge
 from tests.oracles import all_tuples, as_set, some_tuples
 from tgp_top import TOP, evaluate
 from tgp_top.baselines import Popularity
-from tgp_top.routes import fit_route
-from tgp_top.routes.options import RouteOptions
-from tgp_top.tuning.arguments import make_task
-from tgp_top.tuples.observations import observe
+from tgp_top.data.checking import make_task
+from tgp_top.data.tuples.observations import observe
+from tgp_top.terms.convex.choice import fit_route
+from tgp_top.terms.convex.route import RouteOptions
 
 SIZES = (50, 40)
 RINGS = [nx.cycle_graph(n) for n in SIZES]

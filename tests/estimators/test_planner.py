@@ -13,11 +13,12 @@ from torch_geometric.data import Data
 from benchmarks.speed.queries import problem
 from tests.oracles import some_tuples
 from tgp_top import TOP, _thresholds
+from tgp_top.data.tuples.queries import Queries
 from tgp_top.datasets import Synthetic
-from tgp_top.estimators import planner
-from tgp_top.kernels import kernels_of
-from tgp_top.routes.filter import term_selection
-from tgp_top.terms.blocks import Block
+from tgp_top.model import planner
+from tgp_top.terms.convex import term_selection
+from tgp_top.terms.kernels.registry import kernels_of
+from tgp_top.terms.products.blocks import Block
 
 NAMES = ("graph", "links", "edges", "self", "all")
 
@@ -62,10 +63,6 @@ def fitted(request):
     return build(request.param)
 
 
-def main_planner(model):
-    return getattr(model._planner, "old", model._planner)
-
-
 def anew(model):
     model = copy.deepcopy(model)  # A copy has chosen no way yet.
     model._planned = None
@@ -103,7 +100,7 @@ def from_fibres(model, index):
 
 def test_local_pair_scores_are_those_of_blocks(fitted, always_local):
     model, index = anew(fitted), queries(fitted)
-    assert main_planner(model).terms.costs(0).way(1, 0.0).local or len(model.sizes) == 1
+    assert model._planner.scorer.cost(0, 1).entries or len(model.sizes) == 1
     torch.testing.assert_close(model.score(index), from_fibres(model, index), atol=2e-4, rtol=1e-4)
 
 
@@ -121,7 +118,9 @@ def test_a_shortlist_of_all_nodes_gives_the_best_of_the_whole_table(
             limits = {"candidates": range(0, size, 2), "exclude": exclude}
         expected, table = best(model, index, mode, 5, **limits)
         scores, nodes = model.recommend(index, mode, 5, **limits, tolerance=1e-12)
-        assert len(model.sizes) == 1 or not model._planner.is_exhaustive(mode, 5, 1e-12)
+        assert len(model.sizes) == 1 or not model._planner.is_exhaustive(
+            Queries(index, mode), 5, 1e-12
+        )
         torch.testing.assert_close(scores, expected, atol=2e-4, rtol=1e-4)
         found = table.gather(1, nodes.clamp(min=0)).where(nodes >= 0, -math.inf)
         torch.testing.assert_close(found, expected, atol=2e-4, rtol=1e-4)
@@ -160,11 +159,12 @@ def test_a_list_too_long_for_memory_is_refused_with_its_size():
 def test_a_table_is_made_once_for_a_request_that_needs_most_of_it(fitted, monkeypatch):
     model, index = anew(fitted), queries(fitted, 3000)
     expected, rows = model.score(index), model.score_all(index[:, :5], 0)
-    assert main_planner(model).table is None
+    assert model._planner.table is None
     monkeypatch.setattr(_thresholds, "TABLE_WORK", 0)
     monkeypatch.setattr(_thresholds, "HEAD_WORK", 0)
     torch.testing.assert_close(model.score(index), expected, atol=1e-4, rtol=1e-4)
-    main_planner(model).terms = None  # Only the table is left to answer.
+    for name in ("cells", "at"):  # Only the table is left to answer.
+        monkeypatch.setattr(model._planner.scorer, name, None)
     torch.testing.assert_close(model.score(index[:, :9]), expected[:9], atol=1e-4, rtol=1e-4)
     torch.testing.assert_close(model.score_all(index[:, :5], 0), rows, atol=1e-4, rtol=1e-4)
 
@@ -177,7 +177,7 @@ def test_a_head_on_a_shortlist_gives_true_scores_and_most_of_the_best(monkeypatc
     monkeypatch.setattr(_thresholds, "WHOLE_CELLS", 0)
     monkeypatch.setattr(_thresholds, "SHORTLIST", 10)
     scores, nodes = model.recommend(index, 1, 3)
-    assert not model._planner.is_exhaustive(1, 3, None)
+    assert not model._planner.is_exhaustive(Queries(index, 1), 3, None)
     torch.testing.assert_close(scores, model._unknown_scores(index, 1).gather(1, nodes))
     assert (scores[:, 0] >= exact[:, 2] - 1e-5).float().mean() > 0.7
 
@@ -191,7 +191,7 @@ def large():
 def test_large_graphs_are_answered_locally_with_nearly_the_exact_top_ten(large):
     index = queries(large)
     scores, nodes = large.recommend(index, 1)
-    assert 0 < large._planner.terms.costs(1).way(210, _thresholds.TOLERANCE).entries < 60_000
+    assert 0 < large._planner.scorer.cost(1, 210, _thresholds.TOLERANCE).entries < 60_000
     table = large._unknown_scores(index, 1)
     exact = table.topk(10).values
     torch.testing.assert_close(large.recommend(index, 1, tolerance=0)[0], exact)
@@ -207,7 +207,7 @@ def headed():
 def test_a_large_default_model_has_a_head_and_one_score_for_each_cell(headed):
     index = headed.known[:, ::1500]
     scores, nodes = headed.recommend(index, 1)
-    assert main_planner(headed).terms.costs(1).way(210, 0.0).local
+    assert headed._planner.scorer.cost(1, 210).entries
     table, cells = headed._unknown_scores(index, 1), torch.stack([index[0], nodes[:, 0]])
     torch.testing.assert_close(scores, table.gather(1, nodes), atol=1e-3, rtol=1e-3)
     torch.testing.assert_close(scores[:, 0], headed.score(cells), atol=1e-3, rtol=1e-3)
@@ -219,7 +219,7 @@ def test_shortlists_serve_after_nodes_are_added(headed, stand_ins, monkeypatch):
     monkeypatch.setattr(_thresholds, "CHEAP_QUERY", 0)
     if stand_ins:
         headed = anew(headed)
-        headed._state.base.for_new = None
+        headed._state.scorer = headed._state.scorer.main
     known, size = headed.known[:, ::1500], headed.sizes[0]
     best = headed.recommend(known, 1, 1)[1][:, 0]
     new = torch.arange(size, size + len(best))
@@ -249,7 +249,7 @@ def test_threads_share_a_mapped_model_from_its_first_query(large, tmp_path):
 @pytest.mark.parametrize("name", ["two", "three"])
 def test_terms_are_chosen_from_the_same_sums_locally(name, always_local, monkeypatch):
     monkeypatch.setattr(_thresholds, "TOLERANCE", 0.0)
-    scorer = build(name)._state.base
+    scorer = build(name)._state.scorer.base
     kernels = [kernels_of(source, "filter") for source in scorer.sources]
     sizes = [source.num_nodes for source in scorer.sources]
     known = set(map(tuple, scorer.known.t().tolist()))
@@ -309,5 +309,5 @@ def test_the_tolerance_falls_until_the_answers_stand(monkeypatch):
 
 
 def test_the_cost_of_the_terms_for_new_nodes_is_counted_on_new_nodes(headed):
-    bank = headed._state.base.for_new.bank
-    assert bank.has_new(bank.as_sum.costs(1).trials, 1).all()
+    scorer = headed._state.scorer
+    assert scorer.has_new(scorer.for_new.inner.parts[1].costs(1).trials, 1).all()

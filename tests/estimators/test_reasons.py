@@ -13,8 +13,9 @@ from benchmarks.problems.planted import TARGET, planted
 from benchmarks.problems.streams import shop
 from tests.oracles import as_set
 from tgp_top import TOP
-from tgp_top.estimators.reasons.link_paths import likeliest_paths
-from tgp_top.tuples.clock import Clock
+from tgp_top.data.tuples.events import Clock
+from tgp_top.data.tuples.queries import Queries
+from tgp_top.model.reasons.link_paths import likeliest_paths
 
 POINTS = torch.rand(2, 70, 2, generator=torch.Generator().manual_seed(0))
 SIMILAR = [(-torch.cdist(x, x).square() / 0.02).exp() for x in POINTS]
@@ -79,8 +80,9 @@ def test_the_two_views_come_from_one_table(kind):
 
 def test_everything_else_is_the_heads_score_with_no_evidence():
     model, cells = fitted("linear")
-    scorer, cell = model._state.base.of_cell(cells[:, 0]), cells[:, :1]
-    alone = scorer.of_terms(torch.zeros(1 + len(scorer.bank.terms), 1), list(cell))
+    scorer, cell = model._state.scorer.main, cells[:, :1]
+    terms = zip(scorer.inner.columns, scorer.inner.cells(Queries(cell)), strict=True)
+    alone = scorer.head(torch.stack([x * 0 if column.title else x for column, x in terms], 1))
     assert model.explain(cell).terms["everything else"] == pytest.approx(float(alone), abs=1e-3)
 
 

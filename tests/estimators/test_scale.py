@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from tgp_top import TOP, evaluate
 from tgp_top.baselines.comparison import compare, rivals_of
+from tgp_top.data.tuples.scale import Scale
 from tgp_top.evaluation.arguments import read_test
-from tgp_top.tuples.scale import Scale
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 RANDOM = torch.Generator().manual_seed(0)

@@ -3,6 +3,7 @@
 import copy
 import re
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from tgp_top.baselines import Popularity
 from tgp_top.cli import main
 from tgp_top.evaluation import ogb_input
 from tgp_top.nn import TOPPredictor
+from tgp_top.terms.paths.walks import Walks
 
 SIZE = 150
 TYPES = ["entity", "relation", "entity"]
@@ -140,13 +142,11 @@ def test_a_cell_has_one_score_in_every_call_and_after_saving(fitted, tmp_path, m
 
 def test_only_distinct_cells_are_scored_but_all_get_their_score():
     model, queries = of_triples(), triples()[1][:, :7].repeat(1, 2)
-    scorer = model._state.base
     for mode in (0, 2):
-        nodes = [
-            torch.arange(3 * SIZE)[:, None] if j == mode else x[None] for j, x in enumerate(queries)
-        ]
-        plain = scorer.of_terms(scorer.bank.as_sum.fibres(queries, mode), nodes).t()
-        torch.testing.assert_close(model.score_all(queries, mode), plain, atol=1e-4, rtol=1e-4)
+        with patch.object(Walks, "reaches_few", return_value=False):
+            plain = model.score_all(queries, mode)
+        with patch.object(Walks, "reaches_few", return_value=True):
+            torch.testing.assert_close(model.score_all(queries, mode), plain, atol=1e-4, rtol=1e-4)
 
 
 @pytest.mark.parametrize("fitted", [of_hetero, of_tables])

@@ -12,7 +12,7 @@ from torch_geometric.data import Data, HeteroData
 from tests import studies
 from tests.oracles import all_tuples, as_set
 from tgp_top import TOP
-from tgp_top.tuning import coordinate_search
+from tgp_top.solvers import search as coordinate_search
 
 STUDY = studies.study(0, "coded")
 DRUGS = {"edges": STUDY.edges, "features": STUDY.features}

@@ -9,14 +9,13 @@ from scipy.sparse import csr_array
 from sklearn.metrics.pairwise import cosine_similarity
 
 from tgp_top import _thresholds as thresholds
-from tgp_top.events import loops
-from tgp_top.events.counts import RATES, Counts, learn_sequels, rates_of
-from tgp_top.events.embedding import FADE, WINDOW, Embedding
-from tgp_top.events.event_walks import FADES, PARTNERS, EventWalks, Kernels
-from tgp_top.events.history import History
-from tgp_top.events.shape import Shape
-from tgp_top.tuples.clock import Clock
-from tgp_top.tuples.events import Events
+from tgp_top.data.tuples.events import Clock, Events
+from tgp_top.terms.events import loops
+from tgp_top.terms.events.counts import RATES, Counts, learn_sequels, rates_of
+from tgp_top.terms.events.embedding import FADE, WINDOW, Embedding
+from tgp_top.terms.events.history import History
+from tgp_top.terms.events.shape import Shape
+from tgp_top.terms.events.walks import FADES, PARTNERS, EventWalks, Kernels
 
 SIZE, CLOCK = 9, Clock(False, 0, 40.0, 1.0, 3.0)
 PAIRS = Shape(["a", "b"], 0, 1, None, False, False)
@@ -54,7 +53,7 @@ def written(terms, cells, times):
 @pytest.mark.parametrize("shape,units", [(PAIRS, (0.4, 2.0)), (WITHIN, None), (TRIPLES, None)])
 def test_counts_are_decayed_sums_over_the_earlier_events(shape, units, seed):
     events, history, cells, times = stream(seed, len(shape.names), units=units)
-    counts = Counts(history, shape, CLOCK, None)
+    counts = Counts(history, shape, CLOCK, None, ())
     for cell, time, found in zip(cells.T, times, written(counts, cells, times), strict=True):
         for view, terms in counts.terms_by_view.items():
             wanted = [cell[row] for row in view.rows]
@@ -185,7 +184,7 @@ def test_a_relation_that_answers_another_is_found_and_raises_its_term():
     sequels = learn_sequels(history, TRIPLES, CLOCK, events, 2)
     assert [*zip(*sequels.nonzero(), strict=True)] == [(1, 1)]  # after relation 0, turned round
     cells = np.array([[8, 1, 7], [8, 0, 7], [7, 1, 8]]).T
-    terms = written(Counts(history, TRIPLES, CLOCK, sequels), cells, np.full(3, 29.0))[:, -4:]
+    terms = written(Counts(history, TRIPLES, CLOCK, sequels, ()), cells, np.full(3, 29.0))[:, -4:]
     assert (terms[0] > 0).all() and not terms[1:].any()
 
 
@@ -199,16 +198,16 @@ def test_the_terms_do_not_depend_on_how_the_events_arrived(seed, monkeypatch):
         pieces[9 if late[place] else place // 45].append(place)
     first, *rest = (events[np.array(pieces[key])] for key in sorted(pieces))
     history = early = History(first, whole.rates, None)
-    before = written(Counts(early, WITHIN, CLOCK, None), cells, times)
+    before = written(Counts(early, WITHIN, CLOCK, None, ()), cells, times)
     for piece in rest:
         history = history.extended(piece)
-        written(Counts(history, WITHIN, CLOCK, None), cells, times)
+        written(Counts(history, WITHIN, CLOCK, None, ()), cells, times)
     for terms in (
-        lambda x: Counts(x, WITHIN, CLOCK, None),
+        lambda x: Counts(x, WITHIN, CLOCK, None, ()),
         lambda x: EventWalks(x, WITHIN, CLOCK, Kernels([], []), [SIZE, SIZE]),
     ):
         assert (written(terms(history), cells, times) == written(terms(whole), cells, times)).all()
-    assert (written(Counts(early, WITHIN, CLOCK, None), cells, times) == before).all()
+    assert (written(Counts(early, WITHIN, CLOCK, None, ()), cells, times) == before).all()
 
 
 def test_more_events_of_a_last_time_that_has_settled_are_counted(monkeypatch):
@@ -218,7 +217,7 @@ def test_more_events_of_a_last_time_that_has_settled_are_counted(monkeypatch):
     whole, first = (History(x, rates_of(CLOCK), None) for x in (events, events[:-5]))
     assert len(first.lists(PAIRS.listing(0))[1].time) == 0
     for time in (20.0, 21.0):
-        both = (Counts(x, PAIRS, CLOCK, None) for x in (whole, first.extended(events[-5:])))
+        both = (Counts(x, PAIRS, CLOCK, None, ()) for x in (whole, first.extended(events[-5:])))
         expected, found = (written(x, cells, np.full(25, time)) for x in both)
         assert (found == expected).all() and found.any()
 

@@ -3,7 +3,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tgp_top.graphs import Adjacency, adjacency
+from tgp_top.data.graphs import adjacency
+from tgp_top.data.graphs.adjacency import Adjacency
 
 
 @pytest.mark.parametrize("many", [0, 2**20])

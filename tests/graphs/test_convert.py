@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from torch_geometric.data import Data, HeteroData
 
 from tests.oracles import as_data, normalized, weighted_graph
-from tgp_top.graphs import to_adjacency, to_node_sets
+from tgp_top.data.graphs.convert import to_adjacency
+from tgp_top.data.graphs.node_sets import to_node_sets
 
 
 def shuffled(graph):

@@ -9,7 +9,7 @@ from torch_geometric.data import Data
 from torch_geometric.utils import to_dense_adj
 
 from tgp_top import SimilarityGraph
-from tgp_top.graphs import neighbors
+from tgp_top.data.graphs import neighbors
 
 
 @pytest.fixture(autouse=True)

@@ -9,9 +9,10 @@ import pytest
 import torch
 
 from tests.oracles import some_tuples
-from tgp_top import TOP, _thresholds, evaluate, kernels, split_tuples
-from tgp_top.heads.bank_builder import BankBuilder
-from tgp_top.kernels import side_graphs
+from tgp_top import TOP, _thresholds, evaluate, split_tuples
+from tgp_top.terms.bank import BankEvidence
+from tgp_top.terms.kernels import registry as kernels
+from tgp_top.terms.kernels import side_graphs
 
 NODES = {"graphs": {"n": 200}, "node_types": ["n", "n"]}
 
@@ -74,7 +75,7 @@ def test_folds_are_added_only_while_they_could_lower_the_held_out_loss(links, mo
     for excess in (10, 0.02, 1e-9):
         monkeypatch.setattr(_thresholds, "EXCESS_LOSS", excess)
         with patch.object(
-            BankBuilder, "build", autospec=True, side_effect=BankBuilder.build
+            BankEvidence, "build", autospec=True, side_effect=BankEvidence.build
         ) as spy:
             fit(links, head="linear")
         counts.append(spy.call_count)

@@ -10,8 +10,8 @@ from torch_geometric.data import Data
 
 from tests.oracles import some_tuples
 from tgp_top import TOP
+from tgp_top.data.tuples.sets import unravel
 from tgp_top.nn import TOPPredictor
-from tgp_top.tuples.sample import unravel
 
 SIZES, OLD = (100, 80), (80, 64)
 CELLS = unravel(torch.arange(SIZES[0] * SIZES[1]), SIZES)
@@ -184,7 +184,7 @@ def test_new_nodes_are_learned_only_where_something_describes_them():
     known = CELLS[:, LISTED & TRUE]
     assert TOP(head="linear").fit([*SIZES], known).settings["hold_out"] == "tuples"
     model = TOP(head="linear", hold_out="tuples").fit(sides("graph"), known)
-    assert model._state.base.for_new is None
+    assert model._state.scorer is model._state.scorer.main
     with pytest.raises(ValueError, match="needs a node type that has a graph or features"):
         TOP(hold_out="nodes").fit([*SIZES], known)
 

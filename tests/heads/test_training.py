@@ -6,9 +6,9 @@ import torch
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import average_precision_score, roc_auc_score
 
-from tgp_top.heads.objectives import Logistic, Softmax, Squared
-from tgp_top.heads.optimizers import PARTS, LinearFit, fit_linear
-from tgp_top.heads.training_rows import Rows
+from tgp_top.model.head.objectives import Logistic, Softmax, Squared
+from tgp_top.model.head.optimizers import PARTS, LinearFit, fit_linear
+from tgp_top.terms.rows import Rows
 
 
 def make_rows(count=600, signal=2.0, size=20):

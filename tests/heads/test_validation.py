@@ -5,8 +5,8 @@ import torch
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from tgp_top import TOP, evaluate, split_tuples
-from tgp_top.heads.selection import _pooled
-from tgp_top.heads.training_rows import Rows
+from tgp_top.model.head.selection import _pooled
+from tgp_top.terms.rows import Rows
 
 
 def communities(seed, size=300):

@@ -12,14 +12,16 @@ from numpy.linalg import matrix_power
 from sklearn.linear_model import Ridge
 
 from tests.oracles import normalized, some_tuples, weighted_graph
-from tgp_top import _thresholds, kernels
-from tgp_top.graphs import to_adjacency
-from tgp_top.graphs.links import Contexts
-from tgp_top.kernels import KERNELS, Source, kernels_of
-from tgp_top.kernels.largest_products import largest_products
-from tgp_top.kernels.operators import Sparse, multiply
-from tgp_top.spectral.filters import chebyshev_series
-from tgp_top.spectral.kappa import diffusion
+from tgp_top import _thresholds
+from tgp_top.data.graphs.convert import to_adjacency
+from tgp_top.data.graphs.links import Contexts
+from tgp_top.solvers.filters import chebyshev_series
+from tgp_top.solvers.kappa import diffusion
+from tgp_top.terms.kernels import registry as kernels
+from tgp_top.terms.kernels.base import Source
+from tgp_top.terms.kernels.largest_products import largest_products
+from tgp_top.terms.kernels.operators import Sparse, multiply
+from tgp_top.terms.kernels.registry import KERNELS, kernels_of
 
 SIZE = 9
 OLD = np.arange(SIZE) % 3 > 0

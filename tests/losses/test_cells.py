@@ -2,8 +2,7 @@ import pytest
 import torch
 
 from tests.oracles import as_set, double_sum, some_tuples
-from tgp_top.losses.hinge_pass import count_below
-from tgp_top.losses.whole_tensor import hinge_loss, ridge_loss, softmax_loss
+from tgp_top.solvers.losses import count_below, hinge_loss, ridge_loss, softmax_loss
 from tgp_top.solvers.mixture import mixture_weights
 
 SIZES = (5, 6, 2)

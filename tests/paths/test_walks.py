@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Ridge
 
 from tgp_top import _thresholds as thresholds
-from tgp_top.paths.rules import Question, Rules, RuleSearch, learn_rules
-from tgp_top.paths.traits import regress_traits
-from tgp_top.paths.typed_graph import TypedGraph
-from tgp_top.paths.walks import TERMS, Walks
+from tgp_top.data.tuples.queries import Queries
+from tgp_top.terms.paths.rules import Question, Rules, RuleSearch, learn_rules
+from tgp_top.terms.paths.traits import regress_traits
+from tgp_top.terms.paths.typed_graph import TypedGraph
+from tgp_top.terms.paths.walks import TERMS, Walks
 
 SIZE, RELATIONS = 9, 2
 
@@ -60,14 +61,15 @@ def random_walks(seed, graph, traits=None):
     relations = torch.from_numpy(rng.integers(RELATIONS, size=len(rules)))
     weights = torch.from_numpy(rng.uniform(0.1, 1, (len(rules), 2, 3))).float()
     found = Rules(relations, steps, weights, weights[:, 0, 0], 100.0, 0.0)
-    return rules, Walks(graph, found, traits, [0, 2, 1], [0, 0, 0], [graph.num_nodes] * 2)
+    sizes = [graph.num_nodes, graph.num_relations, graph.num_nodes]
+    return rules, Walks(graph, found, traits, [0, 2, 1], [0, 0, 0], sizes)
 
 
 def table(walks, mode):
     """``[T, head, relation, tail]``, from queries along one mode."""
-    shape = [walks.count(j) if j != mode else 1 for j in range(3)]
+    shape = [walks.sizes[j] if j != mode else 1 for j in range(3)]
     queries = torch.tensor([*product(*map(range, shape))]).t()
-    terms = walks.fibres(queries, mode)
+    terms = torch.stack([*walks.at(Queries(queries, mode), None)]).mT
     return terms.view(*terms.shape[:2], *shape[:mode], *shape[mode + 1 :]).movedim(1, 1 + mode)
 
 
@@ -179,7 +181,7 @@ def test_no_walk_enters_or_leaves_a_hub(monkeypatch):
     walks = Walks(graph, rules, None, [0, 1], [0, 0, 0], [12, 12])
     for mode in (0, 1):
         reached = walks.reach(torch.tensor([[2, 8], [2, 8]]), mode)
-        assert reached.ends.tolist() == [0, 0, 3] and reached.node.tolist() == [9, 10, 11]
+        assert reached.ptr.tolist() == [0, 0, 3] and reached.node.tolist() == [9, 10, 11]
 
 
 @pytest.mark.parametrize("part", ["edges", "steps", "relations", "traits", "sizes"])
@@ -191,7 +193,7 @@ def test_a_damaged_model_never_reaches_the_loops(part):
         "steps": {"rules": replace(walks.rules, steps=walks.rules.steps + 4)},
         "relations": {"rules": replace(walks.rules, relations=walks.rules.relations + 2)},
         "traits": {"graph": random_graph(1)},
-        "sizes": {"sizes": [2, 2]},
+        "sizes": {"sizes": [2, 2, 2]},
     }
     with pytest.raises(ValueError, match="damaged"):
         replace(walks, **damage[part]).reach(torch.zeros(3, 1, dtype=torch.long), 2)

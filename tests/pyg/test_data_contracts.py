@@ -14,8 +14,8 @@ from torch_geometric.loader import DataLoader
 from torch_geometric.utils import from_networkx, from_scipy_sparse_matrix, to_dense_adj
 
 from tgp_top import SimilarityGraph, SpectralGraphProduct, TOPLayer
+from tgp_top.data.graphs.node_sets import to_node_sets
 from tgp_top.datasets import Synthetic
-from tgp_top.graphs import to_node_sets
 
 LINK, REVERSE = ("user", "likes", "item"), ("item", "rev_likes", "user")
 

@@ -118,7 +118,7 @@ def with_times(data):
 
 
 def too_large_to_pass_over(data, gamma):
-    with patch("tgp_top.routes.truncated.route._EXACT_CELLS", (0, 0)):
+    with patch("tgp_top.terms.convex.truncated._EXACT_CELLS", (0, 0)):
         return fit(data, TOP.paper(5, gamma=gamma))
 
 
@@ -216,8 +216,8 @@ def test_a_predictors_training_step_never_reads_a_value_on_the_host(top, citatio
 def test_a_predictor_that_is_moved_keeps_all_its_parts_and_what_they_share(top, citations):
     index = citations[2].edge_label_index
     expected = top(index), top.eval()(index)
-    top._kernels = kernels = moved_to(top._kernels, torch.device("cpu"))
-    assert kernels._training[1].source.fitted.bank is kernels.store.source.bank
+    top._features = kernels = moved_to(top._features, torch.device("cpu"))
+    assert kernels._training[1].fitted.main.inner is kernels.store.terms
     kernels.store.latest = None
     torch.testing.assert_close((top.train()(index), top.eval()(index)), expected)
 

@@ -8,8 +8,8 @@ from torch_geometric.data import Data
 from tgp_top import TOP, SimilarityGraph, SpectralGraphProduct, TOPLayer
 from tgp_top._calls import own_state
 from tgp_top.datasets import Synthetic
-from tgp_top.losses import hinge_pass
 from tgp_top.nn import TOPDecoder, TOPPredictor
+from tgp_top.solvers import losses as hinge_pass
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

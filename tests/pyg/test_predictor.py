@@ -18,11 +18,12 @@ from torch_geometric import seed_everything
 from torch_geometric.utils import from_networkx
 
 from tgp_top import TOP, _thresholds, evaluate, split_tuples
+from tgp_top.data.tuples.queries import Queries
+from tgp_top.data.tuples.sets import sample_unknown
 from tgp_top.datasets import Synthetic
-from tgp_top.heads.bank import Bank
 from tgp_top.nn import TOPPredictor
-from tgp_top.terms.blocks import Block
-from tgp_top.tuples import sample_unknown
+from tgp_top.terms.bank import Bank
+from tgp_top.terms.products.blocks import Block
 
 LINK = ("user", "likes", "item")
 CELLS = torch.cartesian_prod(torch.arange(60), torch.arange(60)).t()
@@ -74,19 +75,19 @@ def test_a_large_graph_is_scored_from_neighbourhoods(monkeypatch):
         TOPPredictor(data, head="none").eval(),
         data.edge_index[:, :50] + torch.tensor([[1], [0]]),
     )
-    source = top._kernels.store.source
-    expected = source.of_tuples(index)
+    store = top._features.store
+    expected = store.computed(Queries(index), True)
     monkeypatch.setattr(_thresholds, "CHEAP_QUERY", 0)
     monkeypatch.setattr(_thresholds, "ENTRY_WORK", 1e-9)
     with patch.object(Block, "fibres", side_effect=AssertionError):
-        close(copy.deepcopy(source).of_tuples(index), expected)
+        close(copy.deepcopy(store).computed(Queries(index), True), expected)
 
 
 @pytest.mark.parametrize("head", ["auto", "none"])
 def test_a_model_with_no_head_still_gives_trainable_logits(hetero, head):
     seed_everything(0)
     train, _, test = T.RandomLinkSplit(0, 0.3, edge_types=LINK)(hetero)
-    with patch("tgp_top.heads.default_model._with_head", return_value=(None, {"head": "none"})):
+    with patch("tgp_top.model.fitting._with_head", return_value=None):
         top, model = TOPPredictor(train, LINK, head=head).eval(), TOP().fit(train, edge_type=LINK)
     index, label = test[LINK].edge_label_index, test[LINK].edge_label
     assert top.settings["head"] == "none" and (top.num_features > 10) == (head == "auto")
@@ -125,10 +126,10 @@ def test_no_kernel_score_is_computed_twice(top):
         close(top.score_all(queries, 0), expected.view(60, 60))
     with torch.inference_mode():
         top.eval()(CELLS[:, :900])
-    with patch.object(Bank, "features", autospec=True, side_effect=Bank.features) as spy:
+    with patch.object(Bank, "cells", autospec=True, side_effect=Bank.cells) as spy:
         expected = top(CELLS)
         top(CELLS.flip(1)).sum().backward()
-    assert [call.args[1].size(1) for call in spy.call_args_list] == [45 * 46 // 2]
+    assert [len(call.args[1]) for call in spy.call_args_list] == [45 * 46 // 2]
     for _ in range(2):  # The second pass over all queries makes the table.
         top.score_all(queries, 0)
     with forbidden:
@@ -137,7 +138,7 @@ def test_no_kernel_score_is_computed_twice(top):
 
 @pytest.mark.parametrize("budget", [0, 40_000])
 def test_a_small_cache_stays_small_and_gives_the_same_scores(top, budget):
-    expected, store = top(CELLS), top._kernels._training[1]
+    expected, store = top(CELLS), top._features._training[1]
     store.table, store.budget = None, budget
     store.fill()
     for _ in range(2):

@@ -13,9 +13,9 @@ from torch_geometric.datasets import DBLP, MovieLens100K
 from torch_geometric.utils import from_networkx
 
 from tgp_top import TOP
+from tgp_top.data.graphs import side_information
+from tgp_top.data.graphs.relation import Relation, relation_of
 from tgp_top.datasets import Synthetic
-from tgp_top.graphs import side_information
-from tgp_top.graphs.relation import Relation, relation_of
 
 LINK, REVERSE = ("user", "likes", "item"), ("item", "rev_likes", "user")
 pytestmark = pytest.mark.filterwarnings(

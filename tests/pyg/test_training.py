@@ -12,7 +12,7 @@ from torch_geometric.loader import DataLoader
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer, evaluate, split_tuples
 from tgp_top.datasets import Synthetic
 from tgp_top.nn import ranking_loss
-from tgp_top.spectral.eigensystem import eigensystem
+from tgp_top.solvers.truncation import eigensystem
 
 LINK = ("user", "likes", "item")
 LOSSES = {
@@ -72,7 +72,7 @@ def test_a_graph_in_two_modes_is_decomposed_and_stored_once():
     data = Synthetic((20, 9), 30)[0]
     drugs, effects = (data.node_type_subgraph([name]).to_homogeneous() for name in "ab")
     types, index = ["a", "a", "b"], torch.tensor([[0, 1], [2, 3], [4, 5]])
-    target = "tgp_top.spectral.truncation.eigensystem"
+    target = "tgp_top.solvers.truncation.eigensystem"
     for build in [
         lambda: TOPLayer(SpectralGraphProduct(4)([drugs, drugs, effects])),
         lambda: TOPLayer(SpectralGraphProduct(4, node_types=types)(data), node_types=types),

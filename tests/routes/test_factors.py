@@ -7,15 +7,16 @@ import torch
 
 from tests.oracles import all_tuples
 from tgp_top import TOP, evaluate
-from tgp_top.kernels.operators import Sparse
+from tgp_top.data.checking import make_task
+from tgp_top.data.tuples.queries import Queries
 from tgp_top.nn import TOPPredictor
-from tgp_top.routes import fit_route
-from tgp_top.routes.options import RouteOptions
-from tgp_top.routes.regression import factorization
-from tgp_top.routes.regression.factorization import PairFit, Posterior, factorize
-from tgp_top.routes.regression.node_features import mask_features
-from tgp_top.terms import LowRank
-from tgp_top.tuning.arguments import make_task
+from tgp_top.terms.convex import factorization
+from tgp_top.terms.convex.choice import fit_route
+from tgp_top.terms.convex.factorization import PairFit, Posterior, factorize
+from tgp_top.terms.convex.node_features import mask_features
+from tgp_top.terms.convex.route import RouteOptions
+from tgp_top.terms.kernels.operators import Sparse
+from tgp_top.terms.products.tables import LowRank
 
 SIZES = [90, 70]
 QUICK = {"bank": {"kernels": ["neighbors"]}}
@@ -105,7 +106,7 @@ def test_scores_add_up_offsets_and_products_over_the_pairs_of_modes():
     close(scorer.score_all(cells[:, :1], 2), expected[0, :1])
     both = scorer.as_sum.symmetrized((0, 1))
     assert all(isinstance(part, LowRank) for part in both.parts)
-    close(both.cells(cells)[0], (expected + expected.transpose(0, 1)).flatten() / 2)
+    close(both.cells(Queries(cells))[0], (expected + expected.transpose(0, 1)).flatten() / 2)
 
 
 def test_contributions_come_from_the_cells_own_nodes_and_follow_its_score():
@@ -160,10 +161,10 @@ def test_a_node_with_no_tuple_gets_the_offsets_or_follows_its_graph():
 
 
 def test_the_head_reads_the_residuals(model):
-    bank = model._state.base.bank
-    assert {term.support for term in bank.terms} == {"known", "residual"}
-    scaled = (model._state.targets - VALUES.mean()) / VALUES.std()
-    close(bank.supports["residual"].coefficients, scaled - bank.base.score(model.known))
+    fit, products, _ = model._state.scorer.inner.parts
+    assert {term.support for term in products.layout.terms} == {"known", "residual"}
+    scaled = (model._state.training.targets - VALUES.mean()) / VALUES.std()
+    close(products.supports["residual"].coefficients, scaled - fit.score(model.known))
 
 
 def test_every_call_gives_the_same_scores(model, tmp_path):
@@ -183,7 +184,7 @@ def test_a_model_grows_and_is_cross_fitted(model):
     assert rmse(model.update(TEST, values=TRUTH)) < 0.9 * rmse(model)
     larger = model.add_nodes(torch.eye(SIZES[0])[4:5], 0)
     close(larger.score([[90], [7]]), model.score([[4], [7]]))
-    errors = model.held_out_scores() - model._state.targets
+    errors = model.held_out_scores() - model._state.training.targets
     assert rmse(model, TRAIN, VALUES) < errors.square().mean().sqrt() < 0.4
 
 
@@ -193,7 +194,7 @@ def test_a_predictor_loads_the_regressor_of_its_state_dict(fitted_as, monkeypatc
         return TOPPredictor(SIZES, tuples=TRAIN, values=VALUES, **QUICK).eval()
 
     with monkeypatch.context() as patch:
-        patch.setattr("tgp_top.routes.regression.route._candidates", lambda *_: [fitted_as])
+        patch.setattr("tgp_top.terms.convex.regression._candidates", lambda *_: [fitted_as])
         saved = build()
     (loaded := build()).load_state_dict(saved.state_dict())
     close(loaded(TEST).detach(), saved(TEST).detach())
@@ -221,7 +222,7 @@ def test_stored_settings_with_no_regressor_keep_theirs(sizes, regressor, monkeyp
     del model.settings["regressor"]
     close(model.update().score(TEST), model.score(TEST))
     # As if the update took the table past the limit of dense kernels.
-    monkeypatch.setattr("tgp_top.routes.regression.route.released_regressor", lambda _: "offsets")
+    monkeypatch.setattr("tgp_top.terms.convex.regression.released_regressor", lambda _: "offsets")
     assert model.update().settings["regressor"] == regressor
 
 

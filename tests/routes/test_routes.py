@@ -8,11 +8,11 @@ from torch_geometric.data import Data
 
 from tests.oracles import all_tuples, as_set, kron, normalized, some_tuples, weighted_graph
 from tgp_top import TOP, _memory
-from tgp_top.kernels import kernels_of
-from tgp_top.routes.filter import route as filter_route
-from tgp_top.routes.filter import term_selection
-from tgp_top.tuning.arguments import make_task
-from tgp_top.tuples.sample import ravel
+from tgp_top.data.checking import make_task
+from tgp_top.data.tuples.sets import ravel
+from tgp_top.terms.convex import filter as filter_route
+from tgp_top.terms.convex import term_selection
+from tgp_top.terms.kernels.registry import kernels_of
 
 SIZES = [(14,), (9, 7), (6, 5, 4)]
 
@@ -84,7 +84,7 @@ def dense_term(graphs, known, kernels, unexplored):
 @pytest.fixture
 def exact_filters(monkeypatch):
     monkeypatch.setitem(filter_route._SERIES_TOL, "linear", 1e-7)
-    monkeypatch.setattr("tgp_top.terms.sum._WIDTHS", (4, 5))
+    monkeypatch.setattr("tgp_top.terms.interface._WIDTHS", (4, 5))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -115,7 +115,7 @@ def test_the_features_that_choose_terms_are_the_dense_ones(mode, exact_filters):
     sizes = (6, 9, 4)
     graphs, known = problem(sizes)
     task = make_task(graphs, known, None, mode, None, None, 0, None)
-    sources = TOP(loss="linear", reach=0.6).fit(graphs, known)._state.base.sources
+    sources = TOP(loss="linear", reach=0.6).fit(graphs, known)._state.scorer.base.sources
     names, val = [["graph", "self"], ["edges", "all", "graph"], ["self"]], some_tuples(sizes, 4, 1)
     kernels = [
         {n: kernels_of(s, "filter")[n] for n in ns} for s, ns in zip(sources, names, strict=True)

@@ -9,7 +9,7 @@ import torch
 from tests.oracles import all_tuples, as_set, some_tuples
 from tgp_top import TOP, evaluate, split_tuples
 from tgp_top.datasets import DBLP, Enzyme, Synthetic
-from tgp_top.tuning.coordinate_search import coordinate_search
+from tgp_top.solvers.search import coordinate_search
 
 ROUTES = pytest.mark.parametrize("route", ["spectral", "filter"])
 

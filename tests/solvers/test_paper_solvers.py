@@ -7,12 +7,12 @@ import torch
 
 from tests.oracles import as_data, double_sum, expand, some_tuples, weighted_graph
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer
-from tgp_top.routes.truncated import route as paper
 from tgp_top.solvers import exact
 from tgp_top.solvers.adagrad import solve_adagrad
 from tgp_top.solvers.exact import all_pairs_loss, solve_exact
 from tgp_top.solvers.moments import solve_moments
 from tgp_top.solvers.problem import CoreProblem
+from tgp_top.terms.convex import truncated as paper
 
 
 def problem(sizes, kappa="exponential", gamma=0.05, rank=3):

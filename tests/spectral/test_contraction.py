@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.oracles import expand
-from tgp_top.spectral import contraction
-from tgp_top.spectral.contraction import core_scores, mode_products, project, query_scores
+from tgp_top.solvers import contraction
+from tgp_top.solvers.contraction import core_scores, mode_products, project, query_scores
 
 shapes = st.lists(st.tuples(st.integers(1, 5), st.integers(1, 4)), min_size=1, max_size=4)
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tests.oracles import as_data, normalized, weighted_graph
 from tgp_top import SpectralGraphProduct
-from tgp_top.spectral import eigensolver, eigensystem
+from tgp_top.solvers import eigensolver, truncation
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*It needs a rank of at least")
 GRAPHS = {
@@ -58,7 +58,7 @@ def test_it_warns_when_it_stops_short(monkeypatch):
 def test_energy_on_a_large_graph_needs_no_full_spectrum(monkeypatch):
     graph = as_data(nx.random_geometric_graph(1600, 0.07, seed=0), torch.float32)
     exact = SpectralGraphProduct(solver="dense")(graph).eigenvalues[0]
-    monkeypatch.delattr(eigensystem, "_dense")
+    monkeypatch.delattr(truncation, "_dense")
     values = SpectralGraphProduct()(graph).eigenvalues[0]
     assert len(values) == pytest.approx(len(exact), rel=0.05)
     torch.testing.assert_close(values[:100], exact[:100], atol=1e-4, rtol=0)

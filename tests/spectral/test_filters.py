@@ -4,9 +4,9 @@ import scipy.linalg
 import torch
 
 from tests.oracles import as_data, normalized, weighted_graph
-from tgp_top.graphs import to_adjacency
-from tgp_top.spectral import filters
-from tgp_top.spectral.kappa import diffusion
+from tgp_top.data.graphs.convert import to_adjacency
+from tgp_top.solvers import filters
+from tgp_top.solvers.kappa import diffusion
 
 
 @pytest.mark.parametrize("reach", [0.3, 0.9, 0.99])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tests.oracles import all_tuples, as_data, kron, normalized, weighted_graph
 from tgp_top import SpectralGraphProduct, TOPLayer
-from tgp_top.spectral.kappa import KAPPAS, kappa_tensor
+from tgp_top.solvers.kappa import KAPPAS, kappa_tensor
 
 
 def positive_part(matrix):

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from tests.oracles import some_tuples
 from tgp_top import TOP
-from tgp_top.storage.model_file import read_model, write_model
+from tgp_top.model.storage.model_file import read_model, write_model
 
 
 @pytest.fixture(scope="module")

@@ -13,12 +13,16 @@ from numpy.polynomial.chebyshev import chebval
 
 from tests.oracles import all_tuples, kron, normalized, some_tuples, weighted_graph
 from tgp_top import _thresholds
-from tgp_top.graphs import to_adjacency
-from tgp_top.kernels.operators import Series, Sparse
-from tgp_top.terms import DenseTable, Product, ProductSum, Request, Support, local, shortlists
-from tgp_top.tuples import Answers, mirror
-from tgp_top.tuples.candidates import Excluded, NodePopularity
-from tgp_top.tuples.sample import ravel
+from tgp_top.data.graphs.convert import to_adjacency
+from tgp_top.data.tuples.known import KnownTuples
+from tgp_top.data.tuples.queries import Excluded, Queries
+from tgp_top.data.tuples.sets import Answers, mirror, ravel
+from tgp_top.terms.interface import Column, features
+from tgp_top.terms.kernels.operators import Series, Sparse
+from tgp_top.terms.products import local
+from tgp_top.terms.products.product import Product, Support
+from tgp_top.terms.products.sum import ProductSum
+from tgp_top.terms.products.tables import DenseTable
 
 SHAPES = [(9,), (9, 8), (7, 6, 5)]
 problems = given(seed=st.integers(0, 999), sizes=st.sampled_from(SHAPES))
@@ -76,10 +80,12 @@ def random_sum(seed, sizes, symmetric=None):
         products.append(Product(feature, support, tuple(o for o, _ in picks), weight, gate))
         part = kron([m for _, m in picks])[:, ravel(known, sizes)] * support.coefficients.numpy()
         expected[feature] += weight * part * (gate[1][cells[mode], None].numpy() if gate else 1)
-    return ProductSum(products, sizes, known), known, expected
+    columns = [Column("", group=feature if feature in (0, 2, 5) else None) for feature in range(6)]
+    return ProductSum(products, sizes, known, columns), known, expected
 
 
 def close(found, expected):
+    found = features([], found) if isinstance(found, list) else found
     np.testing.assert_allclose(found, expected, atol=1e-3, rtol=1e-3)
 
 
@@ -88,8 +94,11 @@ def test_fibres_along_every_mode_and_contributions(seed, sizes):
     terms, known, expected = random_sum(seed, sizes)
     cells = all_tuples(sizes)
     for mode in range(len(sizes)):
-        fibres = terms.fibres(cells, mode)
-        close(fibres[:, cells[mode], torch.arange(cells.size(1))], expected.sum(2))
+        fibres = features([], terms.at(Queries(cells, mode), None))
+        close(
+            fibres.expand(-1, -1, sizes[mode])[:, torch.arange(cells.size(1)), cells[mode]],
+            expected.sum(2),
+        )
     close(terms.contributions(cells[:, 5], known), expected[:, 5])
 
 
@@ -101,9 +110,9 @@ def test_cells(name, seed, sizes):
     with way(name):
         for mode in range(len(sizes)):
             for places in (torch.randperm(cells.size(1)), torch.randint(cells.size(1), (4,))):
-                close(terms.cells(cells[:, places], 0.0, mode), expected.sum(2)[:, places])
+                close(terms.cells(Queries(cells[:, places]), mode), expected.sum(2)[:, places])
             assert bool(terms.costs(mode).way(1, 0.0).local) == (name == "local" and len(sizes) > 1)
-        close(copy.deepcopy(terms).cells(cells), expected.sum(2))
+        close(copy.deepcopy(terms).cells(Queries(cells)), expected.sum(2))
 
 
 @given(seed=st.integers(0, 999))
@@ -113,7 +122,7 @@ def test_a_symmetrized_sum_is_the_mean_of_both_ways_round(seed):
     expected[2] += table.numpy()
     both = ProductSum([*terms.parts, DenseTable(2, table)], terms.sizes, known).symmetrized((0, 1))
     close(
-        both.cells(all_tuples((6, 6, 5))).view(-1, 6, 6, 5),
+        torch.stack(both.cells(Queries(all_tuples((6, 6, 5))))).view(-1, 6, 6, 5),
         (expected + expected.swapaxes(1, 2)) / 2,
     )
 
@@ -128,20 +137,17 @@ def test_a_shortlist_has_distinct_open_nodes_with_their_terms(name, seed, sizes)
         Excluded(*Answers(known, mode).of(queries), allowed),
         torch.randint(-1, 5, (7, 2)),
     )
-    places, popularity = torch.randint(4, (7, 3)), NodePopularity(known[mode], sizes[mode])
-    request = Request(
-        queries, mode, 4, excluded, popularity, {0: 1.0, 2: 0.5, 5: 1.0}, 0.0, places, further
-    )
+    asked = Queries(queries, mode, closed=excluded)
     with way(name):
-        [(_, found)] = shortlists(terms, request)
-    for nodes, closed in zip(found.likeliest, excluded.mask(7, sizes[mode]), strict=True):
+        listed = terms.shortlist(asked, 4, KnownTuples(known), {2: 0.5})
+        wanted = torch.cat([listed, further], 1)
+        found = features([], terms.at(asked, wanted))
+    for nodes, closed in zip(listed, excluded.mask(7, sizes[mode]), strict=True):
         nodes = nodes[nodes >= 0]
-        assert (
-            len(nodes.unique()) == len(nodes) == min(4, (~closed).sum()) and not closed[nodes].any()
-        )
-    assert found.nodes.equal(torch.cat([found.likeliest.gather(1, places), further], 1))
-    cells = torch.stack(torch.broadcast_tensors(*found.cells(queries, mode)))[:, found.nodes >= 0]
-    close(found.terms[:, found.nodes >= 0], expected.sum(2)[:, ravel(cells, sizes)])
+        assert len(nodes.unique()) == len(nodes) == min(4, (~closed).sum())
+        assert not closed[nodes].any()
+    cells = asked.completed(wanted).index[:, wanted.flatten() >= 0]
+    close(found[:, wanted >= 0], expected.sum(2)[:, ravel(cells, sizes)])
 
 
 def test_both_ways_list_the_same_nodes_first_by_evidence_and_then_by_popularity():
@@ -156,22 +162,20 @@ def test_both_ways_list_the_same_nodes_first_by_evidence_and_then_by_popularity(
             (60, 60),
         )
         products.append(Product(feature, support, ((), (step,))))
-    queries, popularity, lists = torch.arange(30).repeat(2, 1), NodePopularity(known[1], 60), []
+    queries, lists = torch.arange(30).repeat(2, 1), []
     excluded = Excluded(*Answers(known, 1).of(queries))
     for name in ("blocks", "local"):
         with way(name):
-            terms = ProductSum(products, sizes, known)
-            [(_, found)] = shortlists(
-                terms, Request(queries, 1, 8, excluded, popularity, {0: 1.0, 1: 0.7})
-            )
-        lists.append(found.likeliest)
-    reached = (found.terms.sum(0) > 0).int()
+            terms = ProductSum(products, sizes, known, [Column("", group=x) for x in "ab"])
+            asked = Queries(queries, 1, closed=excluded)
+            lists.append(terms.shortlist(asked, 8, KnownTuples(known), {"b": 0.7}))
+    reached = (sum(terms.at(asked, lists[1])) > 0).int()
     assert lists[0].equal(lists[1]) and (reached.diff() <= 0).all()
-    assert set(found.likeliest[reached.sum(1) == 0, 0].tolist()) == {7}
+    assert set(lists[1][reached.sum(1) == 0, 0].tolist()) == {7}
 
 
 def test_factors_that_do_not_fit_together_are_refused_before_any_loop_reads_them():
     known, (wide, _) = some_tuples((9, 8), 9), sparse(np.random.default_rng(0), (8, 40))
     terms = ProductSum([Product(0, Support(known, torch.ones(9)), ((), (wide,)))], (9, 8), known)
     with way("local"), pytest.raises(ValueError, match="do not fit together"):
-        terms.cells(known, 0.0, 1)
+        terms.cells(Queries(known), 1)

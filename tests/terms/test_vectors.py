@@ -9,8 +9,9 @@ from numpy.polynomial.chebyshev import chebval
 from scipy.sparse import csr_array
 
 from tests.oracles import normalized, weighted_graph
-from tgp_top.graphs import Adjacency, to_adjacency
-from tgp_top.kernels.operators import Polynomial, Series, Sparse
+from tgp_top.data.graphs.adjacency import Adjacency
+from tgp_top.data.graphs.convert import to_adjacency
+from tgp_top.terms.kernels.operators import Polynomial, Series, Sparse
 from tgp_top.terms.vectors import Step, Vectors, Workspace
 
 

@@ -12,11 +12,11 @@ from torch_geometric.data import Data, HeteroData
 
 from tests.oracles import as_set
 from tgp_top import TOP, evaluate
-from tgp_top.graphs.chains import copying_chains, without_paths
-from tgp_top.graphs.related import EdgeSet
+from tgp_top.data.checking import make_task
+from tgp_top.data.graphs.chains import copying_chains, without_paths
+from tgp_top.data.graphs.related import EdgeSet
+from tgp_top.data.hold_outs import askable, folds
 from tgp_top.nn import TOPPredictor
-from tgp_top.tuning.arguments import make_task
-from tgp_top.tuning.hold_outs import askable, folds
 
 SHOP = {"user": None, "item": None}
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from tests.oracles import as_set, some_tuples
 from tgp_top import TOP, split_tuples
-from tgp_top.tuning.arguments import make_task
-from tgp_top.tuning.hold_outs import HOLD_OUTS, Pairs, folds
-from tgp_top.tuples import TupleSet
+from tgp_top.data.checking import make_task
+from tgp_top.data.hold_outs import Pairs, folds
+from tgp_top.data.tuples.sets import TupleSet
 
 SEEDS = st.integers(0, 1000)
 
@@ -74,7 +74,7 @@ def task_of(index, val=None):
     return make_task(graphs, index, val, node_types=["entity", "relation", "entity"])
 
 
-@pytest.mark.parametrize("name", HOLD_OUTS)
+@pytest.mark.parametrize("name", ["tuples", "pairs", "nodes"])
 def test_folds_hide_every_tuple_and_all_that_goes_with_it(name):
     task, hidden = task_of(triples()), []
     for fold in folds(replace(task, hold_out=name)):

@@ -16,13 +16,13 @@ from torch_geometric.transforms import RandomLinkSplit, ToUndirected
 from benchmarks.problems import PROBLEMS
 from tests.oracles import as_set
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer, evaluate, split_tuples
+from tgp_top.arguments.named import resolve
 from tgp_top.cli import main
 from tgp_top.cli.measured import HeldOut
-from tgp_top.graphs.relation import Relation, relation_of
-from tgp_top.inputs.named import resolve
+from tgp_top.data.checking import make_task
+from tgp_top.data.graphs.relation import Relation, relation_of
+from tgp_top.data.hold_outs import hold_out
 from tgp_top.io.options import Roles
-from tgp_top.tuning.arguments import make_task
-from tgp_top.tuning.hold_outs import hold_out
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the relation i")
 SIZE = 150
@@ -245,7 +245,7 @@ def reported_auc(given, seed, *reading):
     task = make_task(graphs, tuples, None, None, types, symmetric, seed, related=related)
     held = HeldOut.of(task, found._replace(columns={}), 0.25).of_named_nodes(types)
     model = TOP(seed, **TYPED).fit(held.graphs, held.train, node_types=types, related=held.related)
-    assert model._state.base.bank.walks is not None
+    assert "typed" in model.settings["bank"]["kernels"]
     # A relation that has only a part of another's pairs can rightly be told from that one.
     test = held.test[:, held.test[1] < 2] if len(types) > 2 else held.test
     return evaluate(model, test, len(types) - 1, held.train)["auc"]

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tgp_top import TOP
+from tgp_top.data.tuples.events import Events
+from tgp_top.data.tuples.observations import distinct, observe
 from tgp_top.io.graphs.edge_merging import merge_edges
-from tgp_top.tuples.events import Events
-from tgp_top.tuples.observations import distinct, observe
 
 close = torch.testing.assert_close
 ENDS = ["a", "b"]

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.oracles import all_tuples, as_set, some_tuples
-from tgp_top.tuples import sample, sample_unknown
+from tgp_top.data.tuples import sets as sample
+from tgp_top.data.tuples.sets import sample_unknown
 
 
 @given(st.lists(st.integers(2, 4), min_size=1, max_size=3), st.integers(0, 99))

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.oracles import as_set
-from tgp_top.tuples import Answers, TupleSet, check_index
+from tgp_top.data.tuples.check import check_index
+from tgp_top.data.tuples.sets import Answers, TupleSet
 
 NODES = st.sampled_from([0, 1, 2, 3, 2**31, 2**40 + 1, 2**62, 2**63 - 2])
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from tgp_top.estimators.base import Estimator
-from tgp_top.routes.options import RouteOptions
+from tgp_top.model.estimator import Estimator
+from tgp_top.terms import RouteOptions
 from tgp_top.typing import Rank
 
 

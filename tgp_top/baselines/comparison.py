@@ -10,12 +10,11 @@ from tgp_top.baselines.event_rules import event_rules
 from tgp_top.baselines.nearest_neighbor import NearestNeighbor, likeness
 from tgp_top.baselines.popularity import Popularity
 from tgp_top.baselines.scorers import Likeness
-from tgp_top.estimators import TOP
+from tgp_top.data import Scale
 from tgp_top.evaluation.arguments import TestSet
 from tgp_top.evaluation.protocol import measure
-from tgp_top.kernels.base import indicator
-from tgp_top.tuples import candidates
-from tgp_top.tuples.scale import Scale
+from tgp_top.model.top import TOP
+from tgp_top.terms import indicator
 
 _BLOCK_CELLS = 2**22
 _NEAREST = 10
@@ -72,16 +71,17 @@ class NearestOutcome(NamedTuple):
 def rivals_of(model: TOP, *, nearest: bool = False) -> dict[str, Any]:
     """The model, the popularity rule and, if asked, the nearest-neighbour rule. With times, the
     rules are those of events."""
-    if model._state.timed:
+    if model._state.past:
         return {"TOP": model, **event_rules(model)}
     seen, known, types = model._state.training, model.known, model.node_types
-    nodes = {name: side.nodes for name, side in seen.sides.items()} if seen and nearest else {}
+    nodes = (
+        {name: side.nodes for name, side in seen.sides.items()}
+        if nearest and seen.has_graphs
+        else {}
+    )
     rivals: dict[str, Any] = {"TOP": model}
-    if seen is not None and seen.targets is not None:
-        offsets = [
-            candidates.NodePopularity(row, n, seen.targets).values
-            for row, n in zip(known, model.sizes, strict=True)
-        ]
+    if seen.targets is not None:
+        offsets = [model._own_tuples.popularity(*each).values for each in enumerate(model.sizes)]
         targets = Scale(model._scale.origin).restore(seen.targets)
         rivals["popularity"] = NodeMeans(targets.mean(), [x.to(targets) for x in offsets])
         if nodes:

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-from tgp_top.tuning.coordinate_search import coordinate_search
-from tgp_top.tuning.task import Task
-from tgp_top.tuning.validation import validate
+from tgp_top.data import Task
+from tgp_top.evaluation.validation import validate
+from tgp_top.solvers import coordinate_search
 from tgp_top.typing import Settings
 
 #: No model tries more settings than this on one set of validation tuples.

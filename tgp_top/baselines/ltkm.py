@@ -1,10 +1,9 @@
 """The low-rank tensor kernel machine."""
 
 from tgp_top.baselines.base import LowRankBaseline
-from tgp_top.routes import fit_route
-from tgp_top.routes.schemas import SCORERS
-from tgp_top.tuning.task import Task
-from tgp_top.typing import Scorer, Settings
+from tgp_top.data import Task
+from tgp_top.terms import SCORERS, fit_route
+from tgp_top.typing import ConvexScorer, Settings
 
 
 class LTKM(LowRankBaseline):
@@ -25,6 +24,6 @@ class LTKM(LowRankBaseline):
 
     _schema = SCORERS["truncated"]
 
-    def _fit(self, task: Task) -> tuple[Scorer, Settings]:
+    def _fit(self, task: Task) -> tuple[ConvexScorer, Settings]:
         scorer, settings, *_ = fit_route(task, self._options, self.progress)
         return scorer, {name: settings[name] for name in ("rank", "gamma")}

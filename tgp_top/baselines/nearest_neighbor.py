@@ -6,9 +6,8 @@ import torch
 
 from tgp_top.baselines import schemas
 from tgp_top.baselines.scorers import Likeness, NeighborScorer
-from tgp_top.estimators.base import Estimator
-from tgp_top.graphs import NodeSet
-from tgp_top.tuning.task import Task
+from tgp_top.data import NodeSet, Task
+from tgp_top.model.estimator import Estimator
 from tgp_top.typing import Settings
 
 

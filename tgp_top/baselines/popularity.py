@@ -2,8 +2,8 @@ import torch
 
 from tgp_top.baselines import schemas
 from tgp_top.baselines.scorers import CountScorer
-from tgp_top.estimators.base import Estimator
-from tgp_top.tuning.task import Task
+from tgp_top.data import Task
+from tgp_top.model.estimator import Estimator
 from tgp_top.typing import Settings
 
 

@@ -15,14 +15,10 @@ from tgp_top.baselines import schemas
 from tgp_top.baselines.base import LowRankBaseline
 from tgp_top.baselines.early_stopping import Trial, choose
 from tgp_top.baselines.scorers import PairScorer
-from tgp_top.losses.hinge_pass import HingePass
-from tgp_top.routes.truncated.route import spectra
-from tgp_top.solvers.lbfgs import lbfgs
-from tgp_top.spectral.contraction import mode_products
-from tgp_top.tuning.hold_outs import for_tuning
-from tgp_top.tuning.task import Task
-from tgp_top.tuning.validation import validate
-from tgp_top.tuples import sample_unknown
+from tgp_top.data import Task, for_tuning, sample_unknown
+from tgp_top.evaluation.validation import validate
+from tgp_top.solvers import HingePass, lbfgs, mode_products
+from tgp_top.terms import spectra
 from tgp_top.typing import Settings
 
 # In units of the mean square norm of a tuple's features over the number of known tuples.

@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from tgp_top.baselines.scorers import CountScorer, NeighborScorer, PairScorer, Tucker
-from tgp_top.storage.schema import ADJACENCY, Record
+from tgp_top.data import ADJACENCY, Record
 
 TUCKER = Record(Tucker, {"core": Tensor, "factors": [Tensor]})
 PAIR_SCORER = Record(PairScorer, {"features": [Tensor], "terms": [[int]], "weight": Tensor})

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from tgp_top.data import Adjacency, expand_ranges
 from tgp_top.evaluation.protocol import BLOCK_CELLS
-from tgp_top.graphs import Adjacency
-from tgp_top.spectral.contraction import core_scores, query_scores
-from tgp_top.tuples.sets import expand_ranges
+from tgp_top.solvers import core_scores, query_scores
 
 #: Similarities between distinct nodes, from 0 to 1. A node's similarity to itself is 1.
 Likeness = Tensor | Adjacency

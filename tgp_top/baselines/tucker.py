@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,16 +12,28 @@ from tgp_top._checks import check_count, check_positive
 from tgp_top._progress import progress_bar
 from tgp_top.baselines import schemas
 from tgp_top.baselines.early_stopping import Trial, adam, choose, stop_early, take_steps
-from tgp_top.baselines.propagation import propagate
 from tgp_top.baselines.scorers import Tucker
-from tgp_top.estimators.base import Estimator
-from tgp_top.graphs import Adjacency
-from tgp_top.losses.ranking import ranking_loss
-from tgp_top.spectral.core_size import require_core
-from tgp_top.tuning.hold_outs import for_tuning
-from tgp_top.tuning.task import Task
-from tgp_top.tuples import sample_unknown
+from tgp_top.data import Adjacency, Task, for_tuning, sample_unknown
+from tgp_top.model.estimator import Estimator
+from tgp_top.solvers import ranking_loss, require_core
 from tgp_top.typing import Settings
+
+
+class _Product(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, block: Tensor, graph: Adjacency) -> Tensor:
+        ctx.graph = graph
+        return graph @ block.detach()
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
+        return ctx.graph @ grad, None
+
+
+def propagate(graph: Adjacency, block: Tensor) -> Tensor:
+    """``graph @ block``. The graph is symmetric, so the backward pass need not transpose it."""
+    return _Product.apply(block, graph)
+
 
 _RANK = 64
 # A tuple costs one pass over the core, so the default rank falls as graphs are added.

@@ -4,11 +4,11 @@ from argparse import Namespace
 
 from tgp_top.baselines.comparison import Guessing, compare, rivals_of
 from tgp_top.cli.output import print_metrics, print_row, say
+from tgp_top.data import TupleSet, split_tuples
 from tgp_top.datasets import Synthetic
-from tgp_top.estimators import TOP
 from tgp_top.evaluation.arguments import read_test
 from tgp_top.io.vocabulary import Vocabulary
-from tgp_top.tuples import TupleSet, split_tuples
+from tgp_top.model.top import TOP
 
 MODE = 1
 SHOWN = 5

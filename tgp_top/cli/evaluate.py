@@ -11,11 +11,11 @@ from tgp_top.cli.output import print_metrics, report, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.reading_flags import Files, Input, roles_of
 from tgp_top.cli.verdict import say_definitions
-from tgp_top.estimators import TOP
 from tgp_top.evaluation.arguments import read_test
 from tgp_top.io.options import NONE, TUPLE_KINDS
 from tgp_top.io.tuples.tuple_file import TupleFile
 from tgp_top.io.vocabulary import Vocabulary
+from tgp_top.model.top import TOP
 
 
 def _with_events(model: TOP, events: TupleFile) -> TOP:
@@ -23,7 +23,7 @@ def _with_events(model: TOP, events: TupleFile) -> TOP:
     if events.missing:
         sizes = {name: len(events.ids[name]) for name in events.missing}
         model = model.update(graphs=sizes, ids=events.missing if model.ids else None)
-    had = model._state.base.line.matches(events.listed_index, events.columns["times"])[1]
+    had = model._state.past.matches(events.listed_index, events.columns["times"])[1]
     columns = {role: column[~had] for role, column in events.columns.items()}
     return model.update(events.listed_index[:, ~had], **columns)
 
@@ -36,7 +36,7 @@ def run(args: Namespace) -> None:
     mode = None if args.predict is None else find_mode("--predict", args.predict, names)
     roles = replace(roles, weights=NONE) if "weights" in names.conventions else roles
     # An event that names a new node is evidence for later ones, so that node joins the model.
-    timed = model._state.timed
+    timed = model._state.past
     missing = "add" if timed and args.missing == "skip" else args.missing
     with files.reading(file) as options:
         tuples = names.tuples(file.path, missing, roles, **options)
@@ -48,7 +48,7 @@ def run(args: Namespace) -> None:
             raise UsageError(
                 "these tuples have no labels or values, so --predict must name a graph to rank"
             )
-        mode = timed.line.shape.answer
+        mode = timed.shape.answer
     if timed and "times" in tuples.columns:
         model = _with_events(model, tuples)
         say("Each event is predicted from all earlier ones, those of this file too")

@@ -8,8 +8,8 @@ import torch
 from tgp_top.cli.names import given_nodes, time_at
 from tgp_top.cli.output import print_row, say
 from tgp_top.cli.parser import UsageError
-from tgp_top.estimators import TOP
 from tgp_top.io.vocabulary import Vocabulary
+from tgp_top.model.top import TOP
 
 
 def run(args: Namespace) -> None:

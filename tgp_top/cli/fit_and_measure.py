@@ -9,6 +9,7 @@ from typing import Any, cast
 import torch
 
 from tgp_top._calls import own_state
+from tgp_top.arguments import Resolved, resolve
 from tgp_top.baselines.comparison import compare, rivals_of
 from tgp_top.cli.inputs import Study
 from tgp_top.cli.measured import KNOWN_NODES, NEW_NODES, HeldOut, Measured
@@ -16,19 +17,14 @@ from tgp_top.cli.new_node_metrics import new_node_rows, of_old_nodes
 from tgp_top.cli.output import Metrics, print_metrics, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.verdict import say_definitions, verdicts
-from tgp_top.estimators import TOP
-from tgp_top.estimators.updating import scaled_settings
+from tgp_top.data import Nodes, Relation, Task, check_hold_outs, make_task
 from tgp_top.evaluation.arguments import read_test
-from tgp_top.events.shape import Shape
-from tgp_top.graphs.relation import Relation
-from tgp_top.heads.default_model import is_plain, least_main_head
-from tgp_top.inputs.named import Resolved, resolve
 from tgp_top.io.messages import count
 from tgp_top.io.options import Roles
 from tgp_top.io.tuples.mode_names import mode_names
-from tgp_top.tuning.arguments import make_task
-from tgp_top.tuning.hold_outs import Nodes, check_hold_outs
-from tgp_top.tuning.task import Task
+from tgp_top.model.fitting import is_plain, least_main_head
+from tgp_top.model.top import TOP
+from tgp_top.model.updating import scaled_settings
 from tgp_top.typing import ModePair
 
 FEW_HELD_OUT = 30
@@ -131,7 +127,7 @@ def _measure_new_nodes(
 ) -> Metrics:
     """``first`` was fitted to known nodes. If it has a head for new ones, only that is needed."""
     seen = first._state.training  # It lacks any graph that was the relation itself.
-    described = seen is not None and any(side.nodes.parts for side in seen.sides.values())
+    described = any(side.nodes.parts for side in seen.sides.values())
     if args.split_by not in ("auto", "nodes") or not (described and Nodes.types(task)):
         return []
     held = HeldOut.of(replace(task, hold_out="nodes"), problem.relation, args.holdout, problem.ids)
@@ -173,7 +169,7 @@ def _measure(problem: Resolved, task: Task, args: Namespace) -> Measured | None:
     model = _fit(problem, asked, args, held)
     if timed:
         model = _with_hidden_events(model, held)
-        asked = Shape.of(task).answer if asked is None else asked
+        asked = model._state.past.shape.answer if asked is None else asked
         remarks.append("Each held-out event is predicted from all earlier events")
     ranked = [j for j, size in enumerate(model.sizes) if asked in (None, j) and size > 1]
     if new_rows := [] if timed else _measure_new_nodes(problem, task, model, ranked, args):

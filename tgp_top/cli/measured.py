@@ -11,16 +11,19 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top.cli.output import Metrics
-from tgp_top.estimators import TOP
+from tgp_top.data import (
+    HOLD_OUTS,
+    NodeSet,
+    Observations,
+    Related,
+    Task,
+    TupleSet,
+    cuts_in_time,
+    hold_out,
+    unnamed,
+)
 from tgp_top.evaluation.arguments import TestSet
-from tgp_top.graphs import NodeSet
-from tgp_top.graphs.related import Related
-from tgp_top.tuning.hold_outs import HOLD_OUTS, hold_out
-from tgp_top.tuning.task import Task
-from tgp_top.tuning.unnamed import unnamed
-from tgp_top.tuples import TupleSet
-from tgp_top.tuples.observations import Observations
-from tgp_top.tuples.split import cuts_in_time
+from tgp_top.model.top import TOP
 from tgp_top.typing import Ranker
 
 FEWEST_HELD_OUT = 2

@@ -16,7 +16,7 @@ from tgp_top.io.vocabulary import UnknownName, Vocabulary
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from tgp_top.estimators import TOP
+    from tgp_top.model.top import TOP
 
 
 def find_mode(flag: str, name: str, names: Vocabulary | Sequence[str]) -> int:
@@ -41,7 +41,7 @@ def given_nodes(names: Vocabulary, flags: Sequence[str]) -> dict[int, int]:
 
 def time_at(model: "TOP", text: str, count: int) -> ndarray:
     """The time of `--at`, for so many queries."""
-    if not model._state.timed:
+    if not model._state.past:
         raise UsageError("--at needs a model that was fitted with --time")
     try:
         return times_of(np.array([text]), model._conventions.get("date_order"))[0].repeat(count)

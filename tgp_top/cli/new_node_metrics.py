@@ -9,13 +9,10 @@ import torch
 from torch import Tensor
 
 from tgp_top.cli.measured import HeldOut
-from tgp_top.estimators import TOP
+from tgp_top.data import Nodes, Observations, Task, mirror
 from tgp_top.evaluation import evaluate
 from tgp_top.io.tuples.mode_names import mode_names
-from tgp_top.tuning.hold_outs import Nodes
-from tgp_top.tuning.task import Task
-from tgp_top.tuples import mirror
-from tgp_top.tuples.observations import Observations
+from tgp_top.model.top import TOP
 
 _FEWEST_TUPLES = 10
 

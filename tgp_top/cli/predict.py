@@ -8,17 +8,17 @@ import torch
 from torch import Tensor
 
 from tgp_top._host import slices
+from tgp_top.arguments import OPEN, Candidates, one_query, open_modes, split_candidates
 from tgp_top.cli.names import find_mode, given_nodes, print_tuples, time_at
 from tgp_top.cli.output import print_row, report, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.reading_flags import Files, Input, roles_of
-from tgp_top.estimators import TOP
-from tgp_top.estimators.predictions import answer, warn_if_cold, warn_if_exhausted
-from tgp_top.estimators.restrictions import Restrictions
-from tgp_top.inputs.queries import OPEN, Candidates, one_query, open_modes, split_candidates
 from tgp_top.io.options import NONE, Roles
-from tgp_top.io.tuples.query_file import Queries
+from tgp_top.io.tuples.query_file import QueryFile
 from tgp_top.io.vocabulary import Vocabulary
+from tgp_top.model.predictions import answer, warn_if_cold, warn_if_exhausted
+from tgp_top.model.restrictions import Restrictions
+from tgp_top.model.top import TOP
 
 ANSWERS_AT_ONCE = 2**16
 _TIMELESS = Roles(times=NONE)
@@ -38,7 +38,7 @@ def run(args: Namespace) -> None:
 
     def read(
         file: Input, given: list[int] | None, missing: str, roles: Roles = _TIMELESS
-    ) -> Queries:
+    ) -> QueryFile:
         with files.reading(file) as options:
             found = names.queries(file.path, missing, given, roles, f"the {file.name}", **options)
         report(file.name, file.path, found.summary, found.notes)

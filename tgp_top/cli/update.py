@@ -6,14 +6,15 @@ from tgp_top._files import check_writable, locked
 from tgp_top.cli.inputs import Study
 from tgp_top.cli.output import say
 from tgp_top.cli.parser import UsageError
-from tgp_top.estimators import TOP
 from tgp_top.io.messages import count, show
 from tgp_top.io.vocabulary import Vocabulary
+from tgp_top.model.top import TOP
 
 
 def _size(model: TOP) -> int:
     """Its events, or else its tuples."""
-    size = len(timed.line.history) if (timed := model._state.timed) else model.known.size(1)
+    past = model._state.past
+    size = len(past.history) if past else model.known.size(1)
     return size // (2 if model.symmetric else 1)
 
 
@@ -31,8 +32,8 @@ def _update(args: Namespace, study: Study, out: str) -> None:
     for name in set(study.names) - set(model.node_types):
         types = ", ".join(dict.fromkeys(model.node_types))
         raise UsageError(f"--graph: there is no graph {show(name)}, only {types}")
-    seen, word = model._state.training, "event" if model._state.timed else "tuple"
-    study.read(Vocabulary.of(model), seen.related.sizes if seen else ())
+    seen, word = model._state.training, "event" if model._state.past else "tuple"
+    study.read(Vocabulary.of(model), seen.related.sizes)
     if study.removed is not None:
         model, count_before = model.update(remove=study.removed), _size(model)
         say(f"Removed {count(count_before - _size(model), word)}")

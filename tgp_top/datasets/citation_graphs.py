@@ -8,9 +8,8 @@ import torch
 from scipy.sparse.csgraph import connected_components
 from torch_geometric.data import HeteroData
 
+from tgp_top.data import Adjacency, neighbor_count, prune
 from tgp_top.datasets.aminer import PaperRecord
-from tgp_top.graphs import Adjacency, neighbor_count
-from tgp_top.graphs.neighbors import prune
 
 _NEIGHBORS = 0.005
 # The paper does not state its filter on authors; this one gives graphs of about its size.

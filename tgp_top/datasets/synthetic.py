@@ -6,9 +6,8 @@ import torch
 from torch_geometric.data import InMemoryDataset
 
 from tgp_top._checks import check_count
+from tgp_top.data import Adjacency, TupleSet
 from tgp_top.datasets.tuple_data import TupleData
-from tgp_top.graphs import Adjacency
-from tgp_top.tuples import TupleSet
 from tgp_top.typing import Transform
 
 _NEIGHBORS = 3

@@ -7,15 +7,10 @@ from torch import Tensor
 
 from tgp_top._iterables import with_lists
 from tgp_top._memory import require_memory
+from tgp_top.arguments import to_index
+from tgp_top.data import as_index
 from tgp_top.evaluation.arguments import TestSet, read_test
-from tgp_top.evaluation.protocol import (
-    ScoredQueries,
-    positions,
-    scored_queries,
-    tuple_scores,
-)
-from tgp_top.inputs.queries import to_index
-from tgp_top.tuples import as_index
+from tgp_top.evaluation.protocol import ScoredQueries, positions, scored_queries, tuple_scores
 from tgp_top.typing import NamedTuples, Ranker, Times, TupleScorer
 
 if TYPE_CHECKING:

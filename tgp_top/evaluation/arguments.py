@@ -10,13 +10,10 @@ from torch import Tensor
 from tgp_top._host import on_host
 from tgp_top._times import as_times
 from tgp_top._warn import warn
-from tgp_top.evaluation.own_tuples import KnownTuples, OwnTuples
-from tgp_top.inputs.forms import has_ids, is_read
-from tgp_top.inputs.queries import mode_of
-from tgp_top.inputs.tuples import in_one_form, read_named
+from tgp_top.arguments import has_ids, in_one_form, is_read, mode_of, read_named
+from tgp_top.data import KnownTuples, as_index, check_index, check_mode, check_symmetric, mirror
 from tgp_top.io.options import NONE, Roles
 from tgp_top.io.vocabulary import Vocabulary
-from tgp_top.tuples import as_index, check_index, check_mode, check_symmetric, mirror
 
 
 @dataclass(frozen=True)
@@ -25,7 +22,7 @@ class TestSet:
 
     index: Tensor
     mode: int | None = None  # the one to rank
-    known: OwnTuples | None = None  # says what is no candidate
+    known: KnownTuples | None = None  # says what is no candidate
     times: np.ndarray | None = None
     labels: Any = None
     values: Any = None
@@ -40,8 +37,8 @@ def checked(model: object, index: Any, what: str, count: int | None = None) -> T
     return check_index(index, [2**63] * len(index), what=what)
 
 
-def _read_known(model: object, known: Any, test: Tensor, is_timed: bool) -> OwnTuples:
-    if isinstance(known, OwnTuples):
+def _read_known(model: object, known: Any, test: Tensor, is_timed: bool) -> KnownTuples:
+    if isinstance(known, KnownTuples):
         return known
     known = in_one_form(model, known, {})[0]
     if has_ids(known):
@@ -99,7 +96,7 @@ def read_test(
     times = columns.get("times")
     order = getattr(model, "_conventions", {}).get("date_order")
     times = None if times is None else as_times(times, index.size(1), order)
-    own: OwnTuples | None = getattr(model, "_own_tuples", None)
+    own: KnownTuples | None = getattr(model, "_own_tuples", None)
     if own is not None and (seen := int(own.is_trained_on(index, times).sum())):
         warn(
             f"the model was trained on {seen:,} of these {index.size(1):,} tuples, so the metrics "

@@ -12,20 +12,20 @@ from tgp_top._checks import check_count
 from tgp_top._host import on_host, slices
 from tgp_top._iterables import with_lists
 from tgp_top._times import as_times
-from tgp_top.evaluation.arguments import TestSet, checked, read_test
-from tgp_top.evaluation.metrics import query_metrics
-from tgp_top.evaluation.own_tuples import KnownTuples
-from tgp_top.evaluation.pairwise import label_metrics, value_metrics
-from tgp_top.evaluation.ranks import rank_answers
-from tgp_top.io.options import ColumnName
-from tgp_top.tuples import (
+from tgp_top.data import (
     Answers,
+    Excluded,
+    KnownTuples,
     TupleSet,
+    check_classes,
+    check_column,
     check_index,
 )
-from tgp_top.tuples.candidates import Excluded
-from tgp_top.tuples.observations import check_classes, check_column
-from tgp_top.typing import Column, NamedTuples, Ranker, Times, TupleScorer
+from tgp_top.evaluation.arguments import TestSet, checked, read_test
+from tgp_top.evaluation.metrics import query_metrics, rank_answers
+from tgp_top.evaluation.pairwise import label_metrics, value_metrics
+from tgp_top.io.options import ColumnName
+from tgp_top.typing import NamedTuples, Numbers, Ranker, Times, TupleScorer
 
 #: The scores that are held at once.
 BLOCK_CELLS = 2**22
@@ -111,7 +111,7 @@ def scored_queries(
         if start == 0:  # Only now is the number of candidates known for every model.
             limits[mode] = scores.size(1)
             check_index(test.index, limits, what="test")
-            if isinstance(known, KnownTuples):
+            if type(known) is KnownTuples:
                 check_index(known.index, limits, what="known")
         row, node, known_row, known_node = (
             part.to(scores.device) for part in (*wanted.of(batch), *closed)
@@ -189,8 +189,8 @@ def evaluate(
     mode: int | str | None = None,
     known: "Tensor | NamedTuples | None" = None,
     *,
-    labels: Column | ColumnName | None = None,
-    values: Column | ColumnName | None = None,
+    labels: Numbers | ColumnName | None = None,
+    values: Numbers | ColumnName | None = None,
     ks: Sequence[int] = (1, 5, 10),
     batch_size: int | None = None,
     max_queries: int | None = None,

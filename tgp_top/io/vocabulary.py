@@ -17,7 +17,7 @@ from tgp_top.io.tuples.mode_names import mode_names, named_columns
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from tgp_top.io.tuples.query_file import Queries
+    from tgp_top.io.tuples.query_file import QueryFile
     from tgp_top.io.tuples.tuple_file import TupleFile
 
 
@@ -140,7 +140,7 @@ class Vocabulary:
         roles: Roles | None = None,
         label: str = "the queries",
         **options: Any,
-    ) -> "Queries":
+    ) -> "QueryFile":
         from tgp_top.io.tuples.id_columns import ColumnLayout
         from tgp_top.io.tuples.id_matching import number_nodes
         from tgp_top.io.tuples.query_file import read_queries

@@ -1,5 +1,1 @@
-"""Holds the public path ``tgp_top.model.top.Explanation``."""
-
-from tgp_top.model.top import TOP
-
-__all__ = ["TOP"]
+"""``TOP``: fitting, answering, updating, explaining and storing it."""

@@ -1,4 +1,455 @@
-from tgp_top.estimators.explanation import Explanation
-from tgp_top.estimators.top import TOP
+"""The model that needs no settings."""
 
-__all__ = ["TOP", "Explanation"]
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self, cast
+
+import torch
+from torch import Tensor
+
+from tgp_top._calls import public
+from tgp_top._checks import check_count
+from tgp_top._iterables import with_lists
+from tgp_top._warn import warn
+from tgp_top.arguments import OPEN, as_one_tuple, features_of, to_queries
+from tgp_top.data import PAPER_NEIGHBORS, KnownTuples, Relation, Task, without_relation
+from tgp_top.io.options import ColumnName, Roles
+from tgp_top.io.vocabulary import Vocabulary
+from tgp_top.model import updating
+from tgp_top.model.estimator import Estimator
+from tgp_top.model.explaining import Account, explain_cell
+from tgp_top.model.fitting import fit_model, is_route_alone
+from tgp_top.model.head.options import HeadOptions
+from tgp_top.model.held_out import held_out_scores
+from tgp_top.model.planner import Planner
+from tgp_top.model.state import State, Training
+from tgp_top.model.storage.schemas import STATE
+from tgp_top.model.update_tuples import News
+from tgp_top.solvers import SolverResult
+from tgp_top.terms import TYPED, Reason, RouteOptions, open_routes
+from tgp_top.typing import (
+    Blend,
+    Device,
+    EdgeType,
+    Graphs,
+    HeadName,
+    HoldOuts,
+    Ids,
+    Index,
+    Kappa,
+    LossName,
+    Matrix,
+    ModePair,
+    NamedGraph,
+    NamedGraphs,
+    NamedTuples,
+    Numbers,
+    Query,
+    Rank,
+    RegressorName,
+    RelatedTables,
+    RouteName,
+    Settings,
+    SolverName,
+    Summands,
+    Times,
+)
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Explanation(Account):
+    """Why a tuple has its score. Printing it shows the reasons.
+
+    It unpacks as ``score, index, contributions, remainder``.
+
+    Attributes:
+        reasons: One to five sentences in the user's ids, strongest first.
+        named: The known tuples that those name, as node numbers ``[J, m]``.
+        score: The score of the tuple.
+        terms: What each kind of evidence adds, largest first. The last, ``"everything else"``, is
+            the score with no evidence at all, which follows how many tuples each node has.
+        index: The known tuples that add most to the score, ``[J, k]``.
+        contributions: What each of them adds, ``[k]``, largest first.
+        remainder: The score less those contributions.
+
+    Example:
+        >>> import networkx as nx
+        >>> from tgp_top import TOP
+        >>> graphs = {"drug": nx.path_graph(9), "protein": nx.path_graph(9)}
+        >>> model = TOP().fit(graphs, [[0, 4, 8], [0, 4, 8]])
+        >>> model.explain([4, 5]).reasons[0]
+        'drug 4 is linked to protein 4, which is a neighbour of protein 5'
+    """
+
+    terms: dict[str, float]
+    reasons: list[str]
+    named: Tensor
+    _evidence: list[Reason]
+    _table: Tensor  # by term: what each listed tuple adds, and then all other known tuples
+    _ids: dict[str, list[str]] | None
+    _node_types: Sequence[str]
+
+    def __str__(self) -> str:
+        return "\n".join([f"Score {self.score:.3g}, because:", *(f"- {x}" for x in self.reasons)])
+
+    def to_frame(self) -> "DataFrame":
+        """The known tuples of ``index`` by their ids, with a column of contributions."""
+        numbers = [*map(str, range(int(self.index.max()) + 1 if self.index.numel() else 0))]
+        names = Vocabulary(
+            self._ids or dict.fromkeys(self._node_types, numbers), self._node_types, {}
+        )
+        return names.frame(self.index.tolist(), contribution=self.contributions.tolist())
+
+    @property
+    def breakdown(self) -> "DataFrame":
+        """The whole score in one table, with a row for each term and a column for each tuple of
+        ``index``. Two last columns hold what all other known tuples add, and what rests on no
+        single one. Its rows add up to ``terms``, and its columns to ``contributions`` and the
+        ``remainder``."""
+        import pandas as pd
+
+        tuples = [", ".join(row) for row in self.to_frame().iloc[:, :-1].to_numpy()]
+        table = pd.DataFrame(self._table.tolist(), [*self.terms], [*tuples, "other known tuples"])
+        terms = pd.Series(self.terms)
+        rest = terms - table.sum(axis=1)
+        return table.assign(**{"no single tuple": rest.where(rest.abs() > 1e-5 * terms.abs(), 0)})
+
+
+class TOP(Estimator):
+    """Predicts links, or any tuples of nodes, from the known ones. It needs no settings.
+
+    The known tuples are spread over products of one kernel for each graph, and a small head learns
+    on held-out tuples how to weigh those. Most uses need no argument, or only the first five.
+    Every setting left at ``None`` is chosen on held-out tuples. ``model.settings`` shows them all,
+    and ``TOP(**model.settings)`` fixes them.
+
+    Args:
+        seed: Seeds the held-out tuples and any sampling.
+        symmetric: Two modes, filled by one graph, in which the relation is symmetric.
+        hold_out: What the model will be asked, and so what its head learns from. ``"tuples"``:
+            further tuples of known nodes. ``"pairs"``: tuples between nodes that no tuple joins
+            yet. ``"nodes"``: also the tuples of new nodes; or ``["pairs", "nodes"]``. ``"auto"``
+            learns new nodes wherever there is a graph or features, and follows any validation
+            tuples. A fit with times holds out the future, which is ``"time"``.
+        device: Where to fit. By default, where the graphs are.
+        progress: Whether to show progress bars. By default they show on a terminal.
+        head: ``"linear"``, ``"network"``, ``"none"``, or ``"auto"`` to choose. That is the
+            default, but ``route``, ``loss``, ``gamma``, ``blend``, ``unexplored``, ``terms`` and
+            ``rank`` each ask for the convex fit alone.
+        bank: May give the head's ``"kernels"``, the precision of its ``"prior"``, the
+            ``"seed"`` of its folds, and the kernels that are ``"used"`` of those that are built.
+        route: ``"spectral"``, ``"filter"``, or the ``"truncated"`` of :meth:`paper`. By default it
+            follows from the sizes, or from a setting that only one route takes.
+        loss: ``"softmax"``, ``"hinge"`` or ``"ridge"`` on the spectral route; ``"linear"`` or
+            ``"ridge"`` on the filter route. A fit never picks ``"ridge"`` by itself.
+        kappa: ``"resolvent"`` or ``"exponential"``.
+        reach: How far evidence spreads along a graph, above 0 and up to 0.99.
+        neighbors: The count or share of neighbours taken from a similarity matrix.
+        gamma: The weight of the regulariser. On the filter route it implies the ridge loss.
+        blend: Spectral route: the weights of the kernels ``"graph"``, ``"similarity"``,
+            ``"links"``, ``"self"`` and ``"all"``, or a mapping from node types to such weights.
+        unexplored: Softmax loss: how much a node without known tuples counts as a wrong answer.
+        terms: Linear loss: the products of kernels to add up, as in ``model.settings``.
+        rank: Truncated route: the eigenvectors to keep.
+        regressor: Labels and values: dense ``"kernels"``, latent ``"factors"``, or only
+            ``"offsets"``. By default it follows from the table's size and density.
+
+    Example:
+        >>> import networkx as nx
+        >>> graphs = [nx.path_graph(9), nx.path_graph(9)]
+        >>> model = TOP().fit(graphs, [[0, 1, 7, 8], [0, 0, 8, 8]])
+        >>> model.recommend([[2, 6], [0, 0]], mode=1, k=1)[1].tolist()
+        [[0], [8]]
+    """
+
+    _schema, _learns_from_columns = STATE, True
+    _state: State
+
+    @with_lists
+    def __init__(
+        self,
+        seed: int = 0,
+        *,
+        head: HeadName | None = None,
+        bank: Mapping[str, Sequence[str] | float | None] | None = None,
+        hold_out: HoldOuts = "auto",
+        route: RouteName | None = None,
+        loss: LossName | None = None,
+        kappa: Kappa | None = None,
+        reach: float | None = None,
+        neighbors: float | None = None,
+        gamma: float | None = None,
+        blend: Blend | None = None,
+        unexplored: float | None = None,
+        terms: Summands | None = None,
+        rank: Rank = None,
+        regressor: RegressorName | None = None,
+        symmetric: ModePair | None = None,
+        device: Device = None,
+        progress: bool | None = None,
+    ) -> None:
+        super().__init__(seed=seed, symmetric=symmetric, device=device, progress=progress)
+        self._options = RouteOptions(
+            route, loss, kappa, reach, neighbors, gamma, blend, unexplored, terms, rank, regressor
+        )
+        open_routes(self._options)
+        self._heads, self._is_paper = HeadOptions(head, bank, hold_out), False
+        if self._heads.asks_for_head and (route == "truncated" or rank is not None):
+            raise ValueError("the truncated route is the paper's model as it is, and takes no head")
+
+    def get_params(self, deep: bool = True) -> Settings:
+        """The arguments of the constructor, or of :meth:`paper`, as scikit-learn asks for them."""
+        own = vars(self._heads) | vars(self._options)
+        names = inspect.signature(self.paper if self._is_paper else TOP).parameters
+        params = {name: own[name] if name in own else getattr(self, name) for name in names}
+        return params | ({"symmetric": None} if self._found_symmetric else {})
+
+    def _build(self, **params: Any) -> Self:
+        return self.paper(**params) if self._is_paper else type(self)(**params)
+
+    @classmethod
+    def paper(
+        cls,
+        rank: Rank = None,
+        kappa: Kappa = "exponential",
+        seed: int = 0,
+        *,
+        energy: float | None = None,
+        gamma: float | None = None,
+        neighbors: float = PAPER_NEIGHBORS,
+        solver: SolverName = "auto",
+        tol: float = 1e-5,
+        max_iter: int | None = None,
+        lr: float = 1.0,
+        batch_size: int = 256,
+        symmetric: ModePair | None = None,
+        device: Device = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """The published model: a truncated core under the paper's ranking loss.
+
+        ``symmetric``, ``device`` and ``progress`` are those of :class:`TOP`.
+
+        Args:
+            rank: The eigenvectors to keep, as in :class:`~tgp_top.SpectralGraphProduct`.
+            kappa: As in :class:`~tgp_top.TOPLayer`.
+            seed: Seeds the held-out tuples and any sampling.
+            energy: The share of the spectrum to keep instead of a rank; 0.8 by default.
+            gamma: The weight of the regulariser. By default it is chosen on validation tuples.
+            neighbors: The count or share of neighbours taken from a similarity matrix.
+            solver: ``"exact"`` minimises the loss over all pairs with L-BFGS. ``"auto"`` does
+                too, unless the tensor is too large to pass over. ``"adagrad"`` is the paper's
+                Algorithm 1.
+            tol: The distance from the optimal objective, as a share of it, at which L-BFGS stops.
+            max_iter: The most iterations: 500 of L-BFGS, or 2,000 steps of Algorithm 1.
+            lr: The step size of Algorithm 1.
+            batch_size: The pairs in each step of Algorithm 1.
+        """
+        model = cls(seed=seed, symmetric=symmetric, device=device, progress=progress)
+        model._is_paper = True
+        core = RouteOptions(
+            "truncated", kappa=kappa, neighbors=neighbors, gamma=gamma, rank=rank, energy=energy
+        )
+        model._options = replace(
+            core, solver=solver, tol=tol, max_iter=max_iter, lr=lr, batch_size=batch_size
+        )
+        return model
+
+    @property
+    def route(self) -> str:
+        """The convex fit: ``"spectral"``, ``"filter"``, ``"regression"`` or ``"truncated"``."""
+        self._require_fit()
+        return self.settings["route"]
+
+    @property
+    def result(self) -> SolverResult | None:
+        """How the solver ended; ``None`` for the linear loss and for a regression."""
+        return self._state.result
+
+    def _understand(self, task: Task) -> Task:
+        alone = is_route_alone(task, self._options, self._heads)
+        return task if alone else without_relation(task)
+
+    def _fit(self, task: Task) -> tuple[State, Settings]:
+        scorer, settings, result = fit_model(task, self._options, self._heads, self.progress)
+        return State(scorer, result, Training.of(task, None, {})), settings
+
+    def _remember(self, task: Task, given: Relation, graphs: object) -> None:
+        tables = given.related is not None and given.edge_type is None and given.related.edge_sets
+        if tables and TYPED not in self.settings.get("bank", {}).get("kernels", ()):
+            warn(
+                "related is not used: this model has no head that follows typed paths, as its "
+                "settings rule one out, the tuples are too few, or none helped on held-out tuples"
+            )
+        features = {n.name: features_of(graphs, self.node_types, n) for n in task.nodes}
+        self._state.training = Training.of(task, given.columns.get("weights"), features)
+
+    def _cold_nodes(self, modes: Sequence[int]) -> Tensor:
+        mode = modes[0]
+        name = self.node_types[mode]
+        seen = self._state.training
+        cold = self._state.blank(mode, self._device)
+        # A head over events has learned what nodes do first.
+        if self._state.past or not (seen.has_graphs or self.route == "filter"):
+            return cold
+        alone = seen.sides[name].nodes.isolated(cold.device)
+        alone[torch.cat([*self.known[list(modes)], *seen.related.nodes_of(name)])] = False
+        fitted = self._state.scorer.main.sizes[mode]
+        cold[:fitted] |= alone[:fitted]
+        return cold
+
+    def _offered(self, mode: int) -> Tensor | None:
+        if (gone := self._state.emptied.get(self.node_types[mode])) is None:
+            return None
+        return gone.new_ones(self.sizes[mode], dtype=torch.bool).index_fill_(0, gone, False)
+
+    def _unreached(self, mode: int) -> Tensor:
+        if self.route == "filter":
+            return self._cold_nodes([mode])
+        # The other routes have a constant kernel, which reaches every fitted node.
+        return self._state.blank(mode, self._device)
+
+    def _plan(self) -> Planner:
+        state = self._state
+        return Planner(state.scorer, state.past or KnownTuples(self._known, state.training.targets))
+
+    def _measures(self, scores: Tensor) -> dict[str, Tensor]:
+        calibration = self._state.scorer.calibration
+        if calibration is None:
+            return {"score": scores}
+        return {
+            "score": scores,
+            "probability": (scores * calibration[0] + calibration[1]).sigmoid(),
+        }
+
+    @public
+    def probability(self, index: "Index | Query", *, times: "Times | None" = None) -> Tensor:
+        """The chance that each tuple ``[J, B]`` is true, ``[B]``. It needs a fit with labels.
+
+        It is calibrated on held-out tuples, so it holds for tuples that were picked as those were.
+        ``times`` is that of :meth:`score`.
+        """
+        self._require_fit()
+        if self._state.scorer.calibration is None:
+            raise ValueError("probability needs a model that was fitted with labels=; use score")
+        return self._measures(self.score(index, times=times))["probability"]
+
+    @public
+    def held_out_scores(
+        self,
+        graphs: Graphs | None = None,
+        *,
+        edge_type: EdgeType | None = None,
+        edge_weight: str | None = "auto",
+    ) -> Tensor:
+        """The score that each tuple of ``known`` would get if it had been held out, ``[N]``.
+
+        :meth:`score` has seen those tuples, so use these wherever scores become the features of
+        another model. It refits ten times, with the same settings and head.
+
+        Args:
+            graphs: The graphs of the fit. Only a model from a file of format 1 needs them.
+            edge_type: As in :meth:`fit`.
+            edge_weight: As in :meth:`fit`.
+        """
+        self._require_fit()
+        return held_out_scores(self, self._options, graphs, edge_type, edge_weight)
+
+    @public
+    def explain(
+        self, index: "Index | Sequence[int] | Query", k: int = 10, *, times: "Times | None" = None
+    ) -> Explanation:
+        """Says why one tuple has its score, in a few sentences and in a full breakdown.
+
+        Args:
+            index: The tuple: its ``J`` nodes, an index ``[J, 1]``, or its ids as a list, a
+                mapping from the graphs' names, or a row of a frame.
+            k: How many known tuples the breakdown lists.
+            times: As in :meth:`score`.
+        """
+        self._require_fit()
+        if isinstance(index, Tensor) and index.dim() == 1:
+            index = index[:, None]
+        elif isinstance(index, Mapping) or hasattr(index, "iloc"):
+            index, times = to_queries(
+                Vocabulary.of(self), index, "error", None, "the tuple", times=times
+            )
+            if (index == OPEN).any():
+                raise ValueError("explain needs a whole tuple, with an id for each graph")
+        cell = self._asked(as_one_tuple(index, Vocabulary.of(self, numbered=False)), None, times)
+        if len(cell) != 1:
+            raise ValueError(f"explain takes one tuple, got {len(cell)}")
+        return explain_cell(self, cell, check_count(k, "k"), Explanation)
+
+    @public
+    def add_nodes(
+        self,
+        similarity: "Matrix | NamedGraph | None" = None,
+        mode: int | str | None = None,
+        *,
+        ids: Ids | None = None,
+        features: "Matrix | NamedGraph | None" = None,
+        edges: "Index | NamedGraph | None" = None,
+        weights: Numbers | None = None,
+    ) -> Self:
+        """Returns a model that also scores some new nodes, without refitting.
+
+        The new nodes are numbered after the existing ones, whose scores do not change. One of
+        which nothing is given gets its answers by popularity, with a warning.
+
+        Args:
+            similarity: Each new node's similarity to each existing node, ``[m, n_mode]``. Or a
+                data frame or a file of any kind that :meth:`fit` takes as a graph, in which each
+                id that the model lacks is a new node.
+            mode: The position or the name of the graph that they join.
+            ids: Their ids, which a model with ids needs, unless a frame has them.
+            features: Their features, ``[m, f]``, if the graph was fitted with features.
+            edges: Their edges, ``[2, E]``.
+            weights: The weights of those edges.
+        """
+        place = self._mode(cast(int, mode))
+        return updating.add_nodes(self, place, similarity, features, edges, weights, ids)
+
+    @public
+    def update(
+        self,
+        tuples: "Index | NamedTuples | None" = None,
+        *,
+        labels: Numbers | ColumnName | None = None,
+        values: Numbers | ColumnName | None = None,
+        weights: Numbers | ColumnName | None = None,
+        columns: Mapping[str, ColumnName] | None = None,
+        threshold: str | None = None,
+        graphs: "Graphs | NamedGraphs | None" = None,
+        ids: Mapping[str, Ids] | None = None,
+        related: "RelatedTables | None" = None,
+        times: "Times | None" = None,
+        remove: "Index | NamedTuples | None" = None,
+    ) -> Self:
+        """Returns a model that knows more tuples, or fewer, under the same settings and head.
+
+        Nothing is searched for, so it takes a small part of the time of a fit. The keywords from
+        ``labels`` to ``threshold`` are those of :meth:`fit`, and a frame follows the fit's own.
+
+        Args:
+            tuples: ``[J, M]``, or a data frame or a file, whose new ids become nodes. A row for a
+                known tuple is one more observation of it; to correct one, also ``remove`` it. After
+                a fit with times, each is a new event, and a ``TemporalData`` may hold them.
+            graphs: By name, frames, files or networkx graphs with new nodes, edges, similarities
+                or features. A graph without ids replaces its type's, and may have more nodes.
+                After a fit to the edges of a ``Data`` or a ``HeteroData``, a later state of it.
+            ids: The ids of the nodes that such a graph adds, by name.
+            related: More edges of the fit's other relations, whose new ids become nodes.
+            times: Those of ``tuples``, which a model with times needs. With no ``tuples``, those of
+                ``remove``: only the events at these times then go.
+            remove: Tuples to take out, with all their events, before any are added. No term sees
+                them any more. The head and the settings stay as they were learned, with them.
+        """
+        self._require_fit()
+        given = {"labels": labels, "values": values, "weights": weights, "times": times}
+        roles = Roles(columns, threshold=threshold)
+        news = News(tuples, given, roles, graphs, ids, related, remove)
+        return updating.update(self, self._options, news)

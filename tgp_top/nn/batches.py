@@ -4,8 +4,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 
-from tgp_top.graphs.relation import find_edge_type
-from tgp_top.tuples import guard_index
+from tgp_top.data import find_edge_type, guard_index
 from tgp_top.typing import EdgeType
 
 

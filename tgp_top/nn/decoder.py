@@ -3,11 +3,10 @@ from collections.abc import Mapping, Sequence
 from torch import Tensor
 
 from tgp_top._calls import no_autocast
+from tgp_top.data import check_mode, graph_label
 from tgp_top.nn.factored_cores import cp_complement, cp_square_norm, factored_scores, live_factors
 from tgp_top.nn.spectral_module import SpectralModule
-from tgp_top.spectral.kappa import root_terms
-from tgp_top.tuples import check_mode
-from tgp_top.tuples.check import graph_label
+from tgp_top.solvers import root_terms
 from tgp_top.typing import KappaName, Spectra
 
 Embeddings = Sequence[Tensor] | Mapping[str, Tensor]

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from tgp_top.spectral.contraction import core_scores, query_scores
-from tgp_top.spectral.core_size import require_core, unit_scale
-from tgp_top.spectral.kappa import kappa_tensor
+from tgp_top.solvers import core_scores, kappa_tensor, query_scores, require_core, unit_scale
 from tgp_top.typing import Kappa
 
 

@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._calls import no_autocast
-from tgp_top.spectral.core_size import require_core, unit_scale
-from tgp_top.spectral.kappa import root_terms
+from tgp_top.solvers import require_core, root_terms, unit_scale
 from tgp_top.typing import Kappa
 
 # Scores start this small, but not at zero, where every factor's gradient vanishes.

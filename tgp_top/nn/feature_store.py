@@ -1,15 +1,15 @@
-"""A bank's features of tuples, each computed once, within a budget of memory."""
+"""A predictor's features of tuples, each computed once, within a budget of memory."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from tgp_top._memory import memory_limit
-from tgp_top.nn.feature_sources import BankSource, completions
-from tgp_top.tuples import TupleSet
-from tgp_top.tuples.sample import unravel
+from tgp_top.data import Queries, TupleSet, all_queries
+from tgp_top.terms import Terms, Values, features, score_cells
 from tgp_top.typing import ModePair
 
 _MAX_LATEST = 2**20
@@ -45,31 +45,68 @@ class Lookup:
 class FeatureStore:
     """Holds every cell's features if they fit in ``budget`` bytes, and else the latest ones.
 
-    The table is made by :meth:`fill`, or once queries have cost more than all cells would.
+    The table is made by :meth:`fill`, or once queries have cost more than all cells would. Features
+    at a time are never held.
+
+    They have a last column: what the ``fitted`` model scores more than its main head does on these
+    ``terms``. That is not zero at a cell with a new node, or if the terms lack a fold.
     """
 
-    source: BankSource
+    terms: Terms
+    fitted: Any
+    symmetric: ModePair | None
     budget: int
     table: Tensor | None = field(default=None, init=False)
     latest: Lookup | None = field(default=None, init=False)
     _asked: int = field(default=0, init=False)
 
+    def _compute(self, queries: Queries, are_cells: bool) -> Tensor:
+        """Of some cells, or of the completions of a batch of queries: ``[B, m, F + 1]``."""
+        terms = self.terms
+        head = self.fitted.main.head
+
+        def values(terms: Terms) -> Values:
+            return (
+                [x[:, None] for x in terms.cells(queries)] if are_cells else terms.at(queries, None)
+            )
+
+        own = features(terms.columns, values(terms))
+        own = own.expand(-1, len(queries), 1 if are_cells else terms.sizes[queries.mode])
+        rows = own.flatten(1).t()
+        offset = rows.new_zeros(len(rows))
+        if terms is not self.fitted.main.inner:
+            offset = values(self.fitted)[0].expand_as(own[0]).flatten() - head(rows)
+        elif self.fitted is not self.fitted.main:
+            cells = queries if are_cells else queries.completed(None, own.size(2))
+            new = self.fitted.has_new(cells.index).nonzero()[:, 0]
+            if len(new):
+                offset[new] = score_cells(self.fitted, cells[new]) - head(rows[new])
+        return torch.cat([rows, offset[:, None]], 1).unflatten(0, own.shape[1:])
+
+    def computed(self, queries: Queries, are_cells: bool) -> Tensor:
+        """As :meth:`_compute`, for any number, with a row for each cell."""
+        terms = self.terms
+        if are_cells:
+            queries = replace(queries, tolerance=terms.tolerance(len(terms.sizes) - 1, 1))
+        size = len(queries) if are_cells else terms.batch_size(queries)
+        return terms.in_batches(queries, size, lambda x: self._compute(x, are_cells)).flatten(0, 1)
+
     def _room(self) -> int:
         """The rows that may be held."""
-        like = self.source.bank.nodes[0]
+        like = self.fitted.main.head.center
         size = min(self.budget, memory_limit(like.device) // 4)
-        return size // (self.source.num_features * like.element_size())
+        return size // ((len(self.terms.columns) + 1) * like.element_size())
 
     def _shape(self) -> list[int]:
         """Of the table, in which two symmetric modes are one triangle."""
-        shape = self.source.bank.sizes
-        if (pair := self.source.bank.symmetric) is not None:
+        shape = list(self.terms.sizes)
+        if (pair := self.symmetric) is not None:
             shape[pair[0]], shape[pair[1]] = math.comb(shape[pair[0]] + 1, 2), 1
         return shape
 
     def _places(self, index: Tensor) -> Tensor:
         rows, place = list(index), torch.zeros_like(index[0])
-        if (pair := self.source.bank.symmetric) is not None:
+        if (pair := self.symmetric) is not None:
             low, high = rows[pair[0]], rows[pair[1]]
             rows[pair[0]], rows[pair[1]] = high * (high + 1) // 2 + low, place
         for row, size in zip(rows, self._shape(), strict=True):
@@ -78,43 +115,44 @@ class FeatureStore:
 
     def fill(self) -> None:
         """Computes the table, if it fits."""
-        bank, like = self.source.bank, self.source.bank.nodes[0]
-        if self.table is not None or (cells := math.prod(self._shape())) > self._room():
+        cells = math.prod(self._shape())
+        if self.table is not None or cells > self._room():
             return
-        mode = bank.sizes.index(max(bank.sizes))
-        shape = [1 if j == mode else size for j, size in enumerate(bank.sizes)]
-        queries = unravel(torch.arange(math.prod(shape), device=like.device), shape)
-        table = like.new_empty(cells, self.source.num_features)
-        for block in queries.split(bank.as_sum.width, 1):
-            index = completions(block, mode, bank.sizes[mode])
-            kept = (index == ordered(index, bank.symmetric)).all(0)
-            table[self._places(index[:, kept])] = self.source.of_queries(block, mode)[kept]
+        like = self.fitted.main.head.center
+        sizes = self.terms.sizes
+        mode = sizes.index(max(sizes))
+        queries = Queries(all_queries(sizes, mode, like.device), mode)
+        table = like.new_empty(cells, len(self.terms.columns) + 1)
+        for rows in self.terms.batches(queries, self.terms.batch_size(queries)):
+            index = queries[rows].completed(None, sizes[mode]).index
+            kept = (index == ordered(index, self.symmetric)).all(0)
+            table[self._places(index[:, kept])] = self.computed(queries[rows], False)[kept]
         self.table, self.latest = table, None
 
-    def of_queries(self, queries: Tensor, mode: int) -> Tensor:
-        """The features of the :func:`completions` of a block of queries, ``[B * n_mode, F]``."""
-        bank = self.source.bank
-        self._asked += queries.size(1) * bank.sizes[mode]
-        if self._asked > math.prod(bank.sizes):
+    def of_queries(self, queries: Queries) -> Tensor:
+        """The features of the completions of some queries, ``[B * n_mode, F]``."""
+        size = self.terms.sizes[queries.mode]
+        self._asked += len(queries) * size
+        if self._asked > math.prod(self.terms.sizes):
             self.fill()
         if self.table is None:
-            return self.source.of_queries(queries, mode)
-        return self.of_tuples(ordered(completions(queries, mode, bank.sizes[mode]), bank.symmetric))
+            return self.computed(queries, False)
+        return self.of_tuples(ordered(queries.completed(None, size).index, self.symmetric))
 
     def of_tuples(self, index: Tensor) -> Tensor:
         """The features ``[B, F]`` of tuples that are :func:`ordered`."""
         if self.table is not None:
             return self.table.index_select(0, self._places(index))
         if self.latest is None:
-            return self._computed(index)
+            return self._remembered(index)
         features, found = self.latest.find(index)
         if len(missing := (~found).nonzero()[:, 0]):
-            features[missing] = self._computed(index[:, missing])
+            features[missing] = self._remembered(index[:, missing])
         return features
 
-    def _computed(self, index: Tensor) -> Tensor:
+    def _remembered(self, index: Tensor) -> Tensor:
         new, old = TupleSet(index), self.latest
-        rows = self.source.of_tuples(new.index)
+        rows = self.computed(Queries(new.index), True)
         # The keys take room too. Adding rows copies the old ones, so the store stays well short
         # of a table's size.
         room = min(self._room() // 4, _MAX_LATEST)

@@ -7,13 +7,11 @@ from torch import Tensor
 
 from tgp_top._calls import no_autocast
 from tgp_top._checks import check_choice, check_count, check_positive
-from tgp_top.losses.ranking import ranking_loss
+from tgp_top.data import can_read, check_mode, check_symmetric, mirror, sample_unknown
 from tgp_top.nn.dense_core import DenseCore
 from tgp_top.nn.factored_cores import CPCore, FactoredCore, TensorTrainCore
 from tgp_top.nn.spectral_module import SpectralModule
-from tgp_top.spectral.core_size import DEFAULT_DECAY
-from tgp_top.tuples import check_mode, check_symmetric, mirror, sample_unknown
-from tgp_top.tuples.check import can_read
+from tgp_top.solvers import DEFAULT_DECAY, ranking_loss
 from tgp_top.typing import Kappa, ModePair, Spectra
 
 _FACTORED = {"cp": CPCore, "tt": TensorTrainCore}

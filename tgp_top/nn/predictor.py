@@ -1,6 +1,7 @@
 import itertools
 import weakref
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
 from typing import Any, Self, cast
@@ -15,27 +16,37 @@ from tgp_top._checks import check_count
 from tgp_top._iterables import listed, with_lists
 from tgp_top._times import as_times
 from tgp_top._warn import warn
-from tgp_top.evaluation.own_tuples import OwnTuples
-from tgp_top.graphs.relation import Relation
-from tgp_top.heads.options import HeadOptions
-from tgp_top.inputs.fit_arguments import read_fit, values_of
-from tgp_top.inputs.forms import has_ids
-from tgp_top.inputs.queries import mode_of, to_index
-from tgp_top.inputs.tuples import in_one_form, read_named, with_new_ids
+from tgp_top.arguments import (
+    has_ids,
+    in_one_form,
+    mode_of,
+    read_fit,
+    read_named,
+    to_index,
+    values_of,
+    with_new_ids,
+)
+from tgp_top.data import (
+    KnownTuples,
+    Queries,
+    Relation,
+    Scale,
+    Task,
+    as_index,
+    check_index,
+    guard_index,
+    make_task,
+    sizes_with,
+    weight_unit,
+    without_relation,
+)
 from tgp_top.io.options import ColumnName, Conventions, Roles
 from tgp_top.io.vocabulary import Vocabulary
-from tgp_top.nn.cross_fitted import CrossFitted
+from tgp_top.model.head.options import HeadOptions
+from tgp_top.nn.features import Features
 from tgp_top.nn.moving import moved_to
-from tgp_top.nn.timed_features import TimedFeatures
 from tgp_top.nn.trainable_head import TrainableHead
-from tgp_top.tuning.arguments import make_task, weight_unit
-from tgp_top.tuning.leaks import without_relation
-from tgp_top.tuning.task import Task
-from tgp_top.tuples import as_index, check_index, guard_index
-from tgp_top.tuples.check import sizes_with
-from tgp_top.tuples.scale import Scale
 from tgp_top.typing import (
-    Column,
     EdgeType,
     Graphs,
     HeadName,
@@ -45,6 +56,7 @@ from tgp_top.typing import (
     ModePair,
     NamedGraphs,
     NamedTuples,
+    Numbers,
     RelatedTables,
     Times,
 )
@@ -52,7 +64,6 @@ from tgp_top.typing import (
 # A compiled graph can hold a number, but no Python object.
 _LIVE: "weakref.WeakValueDictionary[int, TOPPredictor]" = weakref.WeakValueDictionary()
 _HANDLES = itertools.count()
-_TIMED_QUERIES = 16  # whose completions are scored at once
 
 
 # It waits for the device and fills caches, so a CUDA graph must not record it.
@@ -71,7 +82,7 @@ def _opaque_features(
     width: int,
 ) -> Tensor:
     """One operation to ``torch.compile``, which could not trace a cache."""
-    return _LIVE[handle]._kernels.features(index, mode, training, times).to(like.dtype).contiguous()
+    return _LIVE[handle]._features.of(index, mode, training, times).to(like.dtype).contiguous()
 
 
 @_opaque_features.register_fake
@@ -171,9 +182,9 @@ class TOPPredictor(torch.nn.Module):
         node_types: Sequence[str] | None = None,
         symmetric: ModePair | None = None,
         mode: int | str | None = None,
-        labels: Column | str | None = None,
-        values: Column | str | None = None,
-        weights: Column | str | None = None,
+        labels: Numbers | str | None = None,
+        values: Numbers | str | None = None,
+        weights: Numbers | str | None = None,
         edge_weight: str | None = "auto",
         head: HeadName = "auto",
         bank: Mapping[str, Sequence[str] | float | None] | None = None,
@@ -203,14 +214,10 @@ class TOPPredictor(torch.nn.Module):
             if isinstance(mode, str):
                 mode = Vocabulary({}, found.node_types or (), read.conventions).mode(mode)
             self._task_of = partial(_task_of, found, mode, seed)
-            task = self._task_of()
-            self._kernels: CrossFitted | TimedFeatures
-            if task.events is None:
-                self._kernels = CrossFitted(task, asked, budget, progress)
-            else:
-                unit = weight_unit(found.columns.get("weights"))
-                self._kernels = TimedFeatures(task, asked, unit, progress)
-            self.head = TrainableHead(self._kernels.head).to(dtype)
+            self._features = Features(self._task_of, asked, budget, progress)
+            self._weight_unit = weight_unit(found.columns.get("weights"))
+            task = self._features.task
+            self.head = TrainableHead(self._features.head).to(dtype)
         if task.kind == "values" and (origin := Scale.of(values_of(found)).origin):
             warn(f"the values lie too near {origin:g} for single precision: subtract that first")
         self.node_types, self.sizes = tuple(n.name for n in task.nodes), tuple(task.sizes)
@@ -218,18 +225,18 @@ class TOPPredictor(torch.nn.Module):
         self._register()
 
     @property
-    def _own_tuples(self) -> OwnTuples:
-        return self._kernels.own_tuples
+    def _own_tuples(self) -> KnownTuples:
+        return self._features.known
 
     def _measure(self) -> None:
-        self.settings, self.num_features = self._kernels.settings, len(self.head.source)
-        bank, timed = self._kernels.bank, isinstance(self._kernels, TimedFeatures)
-        self._width = bank.num_features
-        self._queries = _TIMED_QUERIES if timed else bank.as_sum.width
+        self.settings, self.num_features = self._features.settings, len(self.head.source)
+        terms = self._features.terms
+        self._width = len(terms.columns)
+        self._queries = terms.batch_size(Queries(self._features.task.train))
 
     def _save_to_state_dict(self, destination: dict, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
-        text = bytearray(self._kernels.describe().encode())
+        text = bytearray(self._features.describe().encode())
         destination[f"{prefix}terms"] = torch.frombuffer(text, dtype=torch.uint8)
 
     def _load_from_state_dict(self, state_dict: dict, prefix: str, *args: Any) -> None:
@@ -240,12 +247,12 @@ class TOPPredictor(torch.nn.Module):
             stored = TrainableHead.stored(state_dict, f"{prefix}head.")
         except KeyError:  # The head names what is missing.
             return
-        like = self._kernels.head.center
+        like = self._features.head.center
         try:
             with own_state():
                 text = None if terms is None else bytes(terms.tolist()).decode()
-                self._kernels.restore(text, stored.to(like), self._task_of)
-                self.head.hold(self._kernels.head)
+                self._features.restore(text, stored.to(like), self._task_of)
+                self.head.hold(self._features.head)
         except (ValueError, LookupError, TypeError) as error:
             errors.append(f"the terms of this state dict cannot be built: {error}")
         self._measure()
@@ -262,7 +269,7 @@ class TOPPredictor(torch.nn.Module):
         before = self.head.center.device
         super()._apply(fn, recurse)
         if self.head.center.device != before:
-            self._kernels = moved_to(self._kernels, self.head.center.device)
+            self._features = moved_to(self._features, self.head.center.device)
         return self
 
     def reset_parameters(self) -> None:
@@ -275,9 +282,9 @@ class TOPPredictor(torch.nn.Module):
         events: "Index | TemporalData",
         times: "Times | None" = None,
         *,
-        labels: Column | str | None = None,
-        values: Column | str | None = None,
-        weights: Column | str | None = None,
+        labels: Numbers | str | None = None,
+        values: Numbers | str | None = None,
+        weights: Numbers | str | None = None,
     ) -> None:
         """Lets a predictor with times see more events, such as those of validation and test. Only
         later links do see them, and the head stays as it is. New nodes join by their numbers.
@@ -289,7 +296,8 @@ class TOPPredictor(torch.nn.Module):
             values: Likewise.
             weights: Likewise.
         """
-        if not isinstance(self._kernels, TimedFeatures):
+        past = self._features.terms.past
+        if past is None:
             raise ValueError("append needs a predictor that was built with times")
         columns = {"labels": labels, "values": values, "weights": weights, "times": times}
         (index, columns), ids = in_one_form(self, events, columns), self.ids
@@ -307,13 +315,14 @@ class TOPPredictor(torch.nn.Module):
         )
         with own_state():
             index = check_index(index, sizes, self.node_types, what="events")
-            self._kernels.append(index, columns, sizes)
+            line = replace(past.with_events(index, columns, self._weight_unit), sizes=sizes)
+        self._features.adopt(self.settings, replace(self._features.fitted, inner=line))
         self.ids, self.sizes = ids, tuple(sizes)
 
     def _terms(self, index: Tensor, mode: int | None, times: Any) -> Tensor:
         like = self.head.center
         if not torch.compiler.is_compiling():
-            return self._kernels.features(index, mode, self.training, times).to(like.dtype)
+            return self._features.of(index, mode, self.training, times).to(like.dtype)
         if isinstance(times, (int, float)):  # The compiler of torch 2.6 knows no union.
             times = torch.tensor(times, dtype=torch.float64 if isinstance(times, float) else None)
         each, width = 1 if mode is None else self.sizes[mode], self._width + 1

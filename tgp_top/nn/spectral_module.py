@@ -11,13 +11,17 @@ from torch._subclasses.fake_tensor import is_fake
 from torch_geometric.data import Data, HeteroData
 
 from tgp_top._warn import warn
-from tgp_top.graphs.convert import to_adjacency
-from tgp_top.graphs.edges import has_edges, with_weights
-from tgp_top.graphs.node_sets import merge, own_graphs, select_types
-from tgp_top.spectral.eigensolver import residuals
-from tgp_top.spectral.kappa import check_kappa
-from tgp_top.tuples import guard_index
-from tgp_top.tuples.check import graph_label
+from tgp_top.data import (
+    graph_label,
+    guard_index,
+    has_edges,
+    merge,
+    own_graphs,
+    select_types,
+    to_adjacency,
+    with_weights,
+)
+from tgp_top.solvers import check_kappa, residuals
 from tgp_top.typing import Kappa, Spectra
 
 # Ten times the eigensolver's tolerance, and far less than a split moves an eigenvector.

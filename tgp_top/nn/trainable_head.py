@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._calls import no_autocast
-from tgp_top.heads.head import Head
+from tgp_top.model.head.function import Head
 
 # A learning rate that suits an untrained GNN would undo a fitted head in a few steps.
 _GAIN = 0.1

@@ -4,11 +4,10 @@ import math
 
 import torch
 
+from tgp_top.data import sample_unknown
+from tgp_top.solvers.contraction import core_scores, project
 from tgp_top.solvers.exact import all_pairs_loss, whiten
-from tgp_top.solvers.problem import CoreProblem, CoreSolution
-from tgp_top.solvers.result import Callback, SolverResult
-from tgp_top.spectral.contraction import core_scores, project
-from tgp_top.tuples import sample_unknown
+from tgp_top.solvers.problem import Callback, CoreProblem, CoreSolution, SolverResult
 
 _MAX_CHECKED_CELLS = 2**25
 _CHECK_SAMPLE = 2**13

@@ -6,12 +6,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from tgp_top.losses.hinge_pass import HingePass
-from tgp_top.solvers.lbfgs import lbfgs
+from tgp_top.solvers.contraction import core_scores, mode_products, project
+from tgp_top.solvers.losses import HingePass
 from tgp_top.solvers.moments import solve_moments
-from tgp_top.solvers.problem import CoreProblem, CoreSolution
-from tgp_top.solvers.result import Callback
-from tgp_top.spectral.contraction import core_scores, mode_products, project
+from tgp_top.solvers.problem import Callback, CoreProblem, CoreSolution
+from tgp_top.solvers.quasi_newton import lbfgs
 
 _SLAB_CELLS = 2**21
 _START_TOL, _START_ITER = 1e-4, 30

@@ -13,10 +13,9 @@ from functools import reduce
 
 from torch import Tensor
 
-from tgp_top.solvers.lbfgs import lbfgs
-from tgp_top.solvers.problem import CoreProblem, CoreSolution
-from tgp_top.solvers.result import Callback
-from tgp_top.spectral.contraction import core_scores, mode_products, project
+from tgp_top.solvers.contraction import core_scores, mode_products, project
+from tgp_top.solvers.problem import Callback, CoreProblem, CoreSolution
+from tgp_top.solvers.quasi_newton import lbfgs
 
 
 def slack(problem: CoreProblem) -> float:

@@ -1,18 +1,24 @@
 """Scoring whole fibres, but only one of the cells that have the same features.
 
-Typed paths reach a small part of a large graph. The other nodes differ in little but their degrees.
+Sparse terms, such as typed paths, reach a small part of a large graph.
+The other nodes differ in little but their degrees.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
 
-from tgp_top._host import compiled, in_threads, on_host
-from tgp_top.paths.walks import Walks
+from tgp_top._host import compiled, in_threads, on_host, slices
+from tgp_top.data import Queries
+from tgp_top.terms.interface import Terms, Values
+from tgp_top.terms.vectors import Vectors
 
+_BATCH = 32
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -48,45 +54,59 @@ def _number(keys: ndarray, ends: ndarray, reached: ndarray, numbers: ndarray) ->
     return cells[:, :found].copy()
 
 
-def hashes(features: Sequence[Tensor], start: ndarray) -> ndarray:
-    """Of some features ``[n, B]``, after the hashes ``start``. Of 64 bits, they do not clash."""
+class SparseTerms(Terms):
+    """Terms that are zero at all but the nodes that a query reaches."""
+
+    @abstractmethod
+    def reaches_few(self, mode: int) -> bool:
+        """Whether those are a small part of a large mode, so that sparse rows are the better way."""
+
+    @abstractmethod
+    def reach(self, index: Tensor, mode: int) -> Vectors:
+        """Those nodes with their terms, on the calling thread."""
+
+    def thread_parts(self, count: int) -> list[slice]:
+        """Parts of so many queries, for threads to take in turn."""
+        return slices(count, min(_BATCH, math.ceil(count / (4 * torch.get_num_threads()))))
+
+
+def _hashes(terms: Iterable[Tensor], start: ndarray) -> ndarray:
+    """Of some terms ``[n, B]``, after the hashes ``start``. Of 64 bits, they do not clash."""
     keys = start.copy()
-    for feature in features:
-        _mix(keys, np.ascontiguousarray(on_host(feature)).view(np.uint32))
+    for term in terms:
+        _mix(keys, on_host(term).view(np.uint32))
     return keys
 
 
-def score_distinct(
-    queries: Tensor,
-    mode: int,
-    others: Mapping[int, Tensor],
-    node_hashes: ndarray,
-    walks: Walks,
-    walked: slice,
-    head: Callable[[Tensor, Sequence[Tensor]], Tensor],
+def apply_to_distinct(
+    function: Callable[[Values], Tensor],
+    queries: Queries,
+    before: list[Tensor],
+    sparse: SparseTerms,
+    after: list[Tensor],
 ) -> Tensor:
-    """``[B, n_mode]``, from the features ``walked`` and the ``others``, each ``[n_mode, B]`` or
-    ``[1, B]``. ``node_hashes [n_mode, 1]`` are of what else the head reads."""
-    size, count = len(node_hashes), len(others) + walked.stop - walked.start
-    numbers = np.empty((queries.size(1), size), np.int64)
+    """As :meth:`Terms.apply`, for the terms ``before``, the ``sparse`` ones and those ``after``."""
+    size = sparse.sizes[queries.mode]
+    others = [term.t() for term in (*before, *after)]
+    by_node = [term for term in others if len(term) > 1 and term.size(1) == 1]
+    by_cell = [term for term in others if len(term) > 1 and term.size(1) > 1]
+    node_keys = _hashes(by_node, np.zeros((size, 1), np.uint64))
+    tables = [np.broadcast_to(on_host(term), (size, len(queries))) for term in others]
+    numbers = np.empty((len(queries), size), np.int64)
 
-    def work(part: slice) -> tuple[ndarray, ndarray, ndarray]:
-        ends, node, terms = walks.reach(queries[:, part], mode)
-        row = np.arange(len(ends) - 1).repeat(np.diff(ends))
-        varying = [x[:, part] for x in others.values() if len(x) > 1]
-        keys = hashes(varying, node_hashes.repeat(len(ends) - 1, 1))
-        rest = _number(keys, ends, node, numbers[part])
-        row, node = np.r_[row, rest[0]] + part.start, np.r_[node, rest[1]]
-        features = np.zeros((count, len(node)), np.float32)
-        features[walked, : len(terms)] = terms.T
-        for feature, values in others.items():
-            features[feature] = on_host(values)[node if len(values) > 1 else 0, row]
-        return row, node, features
+    def work(part: slice) -> list[Tensor]:
+        reached = sparse.reach(queries.index[:, part], queries.mode)
+        start = node_keys.repeat(part.stop - part.start, 1)
+        keys = _hashes((term[:, part] for term in by_cell), start)
+        rest = _number(keys, reached.ptr, reached.node, numbers[part])
+        row = np.r_[reached.row, rest[0]] + part.start
+        node = np.r_[reached.node, rest[1]]
+        own = np.zeros((len(sparse.columns), len(node)), np.float32)
+        own[:, : len(reached.node)] = reached.value.T
+        terms = [table[node, row] for table in tables]
+        terms[len(before) : len(before)] = own
+        return [*map(torch.from_numpy, terms)]
 
-    scores = torch.empty(numbers.shape, dtype=torch.float32, device="cpu")
-    parts = walks.batches(queries.size(1))
-    for part, found in zip(parts, in_threads(work, parts), strict=True):
-        row, node, features = map(torch.from_numpy, found)
-        cells = [node if j == mode else given[row] for j, given in enumerate(queries)]
-        scores[part] = head(features, cells).take(torch.from_numpy(numbers[part]))
-    return scores
+    parts = sparse.thread_parts(len(queries))
+    found = zip(parts, in_threads(work, parts), strict=True)
+    return torch.cat([function(terms).take(torch.from_numpy(numbers[x])) for x, terms in found])

@@ -1,22 +1,33 @@
 """Blocks of sparse vectors on the host, and their products with the factors of operators."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy import ndarray
+from scipy.sparse import csr_array
 from torch import Tensor
 
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import Arrays, on_host
-from tgp_top.graphs import Adjacency
-from tgp_top.kernels.operators import Factor, Polynomial, Series, Sparse
-from tgp_top.terms import compiled
+from tgp_top.data import Adjacency
+from tgp_top.terms import vector_loops
+from tgp_top.terms.kernels.operators import Factor, Polynomial, Series, Sparse
 
 _FIRST_ROOM = 2**20
+# A batch has about this many entries, and at most this many queries.
+_BATCH_ENTRIES = 2**22
+_MAX_BATCH = 256
 # An entry that is only read costs this share of one that is written.
 READ_COST = 0.3
+
+
+def sparse_batch(entries: float) -> int:
+    """The queries that a thread takes at once, if each has so many entries."""
+    return max(1, min(_MAX_BATCH, int(_BATCH_ENTRIES // (entries + thresholds.FEW_ENTRIES))))
 
 
 class TooMuchWork(Exception):
@@ -24,7 +35,7 @@ class TooMuchWork(Exception):
 
 
 class Vectors(NamedTuple):
-    """Compressed rows, in each of which a node stands once."""
+    """Compressed rows, in each of which a node stands once. An entry may have several values."""
 
     ptr: ndarray
     node: ndarray
@@ -34,6 +45,37 @@ class Vectors(NamedTuple):
     def units(nodes: ndarray) -> "Vectors":
         return Vectors(np.arange(len(nodes) + 1), nodes.copy(), np.ones(len(nodes), np.float32))
 
+    @staticmethod
+    def none(count: int) -> "Vectors":
+        return Vectors.units(np.empty(0, np.int64))._replace(ptr=np.zeros(count + 1, np.int64))
+
+    @staticmethod
+    def of(rows: csr_array) -> "Vectors":
+        ptr = rows.indptr.astype(np.int64)
+        return Vectors(ptr, rows.indices.astype(np.int64), rows.data.astype(np.float32))
+
+    @staticmethod
+    def joined(blocks: Sequence["Vectors"]) -> "Vectors":
+        """The rows of one after those of another."""
+        if len(blocks) == 1:
+            return blocks[0]
+        ptrs, nodes, values = zip(*blocks, strict=True)
+        ptr = np.concatenate([[0], *map(np.diff, ptrs)]).cumsum()
+        return Vectors(ptr, np.concatenate(nodes), np.concatenate(values))
+
+    @property
+    def row(self) -> ndarray:
+        return np.arange(len(self.ptr) - 1).repeat(np.diff(self.ptr))
+
+    def at(self, ptr: ndarray, wanted: ndarray, size: int) -> ndarray:
+        """The values at some nodes of each row, which are in compressed rows too. All nodes are
+        below ``size``."""
+        with workspace(size) as space:
+            places = vector_loops.find(self.ptr, self.node, ptr, wanted, space.slot)
+        values = np.zeros((len(places), *self.value.shape[1:]), np.float32)
+        values[places >= 0] = self.value.take(places[places >= 0], 0)
+        return values
+
     def times(self, factor: ndarray) -> "Vectors":
         return Vectors(self.ptr, self.node, self.value * factor)
 
@@ -41,7 +83,7 @@ class Vectors(NamedTuple):
         return self if (by_row == 1).all() else self.times(by_row.repeat(np.diff(self.ptr)))
 
 
-_IDENTITY = Vectors(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.float32))
+_IDENTITY = Vectors.units(np.empty(0, np.int64))._replace(ptr=np.empty(0, np.int64))
 
 
 class Step:
@@ -118,8 +160,8 @@ class Workspace:
     """
 
     def __init__(self, size: int) -> None:
-        self._slot, self._dense = np.zeros(size, np.int32), np.zeros(size, np.float32)
-        self._scratch = np.empty(size + 1, np.int64), *np.empty((2, size + 1), np.float32)
+        self.slot, self._dense = np.zeros(size, np.int32), np.zeros(size, np.float32)
+        self.scratch = np.empty(size + 1, np.int64), *np.empty((2, size + 1), np.float32)
         self.work, self.limit = 0.0, np.inf
 
     def _spend(self, entries: float) -> None:
@@ -136,15 +178,15 @@ class Workspace:
                 if room >= min(most, left) and room >= _FIRST_ROOM:
                     raise TooMuchWork
                 room *= 8
-                out, followed = compiled.series(
-                    *given, self._slot, self._scratch, min(room, most), left
+                out, followed = vector_loops.series(
+                    *given, self.slot, self.scratch, min(room, most), left
                 )
         else:
             if tolerance == 0 and self.work + edges > self.limit:
                 raise TooMuchWork
             peak = step.peak if tolerance > 0 else block.value
-            space = self._slot, self._dense[: step.shape[1]], min(edges, most)
-            out, followed = compiled.push(tuple(block), step.matrix, peak, tolerance, *space)
+            space = self.slot, self._dense[: step.shape[1]], min(edges, most)
+            out, followed = vector_loops.push(tuple(block), step.matrix, peak, tolerance, *space)
         self._spend(followed + len(out[1]))
         return Vectors(*out)
 
@@ -152,39 +194,29 @@ class Workspace:
         total = blocks[0]
         for block in blocks[1:]:
             self._spend(len(total.node) + len(block.node))
-            total = Vectors(*compiled.add(tuple(total), tuple(block), self._slot))
+            total = Vectors(*vector_loops.add(tuple(total), tuple(block), self.slot))
         return total
 
     def dots(self, left: Vectors, cells: ndarray, right: Vectors, step: Step | None) -> ndarray:
-        """As :func:`compiled.dots`, for a step that is no series."""
+        """As :func:`vector_loops.dots`, for a step that is no series."""
         self._spend(READ_COST * (len(left.node) + (step.edges(right) if step else len(right.node))))
         matrix = step.matrix if step else tuple(_IDENTITY)
-        return compiled.dots(tuple(left), cells, tuple(right), matrix, self._dense)
+        return vector_loops.dots(tuple(left), cells, tuple(right), matrix, self._dense)
 
-    def likeliest(
-        self,
-        retrievers: Sequence[Vectors],
-        weights: ndarray,
-        excluded: tuple[ndarray, ndarray],
-        allowed: ndarray,
-        popular: ndarray,
-        count: int,
-        reserved: int,
-    ) -> ndarray:
-        """As :func:`compiled.likeliest`. Returns ``[B, count]``, with -1 where nodes run out."""
-        firsts = np.cumsum([0, *(len(retriever.node) for retriever in retrievers)])
-        joined = (
-            np.stack(
-                [
-                    retriever.ptr + first
-                    for retriever, first in zip(retrievers, firsts, strict=False)
-                ]
-            ),
-            np.concatenate([retriever.node for retriever in retrievers]),
-            np.concatenate([retriever.value for retriever in retrievers]),
-        )
-        out = np.full((len(excluded[0]) - 1, count), -1)
-        compiled.likeliest(
-            joined, weights, excluded, allowed, popular, reserved, self._slot, self._scratch, out
-        )
-        return out
+
+_SPACES: list[Workspace] = []
+
+
+@contextmanager
+def workspace(size: int, limit: float = np.inf) -> Iterator[Workspace]:
+    """Lends one for at least so many nodes. Making it takes longer than many a query."""
+    try:
+        space = _SPACES.pop()
+    except IndexError:
+        space = Workspace(size)
+    if len(space.slot) < size:
+        space = Workspace(size)
+    space.work = 0.0
+    space.limit = limit
+    yield space
+    _SPACES.append(space)  # Not after an error, which may leave it untidy.

@@ -8,12 +8,19 @@ from torch_geometric.data.storage import BaseStorage
 from torch_geometric.transforms import BaseTransform
 
 from tgp_top._calls import own_state
-from tgp_top.graphs import Adjacency, feature_graph, similarity_graph, to_similarity
-from tgp_top.graphs.convert import is_dense, to_unit_features
-from tgp_top.graphs.edges import WEIGHT_NAMES
-from tgp_top.graphs.neighbors import check_neighbors
-from tgp_top.graphs.node_sets import KNN_RELATION, PAPER_NEIGHBORS
-from tgp_top.tuples.check import graph_label
+from tgp_top.data import (
+    KNN_RELATION,
+    PAPER_NEIGHBORS,
+    WEIGHT_NAMES,
+    Adjacency,
+    check_neighbors,
+    feature_graph,
+    graph_label,
+    is_dense,
+    similarity_graph,
+    to_similarity,
+    to_unit_features,
+)
 from tgp_top.typing import Graph, Spectra
 
 _BATCH_BOOKS = ("_slice_dict", "_inc_dict")

@@ -11,12 +11,18 @@ from torch_geometric.transforms import BaseTransform
 from tgp_top._calls import own_state
 from tgp_top._checks import check_choice, check_positive
 from tgp_top._warn import warn
-from tgp_top.graphs import Adjacency, to_adjacency
-from tgp_top.graphs.edges import has_edges, with_weights
-from tgp_top.graphs.node_sets import count_nodes, merge, own_graphs, select_types
-from tgp_top.spectral.eigensystem import SOLVERS, Eigensystem
-from tgp_top.spectral.truncation import check_truncation, decompose
-from tgp_top.tuples.check import graph_label
+from tgp_top.data import (
+    Adjacency,
+    count_nodes,
+    graph_label,
+    has_edges,
+    merge,
+    own_graphs,
+    select_types,
+    to_adjacency,
+    with_weights,
+)
+from tgp_top.solvers import SOLVERS, Eigensystem, check_truncation, decompose
 from tgp_top.typing import Rank, Spectra
 
 

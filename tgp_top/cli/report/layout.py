@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from tgp_top.cli.report.numbers import Plot
-from tgp_top.estimators.reasons.sentences import Reason
+from tgp_top.terms import Reason
 
 _WIDTH, _ROW, _MARGIN, _TOP = 420, 34, 46, 24
 

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple, cast
 import torch
 from torch import Tensor
 
+from tgp_top.arguments import OPEN
 from tgp_top.cli.measured import Measured
-from tgp_top.estimators import TOP
-from tgp_top.estimators.explanation import Explanation
-from tgp_top.estimators.predictions import answer
-from tgp_top.estimators.restrictions import Restrictions
 from tgp_top.evaluation.protocol import scored_queries, tuple_scores
-from tgp_top.inputs.queries import OPEN
 from tgp_top.io.vocabulary import Vocabulary
+from tgp_top.model.predictions import answer
+from tgp_top.model.restrictions import Restrictions
+from tgp_top.model.top import TOP, Explanation
 
 _CELLS = 2**21  # the most scores behind a plot of a ranking
 _POINTS, _BINS, _FEWEST = 200, 10, 30

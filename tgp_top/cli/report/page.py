@@ -13,11 +13,10 @@ from tgp_top.cli.output import metric_text
 from tgp_top.cli.report.layout import axes, drawing_of
 from tgp_top.cli.report.numbers import best_predictions, plots, term_shares
 from tgp_top.cli.verdict import definitions, verdicts
-from tgp_top.estimators import TOP
-from tgp_top.estimators.explanation import Explanation
-from tgp_top.estimators.reasons.sentences import name_of
 from tgp_top.io.messages import Caution, count
 from tgp_top.io.vocabulary import Vocabulary
+from tgp_top.model.top import TOP, Explanation
+from tgp_top.terms import name_of
 
 
 def _template() -> jinja2.Template:

@@ -11,12 +11,7 @@ import scipy.sparse as sp
 from tgp_top._checks import check_choice
 from tgp_top.io.graphs.edge_list import is_edge_header, read_edges
 from tgp_top.io.graphs.feature_encoding import RawFeatures, are_categories, encoding_in, encoding_of
-from tgp_top.io.graphs.feature_table import (
-    encoded,
-    has_features,
-    read_features,
-    read_nodes,
-)
+from tgp_top.io.graphs.feature_table import encoded, has_features, read_features, read_nodes
 from tgp_top.io.graphs.kind_detection import CATALOGUE, EDGES_OR_FEATURES, detect_kind
 from tgp_top.io.graphs.similarity_matrix import is_block, read_block, read_matrix
 from tgp_top.io.graphs.tag_list import read_tags, tag_columns, widened

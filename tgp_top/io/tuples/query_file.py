@@ -16,7 +16,7 @@ from tgp_top.io.tuples.time_column import find_time_columns
 from tgp_top.io.tuples.tuple_table import read_tuple_table
 
 
-class Queries(NamedTuple):
+class QueryFile(NamedTuple):
     nodes: np.ndarray  # [J, Q], in the table's order, with `OPEN` for what is to be predicted
     rows: np.ndarray  # the query of each row that was kept
     summary: str
@@ -31,7 +31,7 @@ def read_queries(
     missing: str,
     options: Options,
     label: str,
-) -> Queries:
+) -> QueryFile:
     """Without the `given` modes, the header or else the ids tell which ones the table has.
 
     `missing="pass"` is `"skip"` for a table that need not hold any of the model's ids.
@@ -68,7 +68,9 @@ def read_queries(
     number = nodes.shape[1]
     rows_read = f"{number:,} {'query' if number == 1 else 'queries'}"
     summary = f"{rows_read if label == 'the queries' else count(number, 'row')}, {found.layout}"
-    return Queries(nodes, rows, summary, tuple(table.notes), None if times is None else times[kept])
+    return QueryFile(
+        nodes, rows, summary, tuple(table.notes), None if times is None else times[kept]
+    )
 
 
 def _given_modes(table: Table, layout: ColumnLayout) -> list[int]:

@@ -1,0 +1,90 @@
+"""The arguments of ``fit`` and of ``TOPPredictor``, read in one way."""
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+from torch import Tensor
+
+from tgp_top._pyg import Data, HeteroData
+from tgp_top.arguments.attributes import Account
+from tgp_top.arguments.named import Resolved, as_tables, resolve
+from tgp_top.arguments.node_ids import check_ids, networkx_ids
+from tgp_top.arguments.related_tables import with_ids
+from tgp_top.arguments.tuples import says_none
+from tgp_top.data import (
+    Relation,
+    as_edges,
+    as_index,
+    as_tuples,
+    check_column,
+    relation_of,
+    to_node_sets,
+    warn_if_skewed,
+)
+from tgp_top.io.options import Roles
+from tgp_top.typing import EdgeType, Ids
+
+
+def read_relation(
+    given: Relation, edge_type: EdgeType | None, edge_weight: str | None, relations: str | None
+) -> tuple[Relation, list[str]]:
+    """Reads graphs that have no ids. Returns the relation, with a node set for each type, and
+    notes on every attribute of a PyG object."""
+    graphs, stated = as_edges(given.graphs, {**given.columns, "relations": relations})
+    named = {keyword: x for keyword, x in stated.items() if isinstance(x, str)}
+    columns = {k: None if says_none(x) else x for k, x in stated.items() if k != "relations"}
+    plain = given._replace(graphs=graphs, columns=columns)
+    found = relation_of(plain, edge_type, edge_weight, None if says_none(relations) else relations)
+    modes = to_node_sets(found.graphs, found.node_types)
+    nodes = {each.name: each for each in modes}
+    found = found._replace(graphs=nodes, node_types=[each.name for each in modes])
+    account = Account(found, nodes, named, edge_weight, given.tuples is not None)
+    return found, account.notes(given.graphs, found.node_types)
+
+
+def read_fit(
+    given: Relation,
+    val_index: Any = None,
+    ids: Mapping[str, Ids] | None = None,
+    roles: Roles = Roles(),  # noqa: B008
+    *,
+    edge_type: EdgeType | None = None,
+    edge_weight: str | None = "auto",
+    relations: str | None = None,
+    related: Any = None,
+) -> Resolved:
+    """Its relation has node sets and node numbers. Its conventions say how to read later input."""
+    tuples, columns = as_tuples(given.tuples, given.columns)
+    given, original = given._replace(tuples=tuples, columns=columns), given.graphs
+    graphs, columns = as_edges(original, columns)
+    if related is not None:  # Its tables need to know the nodes of a TemporalData.
+        given = given._replace(graphs=graphs, columns=columns)
+    given, val_index = as_tables(given, val_index, ids, edge_type, relations)
+    read = resolve(given, val_index, ids, edge_type, roles, related, relations)
+    read.graphs = read.relation.graphs
+    found, notes = read_relation(read.relation, edge_type, edge_weight, relations)
+    nodes: Any = found.graphs
+    own_ids = getattr(original, "ids", None) if isinstance(original, Data | HeteroData) else None
+    read.relation = found._replace(related=with_ids(found.related, read.ids, own_ids))
+    read.ids, read.notes = check_ids(read.ids, original, nodes), [*notes, *read.notes]
+    if read.ids is None and (labels := networkx_ids(original, found.node_types, nodes)):
+        read.ids, read.conventions["numbered"] = labels, True  # New nodes then need no ids.
+    if found.is_listed_once:
+        read.notes.append("the graph is undirected, so each tuple counts both ways round")
+    named = {keyword: x for keyword, x in columns.items() if isinstance(x, str)}
+    read.conventions["edges"] = {  # For an update to read later PyG objects as these.
+        "type": found.edge_type and [*found.edge_type],
+        "weight": edge_weight,
+        "relations": relations,
+        "columns": None if tuples is not None else named,
+    }
+    if found.columns.get("values") is not None:
+        warn_if_skewed(values_of(found))
+    return read
+
+
+def values_of(found: Relation) -> Tensor:
+    """In double precision."""
+    tuples, values = cast(Tensor, found.tuples), cast(Tensor, found.columns["values"])
+    count = as_index(tuples, len(found.node_types or ()), "train_index").size(1)
+    return check_column(values, count, "values")

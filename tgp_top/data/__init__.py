@@ -1,0 +1,96 @@
+"""Graphs, tuples, the task of a fit, and what it holds out."""
+
+from tgp_top.data.checking import make_task, weight_unit
+from tgp_top.data.graphs.adjacency import Adjacency
+from tgp_top.data.graphs.convert import (
+    as_numbers,
+    checked_adjacency,
+    is_dense,
+    to_adjacency,
+    to_similarity,
+    to_unit_features,
+    to_weights,
+)
+from tgp_top.data.graphs.edges import (
+    WEIGHT_NAMES,
+    edge_masks,
+    edges_in,
+    has_edges,
+    is_reverse,
+    matrix_name,
+    with_weights,
+)
+from tgp_top.data.graphs.links import Contexts
+from tgp_top.data.graphs.neighbors import (
+    check_neighbors,
+    feature_graph,
+    nearest,
+    neighbor_count,
+    prune,
+    similarity_graph,
+)
+from tgp_top.data.graphs.node_sets import (
+    KNN_RELATION,
+    PAPER_NEIGHBORS,
+    NodeSet,
+    count_nodes,
+    merge,
+    own_graphs,
+    select_types,
+    to_node_sets,
+)
+from tgp_top.data.graphs.overlap import pair_keys
+from tgp_top.data.graphs.related import EdgeSet, Related, contained_kinds, count_common
+from tgp_top.data.graphs.relation import TRIPLE, Relation, find_edge_type, relation_of
+from tgp_top.data.graphs.temporal import as_edges, as_tuples
+from tgp_top.data.hold_outs import (
+    HOLD_OUTS,
+    Nodes,
+    Pairs,
+    as_fitted,
+    askable,
+    check_hold_outs,
+    folds,
+    for_tuning,
+    hold_out,
+    lesson_of,
+)
+from tgp_top.data.leaks import overlapping_pairs, without_relation, without_tuples
+from tgp_top.data.schema import ADJACENCY, NODE_SET, PAIR, RELATED, Record, Schema, Stored, convert
+from tgp_top.data.task import Kind, Task
+from tgp_top.data.tuples.check import (
+    as_index,
+    can_read,
+    check_index,
+    check_mode,
+    check_symmetric,
+    graph_label,
+    guard_index,
+    sizes_with,
+)
+from tgp_top.data.tuples.events import Clock, Events, most_strays
+from tgp_top.data.tuples.known import KnownTuples
+from tgp_top.data.tuples.mirrors import facts, mirror_copies
+from tgp_top.data.tuples.observations import (
+    Observations,
+    as_events,
+    check_classes,
+    check_column,
+    check_kind,
+    distinct,
+)
+from tgp_top.data.tuples.queries import Excluded, NodePopularity, Queries, as_rows, top_candidates
+from tgp_top.data.tuples.scale import Scale, warn_if_skewed
+from tgp_top.data.tuples.sets import (
+    Answers,
+    TupleSet,
+    all_queries,
+    expand_ranges,
+    mirror,
+    queries_of,
+    sample_unknown,
+    swap,
+    unravel,
+)
+from tgp_top.data.tuples.split import cuts_in_time, split_tuples
+from tgp_top.data.unnamed_nodes import has_any, named_by_tuples, unnamed

@@ -1,0 +1,1 @@
+"""Any graph input, turned into one checked form."""

@@ -1,0 +1,154 @@
+"""The edges that a PyG store holds, in any layout, with their weights and their masks."""
+
+import copy
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar, cast
+
+import torch
+from torch import Tensor
+
+from tgp_top._pyg import BaseStorage, Data, HeteroData
+from tgp_top._warn import warn
+from tgp_top.data.tuples.sets import TupleSet
+from tgp_top.typing import EdgeType
+
+Store: TypeAlias = Data | BaseStorage
+T = TypeVar("T")
+
+#: The attributes that are taken for weights, in order.
+WEIGHT_NAMES = ("edge_weight", "weight", "edge_attr")
+_MATRICES = ("adj_t", "adj")
+
+
+@dataclass
+class Edges:
+    index: Tensor  # [2, E]
+    weight: Tensor | None  # a row for each edge
+    name: str = "edge_weight"  # where the weights were found
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether each edge has several numbers, which are features and no weight."""
+        return self.weight is not None and self.weight.shape[1:] not in ((), (1,))
+
+
+def has_edges(store: Store) -> bool:
+    return any(name in store for name in ("edge_index", *_MATRICES))
+
+
+def is_sparse_tensor(matrix: object) -> bool:
+    """Whether this is torch_sparse's class, which is never imported."""
+    return hasattr(matrix, "coo") and hasattr(matrix, "sparse_sizes")
+
+
+def entries(matrix: Tensor) -> tuple[Edges, tuple[int, ...]]:
+    """The entries of a tensor or a ``torch_sparse.SparseTensor``, row by row, and its shape."""
+    if is_sparse_tensor(matrix):
+        row, col, value = matrix.coo()  # type: ignore[attr-defined]
+        return Edges(torch.stack([row, col]), value), tuple(matrix.sparse_sizes())  # type: ignore[attr-defined]
+    coo = matrix.to_sparse_coo().coalesce()
+    return Edges(coo.indices(), coo.values()), tuple(coo.shape[: coo.sparse_dim()])
+
+
+def matrix_name(store: Store) -> str | None:
+    """The attribute that holds the edges as a matrix, if there is no ``edge_index``."""
+    return None if "edge_index" in store else next((n for n in _MATRICES if n in store), None)
+
+
+def edges_in(store: Store, label: str) -> Edges:
+    """From source to target, unchecked. Neither ``edge_label_index`` is read, nor an edge that a
+    mask sets aside."""
+    name = next((name for name in WEIGHT_NAMES if name in store), None)
+    weight = None if name is None else store[name]
+    weight = weight if weight is None or isinstance(weight, Tensor) else torch.as_tensor(weight)
+    if (matrix := matrix_name(store)) is None:
+        if (kept := training_edges(store)) is None:
+            return Edges(store["edge_index"], weight, name or "")
+        weight = weight[kept] if weight is not None and len(weight) == len(kept) else weight
+        return Edges(store["edge_index"][:, kept], weight, name or "")
+    held = entries(store[matrix])[0]
+    index, values = held.index.flip(0) if matrix == "adj_t" else held.index, held.weight
+    if weight is None or (values is not None and name != "edge_weight" and (values != 1).any()):
+        return Edges(index, values, matrix)
+    # ToSparseTensor moves one attribute into the matrix, and sorts the others to match.
+    edges = Edges(index, weight, name or "")
+    if len(weight) == index.size(1) and not edges.is_wide:
+        return edges
+    warn(
+        f"{label}: {name} does not hold one number for each entry of {matrix}, so it is not used. "
+        "Coalesce the edges before ToSparseTensor, and name the weights in its attr="
+    )
+    return Edges(index, values, matrix)
+
+
+def is_reverse(data: HeteroData, edge_type: EdgeType) -> bool:
+    """Whether an edge type is named as ``ToUndirected`` names the reverse of another."""
+    source, name, target = edge_type
+    return name.startswith("rev_") and (target, name[4:], source) in data.edge_types
+
+
+def with_weights(graphs: T, name: str | None) -> T:
+    """Shallow copies of any PyG objects among ``graphs``, weighted by the attribute ``name``.
+
+    Edges that lack it have no weights. ``None`` names no attribute, and ``"auto"`` the usual ones.
+    """
+    if name == "auto":
+        return graphs
+    if not isinstance(name, str | None):
+        raise TypeError(f"edge_weight must be the name of an edge attribute or None, got {name!r}")
+    # One object given twice must stay one.
+    done, lists = dict[int, Data | HeteroData](), dict[int, list]()
+
+    def visit(item: object) -> object:
+        if isinstance(item, Data | HeteroData):
+            return done.setdefault(id(item), copy.copy(item))
+        if isinstance(item, list | tuple):
+            return lists.setdefault(id(item), [visit(part) for part in item])
+        return {k: visit(v) for k, v in item.items()} if isinstance(item, Mapping) else item
+
+    out = visit(graphs)
+    stores = [store for data in done.values() for store in data.edge_stores if has_edges(store)]
+    if name is not None and not any(name in store for store in stores):
+        raise ValueError(f"edge_weight={name!r}, but no edges have an attribute of that name")
+    for store in stores:
+        index = edges_in(_without_weights(store), "").index
+        store.edge_weight = (
+            store[name] if name in store else torch.ones(index.size(1), device=index.device)
+        )
+    return cast(T, out)
+
+
+def _without_weights(store: Store) -> Store:
+    return BaseStorage({k: store[k] for k in ("edge_index", *_MATRICES) if k in store})
+
+
+_MASK = re.compile(r"(?:edge_)?(train|val|valid|test)(?:_edge)?_mask")
+
+
+def edge_masks(store: Any) -> list[str]:
+    """The attributes that split its edges, and not its nodes."""
+    if "edge_index" not in store:
+        return []
+    shape = store["edge_index"].shape[1:]
+    names = [name for name in store.keys() if _MASK.fullmatch(name)]  # noqa: SIM118
+    names = [name for name in names if getattr(store[name], "shape", None) == shape]
+    return [name for name in names if "edge" in name or store.is_edge_attr(name)]
+
+
+def training_edges(store: Any) -> Tensor | None:
+    """Marks the edges that may be trained on, if some mask says so."""
+    if not (names := edge_masks(store)):
+        return None
+    index = store["edge_index"].long()
+    kept = torch.ones(index.size(1), dtype=torch.bool, device=index.device)
+    for name in names:
+        mask = torch.as_tensor(store[name]).to(kept)
+        kept &= mask if "train" in name else ~mask
+    # In an undirected graph, an edge's other direction would give it away.
+    edges = TupleSet(index)
+    mirrors = edges.find(index.flip(0))
+    if len(edges) == len(kept) and (mirrors >= 0).all():
+        kept = kept & kept[edges.inverse.argsort()[mirrors]]
+    return kept

@@ -1,0 +1,142 @@
+"""All that a PyG object says about one node type, beside the edges that are to be predicted."""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from tgp_top import _thresholds as thresholds
+from tgp_top._pyg import HeteroData
+from tgp_top.data.graphs.adjacency import Adjacency
+from tgp_top.data.graphs.convert import (
+    checked_adjacency,
+    checked_weights,
+    to_similarity,
+    to_unit_features,
+)
+from tgp_top.data.graphs.edges import edges_in
+from tgp_top.data.graphs.node_sets import KNN_RELATION, NodeSet, cosine_part, count_nodes
+from tgp_top.data.tuples.check import check_index
+from tgp_top.data.tuples.sets import TupleSet
+from tgp_top.typing import EdgeType
+
+# In a large type, a node is joined to this many others on either side in each of its groups.
+_RING_STEPS = 4
+_BLOCK_CELLS = 2**24
+
+
+def checked_edges(data: HeteroData, edge_type: EdgeType) -> tuple[Tensor, Tensor | None]:
+    """An edge type's ``edge_index`` and weights. Several numbers an edge are no weights."""
+    ends, label = edge_type[::2], f"edge type {edge_type}"
+    edges, sizes = edges_in(data[edge_type], label), [count_nodes(data, n, n) for n in ends]
+    index = check_index(edges.index, sizes, ends, what=f"the edge_index of {edge_type}")
+    if edges.weight is None or edges.is_wide:
+        return index, None
+    label += f", weighted by {edges.name} (edge_weight=None ignores it)"
+    return index, checked_weights(index, edges.weight, label)
+
+
+def _rarity(members: Tensor, size: int) -> Tensor:
+    return (size / members.clamp(min=1)).log1p()
+
+
+def _cosine(node: Tensor, group: Tensor, weight: Tensor, size: int) -> Tensor:
+    """Between the rows of a sparse matrix, whose entries come row by row."""
+    weight = weight / weight.new_zeros(size).index_add_(0, node, weight.square()).sqrt()[node]
+    starts = torch.searchsorted(node, torch.arange(size + 1, device=node.device))
+    matrix, count, parts = Adjacency(starts, group, weight), int(group.max()) + 1, []
+    for first in range(0, size, width := max(1, min(size, _BLOCK_CELLS // count))):
+        inside = (node >= first) & (node < first + width)
+        block = weight.new_zeros(count, min(width, size - first))
+        block[group[inside], node[inside] - first] = weight[inside]
+        parts.append(matrix @ block)
+    return torch.cat(parts, 1)
+
+
+def _rings(node: Tensor, group: Tensor, weight: Tensor, size: int) -> Adjacency:
+    """Each group as a ring in shuffled order, which stands in for its clique at a linear cost."""
+    order = torch.randperm(len(node), generator=torch.Generator().manual_seed(0), device="cpu")
+    order = order.to(node.device)[group[order.to(node.device)].argsort(stable=True)]
+    node, group, weight = node[order], group[order], weight[order]
+    start, members = torch.searchsorted(group, group), torch.bincount(group)[group]
+    steps = torch.arange(1, _RING_STEPS + 1, device=node.device)[:, None]
+    ahead = start + (torch.arange(len(node), device=node.device) - start + steps) % members
+    kept = 2 * steps <= members
+    edge_index = torch.stack([node.expand_as(ahead)[kept], node[ahead][kept]])
+    share = (weight * weight[ahead]).sqrt() / (members - 1).clamp(1, 2 * _RING_STEPS)
+    return Adjacency.from_edges(edge_index.sort(0).values, share[kept], size)
+
+
+def shared_neighbors(index: Tensor, weight: Tensor | None, size: int) -> Adjacency | Tensor | None:
+    """How alike the nodes of row 0 are by their groups in row 1. Rare groups count most."""
+    if weight is None:
+        weight = torch.ones(index.size(1), device=index.device)
+    pairs, weight = TupleSet(index[:, weight > 0]), weight[weight > 0]
+    if len(pairs) == 0:
+        return None
+    weight = weight.new_zeros(len(pairs)).index_add_(0, pairs.inverse, weight / weight.max())
+    _, group, members = pairs.index[1].unique(return_inverse=True, return_counts=True)
+    weight = weight * _rarity(members, size)[group]
+    build = _rings if size > thresholds.DENSE_SIMILARITY_NODES else _cosine
+    return build(pairs.index[0], group, weight, size)
+
+
+def _from_features(x: object, label: str) -> Adjacency | Tensor | None:
+    """Node numbers, one-hot rows and constants are what a GNN is given for want of features."""
+    if len(getattr(x, "shape", ())) == 1 or 0 in getattr(x, "shape", ()):
+        return None
+    unit = to_unit_features(x, label)
+    # Rare words count most. Features that are never zero are all scaled alike.
+    members = (unit != 0).sum(0)
+    unit = torch.nn.functional.normalize(unit * _rarity(members, len(unit)))[:, members > 1]
+    return None if (unit == unit[0]).all() else cosine_part(unit)
+
+
+def _tells(part: Adjacency | Tensor | None) -> bool:
+    """Whether some pairs of different nodes are more alike than others."""
+    if not isinstance(part, Tensor):
+        return part is not None and len(part.col) > 0
+    apart = part.flatten()[:-1].view(len(part) - 1, len(part) + 1)[:, 1:]
+    return len(part) > 1 and bool(apart.max() - apart.min() > 1e-6 * apart.max())
+
+
+def _oriented(
+    data: HeteroData, name: str, edge_types: Sequence[EdgeType]
+) -> Iterator[tuple[EdgeType, Tensor, Tensor | None]]:
+    """The edge types that touch a type, with it in row 0. One and its reverse count once."""
+    seen: list[tuple[EdgeType, Tensor]] = []
+    for edge_type in edge_types:
+        if name in edge_type[::2]:
+            index, weight = checked_edges(data, edge_type)
+            turned = TupleSet(index.flip(0)).index
+            # Two symmetric graphs on the same edges may differ in their weights.
+            weighted = weight is not None and edge_type[0] == edge_type[2]
+            if weighted or not any(e[::2] == edge_type[::-2] and i.equal(turned) for e, i in seen):
+                seen.append((edge_type, TupleSet(index).index))
+                yield edge_type, index if edge_type[0] == name else index.flip(0), weight
+
+
+def side_of(data: HeteroData, name: str, edge_types: Sequence[EdgeType]) -> NodeSet:
+    """A type's similarity, its features, and what some edge types say about it."""
+    store, label = data[name], f"node type {name!r}"
+    size = count_nodes(data, name, label)
+    given: list[Adjacency | Tensor] = []
+    derived = [_from_features(store.x, label)] if "x" in store else []
+    if "similarity" in store:
+        given.append(to_similarity(store.similarity, label))
+        edge_types = [e for e in edge_types if e != (name, KNN_RELATION, name)]
+    for edge_type, index, weight in _oriented(data, name, edge_types):
+        if edge_type[0] == edge_type[2]:
+            given.append(checked_adjacency(index, weight, size, label))
+        else:
+            derived.append(shared_neighbors(index, weight, size))
+    parts = [part for part in (*given, *derived) if _tells(part)]
+    graphs = [part for part in parts if isinstance(part, Adjacency)]
+    nodes = NodeSet(name, size, graphs, [part for part in parts if isinstance(part, Tensor)])
+    if any(
+        (part.num_nodes if isinstance(part, Adjacency) else len(part)) != size
+        for part in nodes.parts
+    ):
+        raise ValueError(f"{label} has {size} nodes, but x has another number of rows")
+    nodes.from_features = [i for i, p in enumerate(nodes.parts) if any(p is d for d in derived)]
+    return nodes

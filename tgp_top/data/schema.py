@@ -1,0 +1,113 @@
+"""Schemas, which list what is stored of an object under names that outlive its class's own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import NoneType, UnionType
+from typing import Any, ClassVar, Self, TypeAlias
+
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from tgp_top.data.graphs.adjacency import Adjacency
+from tgp_top.data.graphs.node_sets import NodeSet
+from tgp_top.data.graphs.related import EdgeSet, Related
+
+#: A type for a plain value or tensor, ``[schema]`` for a list, ``{str: schema}`` for a mapping,
+#: or a tuple of alternatives. An ``ndarray`` is stored as a tensor.
+Schema: TypeAlias = (
+    "type | UnionType | Record | list[Schema] | dict[type, Schema] | tuple[Schema, ...]"
+)
+
+
+@dataclass(frozen=True)
+class Record:
+    """An instance of ``cls``, which takes the stored fields as keywords. Unless it is one of some
+    alternatives, that may be a function."""
+
+    cls: Any
+    fields: Mapping[str, Schema]
+    #: The attribute of each field that the class calls something else.
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    #: Whether it is stored as a list, in the order of the fields.
+    as_list: bool = False
+    #: Attributes of the model, stored with it, that the class takes as well.
+    shared: tuple[str, ...] = ()
+
+
+class Stored:
+    """A class that lists its own stored fields. As a schema it stands for any of its subclasses,
+    which is stored with its name as ``kind``."""
+
+    name: ClassVar[str]
+    stored: ClassVar[Mapping[str, Schema]] = {}
+
+    @classmethod
+    def from_stored(cls, **fields: Any) -> Self:
+        return cls(**fields)
+
+    @classmethod
+    def kinds(cls) -> dict[str, Any]:
+        found = {cls.name: cls} if "name" in vars(cls) else {}
+        for subclass in cls.__subclasses__():
+            found |= subclass.kinds()
+        return found
+
+
+def _describes(schema: Schema, value: object, loading: bool) -> bool:
+    """Stored records are told apart by the names of their fields."""
+    if isinstance(schema, Record) and loading:
+        return isinstance(value, dict) and value.keys() == schema.fields.keys()
+    if isinstance(schema, Record):
+        return isinstance(value, schema.cls)
+    return isinstance(schema, type | UnionType) and isinstance(value, schema)
+
+
+def convert(value: Any, schema: Schema, *, loading: bool, model: object = None) -> Any:
+    """An object as a tree of plain values and tensors or, when loading, the reverse.
+
+    Raises:
+        TypeError, KeyError: The value does not follow the schema.
+    """
+    if isinstance(schema, tuple):
+        schema = next((s for s in schema if _describes(s, value, loading)), schema[-1])
+    if isinstance(schema, type) and issubclass(schema, Stored):
+        cls = schema.kinds()[value["kind"] if loading else value.name]
+        found = convert(value, Record(cls.from_stored, cls.stored), loading=loading)
+        return found if loading else {"kind": cls.name, **found}
+    if schema is ndarray and loading and isinstance(value, Tensor):
+        return value.cpu().numpy()
+    if schema is ndarray and isinstance(value, ndarray):
+        return torch.from_numpy(value.copy())
+    if isinstance(schema, dict) and isinstance(value, dict):
+        return {key: convert(item, schema[str], loading=loading) for key, item in value.items()}
+    if isinstance(schema, list) and isinstance(value, list | tuple):
+        return [convert(item, schema[0], loading=loading) for item in value]
+    if isinstance(schema, Record):
+        if loading and schema.as_list:
+            value = dict(zip(schema.fields, value, strict=False))
+        parts = {name: getattr(model, name) for name in schema.shared if loading}
+        for name, inner in schema.fields.items():
+            own = schema.renamed.get(name, name)
+            part = value[name] if loading else getattr(value, own)
+            parts[own if loading else name] = convert(part, inner, loading=loading)
+        return schema.cls(**parts) if loading else [*parts.values()] if schema.as_list else parts
+    if isinstance(schema, list | tuple | dict) or not isinstance(value, schema):
+        raise TypeError(f"expected {schema}, got {type(value).__name__}")
+    return value
+
+
+ADJACENCY = Record(Adjacency, {"ptr": Tensor, "col": Tensor, "weight": Tensor})
+PAIR: Schema = (NoneType, [int])
+NODE_SET = Record(
+    NodeSet,
+    {
+        "name": str,
+        "num_nodes": int,
+        "graphs": [ADJACENCY],
+        "similarities": [Tensor],
+        "from_features": [int],
+    },
+)
+_EDGES = Record(EdgeSet, {"name": str, "ends": [str], "index": Tensor, "weight": Tensor | None})
+RELATED = Record(Related, {"edge_sets": [_EDGES], "sizes": {str: int}, "ids": dict})

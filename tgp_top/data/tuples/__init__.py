@@ -1,0 +1,1 @@
+"""Checking, encoding, splitting and sampling tuples."""

@@ -1,1 +1,0 @@
-"""From a bank of terms to one score, learned on tuples that the terms have not seen."""

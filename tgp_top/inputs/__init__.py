@@ -1,1 +1,0 @@
-"""The arguments of every call, read in one way: graphs, tuples and lists of ids."""

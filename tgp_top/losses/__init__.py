@@ -1,1 +1,0 @@
-"""Losses over plain tensors."""

@@ -1,0 +1,153 @@
+"""What a model keeps of each node type, and how more nodes, edges and features join it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from tgp_top._warn import warn
+from tgp_top.data import Adjacency, NodeSet, nearest, pair_keys, to_unit_features
+
+if TYPE_CHECKING:
+    from tgp_top.io import GraphFile
+
+_NEIGHBORS = 10  # that a row of similarities gives a sparse graph
+_BLOCK_CELLS = 2**22
+
+
+class Piece(NamedTuple):
+    """Something new about a type's nodes."""
+
+    kind: str  # "edges", "matrix" or "features"
+    nodes: Tensor  # [2, E] for edges, and otherwise [r]
+    values: Tensor  # weights [E], similarities [r, n] with NaN for no number, or features [r, f]
+    number: int = 0  # which of the type's graphs of that kind it belongs to
+
+
+@dataclass(eq=False)
+class Side:
+    """A node set, with the features from which any of its parts came, as unit rows."""
+
+    nodes: NodeSet
+    features: list[Tensor]
+
+    def padded(self, size: int) -> "Side":
+        """With further nodes, which have no neighbours."""
+        if (more := size - self.nodes.num_nodes) == 0:
+            return self
+        return Side(self.nodes.padded(size), [pad(x, (0, 0, 0, more)) for x in self.features])
+
+    def with_features(self, piece: Piece) -> "Side":
+        name, features = self.nodes.name, list(self.features)
+        if piece.number >= len(features):
+            raise ValueError(f"{name} was fitted without features, so new nodes cannot have any")
+        old, unit = features[piece.number], to_unit_features(piece.values, "features")
+        if unit.size(1) != old.size(1):
+            raise ValueError(f"{name} has {old.size(1)} features, not {unit.size(1)}")
+        features[piece.number] = old.index_copy(0, piece.nodes, unit.to(old))
+        return Side(self.nodes, features)
+
+    def rows(self, piece: Piece, nodes: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+        """What a piece says of some nodes' likeness to all, a block at a time. NaN is nothing."""
+        size = self.nodes.num_nodes
+        for part in nodes.split(max(1, _BLOCK_CELLS // size)):
+            if piece.kind == "features":
+                unit = self.features[piece.number]
+                yield part, (unit[part] @ unit.t()).clamp_(min=0)
+                continue
+            place = part.new_full((size,), -1).index_put_(
+                (part,), torch.arange(len(part), device=part.device)
+            )
+            block = piece.values.new_full((len(part), size), torch.nan)
+            if piece.kind == "edges":
+                for ends in (piece.nodes, piece.nodes.flip(0)):
+                    kept = place[ends[0]] >= 0
+                    block[place[ends[0, kept]], ends[1, kept]] = piece.values[kept]
+            else:
+                kept = place[piece.nodes] >= 0
+                block[:, piece.nodes] = piece.values[:, part].t()
+                own, rows = piece.values[kept], place[piece.nodes[kept]]
+                block[rows] = torch.stack([own, block[rows]]).nanmean(0)
+            yield part, block
+
+    def _place(self, piece: Piece) -> int | None:
+        """The part that a piece belongs to: one of its own kind if there is one."""
+        derived, parts = list(self.nodes.from_features), self.nodes.parts
+        given = [place for place in range(len(parts)) if place not in derived]
+        alike = [p for p in given if isinstance(parts[p], Adjacency) == (piece.kind == "edges")]
+        places = derived if piece.kind == "features" else alike or given or derived
+        return places[min(piece.number, len(places) - 1)] if places else None
+
+    def joined(self, piece: Piece) -> "Side":
+        """With a piece in its graphs. What it says of a pair replaces what was known."""
+        side = self.with_features(piece) if piece.kind == "features" else self
+        if (place := side._place(piece)) is None:
+            return side
+        nodes, parts = side.nodes, list[Any](side.nodes.parts)
+        if isinstance(part := parts[place], Tensor):
+            parts[place] = matrix = part.clone()
+            itself = part.diagonal().max()
+            for rows, block in side.rows(piece, piece.nodes.unique()):
+                block = block.to(matrix).where(~block.isnan(), matrix[rows])
+                matrix[rows], matrix[:, rows] = block, block.t()
+                matrix[rows, rows] = matrix[rows, rows].where(matrix[rows, rows] > 0, itself)
+        else:
+            edges, weight = (
+                (piece.nodes, piece.values) if piece.kind == "edges" else side._nearest(piece)
+            )
+            keys = [pair_keys(each, nodes.num_nodes) for each in (part.edge_index, edges)]
+            kept = ~torch.isin(*keys)
+            edges = torch.cat([part.edge_index[:, kept], edges], 1)
+            weight = torch.cat([part.weight[kept], weight.to(part.weight)])
+            parts[place] = Adjacency.from_edges(edges, weight, nodes.num_nodes)
+        count = len(nodes.graphs)
+        return Side(replace(nodes, graphs=parts[:count], similarities=parts[count:]), side.features)
+
+    def _nearest(self, piece: Piece) -> tuple[Tensor, Tensor]:
+        edges, weights = [], []
+        for rows, block in self.rows(piece, piece.nodes):
+            block = block.nan_to_num().scatter_(1, rows[:, None], 0)
+            row, col = nearest(block, min(_NEIGHBORS, block.size(1))).nonzero().t()
+            edges.append(torch.stack([rows[row], col]))
+            weights.append(block[row, col])
+        return torch.cat(edges, 1), torch.cat(weights)
+
+    def warn_if_unused(self, pieces: Sequence[Piece]) -> None:
+        if pieces and not self.nodes.parts:
+            warn(
+                f"{self.nodes.name} was fitted without a graph, so an update uses only the ids of "
+                "this one. Fit again to use the rest"
+            )
+
+
+def pieces_of(
+    files: Sequence["GraphFile"],
+    ids: Sequence[str],
+    conventions: Sequence[Mapping],
+    device: torch.device,
+) -> list[Piece]:
+    """Some files in the numbering of ``ids``. ``conventions`` are those of the fit's files."""
+    number, pieces = {text: node for node, text in enumerate(ids)}, list[Piece]()
+    for file in (file for file in files if file.kind != "nodes"):
+        nodes, values = np.array([number[text] for text in file.ids]), file.values
+        count = sum(piece.kind == file.kind for piece in pieces)
+        if not isinstance(values, np.ndarray):
+            nodes, values = nodes[np.stack([values.row, values.col])], values.data
+        elif file.kind == "matrix":
+            values = np.full((len(values), len(ids)), np.nan)
+            values[:, nodes] = file.values
+            nodes = nodes if file._rows is None else nodes[file._rows]
+        else:
+            from tgp_top.io.graphs.feature_encoding import encode_features, encoding_in
+
+            fitted = [each for each in conventions if "features" in each][count : count + 1] or [{}]
+            values = (
+                values if file._raw is None else encode_features(file._raw, encoding_in(fitted[0]))
+            )
+        numbers = torch.tensor(values, dtype=torch.get_default_dtype(), device=device)
+        pieces.append(Piece(file.kind, torch.tensor(nodes, device=device), numbers, count))
+    return pieces

@@ -1,0 +1,187 @@
+"""Training rows, folds and the network are added while held-out quality still rises.
+
+How many rows the linear head gets does not depend on what is chosen from them, so that
+``TOP(**model.settings)`` repeats the fit.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from tgp_top import _thresholds as thresholds
+from tgp_top.data import Task, lesson_of
+from tgp_top.model.head.function import Head
+from tgp_top.model.head.objectives import Logistic, Objective, Softmax
+from tgp_top.model.head.optimizers import PRIORS, LinearFit, fit_network, query_parts
+from tgp_top.model.head.options import BankOptions, HeadOptions
+from tgp_top.model.head.problem import (
+    FittedHead,
+    HeadProblem,
+    categories_of,
+    finished,
+    objective_of,
+)
+from tgp_top.model.head.selection import Judge, restricted
+from tgp_top.model.head.supply import RowSupply
+from tgp_top.solvers import improves
+from tgp_top.terms import Column, Folds, Rows, Terms, Visible
+
+_PROBE_PRIOR = 10.0
+_MOST_PRIOR = 750.0  # of one that is so much for each tuple
+# A negative is kept with this multiple of its chance under the linear head, or this often.
+_KEPT_PER_CHANCE, _LEAST_KEPT = 30.0, 0.15
+
+
+def _shortfall(problem: HeadProblem, tuples: int) -> float:
+    """The factor by which the rows must grow for a linear head to have learned what it can.
+
+    Endless rows would lower its held-out loss by half the gap to its training loss (Akaike, 1974),
+    and that excess falls as one over the rows.
+    """
+    fit = LinearFit(problem.objective, problem.inputs)
+    zeros = fit.x.new_zeros(fit.x.size(1))
+    weight, held_out = fit.solve(zeros, zeros + _PROBE_PRIOR, zeros)
+    new, seen = (float(problem.objective.losses(x).sum()) for x in (held_out, fit.x @ weight))
+    allowed = min(thresholds.EXCESS_LOSS * tuples, thresholds.EXCESS_SHARE * new)
+    if problem.task.kind == "values":  # A log-likelihood is in units of the noise.
+        allowed = thresholds.EXCESS_LOSS * new
+    return (new - seen) / (2 * max(allowed, 1e-30))
+
+
+def _enough_rows(
+    problem: HeadProblem,
+    supply: RowSupply,
+    columns: Sequence[Column],
+    tick: Callable[[float], object],
+) -> HeadProblem:
+    while not supply.is_spent:
+        growth = _shortfall(problem, supply.tuples)
+        if growth <= 1:
+            break
+        tick(0.1)
+        more = [*supply.more(math.ceil(supply.queries * (min(max(growth, 1.25), 4) - 1)))]
+        if more:
+            problem = HeadProblem.of(Rows.join([problem.rows, *more]), columns, problem.task)
+    return problem
+
+
+def _thinned(rows: Rows, linear: Head, task: Task, generator: torch.Generator) -> Rows:
+    """Without most of the negatives that the loss hardly sees. The others weigh more for them."""
+    if task.kind != "tuples":
+        return rows
+    chance = cast(Logistic | Softmax, objective_of(rows, task)).chances(linear(rows.features))
+    chance = (chance * _KEPT_PER_CHANCE).clamp_(_LEAST_KEPT, 1).where(rows.targets == 0, 1)
+    kept = torch.rand(len(rows), generator=generator, device=chance.device) < chance
+    query = rows.query[kept].unique_consecutive(return_inverse=True)[1]
+    return Rows(rows.features[kept], rows.targets[kept], (rows.weights / chance)[kept], query)
+
+
+def _with_network(
+    linear: Head,
+    promising: bool,
+    problem: HeadProblem,
+    supply: RowSupply,
+    relations: int,
+    tick: Callable[[float], object],
+) -> tuple[Head, Objective, Tensor, bool]:
+    """The head, a fifth of the queries that it never saw, its scores there, and whether it wins.
+
+    It is ``promising`` if the linear head made more than the slightest correction.
+    """
+    task = problem.task
+    head = linear
+    generator = task.generator()
+
+    def thinned(parts: Iterable[Rows]) -> list[Rows]:
+        """With the head's inputs in place of the features."""
+        kept = (_thinned(part, linear, task, generator) for part in parts)
+        return [replace(rows, features=linear.inputs(rows.features).contiguous()) for rows in kept]
+
+    parts = thinned([problem.rows])
+    if lesson_of(task).network_takes_all:
+        parts += thinned(supply.more(thresholds.QUERIES[1]))
+    fewest = thresholds.FEWEST_RANKED_QUERIES if task.is_ranking and promising else 0
+    while True:
+        parts = [Rows.join(parts)]
+        objective = objective_of(parts[0], task)
+        is_test = query_parts(parts[0]) == 0
+        judged = type(objective)(objective.rows.of(is_test))
+        network = fit_network(head, objective, ~is_test, generator, relations)
+        new, last, old = (each.of_inputs(judged.rows.features) for each in (network, head, linear))
+        head = network
+        losses = judged.losses(new)
+        tick(0.1)
+        wins = improves(-losses, -judged.losses(old))
+        if (wins and losses.mean() < judged.losses(last).mean()) or supply.queries < fewest:
+            parts += thinned(supply.more(supply.queries))
+        if len(parts) == 1:
+            break
+    orders = judged.ordering(new), judged.ordering(old)
+    # A lower loss often comes with a worse order for values, and where the terms add little.
+    if task.kind == "values" or not promising:
+        wins &= improves(*orders)
+    else:
+        wins &= bool(orders[0].mean() > orders[1].mean())
+    if wins and problem.order is not None:
+        order = Softmax(parts[0].of(is_test)).quality
+        wins = bool((order(new) - order(old)).sum() > 0)
+    return head, judged, new, wins
+
+
+def fit_head(
+    source: Folds,
+    terms: Terms,
+    whole: Visible,
+    asked: HeadOptions,
+    fold_work: float = 0.0,
+    tick: Callable[[float], object] = float,
+) -> FittedHead | None:
+    """The one fit of a head, whatever is held out. ``None`` if that leaves no row.
+
+    ``asked`` fixes any choices, and ``tick`` is told each share of the remaining work as it ends.
+    The other arguments are those of :class:`RowSupply`.
+    """
+    task = source.task
+    lesson = lesson_of(task)
+    kind = asked.head or "auto"
+    given = BankOptions.of(asked.bank)
+    columns = terms.columns
+    supply = RowSupply(source, terms, whole, fold_work)
+    first = supply.first()
+    if not first:
+        return None
+    problem = HeadProblem.of(Rows.join(first), columns, task)
+    del first
+    if lesson.linear_head_grows:
+        problem = _enough_rows(problem, supply, columns, tick)
+    if lesson.prior_per_tuple is not None:
+        given.prior = min(lesson.prior_per_tuple * supply.tuples, _MOST_PRIOR)
+    used = given.used
+    tick(0.4)
+    problem = problem if used is None else restricted(problem, columns, used)
+    head, prior, held_out = problem.fit_linear(given.prior)
+    judge = Judge.of(task, terms) if kind == "auto" or given.kernels is None else None
+    free = given.kernels is None and used is None
+    if judge and free and prior is not None and (used := judge.choose(problem, head, prior)):
+        problem = restricted(problem, columns, used)
+        head, prior, held_out = problem.fit_linear(prior)
+    tick(0.3)
+    rows, objective = problem.rows, problem.objective
+    count = len(rows) if task.kind != "tuples" else int(rows.targets.sum())
+    # Where only some families are of use, the folds are unlike the question. A network would
+    # learn their every quirk.
+    enough = count >= thresholds.FEWEST_FOR_NETWORK and used is None
+    wanted = kind == "network" or (kind == "auto" and enough)
+    if wanted and rows.num_queries > 1:
+        promising = prior is not None and prior < PRIORS[0]
+        network, judged, scores, wins = _with_network(
+            head, promising, problem, supply, categories_of(columns), tick
+        )
+        wins = wins and (judge is None or bool(judge(network).mean() > judge(head).mean()))
+        if wins or kind == "network":
+            head, objective, held_out = network, judged, scores
+    return finished(head, prior, objective, held_out, task)._replace(used=used)

@@ -1,0 +1,68 @@
+"""The keywords of ``TOP`` that are about its heads."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import get_args
+
+from tgp_top._checks import check_choice, check_count, check_positive
+from tgp_top.data import check_hold_outs
+from tgp_top.terms import DEGREES, offered_families
+from tgp_top.typing import HeadName, HoldOuts
+
+
+@dataclass
+class BankOptions:
+    """The keyword ``bank`` of ``TOP``."""
+
+    kernels: list[str] | None
+    prior: float | None
+    seed: int | None
+    used: list[str] | None
+
+    @staticmethod
+    def of(given: Mapping | None) -> "BankOptions":
+        if not isinstance(given, Mapping | None):
+            raise TypeError(f"bank must be a mapping, as {{'prior': 10}}; got {given!r}")
+        given = given or {}
+        offered = offered_families()
+        for name in given:
+            check_choice(name, "each key of bank", ("kernels", "prior", "seed", "used"))
+        kernels, prior, seed = given.get("kernels"), given.get("prior"), given.get("seed")
+        if kernels is not None:
+            kernels = [check_choice(x, "each of the bank's kernels", offered) for x in kernels]
+        if (used := given.get("used")) is not None:
+            used = [check_choice(x, "each that the bank uses", [*offered, DEGREES]) for x in used]
+        return BankOptions(
+            kernels,
+            None if prior is None else check_positive(prior, "the bank's prior"),
+            None if seed is None else check_count(seed, "the bank's seed", minimum=0),
+            used,
+        )
+
+
+@dataclass
+class HeadOptions:
+    """They are checked, and kept as they were given."""
+
+    head: HeadName | None = None
+    bank: Mapping | None = None
+    hold_out: HoldOuts = "auto"
+
+    def __post_init__(self) -> None:
+        if self.head is not None:
+            check_choice(self.head, "head", get_args(HeadName))
+        BankOptions.of(self.bank)
+        check_hold_outs(self.hold_out)
+
+    @property
+    def hold_outs(self) -> list[str]:
+        return check_hold_outs(self.hold_out)
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether the fit may drop the head. A head for new nodes needs the main one."""
+        return self.head in (None, "auto") and {"nodes", "time"}.isdisjoint(self.hold_outs)
+
+    @property
+    def asks_for_head(self) -> bool:
+        return self.bank is not None or bool(self.hold_outs) or self.head not in (None, "none")

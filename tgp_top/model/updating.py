@@ -1,0 +1,248 @@
+"""A model with more nodes or more tuples, under the settings and the head that it has."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import networkx as nx
+import torch
+from torch import Tensor
+
+from tgp_top._host import on_host
+from tgp_top._warn import warn
+from tgp_top.arguments import as_ids, has_ids
+from tgp_top.data import (
+    NodeSet,
+    TupleSet,
+    as_index,
+    check_column,
+    check_kind,
+    checked_adjacency,
+    graph_label,
+    mirror,
+    mirror_copies,
+    to_weights,
+    without_relation,
+    without_tuples,
+)
+from tgp_top.io.messages import show_all
+from tgp_top.model.estimator import Estimator
+from tgp_top.model.growing_graphs import Piece
+from tgp_top.model.new_nodes import NewNodeScorer
+from tgp_top.model.stand_ins import NewNodes, StandIns, fallback, stand_ins_of
+from tgp_top.model.state import State, Training
+from tgp_top.model.update_input import (
+    Growing,
+    Model,
+    add_all_graphs,
+    add_edges,
+    add_graphs,
+    edges_convention,
+)
+from tgp_top.model.update_tuples import NewRows, News, added, check_removal, removed
+from tgp_top.terms import RouteOptions, Visible, fit_route, released_regressor
+from tgp_top.typing import Ids, Settings
+
+
+def _positional_pieces(
+    growing: Growing,
+    mode: int,
+    similarity: Any,
+    features: Any,
+    edges: Any,
+    weights: Any,
+    ids: Ids | None,
+) -> list[Piece]:
+    name, device = growing.model.node_types[mode], growing.device
+    size, label = len(growing.ids[name]), graph_label(mode, growing.model.node_types)
+    similarity = None if similarity is None else to_weights(similarity, "similarity").to(device)
+    if similarity is not None and similarity.size(1) != size:
+        raise ValueError(
+            f"similarity must have a column for each of the {size} nodes of {label}, got shape "
+            f"{list(similarity.shape)}"
+        )
+    edges = None if edges is None else as_index(edges, 2, "edges").to(device)
+    counts = [
+        len(x)
+        for x in (similarity, features, None if ids is None else as_ids(ids))
+        if x is not None
+    ]
+    count = counts[0] if counts else 1 if edges is None else max(0, int(edges.max()) + 1 - size)
+    if features is not None and len(features) != count:
+        raise ValueError(f"similarity has {count} rows, but features {len(features)}")
+    nodes, pieces = growing.extend_by(name, count, ids), []
+    if similarity is not None:
+        rows = torch.nn.functional.pad(similarity, (0, count), value=torch.nan)
+        pieces.append(Piece("matrix", nodes, rows))
+    if features is not None:
+        pieces.append(Piece("features", nodes, growing.encoded(name, features)))
+    if edges is not None:
+        graph = checked_adjacency(edges, weights, size + count, "edges")
+        pieces.append(Piece("edges", graph.edge_index, graph.weight))
+    return pieces
+
+
+def add_nodes(
+    model: Model,
+    mode: int,
+    similarity: Any,
+    features: Any,
+    edges: Any,
+    weights: Any,
+    ids: Ids | None,
+) -> Model:
+    growing, name, size = Growing(model), model.node_types[mode], model.sizes[mode]
+    given = [part for part in (similarity, features, edges) if part is not None]
+    if named := [part for part in given if has_ids(part) or isinstance(part, nx.Graph)]:
+        if len(named) < len(given):
+            raise ValueError("give the new nodes as tables with ids or as arrays, not as both")
+        growing.extend(name, [] if ids is None else as_ids(ids))
+        stated, pieces = len(growing.ids[name]), growing.read(name, named)
+        if ids is not None and (others := growing.ids[name][stated:]):
+            raise ValueError(f"the table has new ids that are not among ids: {show_all(others)}")
+    else:
+        pieces = _positional_pieces(growing, mode, similarity, features, edges, weights, ids)
+    side, state = growing.sides[name], model._state
+    if side.nodes.num_nodes == size:
+        raise ValueError(f"there is no new node of {name}; update takes news of the present ones")
+    for piece in pieces:
+        side = side.joined(piece)
+    growing.sides[name] = side
+
+    modes = [j for j, other in enumerate(model.node_types) if other == name]
+    state = replace(state, training=state.training._replace(sides=growing.sides))
+    sizes = [len(growing.ids[other]) for other in model.node_types]
+    scorer = state.scorer
+    outer = scorer if isinstance(scorer, StandIns) else StandIns(scorer, sizes, [], [])
+    outer = replace(outer, sizes=sizes)
+    if isinstance(outer.inner, NewNodeScorer) and modes[0] in outer.inner.modes:
+        outer.inner = _grown(outer.inner, state.training, model)
+    else:
+        explored = torch.zeros(size, dtype=torch.bool, device=growing.device)
+        explored[model.known[modes]] = True
+        nodes, shares = stand_ins_of(side, pieces, explored, ~state.blank(mode, growing.device))
+        shares = shares.to(model.score(model.known[:, :1]))
+        outer.added = [*outer.added, *(NewNodes(j, size, nodes, shares) for j in modes)]
+    state.scorer = outer
+    blank = state.blank(mode, growing.device)[size:].nonzero()[:, 0]
+    if len(blank):
+        cold = show_all([growing.ids[name][size + node] for node in blank.tolist()])
+        warn(
+            f"new nodes of {name} that are not similar to any other are cold, so their answers "
+            f"follow popularity alone: {cold}"
+        )
+    if len(blank) or outer.priors:
+        outer.priors = fallback(outer.inner, model._own_tuples, sizes)
+    state.scorer = outer if outer.added or outer.priors else outer.inner
+    return growing.finish(model, state, model.known)
+
+
+def _grown(scorer: NewNodeScorer, seen: Training, model: Estimator) -> NewNodeScorer:
+    """With the nodes that have joined the graphs of the types whose new nodes it has learned."""
+    sizes = zip(model.node_types, scorer.sizes, strict=True)
+    nodes = {name: NodeSet(name, size) for name, size in sizes}
+    for name in (model.node_types[mode] for mode in scorer.modes):
+        nodes[name] = seen.sides[name].nodes
+    by_mode = [nodes[name] for name in model.node_types]
+    return scorer.grown(seen.task(model.known, by_mode, model.symmetric))
+
+
+def _merged(
+    model: Estimator, seen: Training, index: Tensor, given: Mapping[str, Any], gone: Tensor
+) -> tuple[Tensor, dict[str, Tensor]]:
+    """Rows that stand for the known tuples that stay, and then the new rows."""
+    count = index.size(1)
+    new = {role: check_column(x, count, role) for role, x in given.items() if x is not None}
+    if count:
+        check_kind(seen.kind, new.keys() - {"weights"})
+    known, old = seen.rows(model.known)
+    kept = TupleSet(mirror(gone, model.symmetric)).find(known) < 0
+    if old or new:
+        ones = torch.ones(len(kept) + count, dtype=torch.float64, device="cpu")
+        old.setdefault("weights", ones[: len(kept)] * seen.weight_unit)
+        new.setdefault("weights", ones[:count] * seen.row_weight)
+    if (pair := model.symmetric) is not None:
+        # All rows go one way round, so that a new one is not taken for an old one's mirror image.
+        kept &= known[pair[0]] <= known[pair[1]]
+        once = ~mirror_copies(on_host(index), pair, [on_host(x) for x in new.values()])
+        new = {role: x[once] for role, x in new.items()}
+        index = index[:, once]
+        index[list(pair)] = index[list(pair)].sort(0).values
+    columns = {role: torch.cat([x[kept.cpu()], new.get(role, x[:0])]) for role, x in old.items()}
+    return torch.cat([known[:, kept], index], 1), columns
+
+
+def scaled_settings(settings: Settings, growth: float) -> Settings:
+    """For so many times the tuples. Two routes search for gamma times their number."""
+    scales = "gamma" in settings and settings["route"] in ("spectral", "filter")
+    return settings | ({"gamma": settings["gamma"] / growth} if scales else {})
+
+
+def _with_events(
+    model: Model, growing: Growing, news: News, more: NewRows, gone: tuple[Tensor, Any]
+) -> Model:
+    """``gone`` are tuples and any times."""
+    state = model._state
+    line = state.past.line
+    has_added_nodes = state.scorer is not state.scorer.main
+    if news.graphs is not None or news.related is not None or has_added_nodes:
+        line = growing.with_graphs(line)
+    if gone[0].size(1):
+        marks, had = line.past.matches(*gone)
+        check_removal(had, bool(marks.all()))
+        line = line.past.without(marks)
+    if more.tuples.size(1):
+        line = line.past.with_events(more.tuples, more.columns, state.training.weight_unit)
+    line = replace(line, sizes=[len(growing.ids[name]) for name in model.node_types])
+    seen = state.training._replace(sides=growing.sides, related=growing.related)
+    state = replace(state, scorer=replace(state.scorer.main, inner=line), training=seen)
+    if gone[0].size(1) or state.emptied:
+        state.emptied = growing.emptied(gone[0], torch.from_numpy(line.events.index))
+    return growing.finish(model, state, more.tuples[:, :0])
+
+
+def update(model: Model, options: RouteOptions, news: News) -> Model:
+    growing = Growing(model)
+    seen = model._state.training
+    (gone, gone_at), graphs = removed(growing, news), news.graphs
+    convention = edges_convention(model, graphs)
+    if not seen.has_graphs:
+        add_all_graphs(growing, graphs, news.ids)
+    elif convention is not None:
+        edges = add_edges(growing, graphs, convention, news.ids)
+        if news.tuples is None and edges[0].size(1):
+            news = news._replace(tuples=edges[0], columns=edges[1])
+    elif graphs is not None:
+        add_graphs(growing, graphs, news.ids)
+    if news.related is not None:
+        growing.relate(news.related)
+    more = added(growing, news)
+    if model._state.past:
+        return _with_events(model, growing, news, more, (gone, gone_at))
+
+    had, gone = TupleSet(model.known).find(gone) >= 0, torch.cat([gone, more.weightless], 1)
+    index, columns = _merged(model, seen, more.tuples, more.columns, gone)
+    check_removal(had, index.size(1) == 0)
+    nodes = {name: side.nodes for name, side in growing.sides.items()}
+    task = model._task(nodes, index, columns, growing.related)
+    if graphs is not None and "head" in model.settings:  # The fit left out what is the relation.
+        task = replace(without_relation(replace(task, mirrored=None)), mirrored=task.mirrored)
+    growing.check_kinds(task.nodes)
+    if gone.size(1):  # A graph or a relation that copies the tuples must lose them too.
+        task = without_tuples(task, gone[:, TupleSet(task.train).find(gone) < 0])
+    task = replace(task, units=(seen.units[0], seen.units[1]))  # The head's scale rests on them.
+    settings = scaled_settings(model.settings, task.train.size(1) / model.known.size(1))
+    scorer = model._state.scorer
+    if settings["route"] == "regression":  # More nodes must not change what the head learned on.
+        settings.setdefault("regressor", released_regressor(scorer.main.sizes))
+    fit = fit_route(task, options.repeating(settings), model.progress)
+    scorer = scorer.rebuilt(Visible(task, lambda _: fit.scorer))
+    features = {name: side.features for name, side in growing.sides.items()}
+    training = Training.of(task, None, features)
+    training = training._replace(row_weight=seen.row_weight)
+    if "weights" not in columns:
+        training = training._replace(weight_unit=seen.weight_unit)
+    state = State(scorer, fit.result, training, growing.emptied(gone, task.train))
+    newer = growing.finish(model, state, task.train)
+    newer.settings = settings
+    return newer

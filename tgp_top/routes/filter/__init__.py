@@ -1,1 +1,0 @@
-"""Large problems: sparse kernels, applied to the known tuples."""

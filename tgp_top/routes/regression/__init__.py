@@ -1,1 +1,0 @@
-"""Labels and values: regression on the listed tuples alone."""

@@ -1,1 +1,0 @@
-"""Small problems: dense kernels, and a loss over every tuple."""

@@ -1,1 +1,0 @@
-"""The paper's model: a core over each graph's leading eigenvectors."""

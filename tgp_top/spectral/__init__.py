@@ -1,1 +1,0 @@
-"""Eigensystems, the kappa family, polynomial filters and mode products."""

@@ -1,1 +1,0 @@
-"""The model file, and the schemas that say what goes into it."""

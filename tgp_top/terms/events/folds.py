@@ -1,0 +1,178 @@
+"""The hold-out of time: each of the latest events is a query, which sees only earlier ones."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tgp_top import _thresholds as thresholds
+from tgp_top._host import on_host
+from tgp_top.data import Events, Excluded, Queries, Task, distinct, named_by_tuples
+from tgp_top.terms.bank import Bank
+from tgp_top.terms.convex.evidence import exact_refit
+from tgp_top.terms.convex.route import RouteOptions
+from tgp_top.terms.events.counts import learn_sequels, rates_of
+from tgp_top.terms.events.history import History, as_moments, ticks_of
+from tgp_top.terms.events.shape import Shape
+from tgp_top.terms.events.snapshots import Snapshot, bare, snapshot_ends, task_of
+from tgp_top.terms.events.timeline import Stream, Timeline
+from tgp_top.terms.folds import Folds
+from tgp_top.terms.interface import Visible
+from tgp_top.terms.products.layout import FAMILIES
+from tgp_top.terms.rows import FoldRows, Rows
+from tgp_top.typing import Settings
+
+
+class EventRows(FoldRows):
+    """The rows of some events. Here a tuple has one more row, which numbers its time.
+
+    Unless tuples repeat, a query's earlier answers are no candidates. Nor is a node until the time
+    that it is ``named_at``.
+    """
+
+    queries_at_once = 2048  # Each lists its node's whole past.
+
+    def __init__(
+        self,
+        task: Task,
+        line: Timeline,
+        events: Events,
+        mode: int,
+        generator: torch.Generator,
+        is_open: bool,
+        named_at: np.ndarray,
+    ) -> None:
+        self._past = line.past
+        self._named_at = named_at
+        numbered, times = events.numbered()
+        self._moments = as_moments(times, is_open)
+        held = distinct(numbered, task.kind, task.device)
+        super().__init__(replace(task, held=held), line, mode, generator)
+        self.answers_per_query = len(self._held) / self.left.size(1)
+
+    def _asked(self, index: Tensor, is_sampled: bool = False) -> Queries:
+        moments = self._moments[on_host(index[-1])]
+        if is_sampled:
+            moments["stale"] = on_host(self._rand(len(moments))) < thresholds.STALE_SHARE
+        return Queries(index[:-1], self._mode, moments)
+
+    def _closed(self, queries: Tensor) -> tuple[Tensor, Tensor]:
+        parts = [self._answers.of(queries)]
+        if not self._past.repeats:
+            parts.append(self._past.answers(self._asked(queries)))
+        return Excluded.of_pairs(parts)[:2]
+
+    def _is_unnamed(self, cells: Tensor) -> Tensor:
+        marks = self._named_at[on_host(cells[self._mode])] >= ticks_of(self._asked(cells))
+        return torch.from_numpy(marks).to(cells.device)
+
+    def count_tuples(self, rows: Rows) -> int:
+        """A query's many answers say little more than one does."""
+        return rows.num_queries if self._held.targets is None else len(rows)
+
+
+def _as_seen_from_cuts(history: History, start: int, stop: int) -> Events:
+    """For some times in a fold, about a fold's worth of the events from then on, at that time."""
+    places = np.linspace(start, stop, thresholds.CUTS, endpoint=False, dtype=np.int64)
+    parts, cuts = [], np.unique(history.time_of(places))
+    for cut, first in zip(cuts, history.seen(cuts).tolist(), strict=True):
+        later = history[first : first + min(stop - start, thresholds.MOST_AHEAD)]
+        parts.append(replace(later, times=np.full(len(later), cut)))
+    return parts[0].followed_by(*parts[1:])
+
+
+class EventFolds(Folds):
+    """With times, what is planned and searched for comes from the events before the last snapshot
+    but one. The search looks ahead from there."""
+
+    makes_fit_needless = True
+
+    def __init__(self, task: Task) -> None:
+        assert task.events is not None and task.clock is not None
+        now = task.clock.present(task.events.times, len(task.events), thresholds.STRAY_SPANS[0])
+        self._whole = task
+        self._strays = task.events[task.events.times > now]
+        self._events = events = task.events[task.events.times <= now]
+        self._clock = task.clock
+        self.task = replace(task, events=events)
+        units = None if task.kind == "tuples" else task.units
+        self._history = History(events, rates_of(task.clock), units)
+        ends = snapshot_ends(self._history, len(events))
+        count = ends[ends < len(events)][-1] or np.searchsorted(events.times, events.times[-1])
+        self._past = events[: int(count)]
+        later = distinct(events[int(count) :], task.kind, task.device)
+        self.first = replace(task_of(self._past, bare(task)), held=later)
+
+    def families(self, usual: list[str]) -> list[str]:
+        """For true tuples, the terms of events say nearly all that most kernels of the tuples do.
+        The vectors of ``band`` even do harm, as they differ from one snapshot to the next."""
+        if self.task.kind != "tuples":
+            return usual
+        needless = {*FAMILIES} - {"neighbors", "paths", "nearby", "similar", "adjacent"}
+        if self.task.is_between_types:
+            needless -= {"reverse", "chained"}
+        return [name for name in usual if name not in needless]
+
+    def terms(self, bank: Bank, settings: Settings) -> Timeline:
+        task = self.task
+        shape = Shape.of(task)
+        sequels = None
+        if shape.relation is not None:
+            latest = self._past[-thresholds.SEQUEL_EVENTS :]
+            size = task.sizes[shape.relation]
+            sequels = learn_sequels(self._history, shape, self._clock, latest, size)
+        count = len(self._events)
+        stream = Stream(bank.evidence, settings, self._clock, shape, sequels, task.units, count)
+        line = stream.build(Visible(self._whole, exact_refit(RouteOptions())))
+        line.history = self._history
+        line.built[len(self._past)] = Snapshot.of(bank, shape, self._past)
+        return line
+
+    def mode(self, line: Timeline) -> int:
+        return line.shape.answer if self.task.mode is None else self.task.mode
+
+    def rows(self, line: Timeline, whole: Visible) -> Iterator[list[FoldRows]]:
+        """The events between one snapshot and the next, latest first."""
+        task = self.task
+        history = line.history
+        generator = task.generator(1)
+        modes = [self.mode(line)]
+        is_two_way = task.kind == "tuples" and task.is_knowledge_graph and not task.symmetric
+        if is_two_way and task.mode is None:
+            modes.append(line.shape.source)
+        # The events of the first time have nothing to be predicted from.
+        first = int(history.seen(history.time_of(np.array([0])), inclusive=True)[0])
+        ends = sorted({first, *line.ends.tolist(), len(history)} - {0})
+        # A node that only events name is there from its first. Others were always there.
+        named_at = {}
+        for mode in modes:
+            marks = on_host(named_by_tuples(task, task)[mode]) & (task.kind == "tuples")
+            named_at[mode] = np.where(marks, line.past.first_times(mode), -np.inf)
+
+        def rows_of(events: Events, mode: int, is_open: bool) -> list[EventRows]:
+            events = events[named_at[mode][events.index[mode]] < events.times]
+            if len(events) == 0:
+                return []
+            return [EventRows(task, line, events, mode, generator, is_open, named_at[mode])]
+
+        for start, stop in reversed([*pairwise(ends)]):
+            fold, later = list[FoldRows](), _as_seen_from_cuts(history, start, stop)
+            for mode in modes:
+                for exact in rows_of(history[start:stop], mode, is_open=False):
+                    fold.append(exact)
+                    for ahead in rows_of(later, mode, is_open=True):
+                        count = thresholds.OPEN_SHARE * exact.left.size(1)
+                        if task.kind != "tuples":  # Each answer is then a row of its own weight.
+                            count *= exact.answers_per_query / ahead.answers_per_query / 2
+                        ahead.left = ahead.left[:, : math.ceil(count)]
+                        fold.append(ahead)
+            if fold:
+                yield fold
+
+    def finished(self, line: Timeline) -> Timeline:
+        line = replace(line, built={line.latest.count: line.latest})
+        return line.past.extended(self._strays) if len(self._strays) else line

@@ -1,0 +1,223 @@
+"""What a model with times knows at the time of each query, and how it learns of more."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from tgp_top._host import on_host
+from tgp_top._warn import warn
+from tgp_top.data import (
+    Clock,
+    Events,
+    KnownTuples,
+    Observations,
+    Queries,
+    Task,
+    TupleSet,
+    as_events,
+    check_kind,
+    distinct,
+    mirror,
+)
+from tgp_top.io.messages import count
+from tgp_top.terms.events.history import History, Listing, as_moments, ticks_of
+from tgp_top.terms.events.shape import Shape
+from tgp_top.terms.reasons import Facts, Measure
+
+# New events are in another unit if more than two lie so many spans ahead.
+_FAR_SPANS = 50
+# One event follows another if it is among so many next ones of the same source.
+_FOLLOWING = 3
+
+
+class PastEvents(KnownTuples):
+    """The tuples of a ``Timeline``. Unless they repeat, a query's earlier answers are no
+    candidates. Nor is a node that only later events have brought, as it is sure to be an answer."""
+
+    def __init__(self, line: Any) -> None:
+        self.line = line
+        self.repeats = line.repeats
+        self.history: History = line.history
+        self.clock: Clock = line.clock
+        self.shape: Shape = line.shape
+        self.device = line.task.device
+
+    @cached_property
+    def observed(self) -> Observations:
+        return distinct(self.history[:], self.line.task.kind, self.device)
+
+    @cached_property
+    def index(self) -> Tensor:  # type: ignore[override]
+        return self.observed.index
+
+    @cached_property
+    def targets(self) -> Tensor | None:  # type: ignore[override]
+        return self.observed.targets
+
+    def apart(self, node_types: Sequence[str]) -> Sequence[Sequence[int]]:
+        return self.line.apart
+
+    def ticks(self, times: Any, count: int) -> ndarray:
+        """Of so many queries. With no time, they come after all events."""
+        return np.full(count, np.inf) if times is None else self.clock.read(times, count)
+
+    def queries(self, index: Tensor, mode: int = 0, times: Any = None) -> Queries:
+        """After a longer silence than the fit has seen, the model cannot know what happened
+        meanwhile. A query is then *open*, as one with no time is: it is about the time to come, as
+        seen just after the last event that is no stray."""
+        ticks = self.ticks(times, index.size(1))
+        last = self.history.last_before(ticks)
+        is_open = ticks - last > 1.5 * self.clock.longest
+        last = np.minimum(last, self.line.now)
+        soon = np.maximum(last + self.clock.gap, np.nextafter(last, np.inf))
+        return Queries(index, mode, as_moments(np.where(is_open, soon, ticks), is_open))
+
+    def answers(self, queries: Queries) -> tuple[Tensor, Tensor]:
+        """Those before each query's time, latest first."""
+        given = [j for j in range(len(queries.index)) if j != queries.mode]
+        listing = Listing(tuple(given), queries.mode)
+        ptr, found = self.history.latest(listing, on_host(queries.index)[given], ticks_of(queries))
+        row = np.arange(len(queries)).repeat(np.diff(ptr))
+        return torch.from_numpy(row).to(self.device), torch.from_numpy(found.other).to(self.device)
+
+    def first_times(self, mode: int) -> ndarray:
+        """The time of each node's first event in any mode of its type, or infinity."""
+        events = self.history[:]
+        times = np.full(self.line.sizes[mode], np.inf)
+        for row, name in zip(events.index, self.shape.names, strict=True):
+            if name == self.shape.names[mode]:
+                np.minimum.at(times, row, events.times)
+        return times
+
+    def _named_at(self, mode: int) -> ndarray:
+        """The last entry stands for any node that was added."""
+        if mode not in self._memo:
+            times = np.r_[self.first_times(mode), np.inf]
+            times[: self.line.task.sizes[mode]] = -np.inf
+            times[times == np.inf] = -np.inf  # It has no event, so it was named in another way.
+            self._memo[mode] = times
+        return self._memo[mode]
+
+    def left_out(self, index: Tensor, mode: int, times: Any) -> tuple[Tensor, Tensor]:
+        first = self.line.task.sizes[mode]
+        ticks = self.ticks(times, index.size(1))
+        row, node = (self._named_at(mode)[first:] >= ticks[:, None]).nonzero()
+        found = torch.from_numpy(np.stack([row, first + node])).to(self.device)
+        if not self.repeats:
+            earlier = self.answers(self.queries(index, mode, times))
+            found = torch.cat([found, torch.stack(earlier).long()], 1)
+        return found[0], found[1]
+
+    def is_trained_on(self, index: Tensor, times: Any) -> Tensor:
+        """With times, the events from which the head may have learned. Without, all that it has,
+        unless tuples come again."""
+        had = self.matches(index, times)[1]
+        if times is None:
+            return torch.from_numpy(had & (not self.repeats))
+        fitted = self.line.evidence.fitted
+        later = self.history[fitted : fitted + 1].times.min(initial=np.inf)
+        return torch.from_numpy(had & (self.ticks(times, index.size(1)) < later))
+
+    def is_unnamed(self, index: Tensor, mode: int, times: Any) -> Tensor:
+        named_at = self._named_at(mode).take(on_host(index[mode]), mode="clip")
+        return torch.from_numpy(named_at >= self.ticks(times, index.size(1)))
+
+    def matches(self, index: Tensor, times: Any) -> tuple[ndarray, ndarray]:
+        """Marks the events that are among some tuples, and the tuples that are among the events.
+        With ``times``, those must agree too."""
+        events, pair, count = self.history[:], self.line.task.symmetric, index.size(1)
+        own, other = torch.from_numpy(events.index), mirror(index.cpu(), pair)
+        if times is not None:
+            ticks = np.tile(self.clock.read(times, count), 2 if pair else 1)
+            places = torch.from_numpy(np.unique(np.r_[events.times, ticks], return_inverse=True)[1])
+            own = torch.cat([own, places[None, : len(events)]])
+            other = torch.cat([other, places[None, len(events) :]])
+        found = TupleSet(other).find(own), TupleSet(own).find(other[:, :count])
+        return on_host(found[0] >= 0), on_host(found[1] >= 0)
+
+    def seen_from(self, cell: Queries, facts: Facts) -> Facts:
+        """The tuples of the earlier events, each with the time and the target of its last."""
+        past = self.history.before(cell)
+        places = TupleSet(self.index).find(torch.from_numpy(past.index).to(self.device))
+        citable, from_the_end = np.unique(on_host(places)[::-1], return_index=True)
+        last = past[len(past) - 1 - from_the_end]
+        return replace(
+            facts,
+            known=last.index,
+            places=citable,
+            targets=None if facts.targets is None else last.targets,
+            ranked=self.shape.answer if self.shape.is_one_way else None,
+            when=lambda place: self.clock.words(float(last.times[place])),
+            measures=partial(self._succession, past, facts),
+        )
+
+    def _succession(self, past: Events, facts: Facts, mode: int, node: int) -> list[Measure]:
+        """An answer is near one that often came soon after it."""
+        if mode != self.shape.answer or not self.shape.is_one_way:
+            return []
+        past = past[past.index[self.shape.source].argsort(kind="stable")]
+        source = past.index[self.shape.source]
+        answer = past.index[mode]
+        leads = np.zeros(len(past), bool)
+        for lag in range(1, _FOLLOWING + 1):
+            later = (source[lag:] == source[:-lag]) & (past.times[lag:] > past.times[:-lag])
+            leads[:-lag] |= later & (answer[lag:] == node)
+        counts = np.bincount(answer[leads], minlength=facts.sizes[mode])
+        totals = np.bincount(answer, minlength=facts.sizes[mode])
+
+        def words(other: int) -> str:
+            events = count(totals[other], "event")
+            name = facts.name(mode, node)
+            return f"was soon followed by {name} in {counts[other]:,} of its {events}"
+
+        return [Measure(counts / np.sqrt(totals.clip(1)), words)]
+
+    def joined_to(self, task: Task) -> Task:
+        return replace(task, events=self.history[:], observed=self.observed, clock=self.clock)
+
+    def with_events(self, index: Tensor, columns: Mapping[str, Any], unit: float) -> Any:
+        """The timeline with more. ``columns`` has their ``times`` and what else is known of them;
+        weights in ``unit``."""
+        task = self.line.task
+        if columns.get("times") is None:
+            raise ValueError("the model was fitted with times, so the new tuples need times too")
+        check_kind(task.kind, {x for x in ("labels", "values") if columns.get(x) is not None})
+        ticks = self.clock.read(columns["times"], index.size(1))
+        more = as_events(index, ticks, task.symmetric, columns, unit)
+        if len(more) == 0:
+            return self.line
+        if 2 * self.history.count_held(self.shape.listing(*range(len(index))), more) > len(more):
+            warn(
+                "the model already has most of these events, at the same times. They now count "
+                "twice, so pass only those that are new"
+            )
+        middle = float(np.median(more.times))
+        if (
+            not self.clock.dated
+            and len(more) > 2
+            and middle > _FAR_SPANS * self.clock.span + self.line.now
+        ):
+            raise self.clock.other_unit(middle)
+        return self.extended(more)
+
+    def extended(self, more: Events) -> Any:
+        common = int(self.history.seen(more.times[:1])[0])
+        line = self.line.with_history(self.history.extended(more), common)
+        if more.times[-1] > line.now:
+            warn(
+                f"an event {self.clock.words(more.times[-1])} comes long after the others, which "
+                f"end {self.clock.words(line.now)}. Its time may be mistyped, so a query with no "
+                "time is asked before it"
+            )
+        return line
+
+    def without(self, gone: ndarray) -> Any:
+        """The timeline without the events in a mask."""
+        history = self.line.evidence.history(self.history[:][~gone], self.line.task.kind)
+        return self.line.with_history(history, int(np.r_[gone, True].argmax()))

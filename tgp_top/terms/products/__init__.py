@@ -1,0 +1,1 @@
+"""Sums of kernel products, in dense blocks and in compiled loops."""

@@ -1,0 +1,111 @@
+"""Products along whole fibres, as dense blocks in torch. This path runs on every device."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
+from typing import cast
+
+from torch import Tensor
+
+from tgp_top.data import TupleSet
+from tgp_top.terms.kernels.base import indicator
+from tgp_top.terms.kernels.operators import is_dense_matrix, multiply, work
+from tgp_top.terms.products.product import Factors, Product, grouped
+
+
+def _read_off(factors: Factors) -> int:
+    """How many first factors, diagonals and then a dense matrix, need only a look at some rows."""
+    tensors = takewhile(lambda factor: isinstance(factor, Tensor), factors)
+    return next((place for place, factor in enumerate(tensors, 1) if is_dense_matrix(factor)), 0)
+
+
+class Block:
+    """Some queries ``[J, B]``, with the dense vectors ``[n, B]`` that their products share."""
+
+    def __init__(self, queries: Tensor, sizes: Sequence[int], like: Tensor) -> None:
+        self._queries, self._sizes, self.like = queries, sizes, like
+        self._near: dict[int, dict[tuple, Tensor]] = {}
+        self._spreads: dict[tuple, tuple[Tensor, dict[tuple, Tensor]]] = {}
+
+    def near(self, mode: int, factors: Factors) -> Tensor:
+        """An operator's rows at the queries' nodes."""
+        nodes, memo = self._queries[mode], self._near.setdefault(mode, {})
+        if not memo:
+            memo[()] = indicator(nodes, self._sizes[mode], self.like.dtype)
+        if (stop := _read_off(factors)) and factors[:stop] not in memo:
+            *scales, matrix = cast(Sequence[Tensor], factors[:stop])
+            rows = math.prod((scale[nodes, None] for scale in scales), start=matrix[nodes])
+            memo[factors[:stop]] = rows.t().contiguous()
+        return multiply(factors, memo[()], True, memo)
+
+    def _spread(self, product: Product, mode: int) -> Tensor:
+        """Weights the tuples by their nearness to each query, and adds them up by their node."""
+        support, count, index = product.support, self._queries.size(1), product.support.index
+        along = None if product.operators[mode] is None else mode
+        near = {j: self.near(j, factors) for j, factors in product.given(mode) if factors}
+        if same := tuple(j for j, factors in product.given(mode) if not factors):
+            queries, shared = self._queries, None
+            if not near and len(same) < len(queries) - 1:  # Many share, say, their relation.
+                shared = (distinct := TupleSet(queries[list(same)])).inverse
+                queries = queries[:, : (count := len(distinct))].clone()
+                queries[list(same)] = distinct.index
+            row, place = support.matching(queries, same)
+            weights = support.coefficients[place]
+            for j, block in near.items():
+                weights = weights * block[index[j, place], row]
+            size, cells = (
+                (1, row) if along is None else (self._sizes[mode], index[mode, place] * count + row)
+            )
+            block = weights.new_zeros(size * count).index_add_(0, cells, weights).view(size, count)
+            return block if shared is None else block.index_select(1, shared)
+        if len(near) == 1:
+            [(j, block)] = near.items()
+            return support.matrix(along, j, self._sizes) @ block
+        block, *rest = (columns.index_select(0, index[j]) for j, columns in near.items())
+        for other in rest:
+            block *= other
+        return support.incidence(along, self._sizes, weighted=True) @ block
+
+    def _shared(self, product: Product, mode: int) -> tuple[Tensor, dict[tuple, Tensor]]:
+        if (key := _spread_key(product, mode)) not in self._spreads:
+            self._spreads[key] = self._spread(product, mode), {}
+        return self._spreads[key]
+
+    def fibres(self, products: Sequence[Product], mode: int) -> Iterator[tuple[int, Tensor]]:
+        """Parts ``[n_mode, B]``, each with the feature that it adds to."""
+        for feature, last, gate, members in grouped(products, mode):
+            block, memo = self._shared(members[0], mode)
+            scale = members[0].scale(self._queries, mode)
+            if len(members) > 1 or isinstance(scale, Tensor) or scale != 1:
+                block, memo = block * scale, {}
+            for member in members[1:]:
+                block += self._shared(member, mode)[0] * member.scale(self._queries, mode)
+            block = multiply(last or (), block, memo=memo)
+            yield feature, block if gate is None else block * gate[:, None]
+
+
+def _spread_key(product: Product, mode: int) -> tuple:
+    return product.support, product.operators[mode] is None, product.given(mode)
+
+
+def block_work(products: Sequence[Product], sizes: Sequence[int], mode: int) -> float:
+    """What one query costs in a block. Work that products share counts once."""
+    steps: dict[tuple, float] = {}
+    for feature, last, _, members in grouped(products, mode):
+        for product in members:
+            key, given = _spread_key(product, mode), product.given(mode)
+            matched = any(not factors for _, factors in given)
+            steps[key] = 4 * sizes[mode] + product.support.index.size(1) * len(given) ** 3 * (
+                not matched
+            )
+            for j, factors in given:
+                for stop, factor in enumerate(factors):
+                    read = stop < _read_off(factors)
+                    steps[j, *factors[: stop + 1]] = (
+                        4 * factor.shape[-1] if read else work([factor])
+                    )
+        for start, factor in enumerate(last or ()):
+            steps[key if len(members) == 1 else feature, "last", *(last or ())[start:]] = work(
+                [factor]
+            )
+    return sum(steps.values()) + 4 * sizes[mode] * len(products)

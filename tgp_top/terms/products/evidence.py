@@ -1,0 +1,162 @@
+"""Kernel products as evidence.
+
+Each spreads some tuples ``t`` with coefficients ``c``, its *support*, over a product of one kernel
+for each mode: ``f(i) = sum_t c_t prod_j K_j[i_j, t_j]``.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import starmap
+from typing import Any, ClassVar, Self, cast
+
+from torch import Tensor
+
+from tgp_top import _thresholds as thresholds
+from tgp_top.data import PAIR, Queries, Record
+from tgp_top.terms.interface import Column, Evidence, Visible, share_out
+from tgp_top.terms.kernels.operators import OPERATOR, Factor, Operator, Sparse
+from tgp_top.terms.products.layout import (
+    FAMILIES,
+    NAMED_PRODUCT,
+    RECIPE,
+    NamedProduct,
+    Recipe,
+    main_products,
+    mirrored,
+    mixed_modes,
+    on_residuals,
+    query_mode,
+    with_mirrors,
+)
+from tgp_top.terms.products.product import Product, Support
+from tgp_top.terms.products.sources import offered_kernels, operator_of, supports_of
+from tgp_top.terms.products.sum import ProductSum
+from tgp_top.typing import ModePair
+
+# The kernels between a link's two nodes that read their features or another graph, and no link.
+_OF_LIKENESS = {"smoothed", "adjacent"}
+
+
+@dataclass(eq=False)
+class KernelProducts(Evidence):
+    """Some products, with the recipe of each operator that they name."""
+
+    name = "products"
+    stored: ClassVar = {"terms": [NAMED_PRODUCT], "recipes": {str: RECIPE}}
+    families = tuple(name for name, cls in FAMILIES.items() if cls.role != "mix")
+    serves_new_nodes = False
+
+    terms: list[NamedProduct]
+    recipes: dict[str, Recipe]
+
+    @classmethod
+    def of(cls, terms: list[NamedProduct], recipes: Mapping[str, Recipe]) -> Self:
+        """With only the recipes that they need."""
+        keys = [key for term in terms for key in term.kernels if key in recipes]
+        return cls(terms, {key: recipes[key] for key in keys})
+
+    @classmethod
+    def plan(cls, visible: Visible, families: Collection[str]) -> Self | None:
+        recipes = offered_kernels(visible, families)
+        terms = with_mirrors(visible.task, main_products(visible.task, recipes), recipes)
+        if hasattr(visible.base, "residuals"):
+            terms += on_residuals(terms, recipes)
+        return cls.of(terms, recipes).affordable(visible)
+
+    def affordable(self, visible: Visible) -> Self | None:
+        """Without the terms that would make a query slow; ``None`` if that leaves none."""
+        if not self.terms:
+            return None
+        task = visible.task
+        costs = cast(KernelTerms, visible.terms(self)).costs(query_mode(task))
+        expensive = []
+        for feature, term in enumerate(self.terms):
+            most = thresholds.PAIR_TERM_WORK if term.support == "diagonal" else thresholds.TERM_WORK
+            if not costs.is_within(feature, most):
+                expensive += [term, mirrored(term, task.symmetric, self.recipes)]
+        if not expensive:
+            return self
+        del visible.memo[self]
+        kept = [term for term in self.terms if term not in expensive]
+        return self.of(kept, self.recipes) if kept else None
+
+    def build(self, visible: Visible) -> "KernelTerms":
+        task = visible.task
+        supports = supports_of(visible)
+        if any(term.support == "residual" for term in self.terms):
+            supports = supports | {"residual": cast(Any, visible.base).residuals(task.symmetric)}
+        operators = {key: operator_of(visible, recipe) for key, recipe in self.recipes.items()}
+        mixed = {task.nodes[mode] for mode in mixed_modes(self.recipes)}
+        new = [~task.explored(nodes) & (nodes in mixed) for nodes in task.nodes] if mixed else []
+        return KernelTerms(self, supports, operators, task.sizes, task.symmetric, new)
+
+
+@dataclass(eq=False)
+class KernelTerms(ProductSum):
+    """The products of a ``layout``, over their supports and operators.
+
+    Where kernels write new nodes as mixes of old ones, ``new`` marks those in each mode.
+    """
+
+    name = "products"
+    stored: ClassVar = {
+        "layout": KernelProducts,
+        "supports": {
+            str: Record(Support, {"index": Tensor, "coefficients": Tensor, "turned": PAIR})
+        },
+        "operators": {str: OPERATOR},
+        "sizes": [int],
+        "symmetric": PAIR,
+        "new": [Tensor],
+    }
+
+    layout: KernelProducts
+    supports: dict[str, Support]
+    operators: dict[str, Operator]
+    sizes: Sequence[int]
+    symmetric: ModePair | None
+    new: list[Tensor]
+
+    def __post_init__(self) -> None:
+        # A file keeps tensors shared, not their holders, and work is shared by holder.
+        holders: dict[Tensor, Sparse] = {}
+
+        def shared(factor: Factor) -> Factor:
+            if isinstance(factor, Sparse):
+                return holders.setdefault(factor.rows.weight, factor)
+            return factor
+
+        named = {key: tuple(map(shared, factors)) for key, factors in self.operators.items()}
+        kernels = {**named, "self": (), "all": None}
+        products = [
+            Product(feature, self.supports[support], tuple(kernels[key] for key in keys))
+            for feature, (support, keys, _) in enumerate(self.layout.terms)
+        ]
+        columns = [*starmap(self._column, enumerate(self.layout.terms))]
+        super().__init__(products, self.sizes, self._typical(), columns)
+
+    def _column(self, feature: int, term: NamedProduct) -> Column:
+        recipes = self.layout.recipes
+        families = {recipes[key].family for key in term.kernels if key in recipes}
+        image = self.layout.terms.index(mirrored(term, self.symmetric, recipes))
+        column = Column(term.title, families, twin=max(0, image - feature))
+        is_between = term.support == "diagonal"
+        if is_between and families and not self.new:
+            column = column._replace(reasons="likeness" if families & _OF_LIKENESS else "links")
+        if term.support == "false" or (is_between and not families):
+            return column
+        return column._replace(group=(term.title, *(key in recipes for key in term.kernels)))
+
+    def _typical(self) -> Tensor:
+        """Tuples on which to count what a query costs. A mix costs nothing at an old node."""
+        index = self.supports["known"].index
+        for mode, marks in enumerate(self.new):
+            new = marks.nonzero()[:, 0]
+            if len(new):
+                index = index.clone()
+                index[mode] = new[index[mode] % len(new)]
+        return index
+
+    def credits(self, cell: Queries, known: Tensor) -> Sequence[Tensor | None]:
+        parts = zip(self.layout.terms, self.contributions(cell.index[:, 0], known), strict=True)
+        return [None if term.support == "diagonal" else share_out(1, x) for term, x in parts]

@@ -1,0 +1,254 @@
+"""The loops over blocks of sparse vectors.
+
+A block is ``(ptr, node, value)`` in compressed rows. ``slot`` has a zero for each node, before and
+after each call, and in between one more than the node's place in the vector at hand. No bound is
+checked here: :mod:`tgp_top.terms.vectors` checks each matrix once.
+"""
+
+import numpy as np
+from numpy import ndarray
+
+from tgp_top._heap import largest
+from tgp_top._host import Arrays, compiled
+
+
+@compiled
+def push(
+    block: Arrays,
+    matrix: Arrays,
+    peak: ndarray,
+    tolerance: float,
+    slot: ndarray,
+    dense: ndarray,
+    room: int,
+) -> tuple[Arrays, int]:
+    """Multiplies each vector by a matrix, and counts the edges followed. At most ``room`` entries
+    come out. ``dense`` has a zero for each column.
+
+    A node passes nothing on if its heaviest edge would carry less than ``tolerance`` of all that
+    is sent, unless that is near the most that any edge carries.
+    """
+    (ptr, node, value), (starts, col, weight) = block, matrix
+    out_ptr, out_node = np.zeros(len(ptr), np.int64), np.empty(room + 1, np.int64)
+    out_value, filled, followed = np.empty(room + 1, np.float32), 0, 0
+    for row in range(len(ptr) - 1):
+        mass, most, first, edges = 0.0, 0.0, filled, 0
+        for s in range(ptr[row], ptr[row + 1]):
+            i = node[s]
+            edges += starts[i + 1] - starts[i]
+            if tolerance > 0:
+                mass += abs(value[s]) * peak[i] * (starts[i + 1] - starts[i])
+                most = max(most, abs(value[s]) * peak[i])
+        # With that many edges, it costs less to look at all nodes afterwards than to list some.
+        bar, everywhere = min(tolerance * mass, most / 4), 2 * edges > len(dense)
+        for s in range(ptr[row], ptr[row + 1]):
+            i, sent = node[s], value[s]
+            if tolerance > 0 and abs(sent) * peak[i] <= bar:
+                continue
+            followed += starts[i + 1] - starts[i]
+            if everywhere:
+                for e in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                    dense[np.uint64(col[e])] += sent * weight[e]
+                continue
+            for e in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                # With no branch on whether the node is new, which could not be predicted.
+                j = np.uint64(col[e])
+                new = slot[j] == 0
+                out_node[np.uint64(filled)], out_value[np.uint64(filled)] = j, 0
+                filled += new
+                slot[j] = place = slot[j] + new * (filled - first)
+                out_value[np.uint64(first + place - 1)] += sent * weight[e]
+        for s in range(first, filled):
+            slot[out_node[s]] = 0
+        for k in range(np.uint64(len(dense) if everywhere else 0)):
+            out_node[np.uint64(filled)], out_value[np.uint64(filled)] = k, dense[k]
+            filled += dense[k] != 0
+            dense[k] = 0
+        out_ptr[row + 1] = filled
+    return (out_ptr, out_node[:filled], out_value[:filled]), followed
+
+
+@compiled
+def series(
+    block: Arrays,
+    matrix: Arrays,
+    peak: ndarray,
+    highest: float,
+    coefficients: ndarray,
+    tolerance: float,
+    slot: ndarray,
+    scratch: Arrays,
+    room: int,
+    limit: float,
+) -> tuple[Arrays, int]:
+    """As :func:`push`, for a Chebyshev series in the matrix, by Clenshaw's recurrence.
+
+    It gives up, with a count of -1, past ``room`` entries or ``limit`` edges.
+    """
+    (ptr, node, value), (starts, col, weight), (seen, newer, older) = block, matrix, scratch
+    out_ptr, out_node = np.zeros(len(ptr), np.int64), np.empty(room, np.int64)
+    out_value, filled, followed = np.empty(room, np.float32), 0, 0
+    gain = 0.0
+    for k in range(1, len(coefficients)):
+        gain += abs(coefficients[k])
+    for row in range(len(ptr) - 1):
+        count, mass, most = 0, 0.0, 0.0
+        for e in range(ptr[row], ptr[row + 1]):
+            i = node[e]
+            seen[count], newer[count], older[count] = i, 0, 0
+            count += 1
+            slot[i] = count
+            mass += abs(value[e]) * peak[i] * (starts[i + 1] - starts[i])
+            most = max(most, abs(value[e]) * peak[i])
+        bar = gain * min(tolerance * mass, most / 4)
+        for k in range(len(coefficients) - 1, -1, -1):
+            for s in range(count):
+                older[s] = -older[s]
+            for s in range(ptr[row + 1] - ptr[row]):
+                older[s] += coefficients[k] * value[ptr[row] + s]
+            for s in range(count if followed <= limit else 0):
+                i, sent = seen[s], newer[s] * np.float32(2 if k else 1)
+                if abs(sent) * highest <= bar or abs(sent) * peak[i] <= bar:
+                    continue
+                followed += starts[i + 1] - starts[i]
+                for e in range(starts[i], starts[i + 1]):
+                    place = slot[col[e]]
+                    if place == 0:
+                        seen[count], newer[count], older[count] = col[e], 0, 0
+                        count += 1
+                        slot[col[e]] = place = count
+                    older[place - 1] += sent * weight[e]
+            newer, older = older, newer
+        fits = filled + count <= room and followed <= limit
+        for s in range(count):
+            slot[seen[s]] = 0
+            if fits and newer[s] != 0:
+                out_node[filled], out_value[filled] = seen[s], newer[s]
+                filled += 1
+        if not fits:
+            followed = -1
+            break
+        out_ptr[row + 1] = filled
+    return (out_ptr, out_node[:filled], out_value[:filled]), followed
+
+
+@compiled
+def add(first: Arrays, second: Arrays, slot: ndarray) -> Arrays:
+    size = len(first[1]) + len(second[1])
+    ptr, node = np.zeros(len(first[0]), np.int64), np.empty(size, np.int64)
+    value, filled = np.empty(size, np.float32), 0
+    for row in range(len(ptr) - 1):
+        for e in range(first[0][row], first[0][row + 1]):
+            node[filled], value[filled] = first[1][e], first[2][e]
+            filled += 1
+            slot[first[1][e]] = filled
+        for e in range(second[0][row], second[0][row + 1]):
+            i = second[1][e]
+            if slot[i] == 0:
+                node[filled], value[filled] = i, 0
+                filled += 1
+                slot[i] = filled
+            value[slot[i] - 1] += second[2][e]
+        for s in range(ptr[row], filled):
+            slot[node[s]] = 0
+        ptr[row + 1] = filled
+    return ptr, node[:filled], value[:filled]
+
+
+@compiled
+def dots(left: Arrays, cells: ndarray, right: Arrays, matrix: Arrays, dense: ndarray) -> ndarray:
+    """``right[c] @ matrix @ left[q]`` for the cells ``cells[q] <= c < cells[q + 1]`` of each
+    query. A matrix with no rows stands for the identity. ``dense`` is all zero, as ``slot`` is."""
+    (ptr, node, value), (at, other, share), (starts, col, weight) = left, right, matrix
+    out = np.zeros(len(at) - 1, np.float32)
+    for row in range(len(ptr) - 1):
+        for s in range(ptr[row], ptr[row + 1]):
+            dense[np.uint64(node[s])] = value[s]
+        for cell in range(cells[row], cells[row + 1] if ptr[row] < ptr[row + 1] else 0):
+            total = np.float32(0)
+            for s in range(at[cell], at[cell + 1]):
+                i = other[s]
+                if len(starts) == 0:
+                    total += share[s] * dense[i]
+                    continue
+                inner = np.float32(0)
+                for e in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                    inner += weight[e] * dense[np.uint64(col[e])]
+                total += share[s] * inner
+            out[cell] = total
+        for s in range(ptr[row], ptr[row + 1]):
+            dense[np.uint64(node[s])] = 0
+    return out
+
+
+@compiled
+def find(ptr: ndarray, node: ndarray, ends: ndarray, wanted: ndarray, slot: ndarray) -> ndarray:
+    """The entry of each wanted node in its own row of a block, or -1."""
+    places = np.empty(len(wanted), np.int64)
+    for row in range(len(ptr) - 1):
+        for e in range(ptr[row], ptr[row + 1]):
+            slot[node[e]] = e + 1
+        for cell in range(ends[row], ends[row + 1]):
+            places[cell] = slot[wanted[cell]] - 1
+        for e in range(ptr[row], ptr[row + 1]):
+            slot[node[e]] = 0
+    return places
+
+
+@compiled
+def likeliest(
+    retrievers: Arrays,
+    weights: ndarray,
+    excluded: tuple[ndarray, ndarray],
+    allowed: ndarray,
+    popular: ndarray,
+    reserved: int,
+    slot: ndarray,
+    scratch: Arrays,
+    out: ndarray,
+) -> None:
+    """Fills each row of ``out`` with the open nodes at which the retrievers are largest, each
+    over its own peak. The last ``reserved`` places, and any that are left, go to popular nodes.
+
+    ``retrievers`` has a row of ``ptr`` for each. An empty ``allowed`` allows every node.
+    """
+    (ptr, node, value), (seen, rough, _) = retrievers, scratch
+    heap = np.empty(out.shape[1] - reserved, np.int64)
+    for row in range(len(out)):
+        for e in range(excluded[0][row], excluded[0][row + 1]):
+            slot[excluded[1][e]] = -1
+        count = 0
+        for retriever in range(len(ptr)):
+            peak = np.float32(1e-30)
+            for e in range(ptr[retriever, row], ptr[retriever, row + 1]):
+                if (
+                    value[e] > peak
+                    and slot[node[e]] >= 0
+                    and (len(allowed) == 0 or allowed[node[e]])
+                ):
+                    peak = value[e]
+            for e in range(ptr[retriever, row], ptr[retriever, row + 1]):
+                i = np.uint64(node[e])
+                if slot[i] < 0 or value[e] <= 0 or (len(allowed) > 0 and not allowed[i]):
+                    continue
+                new = slot[i] == 0
+                seen[count], rough[count] = i, 0
+                count += new
+                slot[i] = place = slot[i] + new * count
+                rough[place - 1] += weights[retriever] * np.sqrt(value[e] / peak)
+        filled = largest(rough, count, heap)
+        for s in range(count):
+            slot[seen[s]] = 0
+        for s in range(filled):
+            out[row, s] = seen[heap[s]]
+            slot[out[row, s]] = -1
+        for i in popular:
+            if filled == out.shape[1]:
+                break
+            if slot[i] == 0:
+                out[row, filled] = i
+                filled += 1
+        for s in range(filled):
+            slot[out[row, s]] = 0
+        for e in range(excluded[0][row], excluded[0][row + 1]):
+            slot[excluded[1][e]] = 0

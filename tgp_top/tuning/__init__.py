@@ -1,1 +1,0 @@
-"""The checked input of a fit, and the search for settings on its validation tuples."""
