@@ -14,8 +14,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch_geometric.data import Data
 
-from tgp_top import TOP, TOPLayer
-from tgp_top import _host as _blocks
+from tgp_top import TOP, TOPLayer, _host
 from tgp_top.data.checking import make_task
 from tgp_top.data.tuples.queries import Queries
 from tgp_top.datasets import Synthetic
@@ -63,7 +62,7 @@ def count(work: Work) -> Counts:
 @contextmanager
 def as_on_cuda() -> Iterator[None]:
     """Takes the branches that CUDA takes: its block sizes, and nothing that is local to a host."""
-    original, cuda = _blocks.block_cells, torch.device("cuda")
+    original, cuda = _host.block_cells, torch.device("cuda")
     stand_ins = {
         "block_cells": lambda cells, _: original(cells, cuda),
         "can_read": lambda _: False,

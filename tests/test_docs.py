@@ -12,7 +12,7 @@ import torch_geometric
 from benchmarks.speed.command import FIT
 from tgp_top import TOP
 from tgp_top.cli import main
-from tgp_top.terms.kernels import registry as kernels
+from tgp_top.terms.kernels import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -102,9 +102,9 @@ def test_the_manual_and_the_benchmark_have_the_readmes_commands():
 
 
 def test_the_new_kernel_serves_both_routes_and_their_files(tmp_path, monkeypatch):
-    (definition, use), names = snippets("docs/contributing.md"), {}
+    (_, definition, use), names = snippets("docs/contributing.md"), {}
     exec(definition, names)
-    monkeypatch.setattr(kernels, "KERNELS", (*kernels.KERNELS, names["TwoHops"]))
+    monkeypatch.setattr(registry, "KERNELS", (*registry.KERNELS, names["TwoHops"]))
     exec(use, names)
     for model, route in ((names["blended"], "spectral"), (names["filtered"], "filter")):
         assert model.route == route and "square" in str(model.settings)
@@ -112,6 +112,19 @@ def test_the_new_kernel_serves_both_routes_and_their_files(tmp_path, monkeypatch
         scores = TOP.load(tmp_path / route).score(model.known)
         torch.testing.assert_close(scores, model.score(model.known))
         assert scores.std() > 0
+
+
+def test_the_page_shows_the_whole_example_of_new_evidence():
+    example = (ROOT / "examples" / "evidence.py").read_text("utf-8")
+    assert snippets("docs/contributing.md")[0] == example
+
+
+def test_each_file_that_the_manual_names_exists():
+    files = [x.as_posix() for top in ("tgp_top", "tests") for x in (ROOT / top).rglob("*")]
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    named = re.findall(r"`((?:tgp_top|tests|data|terms|model)/[a-z_/]+(?:\.py|/))`", text)
+    missing = {x for x in named if not any(file.endswith(x.rstrip("/")) for file in files)}
+    assert len(named) > 10 and missing == {"data/e/raw/"}  # a folder of downloads
 
 
 def test_the_map_of_the_code_names_every_package():

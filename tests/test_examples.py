@@ -18,9 +18,10 @@ NEEDS_DATA = {
     "tgn.py": False,
     "typed_paths.py": False,
 }
-# tests/pyg/test_gnn_examples.py and tests/test_cluster.py run these.
+# tests/pyg/test_gnn_examples.py, tests/test_cluster.py and tests/terms/test_contract.py run these.
 ELSEWHERE = {
     "cluster/batch_prediction.py",
+    "evidence.py",
     "gnn_tuples.py",
     "link_prediction.py",
     "link_prediction_top.py",

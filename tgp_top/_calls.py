@@ -7,7 +7,7 @@ from typing import cast
 
 import torch
 
-from tgp_top._iterables import Call, with_lists
+from tgp_top._checks import Call, with_lists
 from tgp_top._memory import named_shortage
 
 _DEVICE_TYPES = ("cpu", "cuda", "mps", "xpu")
@@ -39,7 +39,9 @@ class _Process:
     """torch keeps these two settings for all threads. So the first call to start changes them, and
     the last to end puts them back."""
 
-    lock, calls, undo = threading.Lock(), 0, ExitStack()
+    lock = threading.Lock()
+    calls = 0
+    undo = ExitStack()
 
     @classmethod
     @contextmanager
@@ -47,7 +49,8 @@ class _Process:
         with cls.lock:
             if cls.calls == 0:
                 cls.undo.enter_context(_exact_products())
-            if (before := torch.get_default_dtype()) not in (dtype, torch.float32):
+            before = torch.get_default_dtype()
+            if before not in (dtype, torch.float32):
                 cls.undo.callback(torch.set_default_dtype, before)
                 torch.set_default_dtype(torch.float32)
             cls.calls += 1

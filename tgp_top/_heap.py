@@ -11,7 +11,8 @@ def _sink(heap: ndarray, size: int, values: ndarray, at: int, entry: int) -> Non
         child += values[heap[min(child + 1, size - 1)]] < values[heap[child]]
         if values[heap[child]] >= values[entry]:
             break
-        heap[at], at = heap[child], child
+        heap[at] = heap[child]
+        at = child
     heap[at] = entry
 
 
@@ -34,6 +35,7 @@ def largest(values: ndarray, count: int, heap: ndarray) -> int:
                 _sink(heap, size, values, 0, other)
                 least = values[heap[0]]
     for end in range(size - 1, 0, -1):
-        last, heap[end] = heap[end], heap[0]
+        last = heap[end]
+        heap[end] = heap[0]
         _sink(heap, end, values, 0, last)
     return size

@@ -8,7 +8,8 @@ from pathlib import Path
 import psutil
 import torch
 
-_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def _cgroup_limits() -> Iterator[int]:
@@ -44,7 +45,8 @@ def named_shortage() -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
-        if not (found := re.search(r"DefaultCPUAllocator: .* allocate (\d+) bytes", str(error))):
+        found = re.search(r"DefaultCPUAllocator: .* allocate (\d+) bytes", str(error))
+        if not found:
             raise
         limit = memory_limit(torch.device("cpu"))
         raise MemoryError(

@@ -19,9 +19,11 @@ FEWEST_TO_HOLD_OUT = 12
 #: The share of the tuples on which a convex fit's settings are chosen.
 TUNING_SHARE = 0.25
 #: Validation looks at no more queries than give this many scores, within these limits.
-VALIDATION_CELLS, VALIDATION_QUERIES = 2**23, (64, 2000)
+VALIDATION_CELLS = 2**23
+VALIDATION_QUERIES = (64, 2000)
 #: Cross-fitting holds tuples out in the first number of folds, and nodes in the second.
-FOLDS, NODE_FOLDS = 10, 5
+FOLDS = 10
+NODE_FOLDS = 5
 
 # Ways to compute terms
 
@@ -29,18 +31,22 @@ FOLDS, NODE_FOLDS = 10, 5
 SHORTLIST = 200
 #: The share of a shortlist that goes to the nodes with the most tuples; with labels or values, to
 #: those with the best mean.
-POPULAR_SHARE, WELL_RATED_SHARE = 1 / 16, 1 / 2
+POPULAR_SHARE = 1 / 16
+WELL_RATED_SHARE = 1 / 2
 #: With fewer tuples than this, dense blocks serve any query that costs at most this work. So a
 #: small problem needs no compiler.
-TUPLES_TO_COMPILE, CHEAP_QUERY = 100_000, 5e6
+TUPLES_TO_COMPILE = 100_000
+CHEAP_QUERY = 5e6
 #: They also serve a query that wants more than this share of its fibre.
 DENSE_SHARE = 0.5
 #: The work of one entry of a sparse vector.
 ENTRY_WORK = 20
 #: The queries on which local work is counted, and the most entries that one may take.
-TRIALS, MOST_ENTRIES = 16, 2**21
+TRIALS = 16
+MOST_ENTRIES = 2**21
 #: A term that reaches more entries than this picks a shortlist roughly, under this tolerance.
-FEW_ENTRIES, ROUGH_TOLERANCE = 2**14, 5e-4
+FEW_ENTRIES = 2**14
+ROUGH_TOLERANCE = 5e-4
 #: Nearest neighbours take a compiled loop from this many pairs of tuples that share a context.
 PAIRS_TO_COMPILE = 1e7
 
@@ -55,12 +61,15 @@ MANY_TUPLES = 20_000
 #: With fewer links a node, ``refilled`` has too little to regress on.
 REFILLED_DEGREE = 8
 #: A family of kernels may take this work, and so much for each tuple, to build in all folds.
-BUILD_WORK, BUILD_WORK_PER_TUPLE, MOST_BUILD_WORK = 1.5e10, 2.5e5, 2e11
+BUILD_WORK = 1.5e10
+BUILD_WORK_PER_TUPLE = 2.5e5
+MOST_BUILD_WORK = 2e11
 #: For that count, folds are taken to run until they have held out this many tuples.
 USUAL_HELD_OUT = 30_000
 #: A term stays only if its exact values on a shortlist take at most this work. Walks between the
 #: two nodes of a link get more, as nothing else tells far pairs apart.
-TERM_WORK, PAIR_TERM_WORK = 1e6, 4e6
+TERM_WORK = 1e6
+PAIR_TERM_WORK = 4e6
 #: With more modes than this, terms that act along two modes at once would be too many.
 MOST_PAIRED_MODES = 4
 
@@ -75,17 +84,21 @@ HUB_EDGES = 2**13
 BUSIEST = 4096
 #: A rule has up to the first number of steps if the paths between a tuple's two nodes take at most
 #: the first number of entries, and then up to the second while they take at most the second.
-PATH_STEPS, JOIN_ENTRIES = (3, 6), (2.5e5, 3e4)
+PATH_STEPS = (3, 6)
+JOIN_ENTRIES = (2.5e5, 3e4)
 #: The search for rules takes this many entries, so many more for each tuple, and at most so many,
 #: of which one relation gets up to a tenth.
 SEARCH_ENTRIES = 4e7, 1.2e4, 3e9
 #: For one relation it looks at no more than so many tuples, and tries so many rules.
-RULE_TUPLES, CANDIDATE_RULES = 8192, 400
+RULE_TUPLES = 8192
+CANDIDATE_RULES = 400
 #: Each is tried on so many queries, or until it has had between these numbers of entries.
-RULE_TRIALS, TRIAL_ENTRIES = 256, (2e3, 3e4)
+RULE_TRIALS = 256
+TRIAL_ENTRIES = (2e3, 3e4)
 #: A relation's rules take this many entries from both ends together. Beyond those, a rule may take
 #: the second number times the square of its share in what all explain.
-PATH_ENTRIES, STRONG_PATH_ENTRIES = 2.4e5, 4e6
+PATH_ENTRIES = 2.4e5
+STRONG_PATH_ENTRIES = 4e6
 
 # Time
 
@@ -103,18 +116,24 @@ KEPT_SNAPSHOTS = 4
 SPARE_NODES = 2
 #: The latest events are listed apart from the others: at least so many, and up to this many times
 #: the root of all.
-UNSETTLED_EVENTS, UNSETTLED_PER_ROOT = 1024, 32
+UNSETTLED_EVENTS = 1024
+UNSETTLED_PER_ROOT = 32
 #: The latest events through which walks of two steps go, and by which a shortlist tells what is
 #: popular.
-WALKED_EVENTS, POPULAR_EVENTS = 8192, 2048
+WALKED_EVENTS = 8192
+POPULAR_EVENTS = 2048
 #: A snapshot embeds the busiest answer nodes of its latest events, in so many dimensions.
-EMBEDDED_NODES, EMBEDDED_EVENTS, EMBEDDING_RANK = 2**16, 2**20, 128
+EMBEDDED_NODES = 2**16
+EMBEDDED_EVENTS = 2**20
+EMBEDDING_RANK = 128
 #: The latest events from which a fit learns which relations follow each other.
 SEQUEL_EVENTS = 2**17
 #: For each query at an event's own time, a head gets this share of one about the time to come,
 #: or half of it with labels or values. Those are asked at so many times in a fold, and look at most
 #: so many events ahead.
-OPEN_SHARE, CUTS, MOST_AHEAD = 1 / 3, 16, 2**16
+OPEN_SHARE = 1 / 3
+CUTS = 16
+MOST_AHEAD = 2**16
 
 # The head
 
@@ -126,7 +145,8 @@ NEGATIVES = {"ranking": (2048, 96, 32), "pairs": (1024, 24, 16), "time": (512, 9
 MOST_ANSWERS = 32
 #: A linear head gets more rows while they could lower its held-out loss by this much a tuple, or
 #: by this share.
-EXCESS_LOSS, EXCESS_SHARE = 0.011, 0.04
+EXCESS_LOSS = 0.011
+EXCESS_SHARE = 0.04
 #: Fewer validation tuples of old nodes than this choose nothing about a head but whether it stays.
 FEWEST_TO_SELECT = 200
 #: They judge the head for new nodes only if they have this share of the new nodes.
@@ -137,11 +157,14 @@ FEWEST_FOR_NETWORK = 1000
 FEWEST_RANKED_QUERIES = 3000
 #: A head starts with the fewest of these queries that have a held-out answer. It gets at most as
 #: many as this work allows, with so much more for each known tuple.
-QUERIES, ROW_WORK, ROW_WORK_PER_TUPLE = (1000, 16_000), 3e10, 3e5
+QUERIES = (1000, 16_000)
+ROW_WORK = 3e10
+ROW_WORK_PER_TUPLE = 3e5
 #: It gets no more once they have this many held-out tuples.
 MOST_HELD_OUT = 36_000
 #: The head for new nodes gets as many queries as this work allows, within these limits.
-FIRST_WORK, NEW_NODE_QUERIES = 2e9, (400, 1000)
+FIRST_WORK = 2e9
+NEW_NODE_QUERIES = (400, 1000)
 #: The work of refitting the convex fit in the folds that a head starts with, and in all.
 REFIT_WORK = 5e9, 4e10
 
@@ -150,17 +173,23 @@ REFIT_WORK = 5e9, 4e10
 #: The spectral route is taken up to these cells and nodes of one graph, and up to this many cells
 #: times nodes, which is the work of one iteration. A head refits it, and so gives it up sooner:
 #: about where it would take longer than the filter route.
-SPECTRAL_CELLS, SPECTRAL_NODES, SPECTRAL_WORK, SPECTRAL_WORK_UNDER_HEAD = 2**21, 4096, 6e9, 8e8
+SPECTRAL_CELLS = 2**21
+SPECTRAL_NODES = 4096
+SPECTRAL_WORK = 6e9
+SPECTRAL_WORK_UNDER_HEAD = 8e8
 #: Under a head, the work of its search for settings.
 SEARCH_WORK = 2e10
 #: The regression route has dense kernels up to this many cells times nodes, and nodes of one graph.
-REGRESSION_WORK, REGRESSION_NODES = 1e9, 4096
+REGRESSION_WORK = 1e9
+REGRESSION_NODES = 4096
 #: Within those, latent factors replace the kernels if they do better on held-out tuples. They do so
 #: untried if there is no graph, and at least so many tuples fill less than this share of the cells.
-FEWEST_FOR_FACTORS, SPARSE_TABLE = 20_000, 0.1
+FEWEST_FOR_FACTORS = 20_000
+SPARSE_TABLE = 0.1
 #: A pair of modes gets so many factors times the root of its tuples a node, within these limits.
 #: So their covariances take memory in proportion to the tuples.
-FACTORS_PER_ROOT, FACTORS = 3, (4, 32)
+FACTORS_PER_ROOT = 3
+FACTORS = (4, 32)
 #: Under a head, the filter route is left out if a query of it would take more work than this.
 CONVEX_QUERY_WORK = 4e6
 #: The filter route searches for ``reach`` and ``neighbors`` up to this many stored entries. Above,
@@ -169,22 +198,28 @@ SEARCHED_ENTRIES = 2**21
 #: It chooses among at most this many products of kernels.
 MOST_PRODUCTS = 256
 #: It does so on as many tuples as this many stored entries allow, within these limits.
-SELECTION_ENTRIES, SELECTION_TUPLES = 2**30, (64, 2048)
+SELECTION_ENTRIES = 2**30
+SELECTION_TUPLES = (64, 2048)
 #: From this many nodes on it tries sparse vectors, for as many tuples as this work allows.
-FEWEST_NODES_TO_SELECT_LOCALLY, LOCAL_SELECTION_WORK = 2**14, 1e10
+FEWEST_NODES_TO_SELECT_LOCALLY = 2**14
+LOCAL_SELECTION_WORK = 1e10
 
 # Answering
 
 #: Where exact terms cost too much, ``recommend`` starts at this tolerance and may go down to that.
-TOLERANCE, LEAST_TOLERANCE = 1e-4, 2e-8
+TOLERANCE = 1e-4
+LEAST_TOLERANCE = 2e-8
 #: It stops when a tenth of the tolerance keeps this share of the trial queries' top ten.
 AGREEMENT = 0.95
 #: A head's exact terms are too expensive above this work for a query.
 EXACT_QUERY_WORK = 5e7
 #: A head scores every candidate if there are at most this many cells, or shortlists to a mode.
-WHOLE_CELLS, WHOLE_SHORTLISTS = 2**23, 4
+WHOLE_CELLS = 2**23
+WHOLE_SHORTLISTS = 4
 #: A model keeps a table of all scores once a call takes this work and this share of the table's,
 #: if the table takes at most this share of the memory.
-TABLE_WORK, TABLE_SHARE, TABLE_MEMORY = 5e9, 0.4, 1 / 16
+TABLE_WORK = 5e9
+TABLE_SHARE = 0.4
+TABLE_MEMORY = 1 / 16
 #: The work of a head for each feature of each cell.
 HEAD_WORK = 25

@@ -4,7 +4,9 @@ import numpy as np
 
 MANY_COLUMNS = 20  # columns, which are then of one kind unless their sizes differ hugely
 # How many times larger one column may be than another: as a rule, and in an embedding.
-_APART, _APART_IF_CENTRED, _APART_IF_MANY = 4, 10, 100
+_APART = 4
+_APART_IF_CENTRED = 10
+_APART_IF_MANY = 100
 
 
 def _are_counts(values: np.ndarray) -> bool:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from benchmarks.peers.tuning import Fitted, Settings, Training, tuned
 from benchmarks.problems.case import Case
-from tgp_top.baselines.early_stopping import take_steps
+from tgp_top.baselines.tucker import take_steps
 from tgp_top.data.checking import make_task
 from tgp_top.data.task import Task
 

@@ -12,8 +12,7 @@ from benchmarks.peers.base import descend, dot_products, summed, task_of, tuned_
 from benchmarks.peers.softmax import MAX_CANDIDATES, softmax_loss
 from benchmarks.peers.tuning import Fitted
 from benchmarks.problems.case import Case
-from tgp_top.baselines.early_stopping import adam
-from tgp_top.baselines.tucker import propagate
+from tgp_top.baselines.tucker import adam, propagate
 from tgp_top.data.graphs.adjacency import Adjacency
 from tgp_top.data.task import Task
 from tgp_top.data.tuples.sets import TupleSet

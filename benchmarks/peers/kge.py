@@ -17,7 +17,7 @@ from benchmarks.peers.base import descend, dot_products, partner, task_of, tuned
 from benchmarks.peers.softmax import softmax_loss
 from benchmarks.peers.tuning import Fitted
 from benchmarks.problems.case import Case
-from tgp_top.baselines.early_stopping import adam
+from tgp_top.baselines.tucker import adam
 from tgp_top.data.tuples.sets import TupleSet
 
 _CHANNELS = 64

@@ -12,7 +12,7 @@ from benchmarks.results.plan import MOST_SECONDS, TIME_FACTOR, Run
 from benchmarks.results.runs import Result
 from benchmarks.results.summary import Summary
 from tgp_top._files import atomic_write
-from tgp_top.baselines.early_stopping import MAX_SETTINGS
+from tgp_top.baselines.tucker import MAX_SETTINGS
 
 _HEADLINE = re.compile(r"^\| Job \| Set \| Metric \|.*?(?=\n\n)", re.M | re.S)
 

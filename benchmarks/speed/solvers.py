@@ -21,9 +21,7 @@ from benchmarks.speed.measure import (
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer, evaluate, split_tuples
 from tgp_top.data.tuples.sets import TupleSet
 from tgp_top.datasets import DBLP, Enzyme
-from tgp_top.solvers.adagrad import solve_adagrad
-from tgp_top.solvers.exact import all_pairs_loss, solve_exact, whiten
-from tgp_top.solvers.moments import solve_moments
+from tgp_top.solvers.paper import all_pairs_loss, solve_adagrad, solve_exact, solve_moments, whiten
 from tgp_top.solvers.problem import CoreProblem
 from tgp_top.terms.convex.scorers import CoreScorer
 

@@ -3,8 +3,7 @@ import torch
 
 from tgp_top import split_tuples
 from tgp_top.baselines import GRTF, LTKM, TF, RankSVM, tucker
-from tgp_top.baselines.early_stopping import Trial, choose, stop_early
-from tgp_top.baselines.tucker import propagate
+from tgp_top.baselines.tucker import Trial, choose, propagate, stop_early
 from tgp_top.data.graphs.adjacency import Adjacency
 from tgp_top.datasets import Synthetic
 
@@ -29,7 +28,7 @@ def test_choose_climbs_to_the_peak_within_its_budget(budget, reached):
 def test_stop_early_returns_the_best_step_and_not_the_last(monkeypatch):
     x = torch.zeros((), requires_grad=True)
     monkeypatch.setattr(
-        "tgp_top.baselines.early_stopping.validate", lambda _, at: torch.tensor([-abs(at - 120)])
+        "tgp_top.baselines.tucker.validate", lambda _, at: torch.tensor([-abs(at - 120)])
     )
     trial = stop_early(None, torch.optim.SGD([x], lr=1), lambda: -x, x.item, 1000)
     assert (trial.scorer, trial.found) == (120, {"steps": 120})

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 
-from tests.heads.test_new_nodes import CELLS, POINTS, TRUE, edges
+from tests.model.test_new_nodes import CELLS, POINTS, TRUE, edges
 from tgp_top import TOP
 
 

@@ -9,7 +9,7 @@ from tgp_top import TOP, SimilarityGraph, SpectralGraphProduct, TOPLayer
 from tgp_top._calls import own_state
 from tgp_top.datasets import Synthetic
 from tgp_top.nn import TOPDecoder, TOPPredictor
-from tgp_top.solvers import losses as hinge_pass
+from tgp_top.solvers import losses
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -117,9 +117,9 @@ def test_the_decoder_is_right_under_float16():
 
 
 def test_the_hinge_counts_past_2_to_the_24_without_float64(monkeypatch):
-    monkeypatch.setattr(hinge_pass, "widest", lambda like: torch.float32)
+    monkeypatch.setattr(losses, "widest", lambda like: torch.float32)
     slab, count = torch.zeros(2**20), 20
-    hinge = hinge_pass.HingePass(torch.tensor([-0.5, 0.5]), count * len(slab))
+    hinge = losses.HingePass(torch.tensor([-0.5, 0.5]), count * len(slab))
     for _ in range(count):
         hinge.add(slab)
     loss, grad = hinge.finish()

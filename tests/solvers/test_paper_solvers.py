@@ -7,12 +7,10 @@ import torch
 
 from tests.oracles import as_data, double_sum, expand, some_tuples, weighted_graph
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer
-from tgp_top.solvers import exact
-from tgp_top.solvers.adagrad import solve_adagrad
-from tgp_top.solvers.exact import all_pairs_loss, solve_exact
-from tgp_top.solvers.moments import solve_moments
+from tgp_top.solvers import paper
+from tgp_top.solvers.paper import all_pairs_loss, solve_adagrad, solve_exact, solve_moments
 from tgp_top.solvers.problem import CoreProblem
-from tgp_top.terms.convex import truncated as paper
+from tgp_top.terms.convex import truncated
 
 
 def problem(sizes, kappa="exponential", gamma=0.05, rank=3):
@@ -41,7 +39,7 @@ def optimum(p):
 @pytest.mark.parametrize("slab", [2**21, 1])
 @pytest.mark.parametrize("sizes", [(9,), (4, 7), (4, 6, 3)], ids=len)
 def test_the_exact_loss_is_the_plain_double_sum(sizes, slab, monkeypatch):
-    monkeypatch.setattr(exact, "_SLAB_CELLS", slab)
+    monkeypatch.setattr(paper, "_SLAB_CELLS", slab)
     p = problem(sizes)
     alpha = (3 * torch.randn_like(p.kappa)).requires_grad_()
     expected = double_sum(expand(alpha, p.bases), p.known)
@@ -95,9 +93,9 @@ KNOWN = torch.stack([torch.arange(50), torch.arange(50)])
 @pytest.mark.parametrize(("slack", "name"), [(1e9, "moments"), (0, "sampled")])
 def test_a_large_tensor_gets_another_solver_with_nearly_the_same_scores(slack, name, monkeypatch):
     expected = TOP.paper(rank=12, gamma=0.01).fit(GRAPHS, KNOWN)
-    monkeypatch.setattr(paper, "_EXACT_CELLS", (0, 0))
-    monkeypatch.setattr(paper, "_MAX_SLACK", slack)
-    monkeypatch.setattr(paper, "_SAMPLE_LIMITS", (2**15, 2**15))
+    monkeypatch.setattr(truncated, "_EXACT_CELLS", (0, 0))
+    monkeypatch.setattr(truncated, "_MAX_SLACK", slack)
+    monkeypatch.setattr(truncated, "_SAMPLE_LIMITS", (2**15, 2**15))
     model = TOP.paper(rank=12, gamma=0.01).fit(GRAPHS, KNOWN)
     assert (expected.result.solver, model.result.solver) == ("exact", name)
     torch.testing.assert_close(

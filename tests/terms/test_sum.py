@@ -14,15 +14,13 @@ from numpy.polynomial.chebyshev import chebval
 from tests.oracles import all_tuples, kron, normalized, some_tuples, weighted_graph
 from tgp_top import _thresholds
 from tgp_top.data.graphs.convert import to_adjacency
-from tgp_top.data.tuples.known import KnownTuples
-from tgp_top.data.tuples.queries import Excluded, Queries
+from tgp_top.data.tuples.queries import Excluded, KnownTuples, Queries
 from tgp_top.data.tuples.sets import Answers, mirror, ravel
 from tgp_top.terms.interface import Column, features
 from tgp_top.terms.kernels.operators import Series, Sparse
 from tgp_top.terms.products import local
-from tgp_top.terms.products.product import Product, Support
+from tgp_top.terms.products.product import DenseTable, Product, Support
 from tgp_top.terms.products.sum import ProductSum
-from tgp_top.terms.products.tables import DenseTable
 
 SHAPES = [(9,), (9, 8), (7, 6, 5)]
 problems = given(seed=st.integers(0, 999), sizes=st.sampled_from(SHAPES))

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from tgp_top._host import on_host
+from tgp_top._notices import warn
 from tgp_top._pyg import Data, HeteroData, TemporalData
 from tgp_top._units import differ_in_units
-from tgp_top._warn import warn
 from tgp_top.arguments.node_ids import entries_of
 from tgp_top.arguments.tuples import says_none
 from tgp_top.data import (
@@ -83,7 +83,8 @@ class Account:
         """Each store's label, what was used of it, and whether its edges are the tuples."""
         target = self.found.edge_type if name is None and not self.has_tuples else None
         if not isinstance(data, HeteroData):
-            store, used = data.stores[0], self._of_nodes(data.stores[0], name or "node", bool(name))
+            store = data.stores[0]
+            used = self._of_nodes(data.stores[0], name or "node", bool(name))
             label = "data" if name is None else f"graph {name!r}"
             yield label, store, used | self._of_edges(store, target is not None), target is not None
             return
@@ -104,7 +105,8 @@ class Account:
 
     def _doubts(self, store: Any, name: str, is_target: bool) -> str | None:
         """Why an attribute that was passed over may matter."""
-        value, columns = store[name], self.found.columns
+        value = store[name]
+        columns = self.found.columns
         count = len(store["src"]) if "src" in store else has_edges(store) and store.num_edges
         on_edges = getattr(value, "shape", ())[:1] == (count,) and (
             "src" in store or name in _TIMES or store.is_edge_attr(name)
@@ -131,7 +133,8 @@ class Account:
 
     def notes(self, graphs: Any, node_types: Any) -> list[str]:
         """A line on what was used of each store, and one on what was not. Warns of what matters."""
-        notes, doubts = [], []
+        notes = []
+        doubts = []
         for name, data in pyg_objects(graphs, node_types):
             if hasattr(type(data), "num_graphs") or any(
                 "input_id" in store for store in data.stores
@@ -141,9 +144,11 @@ class Account:
                     "score other batches, fit the whole graph and translate with nn.global_index"
                 )
             for label, store, used, is_target in self._stores(name, data):
-                if taken := [f"{key} as {used[key]}" for key in store if key in used]:
+                taken = [f"{key} as {used[key]}" for key in store if key in used]
+                if taken:
                     notes.append(f"{label}: used {', '.join(taken)}")
-                if others := [key for key in store if key not in used]:
+                others = [key for key in store if key not in used]
+                if others:
                     notes.append(f"{label}: did not use {', '.join(others)}")
                 doubts += [
                     f"{label} has {key}, which is passed over. {why}"

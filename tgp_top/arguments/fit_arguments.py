@@ -55,7 +55,8 @@ def read_fit(
 ) -> Resolved:
     """Its relation has node sets and node numbers. Its conventions say how to read later input."""
     tuples, columns = as_tuples(given.tuples, given.columns)
-    given, original = given._replace(tuples=tuples, columns=columns), given.graphs
+    original = given.graphs
+    given = given._replace(tuples=tuples, columns=columns)
     graphs, columns = as_edges(original, columns)
     if related is not None:  # Its tables need to know the nodes of a TemporalData.
         given = given._replace(graphs=graphs, columns=columns)
@@ -66,9 +67,11 @@ def read_fit(
     nodes: Any = found.graphs
     own_ids = getattr(original, "ids", None) if isinstance(original, Data | HeteroData) else None
     read.relation = found._replace(related=with_ids(found.related, read.ids, own_ids))
-    read.ids, read.notes = check_ids(read.ids, original, nodes), [*notes, *read.notes]
+    read.ids = check_ids(read.ids, original, nodes)
+    read.notes = [*notes, *read.notes]
     if read.ids is None and (labels := networkx_ids(original, found.node_types, nodes)):
-        read.ids, read.conventions["numbered"] = labels, True  # New nodes then need no ids.
+        read.ids = labels
+        read.conventions["numbered"] = True  # New nodes then need no ids.
     if found.is_listed_once:
         read.notes.append("the graph is undirected, so each tuple counts both ways round")
     named = {keyword: x for keyword, x in columns.items() if isinstance(x, str)}
@@ -85,6 +88,7 @@ def read_fit(
 
 def values_of(found: Relation) -> Tensor:
     """In double precision."""
-    tuples, values = cast(Tensor, found.tuples), cast(Tensor, found.columns["values"])
+    tuples = cast(Tensor, found.tuples)
+    values = cast(Tensor, found.columns["values"])
     count = as_index(tuples, len(found.node_types or ()), "train_index").size(1)
     return check_column(values, count, "values")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from tgp_top._warn import warn
-from tgp_top.io.sources import as_frame, is_frame, is_source
+from tgp_top._notices import warn
+from tgp_top.io.options import as_frame, is_frame, is_source
 from tgp_top.io.vocabulary import Vocabulary
 
 _LOOKED_AT = 9  # of each row's cells, to tell numbers from words
@@ -57,18 +57,22 @@ def _are_numbered(names: Vocabulary, columns: Mapping[int, Sequence]) -> bool:
 def _lists_modes(names: Vocabulary, rows: Sequence, skip: int | None, usual: bool) -> bool:
     """Whether J lists of J cells are one for each mode, or else one for each tuple. Where both
     readings fit, it is the ``usual`` one."""
-    cells, modes = [[*map(plain, row)] for row in rows], range(len(rows))
+    cells = [[*map(plain, row)] for row in rows]
+    modes = range(len(rows))
     by_mode = {j: cells[j] for j in modes if j != skip}
     by_tuple = {j: [row[j] for row in cells] for j in by_mode}
-    numbers, is_tuples = all(map(_are_numbers, cells)), isinstance(rows[0], tuple)
+    numbers = all(map(_are_numbers, cells))
+    is_tuples = isinstance(rows[0], tuple)
     if numbers and not names.has_own_ids:
-        fits, differ = [is_tuples or not usual, True], by_mode != by_tuple
+        fits = [is_tuples or not usual, True]
+        differ = by_mode != by_tuple
         fits = [
             x and _are_numbered(names, y) for x, y in zip(fits, (by_tuple, by_mode), strict=True)
         ]
     else:
         second = _are_numbered if numbers else _are_ids
-        fits, differ = [_are_ids(names, by_tuple), second(names, by_mode)], by_mode != by_tuple
+        fits = [_are_ids(names, by_tuple), second(names, by_mode)]
+        differ = by_mode != by_tuple
         differ |= numbers
     if all(fits) and differ and (usual or not is_tuples):
         what = "node numbers" if numbers else "ids"
@@ -104,20 +108,23 @@ def of_columns(columns: Mapping) -> Any:
     series = [x.index for x in columns.values() if isinstance(x, pd.Series)]
     index = series[0] if len(series) == len(columns) and series[0].is_unique else None
     lists = {name: _column(x) for name, x in columns.items()}
-    if len(lengths := {len(x) for x in lists.values() if x.ndim}) > 1:
+    lengths = {len(x) for x in lists.values() if x.ndim}
+    if len(lengths) > 1:
         raise ValueError(f"the columns {[*columns]} have different lengths: {sorted(lengths)}")
     return pd.DataFrame({name: x[()] for name, x in lists.items()}, index=index)
 
 
 def _of_rows(tuples: Any, names: Vocabulary, skip: int | None, ids_first: bool) -> Any:
-    size, first = len(names.modes), tuples[0]
+    size = len(names.modes)
+    first = tuples[0]
     if hasattr(first, "_fields"):
         return _frame(tuples, first._fields)
     numbers = all(map(_are_numbers, tuples[:size]))
     may_be_tuples = len(first) == size and (
         not numbers or ids_first or bool(names.ids) or isinstance(first, tuple)
     )
-    if by_mode := len(tuples) == size and len({*map(len, tuples)}) == 1:
+    by_mode = len(tuples) == size and len({*map(len, tuples)}) == 1
+    if by_mode:
         usual = not ids_first and (numbers or isinstance(first, list))
         by_mode = not may_be_tuples or _lists_modes(names, tuples, skip, usual)
     if numbers and (by_mode or not (may_be_tuples or ids_first)):
@@ -150,9 +157,8 @@ def as_table(
     if hasattr(tuples, "to_frame"):  # A series or an index of pandas.
         if not hasattr(tuples, "iloc") and tuples.nlevels > 1:
             return tuples.to_frame(index=False)
-        if hasattr(tuples, "iloc") and names.headed(
-            tuples.index[: 100 * (tuples.index.dtype.kind == "O")]
-        ):
+        has_words = hasattr(tuples, "iloc") and tuples.index.dtype.kind == "O"
+        if has_words and names.headed(tuples.index[:100]):
             return _frame([tuples.to_dict()])
         if tuples.name is not None and len(tuples) and not is_list(next(iter(tuples))):
             return tuples.to_frame().reset_index(drop=True)
@@ -177,7 +183,8 @@ def _numbers_or_ids(names: Vocabulary, columns: Mapping[int, Sequence], what: st
     """Whether some whole numbers are node numbers, and not ids. If both fit, they are."""
     if not (names.has_own_ids and _are_ids(names, columns)):
         return True
-    if both := _are_numbered(names, columns):
+    both = _are_numbered(names, columns)
+    if both:
         warn(
             f"{what} read as node numbers, but may be ids. Text and data frames always hold ids, "
             "and a tensor node numbers"

@@ -97,7 +97,8 @@ def as_tables(
     given: Relation, val_index: Any, ids: object, edge_type: EdgeType | None, relations: str | None
 ) -> tuple[Relation, Any]:
     """With a table in the place of any tuples that hold ids."""
-    both, graphs = list[Any]([given.tuples, val_index]), given.graphs
+    both = list[Any]([given.tuples, val_index])
+    graphs = given.graphs
     if all(x is None or isinstance(x, torch.Tensor) for x in both):
         return given, val_index
     types, entries = entries_of(graphs, given.node_types)
@@ -123,8 +124,11 @@ def resolve(
 ) -> Resolved:
     """Input without ids comes back as it is. ``related`` has tables, or edges that were read."""
     if isinstance(related, Related):
-        given, related = given._replace(related=related), None
-    found, graphs, named = Resolved(given, val_index, ids), given.graphs, has_ids(given.tuples)
+        given = given._replace(related=related)
+        related = None
+    found = Resolved(given, val_index, ids)
+    graphs = given.graphs
+    named = has_ids(given.tuples)
     types, entries = entries_of(graphs, given.node_types)
     if not named and (roles.columns or roles.threshold or has_ids(val_index)):
         raise ValueError("columns, threshold and validation tuples with ids need a frame of tuples")
@@ -149,7 +153,8 @@ def resolve(
     for name in files if entries else ():
         for part in entries[name][:]:
             if has_ids(part) or isinstance(part, nx.Graph):
-                files[name].append(file := graph_file(part, name, types))
+                file = graph_file(part, name, types)
+                files[name].append(file)
                 found.note(name, file)
                 entries[name] = [other for other in entries[name] if other is not part]
             elif part is not None and _size(part):
@@ -200,7 +205,8 @@ def _read_related(
     """Puts the other relations into ``found``, and returns the modes' ids with those they add."""
     from tgp_top.io.tables.ids import numbered
 
-    data, names = found.relation.graphs, Vocabulary(ids, types, found.conventions)
+    data = found.relation.graphs
+    names = Vocabulary(ids, types, found.conventions)
     others = [name for name in getattr(data, "node_types", ()) if name not in ids]
     every = {name: numbered(count_nodes(data, name, name)) for name in others} | {**stated, **ids}
     edge_sets = read_tables(tables, every, names, {*fixed, *others}, found.notes)
@@ -219,7 +225,8 @@ def _read_tuples(
     roles: Roles,
 ) -> dict[str, list[str]]:
     """Puts the numbered tuples into ``found``, and returns the ids with those that they add."""
-    given, names = found.relation.columns, Vocabulary(ids, types, {})
+    given = found.relation.columns
+    names = Vocabulary(ids, types, {})
 
     def read(tuples: Any, label: str, keywords: Mapping[str, Any]) -> "TupleFile":
         file = read_named(names, tuples, "add", keywords, roles, label)
@@ -232,7 +239,8 @@ def _read_tuples(
         return file
 
     train = read(found.relation.tuples, "tuples", given)
-    columns, found.conventions = dict[str, Any](train.columns), dict(train._habits)
+    columns = dict[str, Any](train.columns)
+    found.conventions = dict(train._habits)
     if "labels" in columns and columns["labels"].all():
         if "threshold" in found.conventions:
             raise ValueError(f"every tuple is {found.conventions['threshold']!r}, so none is false")
@@ -241,12 +249,14 @@ def _read_tuples(
     if has_ids(found.val_index):
         keywords = {role: given.get(f"val_{role}") for role in ("labels", "values")}
         val = read(found.val_index, "validation tuples", keywords)
-        names, found.val_index = replace(names, ids=val.ids), val.index
+        names = replace(names, ids=val.ids)
+        found.val_index = val.index
         found.val_names_nodes = bool(val.missing)
         for role in {"labels", "values"} & columns.keys():
             if role not in val.columns:
                 raise ValueError(f"the validation tuples have no {role}: pass val_{role}")
-            found.val_index, columns[f"val_{role}"] = val.listed_index, val.columns[role]
+            found.val_index = val.listed_index
+            columns[f"val_{role}"] = val.columns[role]
     else:
         columns |= {name: column for name, column in given.items() if name.startswith("val_")}
     found.relation = found.relation._replace(tuples=train.listed_index, columns=columns)

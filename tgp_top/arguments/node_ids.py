@@ -7,8 +7,8 @@ from typing import Any
 import networkx as nx
 from torch import Tensor
 
+from tgp_top._notices import warn
 from tgp_top._pyg import Data, HeteroData
-from tgp_top._warn import warn
 from tgp_top.data import NodeSet, as_edges, to_unit_features
 from tgp_top.typing import Graphs, Ids
 
@@ -35,7 +35,8 @@ def parts_of(graphs: Any, node_types: Sequence[str] | None) -> list[Any]:
 
 def features_of(graphs: Any, node_types: Sequence[str] | None, nodes: NodeSet) -> list[Tensor]:
     """The features behind a node set's parts, as unit rows."""
-    if isinstance(graphs := as_edges(graphs, {})[0], Data | HeteroData):
+    graphs = as_edges(graphs, {})[0]
+    if isinstance(graphs, Data | HeteroData):
         stores = [graphs if isinstance(graphs, Data) else graphs[nodes.name]]
     else:
         parts = entries_of(graphs, node_types)[1].get(nodes.name, [])
@@ -57,9 +58,11 @@ def networkx_ids(
     entries = entries_of(graphs, node_types)[1]
     if not any(isinstance(part, nx.Graph) for parts in entries.values() for part in parts):
         return None
-    ids, labelled = {}, False
+    ids = {}
+    labelled = False
     for nodes in sets.values():
-        numbers, parts = list(range(nodes.num_nodes)), entries.get(nodes.name, ())
+        numbers = list(range(nodes.num_nodes))
+        parts = entries.get(nodes.name, ())
         found = [networkx_labels(part) for part in parts if isinstance(part, nx.Graph)]
         labels, *others = found or [numbers]
         if any(other != labels for other in others):
@@ -74,7 +77,8 @@ def networkx_ids(
                 f"{place} means the node labelled {labels[place]}. To name nodes by their labels, "
                 "give the tuples as a data frame"
             )
-        distinct = len(set(texts := as_ids(labels))) == len(labels)
+        texts = as_ids(labels)
+        distinct = len(set(texts)) == len(labels)
         ids[nodes.name] = texts if distinct else [*map(repr, labels)]
         labelled |= labels != numbers
     return ids if labelled else None

@@ -12,8 +12,7 @@ from tgp_top._times import as_times, names_column
 from tgp_top.arguments.forms import as_table, has_ids, is_list, is_read, plain
 from tgp_top.arguments.tuples import in_one_form, read_named, says_none, with_roles
 from tgp_top.data import as_tuples, check_index, check_mode
-from tgp_top.io.options import NONE, Roles
-from tgp_top.io.sources import is_frame, is_source
+from tgp_top.io.options import NONE, Roles, is_frame, is_source
 from tgp_top.io.vocabulary import Vocabulary, warn_of
 
 #: In the place of a node that a query does not name.
@@ -63,8 +62,10 @@ def to_queries(
         return _of_ids(names, queries, times)
     if is_read(queries):
         file = read_named(names, queries, missing, {}, Roles(), label)
-        queries, columns = file.listed_index, file.columns | ({} if times is None else columns)
-    table, times = as_table(queries, names, ids_first=not is_read(queries)), columns.get("times")
+        queries = file.listed_index
+        columns = file.columns | ({} if times is None else columns)
+    table = as_table(queries, names, ids_first=not is_read(queries))
+    times = columns.get("times")
     if not has_ids(table):
         index = check_index(table, [len(names.ids[name]) for name in names.node_types], what=label)
         return index, None if times is None else as_times(times, index.size(1))
@@ -86,8 +87,15 @@ def to_index(model: Any, index: Any, mode: int | None, times: Any) -> tuple[Any,
     if not has_ids(index):
         return index, columns["times"]
     given = [j for j in range(len(model.sizes)) if j != mode]
-    read = Vocabulary.of(model), index, "error", given, "the tuples"
-    index, times = to_queries(*read, merge=False, times=columns["times"])
+    index, times = to_queries(
+        Vocabulary.of(model),
+        index,
+        "error",
+        given,
+        "the tuples",
+        merge=False,
+        times=columns["times"],
+    )
     if (index[given] == OPEN).any():
         raise ValueError("some rows of the frame lack an id; predict completes such rows")
     return index, times
@@ -157,7 +165,8 @@ def to_excluded(names: Vocabulary, queries: Tensor, exclude: Any) -> Tensor | No
     """Tuples, or single nodes with the other modes open. Ids that the model lacks are passed."""
     if exclude is None:
         return None
-    exclude, given = [exclude] if isinstance(exclude, str) else exclude, None
+    exclude = [exclude] if isinstance(exclude, str) else exclude
+    given = None
     if is_flat(exclude) and len(as_table(exclude, names, ids_first=True).columns) == 1:
         given = open_modes(names, queries, "exclude")[:1] or None
     return to_queries(names, exclude, "pass", given, "exclude", times=NONE)[0]

@@ -11,7 +11,7 @@ from tgp_top.arguments.forms import is_list, of_columns
 from tgp_top.arguments.node_ids import as_ids
 from tgp_top.data import EdgeSet, Related, TupleSet
 from tgp_top.io.messages import described, show
-from tgp_top.io.sources import is_source
+from tgp_top.io.options import is_source
 from tgp_top.io.vocabulary import Vocabulary, warn_of
 from tgp_top.typing import Ids
 
@@ -45,7 +45,8 @@ def read_tables(
     edge_sets = []
     for number, (name, table) in enumerate(_named(given), 1):
         if not isinstance(table, RelatedTable):
-            if not is_source(table := _table(table)):
+            table = _table(table)
+            if not is_source(table):
                 raise TypeError(
                     f"related takes data frames or files, got {type(table).__name__}. Edges "
                     "between numbered nodes go in a HeteroData"
@@ -58,7 +59,8 @@ def read_tables(
         rows = []
         for each, row in zip(table.ends, table.file.index, strict=True):
             numbers = {text: node for node, text in enumerate(ids.get(each, ()))}
-            size, texts = len(numbers), table.file.ids[each]
+            size = len(numbers)
+            texts = table.file.ids[each]
             nodes = [numbers.setdefault(text, len(numbers)) for text in texts]
             ids[each] = [*numbers]
             if each in fixed and len(numbers) > size:
@@ -99,7 +101,9 @@ def with_ids(related: Related | None, *sources: Any) -> Related | None:
 
 def _place(edge_sets: Sequence[EdgeSet], new: EdgeSet) -> int:
     alike = [k for k, old in enumerate(edge_sets) if sorted(old.ends) == sorted(new.ends)]
-    found = [k for k in alike if edge_sets[k].name == new.name] or alike * (not new.name)
+    found = [k for k in alike if edge_sets[k].name == new.name]
+    if not found and not new.name:
+        found = alike
     if len(found) != 1:
         known = "; ".join(" ".join(filter(None, (x.ends[0], x.name, x.ends[1]))) for x in edge_sets)
         fault = "fits several relations" if found else "is no relation"
@@ -123,7 +127,8 @@ def merged(related: Related, edge_sets: Sequence[EdgeSet]) -> Related:
     """With more edges of its relations."""
     found = list(related.edge_sets)
     for new in edge_sets:
-        old = found[place := _place(found, new)]
+        place = _place(found, new)
+        old = found[place]
         found[place] = _joined(old, new.index if new.ends[0] == old.ends[0] else new.index.flip(0))
     return replace(related, edge_sets=found)
 

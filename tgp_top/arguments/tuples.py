@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tgp_top._host import on_host
+from tgp_top._notices import warn
 from tgp_top._times import as_times, names_column
-from tgp_top._warn import warn
 from tgp_top.arguments.forms import as_table, has_ids, is_read
 from tgp_top.data import as_tuples
-from tgp_top.io.options import NONE, Roles
-from tgp_top.io.sources import is_frame
+from tgp_top.io.options import NONE, Roles, is_frame
 from tgp_top.io.vocabulary import Vocabulary, warn_of
 
 if TYPE_CHECKING:
@@ -51,7 +50,8 @@ def _aligned(column: Any, frame: Any, role: str) -> Any:
         # A frame's plain row numbers may be new ones, as after a merge or reset_index.
         if type(frame.index).__name__ != "RangeIndex":
             return column.loc[frame.index]
-        column, how = column.loc[frame.index], "by that index"
+        column = column.loc[frame.index]
+        how = "by that index"
     else:
         how = "by position"
     warn(
@@ -82,7 +82,8 @@ def with_roles(
                 f"{role} must have shape [{len(table)}], one for each row of the frame, got "
                 f"{list(numbers.shape)}"
             )
-        table, names[role] = table.assign(**{f"{role}=": numbers.reshape(-1)}), f"{role}="
+        table = table.assign(**{f"{role}=": numbers.reshape(-1)})
+        names[role] = f"{role}="
     return table, replace(roles, **names)
 
 
@@ -109,10 +110,13 @@ def read_named(
 def with_new_ids(names: Vocabulary, file: "TupleFile") -> tuple[Any, dict[str, list[str]]]:
     """A file's tuples, and the ids that they add. With times, new nodes are numbered as they
     appear, so that no number depends on a later event."""
-    tuples, times, added = on_host(file.listed_index).copy(), file.columns.get("times"), {}
+    tuples = on_host(file.listed_index).copy()
+    times = file.columns.get("times")
+    added = {}
     for name in file.missing:
         modes = [j for j, other in enumerate(names.node_types) if other == name]
-        order = [*range(first := len(names.ids[name]), len(file.ids[name]))]
+        first = len(names.ids[name])
+        order = [*range(first, len(file.ids[name]))]
         if times is not None:
             nodes = tuples[modes].ravel()
             nodes = nodes[np.lexsort([nodes, np.tile(times, len(modes))])]

@@ -1,20 +1,73 @@
-"""Measuring a model beside simple rules that see the same training tuples."""
+"""Measuring a model beside simple rules that see the same training tuples, or earlier events."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from tgp_top.baselines.event_rules import event_rules
-from tgp_top.baselines.nearest_neighbor import NearestNeighbor, likeness
-from tgp_top.baselines.popularity import Popularity
+from tgp_top._host import on_host
+from tgp_top.baselines.rules import NearestNeighbor, Popularity, likeness
 from tgp_top.baselines.scorers import Likeness
 from tgp_top.data import Scale
 from tgp_top.evaluation.arguments import TestSet
 from tgp_top.evaluation.protocol import measure
 from tgp_top.model.top import TOP
-from tgp_top.terms import indicator
+from tgp_top.terms import RATES, indicator, ticks_of
+
+_RECENT = RATES.index(50.0)
+
+
+class EventRule(NamedTuple):
+    """Ranks by a decayed count of the candidate's events, or by their mean label or value. With
+    ``repeats``, the answers that the query had before come first, latest first."""
+
+    model: TOP
+    rate: int  # its place among the rates
+    repeats: bool = False
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return self.model.sizes
+
+    def _tally(self, mode: int, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
+        line = self.model._state.past
+        has_means = line.history.units is not None
+        sums = np.zeros((2 * len(RATES) + 1 if has_means else len(RATES), len(nodes)), np.float32)
+        line.history.tally(line.shape.listing(mode), nodes[None], times, sums)
+        return sums[len(RATES) + self.rate if has_means else self.rate].astype(np.float64)
+
+    def score(self, index: Tensor, times: Any = None) -> Tensor:
+        """The sum over a tuple's nodes; with labels or values, in their units."""
+        cells = self.model._asked(index, None, times)
+        ticks = ticks_of(cells)
+        total = sum(self._tally(j, nodes, ticks) for j, nodes in enumerate(on_host(cells.index)))
+        mean, deviation = self.model._state.past.history.units or (0, 1)
+        scores = torch.from_numpy(mean + deviation * total).float().to(cells.index.device)
+        return Scale(self.model._scale.origin).restore(scores)
+
+    def score_all(self, index: Tensor, mode: int, times: Any = None) -> Tensor:
+        queries = self.model._asked(index, mode, times)
+        distinct, which = np.unique(ticks_of(queries), return_inverse=True)
+        size = self.sizes[mode]
+        scores = self._tally(mode, np.tile(np.arange(size), len(distinct)), distinct.repeat(size))
+        scores = scores.reshape(-1, size)[which]
+        if self.repeats:
+            row, node = map(on_host, self.model._own_tuples.answers(queries))
+            scores /= 1 + scores
+            np.maximum.at(
+                scores, (row, node), 1 + 1 / (1 + np.arange(len(row)) - np.searchsorted(row, row))
+            )
+        return torch.from_numpy(scores).float().to(queries.index.device)
+
+
+def event_rules(model: TOP) -> dict[str, EventRule]:
+    rules = {"popularity": EventRule(model, 0), "recent popularity": EventRule(model, _RECENT)}
+    if model._own_tuples.repeats and model._state.past.history.units is None:
+        rules["latest partners"] = EventRule(model, _RECENT, repeats=True)
+    return rules
+
 
 _BLOCK_CELLS = 2**22
 _NEAREST = 10
@@ -73,7 +126,9 @@ def rivals_of(model: TOP, *, nearest: bool = False) -> dict[str, Any]:
     rules are those of events."""
     if model._state.past:
         return {"TOP": model, **event_rules(model)}
-    seen, known, types = model._state.training, model.known, model.node_types
+    seen = model._state.training
+    known = model.known
+    types = model.node_types
     nodes = (
         {name: side.nodes for name, side in seen.sides.items()}
         if nearest and seen.has_graphs

@@ -9,12 +9,10 @@ import torch
 from torch import Tensor
 
 from tgp_top._memory import require_memory
-from tgp_top._progress import progress_bar
-from tgp_top._warn import warn
-from tgp_top.baselines import schemas
-from tgp_top.baselines.base import LowRankBaseline
-from tgp_top.baselines.early_stopping import Trial, choose
-from tgp_top.baselines.scorers import PairScorer
+from tgp_top._notices import progress_bar, warn
+from tgp_top.baselines.low_rank import LowRankBaseline
+from tgp_top.baselines.scorers import PAIR_SCORER, PairScorer
+from tgp_top.baselines.tucker import Trial, choose
 from tgp_top.data import Task, for_tuning, sample_unknown
 from tgp_top.evaluation.validation import validate
 from tgp_top.solvers import HingePass, lbfgs, mode_products
@@ -54,7 +52,8 @@ def _all_cells(task: Task) -> _Scores:
 
 def _sampled_cells(task: Task, start: PairScorer) -> _Scores:
     unknown = sample_unknown(task.train, task.sizes, _SAMPLE, task.generator())
-    index, count = torch.cat([task.train, unknown], 1), task.train.size(1)
+    index = torch.cat([task.train, unknown], 1)
+    count = task.train.size(1)
     last = {term[-1]: start.features[term[-1]][index[term[-1]]] for term in start.terms}
     # The first side of a term is multiplied once a node, not once a tuple.
     distinct = [row.unique(return_inverse=True) for row in index]
@@ -63,7 +62,8 @@ def _sampled_cells(task: Task, start: PairScorer) -> _Scores:
         total = model.weight.new_zeros(index.size(1))
         for term, matrix in zip(model.terms, model.matrices(), strict=True):
             nodes, position = distinct[term[0]]
-            first, second = model.features[term[0]][nodes] @ matrix, last[term[-1]]
+            first = model.features[term[0]][nodes] @ matrix
+            second = last[term[-1]]
             if len(term) == 1:
                 total = total + first[position]
             elif len(nodes) < len(matrix.t()) // 16:
@@ -97,7 +97,7 @@ class RankSVM(LowRankBaseline):
         RankSVM(rank=[3, 3], gamma=0.1)
     """
 
-    _schema = schemas.PAIR_SCORER
+    _schema = PAIR_SCORER
 
     def _zero(self, task: Task) -> PairScorer:
         with progress_bar("Decomposing", None, self.progress):

@@ -1,4 +1,4 @@
-"""What each baseline fits."""
+"""What each baseline fits, and what a model file holds of it."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from tgp_top.data import Adjacency, expand_ranges
+from tgp_top.data import ADJACENCY, Adjacency, Record, expand_ranges
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.solvers import core_scores, query_scores
 
@@ -46,7 +46,8 @@ class PairScorer:
 
     def score_all(self, index: Tensor, mode: int) -> Tensor:
         own = self.features[mode]
-        direction, offset = own.new_zeros(index.size(1), own.size(1)), own.new_zeros(index.size(1))
+        direction = own.new_zeros(index.size(1), own.size(1))
+        offset = own.new_zeros(index.size(1))
         for term, matrix in zip(self.terms, self.matrices(), strict=True):
             rows = [self.features[j][index[j]] for j in term if j != mode]
             if len(rows) == 2:
@@ -74,7 +75,8 @@ class CountScorer:
 
 def _spread(values: Tensor, likeness: Likeness) -> Tensor:
     """``max_k values[b, k] * likeness[k, i]``, for nonnegative values ``[B, n]``."""
-    out, (row, node) = values.clone(), values.nonzero().t()
+    out = values.clone()
+    row, node = values.nonzero().t()
     dense = isinstance(likeness, Tensor)
     width = len(likeness) if isinstance(likeness, Tensor) else int(likeness.ptr.diff().max())
     step = max(1, BLOCK_CELLS // max(1, width) // (4 if dense else 1))
@@ -106,7 +108,8 @@ class NeighborScorer:
         return _spread(indicator.scatter_(1, nodes[:, None], 1.0), likeness)
 
     def _block(self, index: Tensor, mode: int) -> Tensor:
-        likeness, known = self.likeness[mode], self.known
+        likeness = self.likeness[mode]
+        known = self.known
         like = likeness if isinstance(likeness, Tensor) else likeness.weight
         weight = like.new_ones(index.size(1), known.size(1))
         for j, nodes in enumerate(index):
@@ -124,3 +127,9 @@ class NeighborScorer:
 
 def _size(likeness: Likeness) -> int:
     return len(likeness) if isinstance(likeness, Tensor) else likeness.num_nodes
+
+
+TUCKER = Record(Tucker, {"core": Tensor, "factors": [Tensor]})
+PAIR_SCORER = Record(PairScorer, {"features": [Tensor], "terms": [[int]], "weight": Tensor})
+COUNTS = Record(CountScorer, {"logs": [Tensor]})
+NEIGHBOR_SCORER = Record(NeighborScorer, {"likeness": [(Tensor, ADJACENCY)]}, shared=("known",))

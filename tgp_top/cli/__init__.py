@@ -13,8 +13,10 @@ from tgp_top.cli.parser import UsageError, build_parser
 
 __all__ = ["main"]
 
-BAD_INPUT, BAD_USAGE = 1, 2
-INTERRUPTED, CLOSED_PIPE = 130, 141  # what a shell reports for SIGINT and SIGPIPE
+BAD_INPUT = 1
+BAD_USAGE = 2
+INTERRUPTED = 130
+CLOSED_PIPE = 141  # what a shell reports for SIGINT and SIGPIPE
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -30,7 +30,8 @@ def _with_events(model: TOP, events: TupleFile) -> TOP:
 
 def run(args: Namespace) -> None:
     file = Input("tuples", args.tuples, TUPLE_KINDS)
-    files, roles = Files(args, [file]), roles_of(args)
+    files = Files(args, [file])
+    roles = roles_of(args)
     model = TOP.load(args.model)
     names = Vocabulary.of(model)
     mode = None if args.predict is None else find_mode("--predict", args.predict, names)

@@ -16,7 +16,8 @@ def run(args: Namespace) -> None:
     model = TOP.load(args.model)
     names = Vocabulary.of(model)
     given = given_nodes(names, args.given)
-    if lacking := [name for mode, name in enumerate(names.modes) if mode not in given]:
+    lacking = [name for mode, name in enumerate(names.modes) if mode not in given]
+    if lacking:
         flags = " ".join(f"--given {name}=ID" for name in lacking)
         raise UsageError(f"explain needs a whole tuple; add {flags}")
     nodes = [given[mode] for mode in sorted(given)]

@@ -33,7 +33,8 @@ def _node_types(modes: str | None, names: list[str]) -> list[str]:
     node_types = names if modes is None else [name.strip() for name in modes.split(",")]
     for name in node_types:
         find_mode("--modes", name, names)
-    if unused := [name for name in names if name not in node_types]:
+    unused = [name for name in names if name not in node_types]
+    if unused:
         raise UsageError(f"--modes leaves out the graph {unused[0]}")
     if len(node_types) < 2:
         raise UsageError(

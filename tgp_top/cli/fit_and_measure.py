@@ -12,8 +12,14 @@ from tgp_top._calls import own_state
 from tgp_top.arguments import Resolved, resolve
 from tgp_top.baselines.comparison import compare, rivals_of
 from tgp_top.cli.inputs import Study
-from tgp_top.cli.measured import KNOWN_NODES, NEW_NODES, HeldOut, Measured
-from tgp_top.cli.new_node_metrics import new_node_rows, of_old_nodes
+from tgp_top.cli.measured import (
+    KNOWN_NODES,
+    NEW_NODES,
+    HeldOut,
+    Measured,
+    new_node_rows,
+    of_old_nodes,
+)
 from tgp_top.cli.output import Metrics, print_metrics, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.verdict import say_definitions, verdicts
@@ -30,7 +36,8 @@ from tgp_top.typing import ModePair
 FEW_HELD_OUT = 30
 # A fit on fewer tuples, or on a smaller share of them or of the cells, does not choose the final
 # settings.
-FEWEST_TO_REUSE, SMALLEST_SHARE = 1000, 0.75
+FEWEST_TO_REUSE = 1000
+SMALLEST_SHARE = 0.75
 
 
 @own_state()
@@ -60,7 +67,8 @@ def fit_and_save(
             related=relation.related,
         )
         measured = _measure(problem, task, args)
-    total, settings = relation.tuples.size(1), {}
+    total = relation.tuples.size(1)
+    settings = {}
     if measured is not None and not task.overlaps:
         seen = measured.held.train.size(1)
         searched = not is_plain(measured.model.settings) and measured.held.times is None
@@ -69,7 +77,7 @@ def fit_and_save(
             # The head is fitted again: kept, it would order all cells together worse.
             settings = scaled_settings(measured.model.settings, total / seen)
             settings |= {"head": "auto", "bank": None, "hold_out": args.split_by}
-    how = ", with the same settings" * bool(settings)
+    how = ", with the same settings" if settings else ""
     say(f"Fitting on all {count(total, _word(relation))}{how}")
     model = _fit(problem, mode, args, **settings)
     model.save(args.out)
@@ -152,7 +160,9 @@ def _with_hidden_events(model: TOP, held: HeldOut) -> TOP:
 
 def _measure(problem: Resolved, task: Task, args: Namespace) -> Measured | None:
     given: Any = problem.relation
-    timed, asked, remarks = task.events is not None, task.mode, list[str]()
+    timed = task.events is not None
+    asked = task.mode
+    remarks = list[str]()
     split = replace(task, hold_out="pairs") if args.split_by == "pairs" and not timed else task
     held = HeldOut.of(split, given, args.holdout, problem.ids)
     hidden = held.test.size(1)
@@ -160,7 +170,8 @@ def _measure(problem: Resolved, task: Task, args: Namespace) -> Measured | None:
     if not held.is_enough:
         say("There are too few tuples to hold some out, so the model is not measured")
         return None
-    if unnamed := hidden - held.test.size(1):
+    unnamed = hidden - held.test.size(1)
+    if unnamed:
         remarks.append(
             f"Left out {count(unnamed, 'held-out tuple')} with a node that no other tuple names"
         )
@@ -172,12 +183,15 @@ def _measure(problem: Resolved, task: Task, args: Namespace) -> Measured | None:
         asked = model._state.past.shape.answer if asked is None else asked
         remarks.append("Each held-out event is predicted from all earlier events")
     ranked = [j for j, size in enumerate(model.sizes) if asked in (None, j) and size > 1]
-    if new_rows := [] if timed else _measure_new_nodes(problem, task, model, ranked, args):
+    new_rows = [] if timed else _measure_new_nodes(problem, task, model, ranked, args)
+    if new_rows:
         known = held.tested_on(of_old_nodes(task, held))
         held = known if known.is_enough else held
     size = held.test.size(1)
     rivals = rivals_of(model, nearest=bool(args.report))
-    names, rows, beaten = mode_names(model.node_types), list[Any](), list[str]()
+    names = mode_names(model.node_types)
+    rows = list[Any]()
+    beaten = list[str]()
     headings = ("model",) if held.truth else ("predict", "model")
     modes: Sequence[int | None] = [None] if held.truth else ranked
     tests = [read_test(model, held.test, mode, None, held.test_columns) for mode in modes]

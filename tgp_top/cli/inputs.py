@@ -10,10 +10,9 @@ from typing import NamedTuple
 from tgp_top.cli.output import report
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.reading_flags import Files, Input, roles_of
-from tgp_top.io.errors import ReadError
 from tgp_top.io.graphs.graph_file import GraphFile, graph_of, join_ids
 from tgp_top.io.graphs.weights import Weighting
-from tgp_top.io.messages import count, show
+from tgp_top.io.messages import ReadError, count, show
 from tgp_top.io.options import CELLS, GRAPH_KINDS, NONE, TUPLE_KINDS, Options, Roles
 from tgp_top.io.related_table import RelatedTable, read_related
 from tgp_top.io.tuples.tuple_file import TupleFile, tuples_of
@@ -28,7 +27,8 @@ class Understood(NamedTuple):
 
 
 def graph_flags(flags: list[str]) -> tuple[list[str], list[Input]]:
-    names, sources = [], []
+    names = []
+    sources = []
     for flag in flags:
         name, equals, path = flag.partition("=")
         name = name.strip()
@@ -68,7 +68,8 @@ class Study:
             *self._removal,
             *(file for _, file in self._related),
         ]
-        self._files, self._roles = Files(self.args, inputs), roles_of(self.args)
+        self._files = Files(self.args, inputs)
+        self._roles = roles_of(self.args)
         self.paths = [file.path for file in inputs]
 
     def read(self, fitted: Vocabulary, walked: Iterable[str] = ()) -> None:
@@ -98,11 +99,14 @@ class Study:
                 report(*each)
 
     def _read_graphs(self, fitted: Vocabulary, weight: str | None) -> bool:
-        self.graphs, self.understood, taken = {name: [] for name in self.names}, [], False
+        self.graphs = {name: [] for name in self.names}
+        self.understood = []
+        taken = False
         for source in self._sources:
             conventions = fitted.conventions.get("graphs", {}).get(source.name, [])
             with self._files.reading(source) as options:
-                kind, own = options.pop("kind", None), options.pop("weights", None)
+                kind = options.pop("kind", None)
+                own = options.pop("weights", None)
                 weighting = Weighting(own or weight, own is None)
                 known = set(fitted.ids.get(source.name, ()))
                 graph = graph_of(
@@ -145,8 +149,9 @@ class Study:
         names = Vocabulary(ids, fitted.node_types, conventions)
         for name, file in self._related:
             with self._files.reading(file) as options:
-                given = file.path, ids, names, Options(**options)
-                table = read_related(name, *given, may_be_new=bool(fitted.ids))
+                table = read_related(
+                    name, file.path, ids, names, Options(**options), may_be_new=bool(fitted.ids)
+                )
             ids |= table.file.ids
             self.related.append(table)
             yield Understood(
@@ -166,10 +171,19 @@ class Study:
     ) -> TupleFile:
         with self._files.reading(file) as options:
             kind, rows, own = (options.pop(name, None) for name in ("kind", "rows", "weights"))
-            arguments = file.path, self._ids(fitted), fitted.node_types, self.args.missing
+            ids = self._ids(fitted)
             roles = replace(self._roles, weights=own or weight, conventions=fitted.conventions)
             try:
-                return tuples_of(*arguments, roles, Options(**options), kind, rows)
+                return tuples_of(
+                    file.path,
+                    ids,
+                    fitted.node_types,
+                    self.args.missing,
+                    roles,
+                    Options(**options),
+                    kind,
+                    rows,
+                )
             except ReadError as error:
                 if not (
                     taken
@@ -178,5 +192,12 @@ class Study:
                 ):
                     raise
             return tuples_of(
-                *arguments, replace(roles, weights=None), Options(**options), kind, rows
+                file.path,
+                ids,
+                fitted.node_types,
+                self.args.missing,
+                replace(roles, weights=None),
+                Options(**options),
+                kind,
+                rows,
             )

@@ -1,8 +1,8 @@
-"""A model that was measured on held-out tuples, as the command and its report see it."""
+"""A model that was measured on held-out tuples or nodes, as the command and its report see it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from tgp_top import _thresholds as thresholds
 from tgp_top.cli.output import Metrics
 from tgp_top.data import (
     HOLD_OUTS,
+    Nodes,
     NodeSet,
     Observations,
     Related,
@@ -20,9 +21,12 @@ from tgp_top.data import (
     TupleSet,
     cuts_in_time,
     hold_out,
+    mirror,
     unnamed,
 )
+from tgp_top.evaluation import evaluate
 from tgp_top.evaluation.arguments import TestSet
+from tgp_top.io.tuples.mode_names import mode_names
 from tgp_top.model.top import TOP
 from tgp_top.typing import Ranker
 
@@ -62,7 +66,8 @@ class HeldOut(NamedTuple):
             fold = replace(fold, unnamed=unnamed(task, fold))
         columns = [{name: x[kept] for name, x in given.columns.items()} for kept in (~gone, gone)]
         graphs = {nodes.name: nodes for nodes in fold.nodes}
-        train, test = given.tuples[:, ~gone], given.tuples[:, gone]
+        train = given.tuples[:, ~gone]
+        test = given.tuples[:, gone]
         held = HeldOut(graphs, train, test, columns[0], columns[1], fold.related, ids)
         for nodes, marks in dict(zip(fold.nodes, fold.unnamed, strict=True)).items():
             if task.hold_out != "nodes" and marks.any():
@@ -72,7 +77,8 @@ class HeldOut(NamedTuple):
     def _without(self, nodes: NodeSet, marks: Tensor, modes: list[int]) -> "HeldOut":
         """With some nodes of one type numbered last, and out of its graphs and other relations."""
         numbers = marks.argsort(stable=True).argsort()
-        train, test = self.train.clone(), self.test.clone()
+        train = self.train.clone()
+        test = self.test.clone()
         train[modes] = numbers[train[modes]]
         test[modes] = numbers[test[modes]]
         edge_sets = []
@@ -116,7 +122,8 @@ class HeldOut(NamedTuple):
         """To fit a model, and to measure it."""
         labels = [x["labels"] for x in (self.train_columns, self.test_columns) if "labels" in x]
         varied = all(len(x.unique()) > 1 for x in labels)
-        if (times := self.train_columns.get("times")) is not None:
+        times = self.train_columns.get("times")
+        if times is not None:
             varied &= len(times) >= thresholds.FEWEST_TO_HOLD_OUT and times.min() < times.max()
         return self.test.size(1) >= FEWEST_HELD_OUT and self.train.size(1) > 0 and varied
 
@@ -138,3 +145,73 @@ class Measured(NamedTuple):
     rows: Metrics
     remarks: list[str]
     new_rows: Metrics  # under a first heading that tells which nodes are new
+
+
+_FEWEST_TUPLES = 10
+
+
+class OnSomeNodes(NamedTuple):
+    """A model that is asked only about some nodes of each mode, which are numbered anew."""
+
+    model: Any
+    nodes: Sequence[Tensor]
+
+    def _cells(self, index: Tensor) -> Tensor:
+        rows = zip(self.nodes, index.to(self.nodes[0].device), strict=True)
+        return torch.stack([nodes[row] for nodes, row in rows])
+
+    def score(self, index: Tensor) -> Tensor:
+        return self.model.score(self._cells(index))
+
+    def score_all(self, index: Tensor, mode: int) -> Tensor:
+        return self.model.score_all(self._cells(index), mode)[:, self.nodes[mode]]
+
+
+def _old_nodes(task: Task, held: HeldOut) -> dict[int, Tensor]:
+    """For each mode that can have new nodes, marks those that still have a tuple."""
+    left = replace(task, observed=Observations(held.train))
+    types = Nodes.types(task)
+    return {j: left.explored(nodes) for j, nodes in enumerate(task.nodes) if nodes in types}
+
+
+def of_old_nodes(task: Task, held: HeldOut) -> Tensor:
+    """Marks the held-out tuples that have no new node."""
+    return torch.stack([old[held.test[j]] for j, old in _old_nodes(task, held).items()]).all(0)
+
+
+def _patterns(
+    task: Task, names: Sequence[str], modes: list[int]
+) -> Iterator[tuple[str, list[int]]]:
+    """Each of some modes alone, and then all of them."""
+    yield from ((names[j], [j]) for j in modes if j not in (task.symmetric or ())[1:])
+    if len(modes) > 1:
+        yield "both" if len(modes) == 2 else "all", modes
+
+
+def new_node_rows(
+    task: Task, held: HeldOut, rivals: Mapping[str, Any], ranked: Sequence[int], max_queries: int
+) -> Iterator[tuple[tuple[str, ...], dict[str, float]]]:
+    """The metrics over the cells of each pattern of new and old nodes, with their labels."""
+    model: TOP = rivals["TOP"]
+    names = mode_names(model.node_types)
+    old_nodes = _old_nodes(task, held)
+    left = replace(task, observed=Observations(held.train))
+    tuples = mirror(held.test, task.symmetric)
+    ways = 2 if task.symmetric else 1
+    for label, modes in _patterns(task, names, [*old_nodes]):
+        marks = [left.explored(nodes) for nodes in task.nodes]
+        for j in modes:
+            marks[j] = task.explored(task.nodes[j]) & ~marks[j]
+        inside = torch.stack([each[row] for each, row in zip(marks, tuples, strict=True)]).all(0)
+        truth = {kind: torch.cat([x] * ways)[inside] for kind, x in held.truth.items()}
+        if inside.sum() < _FEWEST_TUPLES or any(len(x.unique()) < 2 for x in truth.values()):
+            continue
+        numbers = [each.cumsum(0) - 1 for each in marks]
+        test = torch.stack([x[row] for x, row in zip(numbers, tuples[:, inside], strict=True)])
+        nodes = [each.nonzero()[:, 0].to(model.known.device) for each in marks]
+        asked: dict[tuple[str, ...], Any] = {(): truth}
+        if not truth:
+            ranking = {"ks": (1, 10), "max_queries": max_queries}
+            asked = {(names[j],): {"mode": j, **ranking} for j in ranked if len(nodes[j]) > 1}
+        for (labels, keywords), (name, rival) in product(asked.items(), rivals.items()):
+            yield (label, *labels, name), evaluate(OnSomeNodes(rival, nodes), test, **keywords)

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy import ndarray
 
-from tgp_top._dates import BadTime
-from tgp_top._times import times_of
+from tgp_top._times import BadTime, times_of
 from tgp_top.cli.output import print_row
 from tgp_top.cli.parser import UsageError
 from tgp_top.io.messages import show

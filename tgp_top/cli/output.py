@@ -33,7 +33,7 @@ def report(label: str, path: str, summary: str, notes: Iterable[str]) -> None:
     """Say what was understood of a file."""
     say(f"{label} ({path}): {summary}")
     for note in notes:
-        say(f"  {'warning: ' * isinstance(note, Caution)}{note}")
+        say(f"  warning: {note}" if isinstance(note, Caution) else f"  {note}")
 
 
 def print_row(texts: Iterable[str], *numbers: float) -> None:

@@ -17,8 +17,8 @@ from tgp_top.io.options import NONE, Roles
 from tgp_top.io.tuples.query_file import QueryFile
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.predictions import answer, warn_if_cold, warn_if_exhausted
-from tgp_top.model.restrictions import Restrictions
 from tgp_top.model.top import TOP
+from tgp_top.model.top_k import Restrictions
 
 ANSWERS_AT_ONCE = 2**16
 _TIMELESS = Roles(times=NONE)
@@ -50,11 +50,13 @@ def run(args: Namespace) -> None:
         given = None if mode is None else [j for j in range(len(model.sizes)) if j != mode]
         roles = replace(roles_of(args), times=NONE) if args.at else roles_of(args)
         table = read(asked[0], given, args.missing, roles)
-        queries, times = torch.from_numpy(table.nodes), table.times
+        queries = torch.from_numpy(table.nodes)
+        times = table.times
     else:
         queries = one_query(given_nodes(names, args.given), len(model.sizes))
     times = time_at(model, args.at, queries.size(1)) if args.at else times
-    candidates, own = dict[int, Tensor](), list[Tensor]()
+    candidates = dict[int, Tensor]()
+    own = list[Tensor]()
     for name, file in lists:
         if name is None and _names_several_graphs(names, file, files):
             own.append(torch.from_numpy(read(file, None, args.missing).nodes))
@@ -80,7 +82,8 @@ def run(args: Namespace) -> None:
     warn_if_cold(model, names, queries)
 
     print_row([*names.modes, *model._measures(torch.empty(0))])
-    answers, top = 0, min(args.top, max(model.sizes))
+    answers = 0
+    top = min(args.top, max(model.sizes))
     for part in slices(queries.size(1), max(1, ANSWERS_AT_ONCE // top)):
         when = None if times is None else times[part]
         scores, index, _ = answer(model, queries[:, part], args.top, restrictions, when)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from tgp_top.cli.parser import UsageError
-from tgp_top.io.errors import ReadError
+from tgp_top.io.messages import ReadError
 from tgp_top.io.options import DECIMALS, DELIMITERS, GRAPH_KINDS, TUPLE_KINDS, Roles
 
 # The keyword of each reading flag, and how a hint writes its value.

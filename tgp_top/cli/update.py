@@ -21,7 +21,8 @@ def _size(model: TOP) -> int:
 def run(args: Namespace) -> None:
     if not args.graph and args.tuples is None and not args.related and args.remove is None:
         raise UsageError("update needs --tuples, --graph, --related or --remove")
-    study, out = Study(args), args.out or args.model
+    study = Study(args)
+    out = args.out or args.model
     check_writable(out, study.paths)
     with locked(out, on_wait=lambda: say(f"Waiting for another program that writes {out}")):
         _update(args, study, out)
@@ -32,10 +33,12 @@ def _update(args: Namespace, study: Study, out: str) -> None:
     for name in set(study.names) - set(model.node_types):
         types = ", ".join(dict.fromkeys(model.node_types))
         raise UsageError(f"--graph: there is no graph {show(name)}, only {types}")
-    seen, word = model._state.training, "event" if model._state.past else "tuple"
+    seen = model._state.training
+    word = "event" if model._state.past else "tuple"
     study.read(Vocabulary.of(model), seen.related.sizes)
     if study.removed is not None:
-        model, count_before = model.update(remove=study.removed), _size(model)
+        count_before = _size(model)
+        model = model.update(remove=study.removed)
         say(f"Removed {count(count_before - _size(model), word)}")
     newer = model
     if study.tuples is not None or study.graphs or study.related:
@@ -50,7 +53,8 @@ def _update(args: Namespace, study: Study, out: str) -> None:
         for name, n in after.items()
         if n > before[name]
     ]
-    added += [f"the edges of {count(len(study.related), 'related table')}"] * bool(study.related)
+    if study.related:
+        added.append(f"the edges of {count(len(study.related), 'related table')}")
     if (
         word == "tuple"
         and study.tuples

@@ -37,15 +37,16 @@ def verdicts(rows: Metrics, new_rows: Metrics, modes: Sequence[str]) -> list[str
         return []
     ranked = tuple(rows[-1][0][:-1])
     given = [name for name in modes if name not in ranked]
-    words = (given[0] if len(given) == 1 else f"({', '.join(given)})", *ranked)
+    asked = given[0] if len(given) == 1 else f"({', '.join(given)})"
 
     def under(table: Metrics, *labels: str) -> Figures:
         return {own[-1]: figures for own, figures in table if tuple(own[:-1]) == labels}
 
-    found = [_verdict(under(rows, *ranked), *words)]
+    found = [_verdict(under(rows, *ranked), asked, *ranked)]
     for name in given:
-        if figures := under(new_rows, name, *ranked):
-            text = _verdict(figures, *words)
+        figures = under(new_rows, name, *ranked)
+        if figures:
+            text = _verdict(figures, asked, *ranked)
             found.append(
                 f"With a new {name}, which has no known tuple: {text[0].lower()}{text[1:]}"
             )

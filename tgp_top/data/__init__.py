@@ -1,7 +1,7 @@
 """Graphs, tuples, the task of a fit, and what it holds out."""
 
 from tgp_top.data.checking import make_task, weight_unit
-from tgp_top.data.graphs.adjacency import Adjacency
+from tgp_top.data.graphs.adjacency import Adjacency, Contexts
 from tgp_top.data.graphs.convert import (
     as_numbers,
     checked_adjacency,
@@ -13,6 +13,8 @@ from tgp_top.data.graphs.convert import (
 )
 from tgp_top.data.graphs.edges import (
     WEIGHT_NAMES,
+    as_edges,
+    as_tuples,
     edge_masks,
     edges_in,
     has_edges,
@@ -20,7 +22,6 @@ from tgp_top.data.graphs.edges import (
     matrix_name,
     with_weights,
 )
-from tgp_top.data.graphs.links import Contexts
 from tgp_top.data.graphs.neighbors import (
     check_neighbors,
     feature_graph,
@@ -40,9 +41,8 @@ from tgp_top.data.graphs.node_sets import (
     to_node_sets,
 )
 from tgp_top.data.graphs.overlap import pair_keys
-from tgp_top.data.graphs.related import EdgeSet, Related, contained_kinds, count_common
+from tgp_top.data.graphs.related import EdgeSet, Related, contained_kinds
 from tgp_top.data.graphs.relation import TRIPLE, Relation, find_edge_type, relation_of
-from tgp_top.data.graphs.temporal import as_edges, as_tuples
 from tgp_top.data.hold_outs import (
     HOLD_OUTS,
     Nodes,
@@ -69,22 +69,30 @@ from tgp_top.data.tuples.check import (
     sizes_with,
 )
 from tgp_top.data.tuples.events import Clock, Events, most_strays
-from tgp_top.data.tuples.known import KnownTuples
 from tgp_top.data.tuples.mirrors import facts, mirror_copies
 from tgp_top.data.tuples.observations import (
     Observations,
+    Scale,
     as_events,
     check_classes,
     check_column,
     check_kind,
     distinct,
+    warn_if_skewed,
 )
-from tgp_top.data.tuples.queries import Excluded, NodePopularity, Queries, as_rows, top_candidates
-from tgp_top.data.tuples.scale import Scale, warn_if_skewed
+from tgp_top.data.tuples.queries import (
+    Excluded,
+    KnownTuples,
+    NodePopularity,
+    Queries,
+    as_rows,
+    top_candidates,
+)
 from tgp_top.data.tuples.sets import (
     Answers,
     TupleSet,
     all_queries,
+    count_common,
     expand_ranges,
     mirror,
     queries_of,

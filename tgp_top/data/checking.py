@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._notices import warn
 from tgp_top._times import as_times
-from tgp_top._warn import warn
 from tgp_top.data.graphs.node_sets import NodeSet, to_node_sets
 from tgp_top.data.graphs.related import Related
 from tgp_top.data.leaks import find_overlaps, with_copies, without_tuples
@@ -31,7 +31,8 @@ from tgp_top.typing import Device, Graphs, Index, ModePair, Numbers
 
 
 def _with_paths(task: Task, related: Related) -> Task:
-    if (modes := task.path_modes) is None:
+    modes = task.path_modes
+    if modes is None:
         if related.edge_sets:
             raise ValueError(
                 "related needs tuples of two nodes, or of two nodes of one type and a relation"
@@ -97,7 +98,8 @@ def make_task(
     ``val_names_nodes``, some nodes are there only because ``val_index`` has them."""
     given = {name: column for name, column in (columns or {}).items() if column is not None}
     nodes = to_node_sets(graphs, node_types)
-    names, sizes = [n.name for n in nodes], [n.num_nodes for n in nodes]
+    names = [n.name for n in nodes]
+    sizes = [n.num_nodes for n in nodes]
     train = check_index(train_index, sizes, names, what="train_index")
     device = torch.device(device or next((d for n in nodes for d in n.devices()), train.device))
     moved = {n: n.to(device, torch.get_default_dtype()) for n in dict.fromkeys(nodes)}
@@ -115,13 +117,17 @@ def make_task(
         observed = distinct(events, kind, device)
         if val_index is not None:
             warn("val_index is not used with times: the latest events are what is held out")
-        val_index, given = None, {}
+        val_index = None
+        given = {}
     else:
-        outcomes = given.get("labels"), given.get("values"), given.get("weights")
-        observed = observe(train.to(device), pair, *outcomes, counts_repeats=counts_repeats)
+        labels, values, weights = map(given.get, ("labels", "values", "weights"))
+        observed = observe(
+            train.to(device), pair, labels, values, weights, counts_repeats=counts_repeats
+        )
         check_learnable(observed.index, sizes if kind == "tuples" else [2**63])
     wanted = {f"val_{kind}"} if val_index is not None and kind != "tuples" else set()
-    if wrong := wanted ^ {name for name in given if name.startswith("val_")}:
+    wrong = wanted ^ {name for name in given if name.startswith("val_")}
+    if wrong:
         name = min(wrong)
         raise ValueError(f"val_index, {name[4:]} and {name} go together: give all three")
     held = None

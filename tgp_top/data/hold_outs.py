@@ -32,7 +32,7 @@ class Lesson(NamedTuple):
     odds: float = 3.0
     #: Whether a query's answers together weigh only the root of their number.
     damps_answers: bool = False
-    first_queries: Sequence[int] = (thresholds.QUERIES[0],) * 2  # the fewest and the most
+    first_queries: Sequence[int] | None = None  # the fewest and the most, if not as usual
     linear_head_grows: bool = True  # whether it gets more rows while they help
     network_takes_all: bool = False  # whether it gets all rows at once
     #: The L2 strength for each held-out tuple, unless cross-validation is to choose.
@@ -77,13 +77,15 @@ class Pairs(HoldOut):
     def modes(task: Task) -> ModePair | None:
         """Two of one node type, or else the first two that a query gives. ``None`` if those are
         the whole tuple, in its one order."""
-        if (pair := task.mirrored or task.shared_type) is not None or len(task.nodes) < 3:
+        pair = task.mirrored or task.shared_type
+        if pair is not None or len(task.nodes) < 3:
             return pair
         first, second, *_ = (j for j in range(len(task.nodes)) if j != task.mode)
         return first, second
 
     def parts(self, task: Task, ratios: Sequence[float]) -> Iterable[Tensor]:
-        if (modes := self.modes(task)) is None:
+        modes = self.modes(task)
+        if modes is None:
             return Tuples().parts(task, ratios)
         return split_pairs(task.train, task.seed, ratios, modes)
 
@@ -215,7 +217,8 @@ def for_tuning(task: Task) -> Task | None:
     if not 0 < part.size(1) < task.train.size(1):
         return None
     fold = hold_out(task, part)
-    return replace(fold, held=held) if len(held := askable(fold)) else None
+    held = askable(fold)
+    return replace(fold, held=held) if len(held) else None
 
 
 def folds(task: Task) -> Iterator[Task]:

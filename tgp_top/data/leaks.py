@@ -9,10 +9,9 @@ import torch
 from torch import Tensor
 
 from tgp_top._host import on_host
-from tgp_top._warn import warn
-from tgp_top.data.graphs.chains import copying_chains, without_paths
+from tgp_top._notices import warn
 from tgp_top.data.graphs.overlap import Overlap, edges_of, pair_keys, without_edges
-from tgp_top.data.graphs.related import EdgeSet, contained_kinds
+from tgp_top.data.graphs.related import EdgeSet, contained_kinds, copying_chains, without_paths
 from tgp_top.data.task import Task
 from tgp_top.data.tuples.observations import observe
 from tgp_top.data.tuples.sets import swap
@@ -22,7 +21,8 @@ from tgp_top.typing import ModePair
 def find_overlaps(task: Task) -> Iterator[tuple[ModePair, int, int]]:
     """Two modes of one size may be one node type under two names, so that is all it asks."""
     for modes in combinations(range(len(task.nodes)), 2):
-        if (size := task.sizes[modes[0]]) == task.sizes[modes[1]]:
+        size = task.sizes[modes[0]]
+        if size == task.sizes[modes[1]]:
             for mode in modes[: 1 if task.nodes[modes[0]] is task.nodes[modes[1]] else 2]:
                 for place, part in enumerate(task.nodes[mode].parts):
                     given = place not in task.nodes[mode].from_features
@@ -34,7 +34,8 @@ def without_pairs(task: Task, pairs: Mapping[tuple[ModePair, int, int], Tensor])
     """Removes pairs from some ``overlaps``, except those that a training tuple has."""
     nodes = task.nodes
     for (modes, mode, place), given in pairs.items():
-        size, old = task.sizes[mode], nodes[mode]
+        size = task.sizes[mode]
+        old = nodes[mode]
         keys = pair_keys(given, size)
         keys = keys[~torch.isin(keys, pair_keys(task.true_pairs(modes), size))]
         new = without_edges(old, {place: keys})
@@ -56,7 +57,8 @@ def _without_repeats(task: Task) -> Task:
 
     def repeats(each: EdgeSet) -> bool:
         edges = each.between(ends)
-        if more := None if edges is None else EdgeSet("", ends, edges).surplus(ends, pairs):
+        more = None if edges is None else EdgeSet("", ends, edges).surplus(ends, pairs)
+        if more:
             warn(
                 f"the related table {each.source} repeats the tuples, with {more:,} more. Those "
                 "may be held-out links, so it is left out: to learn from them, pass them as tuples"
@@ -141,13 +143,16 @@ def without_relation(task: Task) -> Task:
     Tuples that come both ways round are symmetric. A graph that is the whole relation keeps
     no edge beyond the training tuples; for pairs it then says nothing new, and is dropped.
     """
-    whole, task = {}, _without_repeats(task)
+    whole = {}
+    task = _without_repeats(task)
     for part in task.overlaps:
-        graph, name = task.nodes[part[1]].parts[part[2]], task.nodes[part[1]].name
+        graph = task.nodes[part[1]].parts[part[2]]
+        name = task.nodes[part[1]].name
         overlap = Overlap.of(graph, task.true_pairs(part[0]), task.sizes[part[1]])
         if overlap.is_whole:
             whole[part] = edges_of(graph)
-            if extra := len(overlap.edges) - overlap.common:
+            extra = len(overlap.edges) - overlap.common
+            if extra:
                 warn(
                     f"graph {name!r} is the relation itself, with {extra:,} more edges than "
                     "the training tuples. They may be held-out links, so they are left out: to "

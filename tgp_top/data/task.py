@@ -9,10 +9,9 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
-from tgp_top.data.graphs.chains import Chain
-from tgp_top.data.graphs.links import Contexts
+from tgp_top.data.graphs.adjacency import Contexts
 from tgp_top.data.graphs.node_sets import NodeSet
-from tgp_top.data.graphs.related import Related
+from tgp_top.data.graphs.related import Chain, Related
 from tgp_top.data.tuples.events import Clock, Events
 from tgp_top.data.tuples.observations import Observations
 from tgp_top.data.tuples.sets import never_alike
@@ -86,7 +85,8 @@ class Task:
         """The modes at the two ends of a path, and then any mode of relations."""
         if len(self.nodes) == 2:
             return 0, 1
-        if (pair := self.shared_type) is None or len(self.nodes) > 3 or len({*self.nodes}) == 1:
+        pair = self.shared_type
+        if pair is None or len(self.nodes) > 3 or len({*self.nodes}) == 1:
             return None
         return *pair, 3 - sum(pair)
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.typing import FilePath
 
 _FIELDS = {
@@ -60,17 +60,21 @@ def _lines(path: FilePath) -> Iterator[str]:
 
 def _blocks(path: FilePath) -> Iterator[tuple[int, dict[str, str], list[str]]]:
     """Each record's first line number, its single fields and its references."""
-    start, last = 0, ""
+    start = 0
+    last = ""
     fields: dict[str, str] = {}
     references: list[str] = []
     for number, line in enumerate(_lines(path), 1):
         if not line:
             if last:
                 yield start, fields, references
-            fields, references, last = {}, [], ""
+            fields = {}
+            references = []
+            last = ""
         elif match := _TAG.match(line):
             start = start if last else number
-            last, value = _FIELDS[match[1]], match[2].strip()
+            last = _FIELDS[match[1]]
+            value = match[2].strip()
             if last == "reference":
                 references.append(value)
             elif last in fields:

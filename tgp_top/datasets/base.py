@@ -16,13 +16,15 @@ from torch_geometric.data import Data, HeteroData, InMemoryDataset
 from torch_geometric.data.dataset import _repr
 
 from tgp_top._files import atomic_write
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.datasets.tuple_data import TupleData
 from tgp_top.typing import FilePath, Transform
 
 _TIMEOUT = 30
 # A busy server is asked again after these many seconds, or after as many as it names.
-_BUSY, _PAUSES, _LONGEST_PAUSE = (429, 500, 502, 503, 504), (1, 2, 4), 60
+_BUSY = (429, 500, 502, 503, 504)
+_PAUSES = (1, 2, 4)
+_LONGEST_PAUSE = 60
 
 
 def git_checksum(content: bytes) -> str:
@@ -47,7 +49,8 @@ def _fetch(url: str, pauses: tuple[float, ...] = _PAUSES) -> bytes:
         error.close()
         if error.code not in _BUSY or not pauses:
             raise
-        if (pause := _pause(error.headers.get("Retry-After", ""), pauses[0])) > _LONGEST_PAUSE:
+        pause = _pause(error.headers.get("Retry-After", ""), pauses[0])
+        if pause > _LONGEST_PAUSE:
             raise OSError(f"{error}; the server asks for a wait of {pause:.0f} s") from error
     time.sleep(pause)
     return _fetch(url, pauses[1:])

@@ -78,7 +78,8 @@ def citation_graphs(records: Sequence[PaperRecord]) -> HeteroData:
             f"the {len(records)} records give no tuple. One needs an author of at least "
             f"{_MIN_PAPERS} papers, and a paper with a venue that shares citations with others"
         )
-    author, paper = author[placed], paper[placed]
+    author = author[placed]
+    paper = paper[placed]
     tuples = np.stack([author, paper, venue_of.indices[venue_of.indptr[paper]]])
 
     data = HeteroData()

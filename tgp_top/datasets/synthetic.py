@@ -48,7 +48,8 @@ class Synthetic(InMemoryDataset):
             raise ValueError(f"num_tuples can be at most {math.prod(sizes) // 2} at these sizes")
         generator = torch.Generator().manual_seed(seed)
         places = _places(sizes, num_tuples, generator)
-        data, rows = TupleData(), []
+        data = TupleData()
+        rows = []
         data.ids = {}
         for name, size, place in zip(ascii_lowercase, sizes, places, strict=False):
             ring = torch.randperm(size, generator=generator)
@@ -78,7 +79,8 @@ def _places(sizes: list[int], count: int, generator: torch.Generator) -> torch.T
     while found.size(1) < count:
         center = themes[:, torch.randint(themes.size(1), (count,), generator=generator)]
         drawn = (center + spread * torch.randn(center.shape, generator=generator)).round().long()
-        before, found = found.size(1), TupleSet(torch.cat([found, drawn % size], 1)).index
+        before = found.size(1)
+        found = TupleSet(torch.cat([found, drawn % size], 1)).index
         if found.size(1) - before < count / 10:
             spread = spread * 1.5  # The themes are nearly full.
     return found[:, torch.randperm(found.size(1), generator=generator)[:count]]

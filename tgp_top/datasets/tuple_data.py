@@ -24,7 +24,8 @@ class TupleData(HeteroData):
             if "titles" in self and name == "paper":
                 data.titles = [self.titles[i] for i in kept.tolist()]
             if "tuples" in self and name in modes[: len(self.tuples)]:
-                number, tuples = kept.new_full((size,), -1), data.tuples.clone()
+                number = kept.new_full((size,), -1)
+                tuples = data.tuples.clone()
                 number[kept] = torch.arange(len(kept), device=kept.device)
                 tuples[modes.index(name)] = number.to(tuples.device)[tuples[modes.index(name)]]
                 data.tuples = tuples[:, (tuples >= 0).all(0)]

@@ -43,7 +43,8 @@ def _read_similarity(path: str, ids: list[str]) -> Tensor:
     rows, columns, matrix = _read_matrix(path)
     for axis, names in enumerate((rows, columns)):
         position = {name: i for i, name in enumerate(names)}
-        if missing := [name for name in ids if name not in position]:
+        missing = [name for name in ids if name not in position]
+        if missing:
             raise ValueError(f"{path} lacks {missing[0]!r}, which the interaction matrix has")
         matrix = matrix.index_select(axis, torch.tensor([position[name] for name in ids]))
     return matrix

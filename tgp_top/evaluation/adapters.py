@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, cast
 import torch
 from torch import Tensor
 
-from tgp_top._iterables import with_lists
+from tgp_top._checks import with_lists
 from tgp_top._memory import require_memory
 from tgp_top.arguments import to_index
 from tgp_top.data import as_index
@@ -27,7 +27,8 @@ def _above_padding(scores: Tensor) -> Tensor:
 
 def _ranked_nodes(batch: ScoredQueries, k: int) -> Tensor:
     """Each query's ``k`` best candidates. The number of nodes pads a shorter list."""
-    scores, size = _above_padding(batch.scores), batch.scores.size(1)
+    scores = _above_padding(batch.scores)
+    size = batch.scores.size(1)
     wanted = scores[batch.answers]
     scores[batch.known] = -torch.inf
     scores[batch.answers] = wanted
@@ -95,7 +96,9 @@ def evaluate_pyg(
 
 
 def _against_all(model: Ranker, test: TestSet) -> list[Tensor]:
-    positive, negative, count = [], [], test.index.size(1)
+    positive = []
+    negative = []
+    count = test.index.size(1)
     for batch in scored_queries(model, test):
         scores = _above_padding(batch.scores)
         require_memory(

@@ -8,8 +8,8 @@ import numpy as np
 from torch import Tensor
 
 from tgp_top._host import on_host
+from tgp_top._notices import warn
 from tgp_top._times import as_times
-from tgp_top._warn import warn
 from tgp_top.arguments import has_ids, in_one_form, is_read, mode_of, read_named
 from tgp_top.data import KnownTuples, as_index, check_index, check_mode, check_symmetric, mirror
 from tgp_top.io.options import NONE, Roles
@@ -31,7 +31,8 @@ class TestSet:
 
 def checked(model: object, index: Any, what: str, count: int | None = None) -> Tensor:
     """As an index of the model's nodes. One that does not tell its sizes has ``count`` modes."""
-    if isinstance(sizes := getattr(model, "sizes", None), tuple):
+    sizes = getattr(model, "sizes", None)
+    if isinstance(sizes, tuple):
         return check_index(index, sizes, getattr(model, "node_types", None), what=what)
     index = as_index(index, count, what)
     return check_index(index, [2**63] * len(index), what=what)
@@ -85,7 +86,8 @@ def read_test(
     test, columns = in_one_form(model, test, columns)
     if has_ids(test):
         file = read_named(Vocabulary.of(model), test, "skip", columns, Roles(), what)
-        test, columns = file.listed_index, file.columns
+        test = file.listed_index
+        columns = file.columns
         if mode is not None:  # Only the true tuples are to be found.
             true = on_host(columns["labels"] == 1) if "labels" in columns else slice(None)
             test = test[:, true]
@@ -107,5 +109,6 @@ def read_test(
     if known is not None:
         own = _read_known(model, known, index, times is not None)
     offered = model._offered(mode) if mode is not None and hasattr(model, "_offered") else None
-    labels, values = columns.get("labels"), columns.get("values")
+    labels = columns.get("labels")
+    values = columns.get("values")
     return _of_named_nodes(TestSet(index, mode, own, times, labels, values, offered))

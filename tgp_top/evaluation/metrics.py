@@ -1,5 +1,6 @@
-"""Each query's ranks and metrics, as their exact means over all orders of tied candidates."""
+"""Metrics of queries, as exact means over all orders of tied candidates, and of given tuples."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -39,8 +40,10 @@ def rank_answers(
     if len(row) <= _MAX_COMPARED * len(scores):
         counts = []
         for rows, values in zip(row.split(len(scores)), value.split(len(scores)), strict=True):
-            block, level = scores.index_select(0, rows), values[:, None]
-            above, same = block > level, block == level
+            block = scores.index_select(0, rows)
+            level = values[:, None]
+            above = block > level
+            same = block == level
             counts.append(torch.stack([m.sum(1, dtype=torch.int32) for m in (above, same)]))
         ahead, tied = torch.cat(counts, 1).long()
     else:
@@ -50,7 +53,8 @@ def rank_answers(
         padded[row, slot] = value
         below = torch.searchsorted(ordered, padded)[row, slot]
         through = torch.searchsorted(ordered, padded, right=True)[row, slot]
-        ahead, tied = scores.size(1) - through, through - below
+        ahead = scores.size(1) - through
+        tied = through - below
     return Ranks(row, ahead, tied - gone * (value == -torch.inf), scores.size(1) - gone)
 
 
@@ -65,7 +69,9 @@ def _all_miss(size: Tensor, good: Tensor, drawn: Tensor) -> Tensor:
 def _reciprocal_rank(ahead: Tensor, size: Tensor, good: Tensor) -> Tensor:
     places = (size - good + 1).long()
     owner, before = expand_ranges(torch.zeros_like(places), places)
-    size, good, before = size[owner], good[owner], before.double()
+    size = size[owner]
+    good = good[owner]
+    before = before.double()
     chance = _all_miss(size, good, before) * good / (size - before)
     return torch.zeros_like(ahead).index_add_(0, owner, chance / (ahead[owner] + before + 1))
 
@@ -105,3 +111,37 @@ def query_metrics(ranks: Ranks, ks: Sequence[int] | None) -> dict[str, Tensor]:
         metrics[f"hits@{k}"] = 1 - _all_miss(tied[first], good_tied[first], inside[first])
         metrics[f"recall@{k}"] = mean(inside / tied)
     return metrics
+
+
+def _untied_pairs(values: Tensor) -> int:
+    counts = values.unique(return_counts=True)[1]
+    return (len(values) ** 2 - int(counts.square().sum())) // 2
+
+
+def concordance(truth: Tensor, scores: Tensor) -> float:
+    """Of the pairs that differ in truth, the share in the right order. A tie counts half."""
+    from scipy.stats import kendalltau  # It is slow to import.
+
+    pairs = _untied_pairs(truth)
+    scored = _untied_pairs(scores)
+    if pairs == 0 or scored == 0:
+        return 0.5 if pairs else math.nan
+    # Kendall's tau-b is right less wrong pairs, over the geometric mean of the two counts.
+    tau = float(kendalltau(truth.tolist(), scores.tolist()).statistic)
+    return (1 + tau * math.sqrt(scored / pairs)) / 2
+
+
+def average_precision(labels: Tensor, scores: Tensor) -> float:
+    """The mean over true tuples of the precision among all that score at least as high."""
+    _, level, counts = (-scores).unique(return_inverse=True, return_counts=True)
+    true = torch.bincount(level, labels)
+    return float((true * true.cumsum(0) / counts.cumsum(0)).sum() / true.sum())
+
+
+def label_metrics(labels: Tensor, scores: Tensor) -> dict[str, float]:
+    return {"auc": concordance(labels, scores), "aupr": average_precision(labels, scores)}
+
+
+def value_metrics(values: Tensor, scores: Tensor) -> dict[str, float]:
+    rmse = float((values - scores).square().mean().sqrt())
+    return {"rmse": rmse, "concordance": concordance(values, scores)}

@@ -8,9 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tgp_top._checks import check_count
+from tgp_top._checks import check_count, with_lists
 from tgp_top._host import on_host, slices
-from tgp_top._iterables import with_lists
 from tgp_top._times import as_times
 from tgp_top.data import (
     Answers,
@@ -22,8 +21,7 @@ from tgp_top.data import (
     check_index,
 )
 from tgp_top.evaluation.arguments import TestSet, checked, read_test
-from tgp_top.evaluation.metrics import query_metrics, rank_answers
-from tgp_top.evaluation.pairwise import label_metrics, value_metrics
+from tgp_top.evaluation.metrics import label_metrics, query_metrics, rank_answers, value_metrics
 from tgp_top.io.options import ColumnName
 from tgp_top.typing import NamedTuples, Numbers, Ranker, Times, TupleScorer
 
@@ -86,7 +84,8 @@ def scored_queries(
     """Groups test tuples by any time and by query, and scores the queries, a bounded batch at a
     time."""
     assert test.mode is not None
-    mode, known = test.mode, test.known or KnownTuples(test.index[:, :0])
+    mode = test.mode
+    known = test.known or KnownTuples(test.index[:, :0])
     sizes = getattr(model, "sizes", None)
     limits = [*sizes] if isinstance(sizes, tuple) else [2**63] * len(test.index)
     numbered, times = with_time_row(test.index, test.times)
@@ -151,7 +150,8 @@ def tuple_scores(
 def positions(test: TestSet) -> Tensor:
     """Where each tuple stands among the answers that :func:`scored_queries` yields."""
     assert test.mode is not None
-    index, mode = with_time_row(test.index, test.times)[0], test.mode + 1
+    index = with_time_row(test.index, test.times)[0]
+    mode = test.mode + 1
     return TupleSet(torch.cat([index[:mode], index[mode + 1 :], index[mode, None]])).inverse
 
 

@@ -1,11 +1,36 @@
-"""What a caller may state about a file, so that it need not be detected."""
+"""What can be read as a table, and what a caller may state about it."""
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 from tgp_top._checks import check_choice
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Source: TypeAlias = "str | os.PathLike[str] | DataFrame"
+
+
+def is_frame(value: object) -> bool:
+    """Whether it is a data frame of pandas, or of a library that converts to one."""
+    kind = type(value)
+    return hasattr(kind, "columns") and (hasattr(kind, "iloc") or hasattr(kind, "to_pandas"))
+
+
+def as_frame(frame: Any) -> "DataFrame":
+    """A frame of pandas. By default, Arrow would make floats of whole numbers that have a gap."""
+    if hasattr(frame, "iloc") and not hasattr(type(frame), "to_pandas"):
+        return frame
+    is_arrow = type(frame).__module__.startswith(("pyarrow", "polars"))
+    return frame.to_pandas(integer_object_nulls=True) if is_arrow else frame.to_pandas()
+
+
+def is_source(value: object) -> bool:
+    return isinstance(value, str | os.PathLike) or is_frame(value)
+
 
 DELIMITERS = {
     "tab": "\t",
@@ -23,7 +48,8 @@ GRAPH_KINDS, TUPLE_KINDS, MISSING = map(get_args, (GraphKind, TupleKind, Missing
 #: A header, or a position counted from 1.
 ColumnName: TypeAlias = str | int
 #: In the place of a column: no column, and all the cells of a matrix.
-NONE, CELLS = "none", "cells"
+NONE = "none"
+CELLS = "cells"
 #: How a model's files were read, so that later ones are read alike. See docs/model-file.md.
 Conventions: TypeAlias = Mapping[str, Any]
 
@@ -73,7 +99,8 @@ class Roles:
 
 def split_threshold(text: str) -> tuple[str, float | str]:
     """The comparison, and the number or word to compare with."""
-    if found := re.fullmatch(r"\s*([<>]=?|!=|==?)\s*([^\s=].*?)\s*", str(text)):
+    found = re.fullmatch(r"\s*([<>]=?|!=|==?)\s*([^\s=].*?)\s*", str(text))
+    if found:
         sign = found[1].replace("==", "=")
         if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", found[2]):
             return sign, float(found[2])

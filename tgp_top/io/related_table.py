@@ -6,8 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from tgp_top.io.messages import count, show_all
-from tgp_top.io.options import Options, Roles
-from tgp_top.io.sources import Source, is_frame
+from tgp_top.io.options import Options, Roles, Source, is_frame
 from tgp_top.io.tables.table import open_table
 from tgp_top.io.tuples.mode_names import mode_names, named_columns
 from tgp_top.io.tuples.tuple_file import TupleFile, tuples_of
@@ -43,7 +42,8 @@ def read_related(
 ) -> RelatedTable:
     """`ids` are those of every type so far, and `names` those of the tuples. Unless all ids
     `may_be_new`, a column of a known type must have some id of it."""
-    options, label = replace(options or Options(), header=True), "the related table"
+    options = replace(options or Options(), header=True)
+    label = "the related table"
 
     def is_header(cells: list[str]) -> bool:
         return all(cells[:2]) and any(_node_type(cell, ids, names) in ids for cell in cells)

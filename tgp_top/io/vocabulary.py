@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.io.messages import Caution, show, suggest, with_keywords
-from tgp_top.io.options import Conventions, Options, Roles
-from tgp_top.io.sources import Source, is_frame
+from tgp_top.io.options import Conventions, Options, Roles, Source, is_frame
 from tgp_top.io.tables.cells import clean_id
 from tgp_top.io.tuples.mode_names import mode_names, named_columns
 
@@ -64,7 +63,8 @@ class Vocabulary:
         """The modes that go by a name: their own, their graph's, or their column's in the fit."""
         pairs = enumerate(zip(self.modes, self.node_types, strict=True))
         found = [mode for mode, pair in pairs if str(name) in pair]
-        if not (found := found or [*self.headed([name])]):
+        found = found or [*self.headed([name])]
+        if not found:
             raise UnknownName(f"there is no graph {show(str(name))}, only {', '.join(self.modes)}")
         return found
 
@@ -89,13 +89,15 @@ class Vocabulary:
 
     def mode(self, name: object, taken: Collection[int] = ()) -> int:
         """The first mode that goes by a name, and is not taken."""
-        if free := [mode for mode in self.modes_of(name) if mode not in taken]:
+        free = [mode for mode in self.modes_of(name) if mode not in taken]
+        if free:
             return free[0]
         raise UnknownName(f"{name} is given too often")
 
     def node(self, mode: int, value: Any) -> int:
         name = self.node_types[mode]
-        ids, text = self.ids[name], str(value.item() if hasattr(value, "detach") else value)
+        ids = self.ids[name]
+        text = str(value.item() if hasattr(value, "detach") else value)
         for spelling in (text, clean_id(text), re.sub(r"(?<=\d)\.0+$", "", text), f"{text}.0"):
             if spelling in ids:
                 return ids.index(spelling)
@@ -126,7 +128,8 @@ class Vocabulary:
     ) -> "TupleFile":
         from tgp_top.io.tuples.tuple_file import tuples_of
 
-        kind, rows = options.pop("kind", None), options.pop("rows", None)
+        kind = options.pop("kind", None)
+        rows = options.pop("rows", None)
         roles = replace(roles or Roles(), conventions=self.conventions)
         return tuples_of(
             source, self.ids, self.node_types, missing, roles, Options(**options), kind, rows

@@ -29,8 +29,7 @@ from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.io.options import Conventions
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.planner import Best, Planner
-from tgp_top.model.restrictions import NOTHING, Barred, Restrictions
-from tgp_top.model.top_k import best_listed, best_tuples
+from tgp_top.model.top_k import NOTHING, Barred, Restrictions, best_listed, best_tuples
 from tgp_top.terms import ConvexScore
 from tgp_top.typing import Index, ModePair, Nodes, Query, Settings, Times
 
@@ -82,8 +81,11 @@ class Answering:
         known: Tensor,
     ) -> None:
         """``known`` may be empty if the terms keep the tuples."""
-        self.node_types, self.sizes, self.ids = tuple(node_types), tuple(sizes), ids
-        self._known, self._device = known, known.device
+        self.node_types = tuple(node_types)
+        self.sizes = tuple(sizes)
+        self.ids = ids
+        self._known = known
+        self._device = known.device
         self._planned: Planner | None = None
         self._unreached_nodes: list[Tensor] = []
         self._never_alike: Sequence[Sequence[int]] | None = None
@@ -139,7 +141,8 @@ class Answering:
 
     def _marked(self, candidates: Nodes, mode: int) -> Tensor:
         """A mask over the nodes of one mode, from their numbers."""
-        nodes, size = torch.as_tensor(candidates, device=self._device), self.sizes[mode]
+        nodes = torch.as_tensor(candidates, device=self._device)
+        size = self.sizes[mode]
         if nodes.dim() != 1:
             raise ValueError(f"candidates must be a list of nodes, got shape {list(nodes.shape)}")
         marked = torch.zeros(size, dtype=torch.bool, device=nodes.device)
@@ -243,8 +246,10 @@ class Answering:
 
     def _barred(self, mode: int, candidates: Any, exclude: Any, repeats: bool | None) -> Barred:
         """From the arguments of :meth:`recommend`, in which numbers are first of all nodes."""
-        size, names = len(self.sizes), Vocabulary.of(self, numbered=False)
-        query, found = one_query({j: 0 for j in range(size) if j != mode}, size), Candidates({})
+        size = len(self.sizes)
+        names = Vocabulary.of(self, numbered=False)
+        query = one_query({j: 0 for j in range(size) if j != mode}, size)
+        found = Candidates({})
         if candidates is not None and are_node_numbers(candidates, names, mode):
             found = Candidates({mode: candidates})
         elif candidates is not None:
@@ -294,7 +299,8 @@ class Answering:
             Scores and nodes, each ``[B, k]``, best first. Where a query has fewer candidates,
             the remaining places hold node -1 and score ``-inf``.
         """
-        mode, k = self._mode(mode), check_count(k, "k")
+        mode = self._mode(mode)
+        k = check_count(k, "k")
         index, times = self._read(index, mode, times)
         queries = self._own_tuples.queries(index, mode, times)
         tolerance = None if tolerance is None else _check_tolerance(tolerance)

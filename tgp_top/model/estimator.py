@@ -17,9 +17,9 @@ from tgp_top.io.options import ColumnName, Conventions, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.answers import Answering, check_repeats
 from tgp_top.model.predictions import answer, warn_if_cold, warn_if_exhausted
-from tgp_top.model.restrictions import Restrictions
 from tgp_top.model.storage.model_file import read_model, write_model
 from tgp_top.model.storage.schemas import MODEL
+from tgp_top.model.top_k import Restrictions
 from tgp_top.typing import (
     Device,
     EdgeType,
@@ -270,11 +270,13 @@ class Estimator(Answering):
             repeats: As in :meth:`recommend`.
         """
         self._require_fit()
-        names, top = Vocabulary.of(self), check_count(top, "top")
+        names = Vocabulary.of(self)
+        top = check_count(top, "top")
         check_choice(missing, "missing", ("error", "skip"))
         index, at = to_queries(names, {} if queries is None else queries, missing, times=times)
-        lists = to_candidates(names, index, candidates, missing), to_excluded(names, index, exclude)
-        restrictions = Restrictions.of(self, *lists, check_repeats(repeats))
+        allowed = to_candidates(names, index, candidates, missing)
+        excluded = to_excluded(names, index, exclude)
+        restrictions = Restrictions.of(self, allowed, excluded, check_repeats(repeats))
         warn_if_cold(self, names, index)
         scores, found, owners = answer(self, index, top, restrictions, at)
         warn_if_exhausted(index, len(scores), "repeats=True")

@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from tgp_top import _thresholds as thresholds
-from tgp_top._progress import share_bar
+from tgp_top._notices import share_bar
 from tgp_top.data import Nodes, Pairs, Task, folds
-from tgp_top.model.head.judging import asks_about_new_nodes, loses
 from tgp_top.model.head.learning import fit_head
 from tgp_top.model.head.options import BankOptions, HeadOptions
 from tgp_top.model.head.problem import FittedHead, plain_head
 from tgp_top.model.head.scorer import HeadScorer
+from tgp_top.model.head.validation import asks_about_new_nodes, loses
 from tgp_top.model.new_nodes import NewNodeScorer, with_new_nodes
 from tgp_top.solvers import SolverResult
 from tgp_top.terms import (

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.data import Adjacency, NodeSet, nearest, pair_keys, to_unit_features
 
 if TYPE_CHECKING:
@@ -37,15 +37,18 @@ class Side:
 
     def padded(self, size: int) -> "Side":
         """With further nodes, which have no neighbours."""
-        if (more := size - self.nodes.num_nodes) == 0:
+        more = size - self.nodes.num_nodes
+        if more == 0:
             return self
         return Side(self.nodes.padded(size), [pad(x, (0, 0, 0, more)) for x in self.features])
 
     def with_features(self, piece: Piece) -> "Side":
-        name, features = self.nodes.name, list(self.features)
+        name = self.nodes.name
+        features = list(self.features)
         if piece.number >= len(features):
             raise ValueError(f"{name} was fitted without features, so new nodes cannot have any")
-        old, unit = features[piece.number], to_unit_features(piece.values, "features")
+        old = features[piece.number]
+        unit = to_unit_features(piece.values, "features")
         if unit.size(1) != old.size(1):
             raise ValueError(f"{name} has {old.size(1)} features, not {unit.size(1)}")
         features[piece.number] = old.index_copy(0, piece.nodes, unit.to(old))
@@ -70,13 +73,15 @@ class Side:
             else:
                 kept = place[piece.nodes] >= 0
                 block[:, piece.nodes] = piece.values[:, part].t()
-                own, rows = piece.values[kept], place[piece.nodes[kept]]
+                own = piece.values[kept]
+                rows = place[piece.nodes[kept]]
                 block[rows] = torch.stack([own, block[rows]]).nanmean(0)
             yield part, block
 
     def _place(self, piece: Piece) -> int | None:
         """The part that a piece belongs to: one of its own kind if there is one."""
-        derived, parts = list(self.nodes.from_features), self.nodes.parts
+        derived = list(self.nodes.from_features)
+        parts = self.nodes.parts
         given = [place for place in range(len(parts)) if place not in derived]
         alike = [p for p in given if isinstance(parts[p], Adjacency) == (piece.kind == "edges")]
         places = derived if piece.kind == "features" else alike or given or derived
@@ -85,15 +90,19 @@ class Side:
     def joined(self, piece: Piece) -> "Side":
         """With a piece in its graphs. What it says of a pair replaces what was known."""
         side = self.with_features(piece) if piece.kind == "features" else self
-        if (place := side._place(piece)) is None:
+        place = side._place(piece)
+        if place is None:
             return side
-        nodes, parts = side.nodes, list[Any](side.nodes.parts)
-        if isinstance(part := parts[place], Tensor):
+        nodes = side.nodes
+        parts = list[Any](side.nodes.parts)
+        part = parts[place]
+        if isinstance(part, Tensor):
             parts[place] = matrix = part.clone()
             itself = part.diagonal().max()
             for rows, block in side.rows(piece, piece.nodes.unique()):
                 block = block.to(matrix).where(~block.isnan(), matrix[rows])
-                matrix[rows], matrix[:, rows] = block, block.t()
+                matrix[rows] = block
+                matrix[:, rows] = block.t()
                 matrix[rows, rows] = matrix[rows, rows].where(matrix[rows, rows] > 0, itself)
         else:
             edges, weight = (
@@ -108,7 +117,8 @@ class Side:
         return Side(replace(nodes, graphs=parts[:count], similarities=parts[count:]), side.features)
 
     def _nearest(self, piece: Piece) -> tuple[Tensor, Tensor]:
-        edges, weights = [], []
+        edges = []
+        weights = []
         for rows, block in self.rows(piece, piece.nodes):
             block = block.nan_to_num().scatter_(1, rows[:, None], 0)
             row, col = nearest(block, min(_NEIGHBORS, block.size(1))).nonzero().t()
@@ -131,12 +141,15 @@ def pieces_of(
     device: torch.device,
 ) -> list[Piece]:
     """Some files in the numbering of ``ids``. ``conventions`` are those of the fit's files."""
-    number, pieces = {text: node for node, text in enumerate(ids)}, list[Piece]()
+    number = {text: node for node, text in enumerate(ids)}
+    pieces = list[Piece]()
     for file in (file for file in files if file.kind != "nodes"):
-        nodes, values = np.array([number[text] for text in file.ids]), file.values
+        nodes = np.array([number[text] for text in file.ids])
+        values = file.values
         count = sum(piece.kind == file.kind for piece in pieces)
         if not isinstance(values, np.ndarray):
-            nodes, values = nodes[np.stack([values.row, values.col])], values.data
+            nodes = nodes[np.stack([values.row, values.col])]
+            values = values.data
         elif file.kind == "matrix":
             values = np.full((len(values), len(ids)), np.nan)
             values[:, nodes] = file.values

@@ -55,7 +55,8 @@ _LEAD = 0.5
 _LEAST_SLOPE = 0.01  # Scores that tell nothing still break ties.
 # The steps of a walk along a graph, which may be large, and along a similarity's graph of
 # neighbours. There one step adds nothing to the other mixes, and for values more only blur them.
-_GRAPH_STEPS, _SIMILARITY_STEPS = (1, 2, 4), (2, 8)
+_GRAPH_STEPS = (1, 2, 4)
+_SIMILARITY_STEPS = (2, 8)
 # The kernels along a new node's partners, by their power or their number of steps.
 _OF_PARTNERS = {"neighbors": 2, "nearby": 2}
 # A node with no tuple counts as rare with at most this chance: where scores compare within a query,
@@ -72,10 +73,11 @@ def _mixes(scorer: HeadScorer) -> KernelTerms:
 class NewNodeScorer(Wrapper, Scorer):
     """One ranking of old, rare and new nodes.
 
-    A cell of old nodes has the ``inner`` score ``s``. One with a node that joined after the fit
-    has the score ``t`` of the head ``for_new``. A node of the fit that has no tuple may be new, or
-    only *rare*: it may lack them by chance, which the inner head has learned about. Its cell has the
-    mixture ``log(r exp(s) + (1 - r) exp(t))``, where ``r`` is its mode's chance of being ``rare``.
+    A cell of old nodes has the ``inner`` score ``s``, and one with a new node the score ``t`` of
+    the head ``for_new``. A node of the fit that has no tuple may be new, or only *rare*: it may
+    lack them by chance, which the inner head has learned about. Its cell has the mixture
+    ``log(r exp(s) + (1 - r) exp(t))``, with the mode's chance ``r`` of being ``rare``. A cell with
+    a node that joined after the fit has no ``s``.
     """
 
     name = "new nodes"
@@ -103,20 +105,25 @@ class NewNodeScorer(Wrapper, Scorer):
 
     @cached_property
     def _chances(self) -> list[Tensor]:
-        """Each node's ``r``, which is 1 for an old node and 0 for one that joined later."""
+        """Each node's ``r``, which is 1 for an old node and 2 for one that joined later."""
         chances = []
         for new, rare, fitted in zip(self.new, self.rare, self.inner.sizes, strict=True):
             chances.append(self.inner.head.center.new_ones(len(new)).masked_fill_(new, rare))
-            chances[-1][fitted:] = 0
+            chances[-1][fitted:] = 2
         return chances
 
-    def _chance(self, by_mode: Iterable[Tensor]) -> Tensor:
-        pairs = zip(self._chances, by_mode, strict=True)
-        return reduce(torch.minimum, (chances[nodes] for chances, nodes in pairs))
+    def _weights(self, by_mode: Iterable[Tensor]) -> tuple[Tensor, Tensor]:
+        """Of the inner head and of the other, at each cell."""
+        chances = [each[nodes] for each, nodes in zip(self._chances, by_mode, strict=True)]
+        chance = reduce(torch.minimum, chances).clamp(max=1)
+        has_joined = reduce(torch.maximum, chances) > 1
+        return chance * ~has_joined, (1 - chance).masked_fill(has_joined & (chance == 1), 1)
 
-    def _mixture(self, chance: Tensor, score: Callable[[HeadScorer, Tensor], Tensor]) -> Values:
+    def _mixture(
+        self, by_mode: Iterable[Tensor], score: Callable[[HeadScorer, Tensor], Tensor]
+    ) -> Values:
         """``score`` gives a head's scores, of which those in a mask are needed."""
-        logs = chance.log(), (-chance).log1p()
+        logs = [weight.log() for weight in self._weights(by_mode)]
         for head, log in zip((self.inner, self.for_new), logs, strict=True):
             is_needed = log > -torch.inf
             if is_needed.any():
@@ -132,7 +139,7 @@ class NewNodeScorer(Wrapper, Scorer):
             scores = head.cells(cells[rows])[0]
             return scores.new_zeros(len(cells)).index_copy_(0, rows, scores)
 
-        return self._mixture(self._chance(cells.index), score)
+        return self._mixture(cells.index, score)
 
     def at(self, queries: Queries, nodes: Tensor | None) -> Values:
         if not self._is_needed:
@@ -147,7 +154,7 @@ class NewNodeScorer(Wrapper, Scorer):
             scores = head.at(asked, nodes.where(marks, -1)[:, columns])[0]
             return scores.new_zeros(nodes.shape).index_copy_(1, columns, scores)
 
-        return self._mixture(self._chance(queries.by_mode(nodes, size)), score)
+        return self._mixture(queries.by_mode(nodes, size), score)
 
     def batches(self, queries: Queries, size: int) -> Iterable[Tensor]:
         """Queries that have a new node stay apart from the others."""
@@ -188,7 +195,7 @@ class NewNodeScorer(Wrapper, Scorer):
 
     def _heads(self, cell: Queries) -> list[tuple[HeadScorer, float]]:
         """Those that score one cell, each with its part in the mixture."""
-        chance = float(self._chance(cell.index))
+        chance = float(self._weights(cell.index)[0])
         if chance in (0, 1):
             return [(self.inner if chance else self.for_new, 1.0)]
         part = chance * float((self.inner.cells(cell)[0] - self.cells(cell)[0]).exp())
@@ -252,7 +259,8 @@ class _NodeFolds(Folds):
 
 def _recipes(visible: Visible) -> dict[str, Recipe]:
     """The mixes of the types whose nodes can be held out, and two kernels for old partners."""
-    task, types = visible.task, Nodes.types(visible.task)
+    task = visible.task
+    types = Nodes.types(visible.task)
 
     def is_wanted(recipe: Recipe) -> bool:
         nodes = task.nodes[recipe.mode]

@@ -9,21 +9,21 @@ from numpy import ndarray
 from torch import Tensor
 
 from tgp_top._calls import own_state
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.arguments import OPEN
 from tgp_top.data import Queries, TupleSet
 from tgp_top.io.messages import show_all
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.answers import Answering
-from tgp_top.model.restrictions import Restrictions
-from tgp_top.model.top_k import best_listed, best_tuples, listed_tuples
+from tgp_top.model.top_k import Restrictions, best_listed, best_tuples, listed_tuples
 
 
 def _best(
     model: Answering, given: dict[int, int], top: int, restrictions: Restrictions, time: Any
 ) -> tuple[Tensor, Tensor]:
     """The best tuples where several modes are open."""
-    allowed, pair = restrictions.allowed, model.symmetric
+    allowed = restrictions.allowed
+    pair = model.symmetric
     barred = cache(lambda mode: restrictions.on([mode], pair))
 
     def scores(index: Tensor, mode: int) -> Tensor:
@@ -53,7 +53,8 @@ def _from_own_lists(
     """For the queries that leave the same modes open, one group after another."""
     patterns = TupleSet((queries == OPEN).long())
     for number, pattern in enumerate(patterns.index.t()):
-        if modes := pattern.nonzero()[:, 0].tolist():
+        modes = pattern.nonzero()[:, 0].tolist()
+        if modes:
             asked = (patterns.inverse == number).nonzero()[:, 0]
             barred = restrictions.on(modes, model.symmetric)
             owner, *found = best_listed(model, queries[:, asked], modes, top, barred, at(asked))
@@ -74,18 +75,21 @@ def answer(
     def at(places: Tensor) -> Any:
         return None if times is None else times[places.tolist()]
 
-    lacking, parts = (queries == OPEN).sum(0), []
+    lacking = (queries == OPEN).sum(0)
+    parts = []
     whole = (lacking == 0).nonzero()[:, 0]
     parts.append((whole, model.score(queries[:, whole], times=at(whole)), queries[:, whole]))
     if restrictions.only is not None:
         parts += _from_own_lists(model, queries, top, restrictions, at)
         lacking = torch.zeros_like(lacking)
     for mode, row in enumerate(queries):
-        if len(asked := ((lacking == 1) & (row == OPEN)).nonzero()[:, 0]):
+        asked = ((lacking == 1) & (row == OPEN)).nonzero()[:, 0]
+        if len(asked):
             nodes = (
                 restrictions.allowed[mode].nonzero()[:, 0] if mode in restrictions.allowed else None
             )
-            batch, k = queries[:, asked], min(top, model.sizes[mode])
+            batch = queries[:, asked]
+            k = min(top, model.sizes[mode])
             keywords = {"times": at(asked), "repeats": restrictions.repeats}
             scores, found = model.recommend(batch, mode, k, nodes, restrictions.exclude, **keywords)
             owners = asked.repeat_interleave((found >= 0).sum(1))

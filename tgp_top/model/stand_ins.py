@@ -53,7 +53,8 @@ def stand_ins_of(
     A node takes its nearest nodes that have a known tuple; or else its nearest usable ones; or
     else what its nearest new node takes.
     """
-    size, found = len(explored), []
+    size = len(explored)
+    found = []
     new = torch.arange(size, side.nodes.num_nodes, device=explored.device)
     if not pieces:
         return mixing(torch.zeros(len(new), 1, device=new.device))
@@ -69,10 +70,12 @@ def stand_ins_of(
     while True:
         placed = weights.any(1)
         offers = closeness * placed[peers]
-        if not (taking := ~placed & offers.any(1)).any():
+        taking = ~placed & offers.any(1)
+        if not taking.any():
             return nodes, weights
         peer = peers.gather(1, offers.argmax(1, keepdim=True))[taking, 0]
-        nodes[taking], weights[taking] = nodes[peer], weights[peer]
+        nodes[taking] = nodes[peer]
+        weights[taking] = weights[peer]
 
 
 def fallback(scorer: Scorer, known: KnownTuples, sizes: Sequence[int]) -> list[Tensor]:
@@ -81,7 +84,8 @@ def fallback(scorer: Scorer, known: KnownTuples, sizes: Sequence[int]) -> list[T
     It is the other nodes' popularity, just below the model's lowest scores, or else their
     mean label or value.
     """
-    count, targets = len(sizes), known.targets
+    count = len(sizes)
+    targets = known.targets
     values = [known.popularity(mode, size).values for mode, size in enumerate(sizes)]
     if targets is None:
         sample = known.index[:, :: max(1, known.index.size(1) // _SAMPLED_QUERIES)]
@@ -90,13 +94,12 @@ def fallback(scorer: Scorer, known: KnownTuples, sizes: Sequence[int]) -> list[T
         span = float(scores.max() - low) / 10 or 1.0
         return [(low - span / (1 + x.to(low).log1p())) / count for x in values]
     mean = targets.mean()
-    offset, slope = mean, torch.ones_like(mean)
+    offset = mean
+    slope = torch.ones_like(mean)
     if scorer.calibration:
         scale = scorer.calibration[0] or 1.0
-        offset, slope = (
-            (mean.logit() - scorer.calibration[1]) / scale,
-            1 / (mean * (1 - mean) * scale),
-        )
+        offset = (mean.logit() - scorer.calibration[1]) / scale
+        slope = 1 / (mean * (1 - mean) * scale)
     return [offset / count + slope * x for x in values]
 
 
@@ -159,7 +162,8 @@ class StandIns(Wrapper, Scorer):
             if new.mode == skip:
                 continue
             fresh = index[new.mode] >= new.first
-            row, count = index[new.mode, fresh] - new.first, new.nodes.size(1)
+            row = index[new.mode, fresh] - new.first
+            count = new.nodes.size(1)
             copies = index[:, fresh].repeat_interleave(count, 1)
             copies[new.mode] = new.nodes[row].flatten()
             index = torch.cat([index[:, ~fresh], copies], 1)
@@ -206,7 +210,8 @@ class StandIns(Wrapper, Scorer):
         """Pairs of a query and a node, and then those with each new node that it stands in for."""
         for takers in (each for j, each in self._takers if j == mode):
             at, others = takers.of(torch.stack([node, node]))
-            row, node = torch.cat([row, row[at]]), torch.cat([node, others])
+            row = torch.cat([row, row[at]])
+            node = torch.cat([node, others])
         return row, node
 
     def shortlist(

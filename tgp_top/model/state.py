@@ -31,7 +31,8 @@ class Training(NamedTuple):
     @staticmethod
     def of(task: Task, weights: Numbers | None, features: Mapping[str, list[Tensor]]) -> "Training":
         """``weights`` are those that the task was made with."""
-        seen, row_weight = task.observed, weight_unit(weights)
+        seen = task.observed
+        row_weight = weight_unit(weights)
         if task.events is not None:  # Those have the targets and the weights.
             seen = Observations(seen.index, unit=row_weight)
         like = seen.weights_or_ones()
@@ -68,7 +69,8 @@ class Training(NamedTuple):
     def task(self, known: Tensor, nodes: list[NodeSet], symmetric: ModePair | None) -> Task:
         """Enough of the fit's own task to build a bank from, with these nodes in its modes."""
         observed = Observations(known, self.targets, self.weights)
-        kind, units = cast(Kind, self.kind), (self.units[0], self.units[1])
+        kind = cast(Kind, self.kind)
+        units = (self.units[0], self.units[1])
         return Task(
             nodes, observed, None, [], symmetric, 0, kind=kind, units=units, related=self.related
         )

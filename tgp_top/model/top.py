@@ -9,9 +9,8 @@ import torch
 from torch import Tensor
 
 from tgp_top._calls import public
-from tgp_top._checks import check_count
-from tgp_top._iterables import with_lists
-from tgp_top._warn import warn
+from tgp_top._checks import check_count, with_lists
+from tgp_top._notices import warn
 from tgp_top.arguments import OPEN, as_one_tuple, features_of, to_queries
 from tgp_top.data import PAPER_NEIGHBORS, KnownTuples, Relation, Task, without_relation
 from tgp_top.io.options import ColumnName, Roles
@@ -165,7 +164,8 @@ class TOP(Estimator):
         [[0], [8]]
     """
 
-    _schema, _learns_from_columns = STATE, True
+    _schema = STATE
+    _learns_from_columns = True
     _state: State
 
     @with_lists
@@ -196,7 +196,8 @@ class TOP(Estimator):
             route, loss, kappa, reach, neighbors, gamma, blend, unexplored, terms, rank, regressor
         )
         open_routes(self._options)
-        self._heads, self._is_paper = HeadOptions(head, bank, hold_out), False
+        self._heads = HeadOptions(head, bank, hold_out)
+        self._is_paper = False
         if self._heads.asks_for_head and (route == "truncated" or rank is not None):
             raise ValueError("the truncated route is the paper's model as it is, and takes no head")
 
@@ -302,7 +303,8 @@ class TOP(Estimator):
         return cold
 
     def _offered(self, mode: int) -> Tensor | None:
-        if (gone := self._state.emptied.get(self.node_types[mode])) is None:
+        gone = self._state.emptied.get(self.node_types[mode])
+        if gone is None:
             return None
         return gone.new_ones(self.sizes[mode], dtype=torch.bool).index_fill_(0, gone, False)
 

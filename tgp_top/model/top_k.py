@@ -1,17 +1,67 @@
-"""The best unknown tuples, where several modes are open or each query has its own candidates."""
+"""The best tuples that a call may return, where several modes are open or candidates are given."""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from tgp_top.arguments import OPEN
-from tgp_top.data import Answers, Queries, TupleSet, unravel
+from tgp_top.arguments import OPEN, Candidates
+from tgp_top.data import Answers, Queries, TupleSet, mirror, unravel
 from tgp_top.evaluation.protocol import BLOCK_CELLS
-from tgp_top.model.restrictions import Barred
+from tgp_top.typing import ModePair
+
+
+class Barred(NamedTuple):
+    """What queries that leave one mode open may not get."""
+
+    repeats: bool | None = None  # whether known tuples may be; `None` leaves it to the model
+    listed: Answers | None = None
+    allowed: Tensor | None = None  # a mask of the only nodes that may be
+    only: Tensor | None = None  # the only tuples that may be, as in `Candidates`
+
+
+NOTHING = Barred()
+
+
+class Restrictions(NamedTuple):
+    """What may be returned: the nodes of some modes, less some tuples."""
+
+    allowed: dict[int, Tensor]  # a mask for each mode that has candidates
+    exclude: Tensor | None
+    repeats: bool | None = None  # as in `recommend`
+    only: Tensor | None = None  # the `tuples` of some candidates
+
+    @staticmethod
+    def of(
+        model: Any, candidates: Candidates, exclude: Tensor | None, repeats: bool | None
+    ) -> "Restrictions":
+        """A column of ``exclude`` is a whole tuple, or one node with the other modes open."""
+        allowed = {mode: model._marked(nodes, mode) for mode, nodes in candidates.nodes.items()}
+        if exclude is None:
+            return Restrictions(allowed, None, repeats, candidates.tuples)
+        exclude = exclude.to(model._device)
+        named = (exclude != OPEN).sum(0)
+        if ((named > 1) & (named < len(exclude))).any():
+            raise ValueError("each row of exclude must name every graph, or only one")
+        for mode, row in enumerate(exclude[:, named < len(exclude)]):
+            for j in model.symmetric if model.symmetric and mode in model.symmetric else [mode]:
+                if (row != OPEN).any():
+                    allowed[j] = ~model._marked(row[row != OPEN], j) & allowed.get(j, True)
+        return Restrictions(allowed, exclude[:, named == len(exclude)], repeats, candidates.tuples)
+
+    def on(self, modes: list[int], symmetric: ModePair | None) -> Barred:
+        """For queries that leave these modes open, and rank the last."""
+        only = self.only
+        exclude = self.exclude
+        if only is not None:
+            for mode in self.allowed.keys() & modes:
+                only = only[:, self.allowed[mode].cpu()[only[mode]]]
+        listed = None if exclude is None else Answers(mirror(exclude, symmetric), modes[-1])
+        return Barred(self.repeats, listed, self.allowed.get(modes[-1]), only)
+
 
 _MAX_SEARCHED = 10**10
 
@@ -30,7 +80,8 @@ def best_tuples(
             f"is {_MAX_SEARCHED:.0e}. Ask for the completions of more given nodes instead"
         )
     mode = model._planner.cheapest_mode(j for j in range(len(sizes)) if j not in given)
-    shape[mode], step = 1, max(1, BLOCK_CELLS // sizes[mode])
+    shape[mode] = 1
+    step = max(1, BLOCK_CELLS // sizes[mode])
     best = torch.empty(0, device=device)
     tuples = best.new_empty(len(sizes), 0, dtype=torch.long)
     for start in range(0, math.prod(shape), step):
@@ -46,7 +97,8 @@ def best_tuples(
         found = queries[:, cells // sizes[mode]]
         found[mode] = cells % sizes[mode]
         best, order = torch.cat([best, values]).sort(descending=True, stable=True)
-        best, tuples = best[:k], torch.cat([tuples, found], 1)[:, order[:k]]
+        best = best[:k]
+        tuples = torch.cat([tuples, found], 1)[:, order[:k]]
     return best[best > -math.inf], tuples[:, best > -math.inf]
 
 
@@ -81,7 +133,8 @@ def best_listed(
     """For each query ``[J, B]`` in turn, its best ``k`` of ``barred.only``: the query's place, the
     score and the whole tuple. ``barred.listed`` is for the last of the open ``modes``."""
     assert barred.only is not None
-    queries, mode = queries.clamp(min=0), modes[-1]
+    queries = queries.clamp(min=0)
+    mode = modes[-1]
     owner, cells = _completed(queries, modes, barred.only.to(queries.device))
     asked = replace(model._own_tuples.queries(queries, mode, times)[owner], index=cells)
     # The cells that differ only in the last mode share what is barred.

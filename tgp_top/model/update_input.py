@@ -56,9 +56,12 @@ class Growing:
 
     def __post_init__(self) -> None:
         model = self.model
-        self.names, self.device = Vocabulary.of(model), model._device
-        self.ids, self.conventions = dict(self.names.ids), dict(model._conventions)
-        self.has_ids, self.notes = model.ids is not None, list[str]()
+        self.names = Vocabulary.of(model)
+        self.device = model._device
+        self.ids = dict(self.names.ids)
+        self.conventions = dict(model._conventions)
+        self.has_ids = model.ids is not None
+        self.notes = list[str]()
         self.related = model._state.training.related
         self.sides = dict(model._state.training.sides)
 
@@ -96,7 +99,8 @@ class Growing:
     def extend(self, name: str, ids: Sequence[str]) -> None:
         """Adds the ids that a type lacks."""
         present = set(self.ids[name])
-        if fresh := [text for text in dict.fromkeys(ids) if text not in present]:
+        fresh = [text for text in dict.fromkeys(ids) if text not in present]
+        if fresh:
             self.ids[name] = [*self.ids[name], *fresh]
             self.has_ids |= fresh != [*map(str, range(len(present), len(self.ids[name])))]
             self.sides[name] = self.sides[name].padded(len(self.ids[name]))
@@ -149,7 +153,8 @@ class Growing:
     def emptied(self, gone: Tensor, rest: Tensor) -> dict[str, Tensor]:
         """Of the nodes of removed tuples and those emptied before, the ones that neither the
         ``rest`` of the tuples nor any graph or relation has."""
-        found, types = {}, self.model.node_types
+        found = {}
+        types = self.model.node_types
         for name, side in self.sides.items():
             modes = [mode for mode, other in enumerate(types) if other == name]
             nodes = torch.cat([*gone[modes], self.model._state.emptied.get(name, gone[0, :0])])
@@ -161,7 +166,8 @@ class Growing:
 
     def finish(self, model: Model, state: State, known: Tensor) -> Model:
         model = copy.copy(model)
-        model._state, model._conventions = state, self.conventions
+        model._state = state
+        model._conventions = self.conventions
         notes = [note if note[0] == " " else f"later, {note}" for note in self.notes]
         model.notes = [*model.notes[: model._notes_of_fit], *notes]
         sizes = [len(self.ids[name]) for name in model.node_types]
@@ -198,11 +204,13 @@ def add_edges(
     growing: Growing, data: Any, convention: Mapping[str, Any], ids: Mapping[str, Ids] | None
 ) -> tuple[Tensor, dict[str, Any]]:
     """Reads a PyG object as the fit did. Returns its new tuples, with their columns."""
-    model, names = growing.model, convention["columns"]
+    model = growing.model
+    names = convention["columns"]
     edge_type = tuple(convention["type"]) if isinstance(data, HeteroData) else None
     given = Relation(data, model.known if names is None else None, None, None, names or {})
     found, notes = read_relation(given, edge_type, convention["weight"], convention["relations"])
-    graphs, growing.notes = dict(cast(Mapping, found.graphs)), [*growing.notes, *notes]
+    graphs = dict(cast(Mapping, found.graphs))
+    growing.notes = [*growing.notes, *notes]
     if "relation" in graphs and len(model.sizes) == 3:  # The last ones may have no edge here.
         graphs["relation"] = max(graphs["relation"].num_nodes, model.sizes[1])
     if ids is None and model.ids is not None:
@@ -211,7 +219,8 @@ def add_edges(
     growing.related = replaced(growing.related, found.related or Related(), ids or {})
     index = as_index(cast(Tensor, found.tuples), what="the edges").to(growing.device)
     columns = {role: x for role, x in found.columns.items() if x is not None and "val_" not in role}
-    count, times = index.size(1), columns.pop("times", None)
+    count = index.size(1)
+    times = columns.pop("times", None)
     if model._state.past:
         had = torch.from_numpy(model._state.past.matches(index, times)[1])
     else:
@@ -255,12 +264,14 @@ def add_graphs(
             raise ValueError(f"there is no node type {name!r}; the types are {list(growing.sides)}")
         parts = [part for part in parts if part is not None]
         if all(has_ids(part) or isinstance(part, nx.Graph) for part in parts):
-            growing.sides[name].warn_if_unused(pieces := growing.read(name, parts))
+            pieces = growing.read(name, parts)
+            growing.sides[name].warn_if_unused(pieces)
             for piece in pieces:
                 growing.sides[name] = growing.sides[name].joined(piece)
             continue
         nodes = _node_sets(growing, {name: parts[0] if len(parts) == 1 else parts}, [name])[name]
-        old, more = growing.sides[name].nodes, nodes.num_nodes - len(growing.ids[name])
+        old = growing.sides[name].nodes
+        more = nodes.num_nodes - len(growing.ids[name])
         if more < 0:
             raise ValueError(
                 f"{name} has {old.num_nodes} nodes, but its new graph {nodes.num_nodes}"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.arguments import has_ids, in_one_form, is_read, read_named, with_new_ids
 from tgp_top.data import as_index, check_column, check_index, sizes_with
 from tgp_top.io.options import NONE, Roles
@@ -36,7 +36,8 @@ class NewRows(NamedTuple):
 
 def _read(growing: Growing, news: News) -> tuple[Any, dict[str, Any], Any]:
     """Tuples, their columns, and any that a table left out for their weight of 0."""
-    model, roles = growing.model, news.roles
+    model = growing.model
+    roles = news.roles
     tuples, given = in_one_form(model, news.tuples, news.columns)
     if has_ids(tuples):
         names = replace(growing.names, ids=growing.ids)
@@ -53,20 +54,24 @@ def _read(growing: Growing, news: News) -> tuple[Any, dict[str, Any], Any]:
         tuples = as_index(tuples, len(types), "tuples")
         sizes = sizes_with(tuples, [len(growing.ids[name]) for name in types], types)
         for name, size in zip(types, sizes, strict=True):
-            if more := size - len(growing.ids[name]):
+            more = size - len(growing.ids[name])
+            if more:
                 growing.extend_by(name, more, None)
     return tuples, given, None
 
 
 def added(growing: Growing, news: News) -> NewRows:
     """New nodes join ``growing``."""
-    model, types, none = growing.model, growing.model.node_types, growing.model._known[:, :0]
+    model = growing.model
+    types = growing.model.node_types
+    none = growing.model._known[:, :0]
     if news.tuples is None:
         return NewRows(none, {}, none)
     tuples, given, left_out = _read(growing, news)
     sizes = [len(growing.ids[name]) for name in types]
     tuples = check_index(tuples, sizes, types, what="tuples").to(growing.device)
-    times, count = given.get("times"), tuples.size(1)
+    times = given.get("times")
+    count = tuples.size(1)
     if times is not None and not model._state.past:
         raise ValueError("the model was fitted without times, so new tuples take none; fit again")
     given = {
@@ -74,7 +79,8 @@ def added(growing: Growing, news: News) -> NewRows:
     }
     weightless = none if left_out is None else as_index(left_out).to(none)
     if "weights" in given and times is None and not (kept := given["weights"] > 0).all():
-        weightless, tuples = tuples[:, ~kept.to(none.device)], tuples[:, kept.to(none.device)]
+        weightless = tuples[:, ~kept.to(none.device)]
+        tuples = tuples[:, kept.to(none.device)]
         given = {role: column[kept] for role, column in given.items()}
     if "labels" in given and given["labels"].all() and model._state.training.kind == "tuples":
         del given["labels"]
@@ -99,7 +105,8 @@ def removed(growing: Growing, news: News) -> tuple[Tensor, Any]:
         roles = Roles(news.roles.columns)
         file = read_named(growing.names, tuples, "skip", plain | columns, roles, "remove")
         growing.note("remove", file)
-        tuples, columns = file.listed_index, file.columns
+        tuples = file.listed_index
+        columns = file.columns
     if columns.get("times") is not None and not model._state.past:
         raise ValueError("the model was fitted without times, so remove takes none")
     tuples = check_index(tuples, model.sizes, model.node_types, what="remove")
@@ -110,5 +117,6 @@ def check_removal(had: Any, is_all: bool) -> None:
     """``had`` marks those that the model had."""
     if is_all:
         raise ValueError("remove has every tuple of the model, which would leave nothing")
-    if lacking := int((~had).sum()):
+    lacking = int((~had).sum())
+    if lacking:
         warn(f"remove: {lacking:,} of {len(had):,} tuples are not in the model")

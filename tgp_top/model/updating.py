@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._host import on_host
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.arguments import as_ids, has_ids
 from tgp_top.data import (
     NodeSet,
@@ -53,8 +53,10 @@ def _positional_pieces(
     weights: Any,
     ids: Ids | None,
 ) -> list[Piece]:
-    name, device = growing.model.node_types[mode], growing.device
-    size, label = len(growing.ids[name]), graph_label(mode, growing.model.node_types)
+    name = growing.model.node_types[mode]
+    device = growing.device
+    size = len(growing.ids[name])
+    label = graph_label(mode, growing.model.node_types)
     similarity = None if similarity is None else to_weights(similarity, "similarity").to(device)
     if similarity is not None and similarity.size(1) != size:
         raise ValueError(
@@ -70,7 +72,8 @@ def _positional_pieces(
     count = counts[0] if counts else 1 if edges is None else max(0, int(edges.max()) + 1 - size)
     if features is not None and len(features) != count:
         raise ValueError(f"similarity has {count} rows, but features {len(features)}")
-    nodes, pieces = growing.extend_by(name, count, ids), []
+    nodes = growing.extend_by(name, count, ids)
+    pieces = []
     if similarity is not None:
         rows = torch.nn.functional.pad(similarity, (0, count), value=torch.nan)
         pieces.append(Piece("matrix", nodes, rows))
@@ -91,18 +94,23 @@ def add_nodes(
     weights: Any,
     ids: Ids | None,
 ) -> Model:
-    growing, name, size = Growing(model), model.node_types[mode], model.sizes[mode]
+    growing = Growing(model)
+    name = model.node_types[mode]
+    size = model.sizes[mode]
     given = [part for part in (similarity, features, edges) if part is not None]
-    if named := [part for part in given if has_ids(part) or isinstance(part, nx.Graph)]:
+    named = [part for part in given if has_ids(part) or isinstance(part, nx.Graph)]
+    if named:
         if len(named) < len(given):
             raise ValueError("give the new nodes as tables with ids or as arrays, not as both")
         growing.extend(name, [] if ids is None else as_ids(ids))
-        stated, pieces = len(growing.ids[name]), growing.read(name, named)
+        stated = len(growing.ids[name])
+        pieces = growing.read(name, named)
         if ids is not None and (others := growing.ids[name][stated:]):
             raise ValueError(f"the table has new ids that are not among ids: {show_all(others)}")
     else:
         pieces = _positional_pieces(growing, mode, similarity, features, edges, weights, ids)
-    side, state = growing.sides[name], model._state
+    side = growing.sides[name]
+    state = model._state
     if side.nodes.num_nodes == size:
         raise ValueError(f"there is no new node of {name}; update takes news of the present ones")
     for piece in pieces:
@@ -161,7 +169,8 @@ def _merged(
         ones = torch.ones(len(kept) + count, dtype=torch.float64, device="cpu")
         old.setdefault("weights", ones[: len(kept)] * seen.weight_unit)
         new.setdefault("weights", ones[:count] * seen.row_weight)
-    if (pair := model.symmetric) is not None:
+    pair = model.symmetric
+    if pair is not None:
         # All rows go one way round, so that a new one is not taken for an old one's mirror image.
         kept &= known[pair[0]] <= known[pair[1]]
         once = ~mirror_copies(on_host(index), pair, [on_host(x) for x in new.values()])
@@ -204,7 +213,8 @@ def _with_events(
 def update(model: Model, options: RouteOptions, news: News) -> Model:
     growing = Growing(model)
     seen = model._state.training
-    (gone, gone_at), graphs = removed(growing, news), news.graphs
+    gone, gone_at = removed(growing, news)
+    graphs = news.graphs
     convention = edges_convention(model, graphs)
     if not seen.has_graphs:
         add_all_graphs(growing, graphs, news.ids)
@@ -220,7 +230,8 @@ def update(model: Model, options: RouteOptions, news: News) -> Model:
     if model._state.past:
         return _with_events(model, growing, news, more, (gone, gone_at))
 
-    had, gone = TupleSet(model.known).find(gone) >= 0, torch.cat([gone, more.weightless], 1)
+    had = TupleSet(model.known).find(gone) >= 0
+    gone = torch.cat([gone, more.weightless], 1)
     index, columns = _merged(model, seen, more.tuples, more.columns, gone)
     check_removal(had, index.size(1) == 0)
     nodes = {name: side.nodes for name, side in growing.sides.items()}

@@ -26,9 +26,13 @@ def global_index(batch: Data | HeteroData, edge_type: EdgeType | None = None) ->
         )
     if isinstance(batch, HeteroData):
         source, _, target = edge_type = find_edge_type(batch, edge_type, labelled)
-        links, ends, names = batch[edge_type], [batch[source], batch[target]], [source, target]
+        links = batch[edge_type]
+        ends = [batch[source], batch[target]]
+        names = [source, target]
     elif edge_type is None:
-        links, ends, names = batch, [batch, batch], None
+        links = batch
+        ends = [batch, batch]
+        names = None
     else:
         raise ValueError(f"edge_type needs a HeteroData, got {type(batch).__name__}")
     if not all("n_id" in end for end in ends):

@@ -4,7 +4,7 @@ from torch import Tensor
 
 from tgp_top._calls import no_autocast
 from tgp_top.data import check_mode, graph_label
-from tgp_top.nn.factored_cores import cp_complement, cp_square_norm, factored_scores, live_factors
+from tgp_top.nn.cores import cp_complement, cp_square_norm, factored_scores, live_factors
 from tgp_top.nn.spectral_module import SpectralModule
 from tgp_top.solvers import root_terms
 from tgp_top.typing import KappaName, Spectra
@@ -74,7 +74,8 @@ class TOPDecoder(SpectralModule):
             return [basis.t() @ part.to(basis.dtype) for basis, part in pairs]
 
     def _scores(self, z: Embeddings, index: Tensor, mode: int | None) -> Tensor:
-        index, factors = self._checked(index, mode), self._factors(z)
+        index = self._checked(index, mode)
+        factors = self._factors(z)
         with no_autocast(index.device):
             return factored_scores(
                 self.eigenvectors, self._roots(), factors, cp_complement, index, mode

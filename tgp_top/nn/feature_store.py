@@ -19,7 +19,8 @@ def ordered(index: Tensor, pair: ModePair | None) -> Tensor:
     """The one of a tuple and its mirror image that has the lower node first."""
     if pair is None:
         return index
-    rows, (first, second) = list(index), pair
+    rows = list(index)
+    first, second = pair
     rows[first], rows[second] = rows[first].minimum(rows[second]), rows[first].maximum(rows[second])
     return torch.stack(rows)
 
@@ -28,7 +29,8 @@ class Lookup:
     """A row of features for each of some distinct tuples, of which there is at least one."""
 
     def __init__(self, index: Tensor, features: Tensor) -> None:
-        self.features, self._tuples = features, TupleSet(index)
+        self.features = features
+        self._tuples = TupleSet(index)
         self._row = self._tuples.inverse.argsort()
 
     @property
@@ -100,15 +102,21 @@ class FeatureStore:
     def _shape(self) -> list[int]:
         """Of the table, in which two symmetric modes are one triangle."""
         shape = list(self.terms.sizes)
-        if (pair := self.symmetric) is not None:
-            shape[pair[0]], shape[pair[1]] = math.comb(shape[pair[0]] + 1, 2), 1
+        pair = self.symmetric
+        if pair is not None:
+            shape[pair[0]] = math.comb(shape[pair[0]] + 1, 2)
+            shape[pair[1]] = 1
         return shape
 
     def _places(self, index: Tensor) -> Tensor:
-        rows, place = list(index), torch.zeros_like(index[0])
-        if (pair := self.symmetric) is not None:
-            low, high = rows[pair[0]], rows[pair[1]]
-            rows[pair[0]], rows[pair[1]] = high * (high + 1) // 2 + low, place
+        rows = list(index)
+        place = torch.zeros_like(index[0])
+        pair = self.symmetric
+        if pair is not None:
+            low = rows[pair[0]]
+            high = rows[pair[1]]
+            rows[pair[0]] = high * (high + 1) // 2 + low
+            rows[pair[1]] = place
         for row, size in zip(rows, self._shape(), strict=True):
             place = place * size + row
         return place
@@ -127,7 +135,8 @@ class FeatureStore:
             index = queries[rows].completed(None, sizes[mode]).index
             kept = (index == ordered(index, self.symmetric)).all(0)
             table[self._places(index[:, kept])] = self.computed(queries[rows], False)[kept]
-        self.table, self.latest = table, None
+        self.table = table
+        self.latest = None
 
     def of_queries(self, queries: Queries) -> Tensor:
         """The features of the completions of some queries, ``[B * n_mode, F]``."""
@@ -146,12 +155,14 @@ class FeatureStore:
         if self.latest is None:
             return self._remembered(index)
         features, found = self.latest.find(index)
-        if len(missing := (~found).nonzero()[:, 0]):
+        missing = (~found).nonzero()[:, 0]
+        if len(missing):
             features[missing] = self._remembered(index[:, missing])
         return features
 
     def _remembered(self, index: Tensor) -> Tensor:
-        new, old = TupleSet(index), self.latest
+        new = TupleSet(index)
+        old = self.latest
         rows = self.computed(Queries(new.index), True)
         # The keys take room too. Adding rows copies the old ones, so the store stays well short
         # of a table's size.

@@ -12,7 +12,7 @@ from torch.nn.functional import pad
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._calls import own_state
-from tgp_top._progress import progress_bar
+from tgp_top._notices import progress_bar
 from tgp_top.data import (
     KnownTuples,
     Queries,
@@ -25,10 +25,9 @@ from tgp_top.data import (
     sample_unknown,
 )
 from tgp_top.model.fitting import default_families, fit_model
-from tgp_top.model.head.function import HEAD, Head
 from tgp_top.model.head.options import BankOptions, HeadOptions
 from tgp_top.model.head.problem import HeadProblem
-from tgp_top.model.head.scorer import HeadScorer
+from tgp_top.model.head.scorer import HEAD, Head, HeadScorer
 from tgp_top.model.new_nodes import NewNodeScorer
 from tgp_top.model.storage.old_state_dicts import upgraded
 from tgp_top.nn.feature_store import FeatureStore, Lookup, ordered
@@ -174,8 +173,11 @@ class Features:
 
     def _rescaling_head(self, settings: Settings, whole: Bank) -> Head:
         """Fitted to held-out tuples and as many unknown ones. Only the route's score has weight."""
-        task, (fewest, most) = self.task, _CALIBRATION_TUPLES
-        generator, found, targets = task.generator(), [], []
+        task = self.task
+        fewest, most = _CALIBRATION_TUPLES
+        generator = task.generator()
+        found = []
+        targets = []
         for true, terms in self._folds(settings, whole.evidence):
             true = true[:, torch.randperm(true.size(1), generator=generator, device=task.device)]
             false = sample_unknown(task.train, task.sizes, min(most, true.size(1)), generator)
@@ -202,7 +204,9 @@ class Features:
         those by their level alone: on a random graph, a small network does so without one mistake.
         """
         if self._training is None:
-            indices, parts, unknown = [], [], None
+            indices = []
+            parts = []
+            unknown = None
             with progress_bar("Cross-fitting", thresholds.FOLDS, self._progress) as bar:
                 for index, terms in self._folds(self.settings, self.terms.evidence):
                     indices.append(index)

@@ -8,8 +8,7 @@ from torch import Tensor
 from tgp_top._calls import no_autocast
 from tgp_top._checks import check_choice, check_count, check_positive
 from tgp_top.data import can_read, check_mode, check_symmetric, mirror, sample_unknown
-from tgp_top.nn.dense_core import DenseCore
-from tgp_top.nn.factored_cores import CPCore, FactoredCore, TensorTrainCore
+from tgp_top.nn.cores import CPCore, DenseCore, FactoredCore, TensorTrainCore
 from tgp_top.nn.spectral_module import SpectralModule
 from tgp_top.solvers import DEFAULT_DECAY, ranking_loss
 from tgp_top.typing import Kappa, ModePair, Spectra

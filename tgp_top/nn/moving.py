@@ -24,5 +24,6 @@ def moved_to(whole: T, device: torch.device) -> T:
         def persistent_load(self, key: int) -> Tensor:
             return moved[key][1]
 
-    Mover(buffer := io.BytesIO()).dump(whole)
+    buffer = io.BytesIO()
+    Mover(buffer).dump(whole)
     return Taker(io.BytesIO(buffer.getvalue())).load()

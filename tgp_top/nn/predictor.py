@@ -12,10 +12,9 @@ from torch import Tensor
 from torch_geometric.data import Data, TemporalData
 
 from tgp_top._calls import own_state
-from tgp_top._checks import check_count
-from tgp_top._iterables import listed, with_lists
+from tgp_top._checks import check_count, listed, with_lists
+from tgp_top._notices import warn
 from tgp_top._times import as_times
-from tgp_top._warn import warn
 from tgp_top.arguments import (
     has_ids,
     in_one_form,
@@ -201,7 +200,8 @@ class TOPPredictor(torch.nn.Module):
     ) -> None:
         super().__init__()
         asked = HeadOptions(head, bank, hold_out)
-        seed, budget = check_count(seed, "seed", 0), check_count(cache_bytes, "cache_bytes", 0)
+        seed = check_count(seed, "seed", 0)
+        budget = check_count(cache_bytes, "cache_bytes", 0)
         known = {"labels": labels, "values": values, "weights": weights, "times": times}
         given = Relation(data, tuples, node_types, symmetric, known)  # type: ignore[arg-type]
         dtype = torch.promote_types(torch.get_default_dtype(), torch.float32)
@@ -209,7 +209,9 @@ class TOPPredictor(torch.nn.Module):
             how: Any = {"edge_type": edge_type, "edge_weight": edge_weight, "relations": relations}
             roles = Roles(columns, threshold=threshold)
             read = read_fit(given, None, ids, roles, related=related, **how)
-            found, self.ids, self.notes = read.relation, cast(Any, read.ids), read.notes
+            found = read.relation
+            self.ids = cast(Any, read.ids)
+            self.notes = read.notes
             self._conventions = read.conventions
             if isinstance(mode, str):
                 mode = Vocabulary({}, found.node_types or (), read.conventions).mode(mode)
@@ -220,7 +222,8 @@ class TOPPredictor(torch.nn.Module):
             self.head = TrainableHead(self._features.head).to(dtype)
         if task.kind == "values" and (origin := Scale.of(values_of(found)).origin):
             warn(f"the values lie too near {origin:g} for single precision: subtract that first")
-        self.node_types, self.sizes = tuple(n.name for n in task.nodes), tuple(task.sizes)
+        self.node_types = tuple(n.name for n in task.nodes)
+        self.sizes = tuple(task.sizes)
         self._measure()
         self._register()
 
@@ -229,7 +232,8 @@ class TOPPredictor(torch.nn.Module):
         return self._features.known
 
     def _measure(self) -> None:
-        self.settings, self.num_features = self._features.settings, len(self.head.source)
+        self.num_features = len(self.head.source)
+        self.settings = self._features.settings
         terms = self._features.terms
         self._width = len(terms.columns)
         self._queries = terms.batch_size(Queries(self._features.task.train))
@@ -241,7 +245,8 @@ class TOPPredictor(torch.nn.Module):
 
     def _load_from_state_dict(self, state_dict: dict, prefix: str, *args: Any) -> None:
         """Before the head loads its numbers, it and the kernels take the stored shape."""
-        terms, errors = state_dict.pop(f"{prefix}terms", None), args[-1]
+        terms = state_dict.pop(f"{prefix}terms", None)
+        errors = args[-1]
         super()._load_from_state_dict(state_dict, prefix, *args)
         try:
             stored = TrainableHead.stored(state_dict, f"{prefix}head.")
@@ -300,12 +305,13 @@ class TOPPredictor(torch.nn.Module):
         if past is None:
             raise ValueError("append needs a predictor that was built with times")
         columns = {"labels": labels, "values": values, "weights": weights, "times": times}
-        (index, columns), ids = in_one_form(self, events, columns), self.ids
+        index, columns = in_one_form(self, events, columns)
+        ids = self.ids
         if has_ids(index):
-            file = read_named(
-                names := Vocabulary.of(self), index, "add", columns, Roles(), "events"
-            )
-            (index, fresh), columns = with_new_ids(names, file), file.columns
+            names = Vocabulary.of(self)
+            file = read_named(names, index, "add", columns, Roles(), "events")
+            index, fresh = with_new_ids(names, file)
+            columns = file.columns
             ids = {name: [*old, *fresh.get(name, ())] for name, old in names.ids.items()}
         index = as_index(index, len(self.sizes), "events")
         sizes = (
@@ -317,7 +323,8 @@ class TOPPredictor(torch.nn.Module):
             index = check_index(index, sizes, self.node_types, what="events")
             line = replace(past.with_events(index, columns, self._weight_unit), sizes=sizes)
         self._features.adopt(self.settings, replace(self._features.fitted, inner=line))
-        self.ids, self.sizes = ids, tuple(sizes)
+        self.ids = ids
+        self.sizes = tuple(sizes)
 
     def _terms(self, index: Tensor, mode: int | None, times: Any) -> Tensor:
         like = self.head.center
@@ -325,7 +332,8 @@ class TOPPredictor(torch.nn.Module):
             return self._features.of(index, mode, self.training, times).to(like.dtype)
         if isinstance(times, (int, float)):  # The compiler of torch 2.6 knows no union.
             times = torch.tensor(times, dtype=torch.float64 if isinstance(times, float) else None)
-        each, width = 1 if mode is None else self.sizes[mode], self._width + 1
+        each = 1 if mode is None else self.sizes[mode]
+        width = self._width + 1
         return _opaque_features(index, times, like, self._handle, mode, self.training, each, width)
 
     def _logits(self, index: Tensor, mode: int | None, times: Any) -> Tensor:
@@ -367,7 +375,8 @@ class TOPPredictor(torch.nn.Module):
             mode: The position or the name of the graph to rank.
             times: Those of the queries.
         """
-        index, times = self._read(index, mode := mode_of(self, mode), times)
+        mode = mode_of(self, mode)
+        index, times = self._read(index, mode, times)
         blocks = index.split(self._queries, 1)
         whens: Sequence[Any] = [None] * len(blocks)
         if isinstance(times, Tensor):

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
 from torch_geometric.data import Data, HeteroData
 
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.data import (
     graph_label,
     guard_index,
@@ -25,7 +25,8 @@ from tgp_top.solvers import check_kappa, residuals
 from tgp_top.typing import Kappa, Spectra
 
 # Ten times the eigensolver's tolerance, and far less than a split moves an eigenvector.
-_CHECKED_VECTORS, _STALE_RESIDUAL = 64, 1e-2
+_CHECKED_VECTORS = 64
+_STALE_RESIDUAL = 1e-2
 
 
 def _stores(
@@ -44,7 +45,8 @@ def _stores(
 def _check_store(store: Data, label: str) -> None:
     if not (hasattr(store, "eigenvectors") and hasattr(store, "eigenvalues")):
         raise ValueError(f"{label} has no eigenvectors: apply SpectralGraphProduct first")
-    vectors, values = store.eigenvectors, store.eigenvalues
+    vectors = store.eigenvectors
+    values = store.eigenvalues
     if vectors.dim() != 2 or values.numel() != vectors.size(1):
         raise ValueError(
             f"{label}: eigenvectors must have shape [n, d] and eigenvalues [1, d], got "
@@ -55,7 +57,8 @@ def _check_store(store: Data, label: str) -> None:
 def _warn_if_stale(spectra: Spectra, store: Data, name: str, label: str) -> None:
     """Eigenvectors from before a split carry the held-out links, and fit the edges no more."""
     vectors = store.eigenvectors[:, :_CHECKED_VECTORS].detach()
-    data, fits = spectra if isinstance(spectra, HeteroData) else store, []
+    data = spectra if isinstance(spectra, HeteroData) else store
+    fits = []
     if vectors.is_meta or is_fake(vectors) or not isinstance(data, Data | HeteroData):
         return
     values = store.eigenvalues.detach().flatten()[:_CHECKED_VECTORS].float()

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._calls import no_autocast
-from tgp_top.model.head.function import Head
+from tgp_top.model.head.scorer import Head
 
 # A learning rate that suits an untrained GNN would undo a fitted head in a few steps.
 _GAIN = 0.1
@@ -58,7 +58,8 @@ class TrainableHead(torch.nn.Module):
         kept += [torch.nn.Parameter(self.weight.new_empty(0)) for _ in head.layers[len(kept) - 1 :]]
         for parameter, part in zip(kept, [head.weight, *head.layers], strict=True):
             if parameter.shape != part.shape:
-                parameter.data, parameter.grad = parameter.new_zeros(part.shape), None
+                parameter.data = parameter.new_zeros(part.shape)
+                parameter.grad = None
         self.layers = torch.nn.ParameterList(kept[1:])
 
     def _save_to_state_dict(self, destination: dict, prefix: str, keep_vars: bool) -> None:

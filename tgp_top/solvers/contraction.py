@@ -15,7 +15,8 @@ from tgp_top._host import block_cells
 from tgp_top.data import can_read
 
 _BLOCK_CELLS = 2**22
-_SLICE_CELLS, _FEWEST_ROWS = 2**23, 32
+_SLICE_CELLS = 2**23
+_FEWEST_ROWS = 32
 # Grouping pays when the core is at least this large, and groups hold this many tuples.
 _MIN_GROUPED_CORE = 2**16
 _MIN_GROUP = 4
@@ -42,7 +43,8 @@ def contract(core: Tensor, rows: Sequence[Tensor], skip: int | None = None) -> T
     matrix = core.permute(*modes, *([] if skip is None else [skip])).reshape(
         core.size(modes[0]), -1
     )
-    step, parts = max(64, _BLOCK_CELLS // matrix.size(1)), []
+    step = max(64, _BLOCK_CELLS // matrix.size(1))
+    parts = []
     for block in zip(*(rows[j].split(step) for j in modes), strict=True):
         out = block[0] @ matrix
         for row in block[1:]:
@@ -99,10 +101,12 @@ def _tiles(bases: Sequence[Tensor], index: Tensor, mode: int, skip: int | None) 
     """Slices are made and used while they are in the cache."""
     nodes, order = index[mode].sort(stable=True)
     nodes, counts = nodes.unique_consecutive(return_counts=True)
-    members, others = order.split(counts.tolist()), [j for j in range(len(bases)) if j != mode]
+    members = order.split(counts.tolist())
+    others = [j for j in range(len(bases)) if j != mode]
     axis = next(j for j in others if j != skip)
     row_cells = math.prod(bases[j].size(1) for j in others if j != axis)
-    room, length = block_cells(_SLICE_CELLS, index.device), bases[axis].size(1)
+    room = block_cells(_SLICE_CELLS, index.device)
+    length = bases[axis].size(1)
     groups = min(len(nodes), max(1, room // (_FEWEST_ROWS * row_cells)))
     step = min(length, max(1, room // (groups * row_cells)))
     buffer = bases[mode].new_empty(groups * step * row_cells)
@@ -132,7 +136,7 @@ def _contract_grouped(
     kappa: Tensor | None = None,
 ) -> Tensor:
     out = core.new_zeros(index.size(1), *([] if skip is None else [core.size(skip)]))
-    inner_skip = None if skip is None else skip - (skip > mode)
+    inner_skip = skip - 1 if skip is not None and skip > mode else skip
     for cut, nodes, slices, members, rows in _tiles(bases, index, mode, skip):
         part = core[cut] if kappa is None else kappa[cut].sqrt().mul_(core[cut])
         torch.mm(nodes, part.movedim(mode, 0).flatten(1), out=slices.flatten(1))
@@ -145,7 +149,8 @@ def project(
     values: Tensor, bases: Sequence[Tensor], index: Tensor, kappa: Tensor | None = None
 ) -> Tensor:
     """The sparse tensor of ``values`` at ``index``, in the bases: the adjoint of scoring."""
-    shape, mode = [basis.size(1) for basis in bases], _group_mode(bases, index)
+    shape = [basis.size(1) for basis in bases]
+    mode = _group_mode(bases, index)
     if mode is None:
         order = _widest_first(shape)
         rows = gather(bases, index)

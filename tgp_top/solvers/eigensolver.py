@@ -6,15 +6,15 @@ it occurs. The work is sparse and dense matrix products on the graph's own devic
 
 import math
 from collections import deque
+from collections.abc import Callable, Iterable
 
 import torch
 from scipy.linalg import eigh
 from torch import Tensor
 
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.data import Adjacency
 from tgp_top.solvers.filters import PANEL, chebyshev_terms, lower_bound, random_block
-from tgp_top.solvers.subspace import householder
 
 _MAX_PASSES = 60
 _MAX_DEGREE = 120
@@ -26,7 +26,8 @@ _GAIN = 1e8
 _LOCK = 0.1
 # Where the block's eigenvalues crowd below 1, as on a long path, a residual of `tol` cannot tell
 # them apart. It must then be this share of their range, if rounding (in units of eps) allows.
-_RESOLUTION, _ROUNDING = 0.01, 100
+_RESOLUTION = 0.01
+_ROUNDING = 100
 
 
 def block_width(rank: int, num_nodes: int) -> int:
@@ -55,7 +56,8 @@ def _filter(matrix: Adjacency, block: Tensor, degree: int, low: float, cut: floa
 def _gram(left: Tensor, right: Tensor) -> Tensor:
     """The lower triangle of the symmetric ``left.T @ right``, in little over half the flops."""
     width = left.size(1)
-    out, step = left.new_zeros(width, width), max(256, -(-width // 5))
+    out = left.new_zeros(width, width)
+    step = max(256, -(-width // 5))
     for start in range(0, width, step):
         stop = start + step
         out[start:stop, :stop] = left[:, start:stop].t() @ right[:, :stop]
@@ -107,7 +109,8 @@ def _orthonormal(vectors: Tensor) -> Tensor | None:
     """Nearly orthonormal vectors made exactly so; ``None`` if they were not nearly so."""
     excess = _gram(vectors, vectors)
     excess.diagonal().sub_(1)
-    error, eps = float(excess.abs().max()), torch.finfo(vectors.dtype).eps
+    error = float(excess.abs().max())
+    eps = torch.finfo(vectors.dtype).eps
     if error > math.sqrt(eps):
         return None
     return vectors.clone() if error < 50 * eps else vectors.addmm(vectors, excess, alpha=-0.5)
@@ -120,19 +123,26 @@ def leading_eigenpairs(
 
     ``known`` holds the eigenvectors of the eigenvalue 1, which are fewer than ``rank``.
     """
-    block, given = random_block(matrix, block_width(rank, matrix.num_nodes)), known.size(1)
+    block = random_block(matrix, block_width(rank, matrix.num_nodes))
+    given = known.size(1)
     block[:, :given] = known
-    spare, low = torch.empty_like(block), lower_bound(matrix)
-    cut, gain, needed = max(0.0, low + 0.1), _FIRST_GAIN, float(_MAX_DEGREE)
+    spare = torch.empty_like(block)
+    low = lower_bound(matrix)
+    cut = max(0.0, low + 0.1)
+    gain = _FIRST_GAIN
+    needed = float(_MAX_DEGREE)
 
     def growth(value: float) -> float:
         return math.acosh(max(1 + 1e-9, 1 + 2 * (value - cut) / (cut - low)))
 
-    values, errors, locked = block.new_ones(block.size(1)), block.new_zeros(rank), given
+    values = block.new_ones(block.size(1))
+    errors = block.new_zeros(rank)
+    locked = given
     finest = _ROUNDING * torch.finfo(block.dtype).eps
     for _ in range(_MAX_PASSES):
         degree = min(math.acosh(gain) / growth(1.0), needed, _MAX_DEGREE)
-        done, active = block[:, :locked], block[:, locked:]
+        done = block[:, :locked]
+        active = block[:, locked:]
         _filter(matrix, active, max(2, int(degree)), low, cut)
         _deflate(active, done)
         values[locked:] = _rayleigh_ritz(matrix, active, spare)
@@ -140,7 +150,8 @@ def leading_eigenpairs(
         worst, wanted, last = torch.stack([errors.max(), values[rank - 1], values[-1]]).tolist()
         goal = min(tol, max(finest, _RESOLUTION * (1 - last)))
         if worst <= goal:
-            if (vectors := _orthonormal(block[:, :rank])) is not None:
+            vectors = _orthonormal(block[:, :rank])
+            if vectors is not None:
                 ordered, order = values[:rank].sort(descending=True, stable=True)
                 return ordered, vectors if locked == 0 else vectors[:, order]
             errors[given:] = math.inf  # Unlock them all.
@@ -150,7 +161,8 @@ def leading_eigenpairs(
         if last < low:
             low = -1.0  # The estimated bound was too high.
         # Where the block ends inside a repeated eigenvalue, the filter must still lift it.
-        cut, gain = max(min(last, wanted - min(worst, 0.01)), low + 0.01), _GAIN
+        cut = max(min(last, wanted - min(worst, 0.01)), low + 0.01)
+        gain = _GAIN
         needed = math.acosh(max(2.0, 10 * worst / goal)) / growth(wanted) + 1
     if worst > tol:
         warn(
@@ -160,3 +172,44 @@ def leading_eigenpairs(
         )
     ordered, order = values[:rank].sort(descending=True, stable=True)
     return ordered, householder(block[:, :rank])[:, order]
+
+
+def householder(block: Tensor) -> Tensor:
+    return torch.linalg.qr(block.cpu() if block.is_mps else block).Q.to(block.device)
+
+
+def _divided(block: Tensor, lower: Tensor) -> Tensor:
+    identity = torch.ones_like(lower[0]).diag()
+    return block @ torch.linalg.solve_triangular(lower, identity, upper=False).t().to(block.device)
+
+
+def orthonormal(block: Tensor) -> Tensor:
+    """By Cholesky QR, unless the columns are too nearly dependent for that."""
+    wide = block.cpu() if block.is_mps else block
+    lower, failed = torch.linalg.cholesky_ex(wide.t() @ wide)
+    if failed or lower.diagonal().min() < 0.03 * lower.diagonal().max():
+        return householder(block)
+    return _divided(block, lower)
+
+
+def whitened(block: Tensor, ridge: float = 1e-20) -> Tensor:
+    """``Q`` with ``Q Q^T = X (X^T X + ridge I)^-1 X^T``, the hat matrix of a ridge regression.
+
+    By default that is an orthonormal basis, but the columns of ``X`` may be dependent.
+    """
+    gram = block.t() @ block
+    gram = gram.cpu() if gram.is_mps else gram
+    # The second part keeps the matrix definite in single precision.
+    gram.diagonal().add_(ridge + 2e-6 * gram.diagonal().sum())
+    return _divided(block, torch.linalg.cholesky(gram))
+
+
+def subspace_iteration(
+    block: Tensor,
+    products: Iterable[Callable[[Tensor], Tensor]],
+    basis_of: Callable[[Tensor], Tensor] = orthonormal,
+) -> Tensor:
+    """A basis of what some products, one after another, make of a random block."""
+    for multiplied in products:
+        block = basis_of(multiplied(block))
+    return block

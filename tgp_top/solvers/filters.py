@@ -23,7 +23,8 @@ def chebyshev_terms(
 
     Two buffers take turns, so a term is overwritten two steps after it is yielded.
     """
-    center, radius = (high + low) / 2, (high - low) / 2
+    center = (high + low) / 2
+    radius = (high - low) / 2
     pieces = matrix.row_blocks(
         max(1, block_cells(_PIECE_CELLS, block.device) // max(1, block.size(1)))
     )
@@ -76,15 +77,18 @@ def random_block(matrix: Adjacency, width: int, seed: int = 0) -> Tensor:
 def lower_bound(matrix: Adjacency) -> float:
     """A little below the smallest eigenvalue of a normalised graph, by Lanczos steps."""
     vector = torch.nn.functional.normalize(random_block(matrix, 1), dim=0)
-    previous, beta = torch.zeros_like(vector), vector.new_zeros(())
-    alphas, betas = [], []
+    previous = torch.zeros_like(vector)
+    beta = vector.new_zeros(())
+    alphas = []
+    betas = []
     for _ in range(_LANCZOS_STEPS):
         product = matrix @ vector - beta * previous
         alphas.append((product * vector).sum())
         product -= alphas[-1] * vector
         beta = product.norm()
         betas.append(beta)
-        previous, vector = vector, product / beta.clamp(min=1e-12)
+        previous = vector
+        vector = product / beta.clamp(min=1e-12)
     tridiagonal = torch.stack(alphas).diag() + torch.stack(betas[:-1]).diag(-1)
     values, vectors = torch.linalg.eigh(tridiagonal.cpu())
     return max(-1.0, float(values[0] - (beta.cpu() * vectors[-1, 0]).abs()) - 0.03)
@@ -99,7 +103,8 @@ def spectral_density(matrix: Adjacency) -> tuple[Tensor, Tensor]:
     probes = random_block(matrix, _PROBES).sign()
     terms = chebyshev_terms(matrix, probes, _MOMENTS - 1)
     moments = torch.stack([(term * probes).sum() for term in terms]).cpu().double() / _PROBES
-    k, step = torch.arange(_MOMENTS, dtype=torch.float64, device="cpu"), math.pi / (_MOMENTS + 1)
+    k = torch.arange(_MOMENTS, dtype=torch.float64, device="cpu")
+    step = math.pi / (_MOMENTS + 1)
     damping = (_MOMENTS - k + 1) * (step * k).cos() + (step * k).sin() / math.tan(step)
     series = 2 * moments * damping / (_MOMENTS + 1)
     series[0] /= 2

@@ -77,7 +77,8 @@ def _factor(kappa: Kappa, num_modes: int) -> Callable[[Tensor], Tensor] | None:
 
 def kappa_tensor(kappa: Kappa, eigenvalues: Sequence[Tensor]) -> Tensor:
     """Kappa at every combination of eigenvalues, ``[d_1, ..., d_J]``."""
-    kappa, shape = check_kappa(kappa), [len(values) for values in eigenvalues]
+    kappa = check_kappa(kappa)
+    shape = [len(values) for values in eigenvalues]
     axes = [x.view(-1, *[1] * (len(shape) - 1 - j)) for j, x in enumerate(eigenvalues)]
     factor = _factor(kappa, len(shape))
     if factor is not None:
@@ -103,7 +104,8 @@ def kappa_tensor(kappa: Kappa, eigenvalues: Sequence[Tensor]) -> Tensor:
 
 def root_terms(kappa: Kappa, eigenvalues: Sequence[Tensor]) -> list[Tensor]:
     """The square root of kappa as a sum of ``Q`` products: one ``[Q, d_j]`` for each graph."""
-    kappa, num_modes = check_kappa(kappa), len(eigenvalues)
+    kappa = check_kappa(kappa)
+    num_modes = len(eigenvalues)
     factor = _factor(kappa, num_modes)
     if factor is not None:
         return [factor(x).sqrt()[None] for x in eigenvalues]
@@ -126,7 +128,8 @@ _COPIES = 8
 
 def require_core(ranks: Sequence[int], device: torch.device, itemsize: int) -> None:
     """Refuses a dense core that could not be trained in memory."""
-    cap, room = max(ranks), memory_limit(device) / (2 * _COPIES * itemsize)
+    cap = max(ranks)
+    room = memory_limit(device) / (2 * _COPIES * itemsize)
     while math.prod(min(rank, cap) for rank in ranks) > room and cap > 1:
         cap = cap * 3 // 4
     require_memory(

@@ -57,7 +57,8 @@ def count_below(ordered: Tensor, values: Tensor) -> Tensor:
     """
     if not values.is_cpu or len(values) < 2 * _BUCKETS or len(ordered) > _BUCKETS // 4:
         return torch.searchsorted(ordered, values)
-    low, width = ordered[0], (ordered[-1] - ordered[0]).clamp(min=1e-6)
+    low = ordered[0]
+    width = (ordered[-1] - ordered[0]).clamp(min=1e-6)
 
     def bucket(x: Tensor) -> Tensor:
         return (x - low).mul_(_BUCKETS / width).add_(1).clamp_(0, _BUCKETS + 2).int()
@@ -77,7 +78,8 @@ class HingePass:
 
     def __init__(self, known: Tensor, num_unknown: float) -> None:
         self._wide = widest(known)
-        self._hinge, self._pairs = PairHinge(known), len(known) * num_unknown
+        self._hinge = PairHinge(known)
+        self._pairs = len(known) * num_unknown
         self._sorted = self._hinge.sorted.to(self._wide)
         # Entry k is about the unknown scores that violate the margin of exactly k known ones.
         self._margins = self._sorted.new_zeros(len(known) + 1)
@@ -143,7 +145,8 @@ def softmax_loss(
     Any other is unexplored rather than wrong, so its ``p`` is ``unexplored``.
     """
     cells = tuple(known)
-    by_mode, parts = answer_shares(known, modes, like, weights), []
+    by_mode = answer_shares(known, modes, like, weights)
+    parts = []
     target = by_mode.sum(0)
     for mode, share in zip(modes, by_mode, strict=True):
         weight = like.new_zeros(sizes).index_put_(cells, share).sum(mode, keepdim=True)
@@ -153,7 +156,8 @@ def softmax_loss(
         parts.append((mode, weight, prior.view(-1, *[1] * (len(sizes) - 1 - mode))))
 
     def loss(scores: Tensor) -> tuple[Tensor, Tensor]:
-        value, grad = -(target * scores[cells]).sum(), None
+        value = -(target * scores[cells]).sum()
+        grad = None
         for mode, weight, prior in parts:
             shares = scores + prior
             top = shares.amax(mode, keepdim=True)

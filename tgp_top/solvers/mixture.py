@@ -42,12 +42,15 @@ def mixture_weights(
     unit = totals.mean(0)
     usable = unit > _TINY
     unit = unit.where(usable, 1)
-    hits, totals, prior = hits / unit, totals / unit, prior * usable * _PRIOR_ANSWERS
+    hits = hits / unit
+    totals = totals / unit
+    prior = prior * usable * _PRIOR_ANSWERS
     weight = usable / usable.sum().clamp(min=1).to(hits)
     weight, share = _ascend(hits, totals, importance, prior, weight, _ITERATIONS[0])
     least = share.topk(min(_MAX_TERMS, len(share))).values[-1].clamp(min=_MIN_SHARE)
     kept = (share >= least) | (prior > 0)
-    hits, totals = hits[:, kept], totals[:, kept]
+    hits = hits[:, kept]
+    totals = totals[:, kept]
     best, _ = _ascend(hits, totals, importance, prior[kept], weight[kept], _ITERATIONS[1])
     likelihood = (hits @ best).clamp(min=_TINY).log() - (totals @ best).clamp(min=_TINY).log()
     return torch.zeros_like(weight).masked_scatter_(kept, best) / unit, likelihood

@@ -18,7 +18,8 @@ _MIN_GAIN = 2e-4
 
 def improves(new: Tensor, old: Tensor) -> bool:
     """Whether one setting beats another on the same queries by more than chance."""
-    gain, root = new - old, math.sqrt(len(new))
+    gain = new - old
+    root = math.sqrt(len(new))
     if len(gain) < 2:
         return False
     noise = (1 + _EXTRA_ERRORS / root) * float(gain.std()) / root
@@ -55,8 +56,10 @@ def coordinate_search(
         if trial not in (start, best):
             new, new_fit = attempt(trial, fit)
             if improves(new, quality):
-                best, quality, fit = trial, new, new_fit
-    left = math.inf if most_steps is None else most_steps * (best != start)
+                best = trial
+                quality = new
+                fit = new_fit
+    left = math.inf if most_steps is None else 0 if best == start else most_steps
     for name, grid in grids.items():
         origin = position = grid.index(best[name])
         for direction in (1, -1):
@@ -68,7 +71,10 @@ def coordinate_search(
                 uphill = bool(new.mean() > quality.mean())
                 if not improves(new, quality):
                     break
-                best, quality, fit, position = trial, new, new_fit, position + direction
+                best = trial
+                quality = new
+                fit = new_fit
+                position = position + direction
             if uphill or position != origin:
                 break  # The other direction leads down.
     return best, fit

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from tgp_top._checks import check_count, check_positive
 from tgp_top._memory import memory_limit, require_memory
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.data import Adjacency, graph_label
 from tgp_top.solvers.eigensolver import block_width, leading_eigenpairs, small_eigh
 from tgp_top.solvers.filters import spectral_density
@@ -55,15 +55,18 @@ class _Components:
     """Each component with an edge has the eigenvalue 1, for the roots of its degrees."""
 
     def __init__(self, graph: Adjacency) -> None:
-        self._graph, self._label = graph, graph.components()
+        self._graph = graph
+        self._label = graph.components()
         self._linked = (graph.ptr.diff() > 0).nonzero()[:, 0]
         size = torch.bincount(self._label[self._linked], minlength=graph.num_nodes)
         self.sizes, order = size.sort(descending=True, stable=True)
-        self.count, self._place = int((size > 0).sum()), order.argsort()
+        self.count = int((size > 0).sum())
+        self._place = order.argsort()
 
     def vectors(self, rank: int) -> Tensor:
         """Those of the largest components."""
-        graph, width = self._graph, min(rank, self.count)
+        graph = self._graph
+        width = min(rank, self.count)
         degree = replace(graph, weight=graph.weight / graph.weight.max()).degree()
         nodes = self._linked[self._place[self._label[self._linked]] < width]
         vectors = degree.new_zeros(graph.num_nodes, width)
@@ -73,9 +76,12 @@ class _Components:
 
 def _warn_of_zero_rows(parts: _Components, rank: int, size: int, label: str) -> None:
     if parts.count == 0:
-        fault, needed, lost = "has no edges", size, size - rank
+        fault = "has no edges"
+        needed = size
+        lost = size - rank
     else:
-        fault, needed = f"has {parts.count:,} components", parts.count
+        fault = f"has {parts.count:,} components"
+        needed = parts.count
         lost = int(parts.sizes[rank:].sum())
     if rank < needed:
         warn(
@@ -90,7 +96,8 @@ def _block_bytes(matrix: Adjacency, rank: int) -> int:
 
 
 def _require(matrix: Adjacency, size: int, what: str) -> None:
-    device, rank = matrix.weight.device, 1024
+    device = matrix.weight.device
+    rank = 1024
     while rank > 1 and _block_bytes(matrix, rank) > memory_limit(device) // 2:
         rank //= 2
     advice = f"Use rank={rank} with solver='auto', or TOP(), which needs no eigenvectors."
@@ -128,7 +135,8 @@ def _iterative_by_energy(
     matrix: Adjacency, parts: _Components, count: int, tol: float, label: str
 ) -> Eigensystem:
     same = max(_SAME[matrix.weight.dtype], min(_RITZ_ERROR * tol**2, tol))
-    count, extra = max(count, parts.count), 4 + int(2 * same * matrix.num_nodes)
+    count = max(count, parts.count)
+    extra = 4 + int(2 * same * matrix.num_nodes)
     while True:
         rank = min(matrix.num_nodes, count + extra)
         values, vectors = _iterative(matrix, parts, rank, tol, label)
@@ -156,15 +164,18 @@ def eigensystem(
     label: str = "the graph",
 ) -> Eigensystem:
     """The algebraically largest eigenpairs of ``D^-1/2 A D^-1/2``."""
-    size, edgeless = graph.num_nodes, len(graph.col) == 0
+    size = graph.num_nodes
+    edgeless = len(graph.col) == 0
     if rank is None and (size <= _TINY or energy == 1 or edgeless):
         rank = size
     rank = rank if rank is None else min(rank, size)
-    dtype, small = graph.weight.dtype, size <= _MAX_DENSE_NODES
+    dtype = graph.weight.dtype
+    small = size <= _MAX_DENSE_NODES
     dense = solver == "dense" or (solver == "auto" and small)
     if dense and small and not graph.weight.is_mps:
         graph = graph.to(None, torch.float64)
-    matrix, parts = graph.normalized(), _Components(graph)
+    matrix = graph.normalized()
+    parts = _Components(graph)
     count = rank or (size if dense else _estimated_count(matrix, energy, label))
     dense = dense or (solver == "auto" and count >= _MIN_DENSE_SHARE * size)
     # Among equal eigenvalues, the dense solver would pick at random.
@@ -217,7 +228,8 @@ def decompose(
     tol: float = 1e-3,
 ) -> list[Eigensystem]:
     """One eigensystem a mode; a graph that fills several is decomposed once."""
-    keys, energy = list(zip(graphs, mode_ranks(rank, names), strict=True)), energy or PAPER_ENERGY
+    keys = list(zip(graphs, mode_ranks(rank, names), strict=True))
+    energy = energy or PAPER_ENERGY
     done = {
         key: eigensystem(*key, energy, solver, tol, graph_label(keys.index(key), names))
         for key in dict.fromkeys(keys)

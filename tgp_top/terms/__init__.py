@@ -10,13 +10,13 @@ from tgp_top.terms.convex.choice import fit_route, open_routes
 from tgp_top.terms.convex.evidence import CONVEX, ConvexFit, ConvexScore, exact_refit
 from tgp_top.terms.convex.regression import released_regressor
 from tgp_top.terms.convex.route import Fit, RouteOptions
-from tgp_top.terms.convex.schemas import SCORERS
+from tgp_top.terms.convex.scorers import SCORERS
 from tgp_top.terms.convex.spectral import SpectralRoute
 from tgp_top.terms.convex.truncated import spectra
 from tgp_top.terms.events.counts import RATES
 from tgp_top.terms.events.history import ticks_of
 from tgp_top.terms.events.timeline import Timeline
-from tgp_top.terms.folds import Folds
+from tgp_top.terms.folds import FoldRows, Folds, Rows
 from tgp_top.terms.interface import (
     Column,
     Cost,
@@ -34,7 +34,15 @@ from tgp_top.terms.kernels.slices import slices_of
 from tgp_top.terms.kinds import folds_of, offered_families, plan_bank
 from tgp_top.terms.nodes import DEGREES, MixedNumbers
 from tgp_top.terms.paths.walks import TYPED
-from tgp_top.terms.products.evidence import KernelProducts, KernelTerms
+from tgp_top.terms.products.evidence import (
+    KernelProducts,
+    KernelTerms,
+    forget_sources,
+    offered_kernels,
+    operator_key,
+    operator_of,
+    source_of,
+)
 from tgp_top.terms.products.layout import (
     FAMILIES,
     Recipe,
@@ -46,15 +54,8 @@ from tgp_top.terms.products.layout import (
     query_mode,
     with_mirrors,
 )
-from tgp_top.terms.products.sources import (
-    forget_sources,
-    offered_kernels,
-    operator_key,
-    operator_of,
-    source_of,
-)
+from tgp_top.terms.products.product import DenseTable
 from tgp_top.terms.products.sum import ProductSum
-from tgp_top.terms.products.tables import DenseTable
 from tgp_top.terms.products.ways import trial_queries
 from tgp_top.terms.reasons import (
     LINKED,
@@ -66,5 +67,4 @@ from tgp_top.terms.reasons import (
     name_of,
     path_sentence,
 )
-from tgp_top.terms.rows import FoldRows, Rows
 from tgp_top.terms.scorer import Scorer, Share, best_answers, score_cells, score_fibres

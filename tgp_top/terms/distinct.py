@@ -37,9 +37,12 @@ def _number(keys: ndarray, ends: ndarray, reached: ndarray, numbers: ndarray) ->
     if they share a hash. Returns the first cell ``[2, M]`` of each of those further numbers."""
     count, size = numbers.shape
     table = np.empty(1 << (int(np.log2(size)) + 2), np.int32)
-    cells, found, last = np.empty((2, count * size), np.int64), 0, np.uint64(len(table) - 1)
+    cells = np.empty((2, count * size), np.int64)
+    found = 0
+    last = np.uint64(len(table) - 1)
     for q in range(count):
-        numbers[q], table[:] = -1, -1
+        numbers[q] = -1
+        table[:] = -1
         for row in range(ends[q], ends[q + 1]):
             numbers[q, reached[row]] = row
         for node in range(size):
@@ -48,7 +51,9 @@ def _number(keys: ndarray, ends: ndarray, reached: ndarray, numbers: ndarray) ->
                 while table[at] >= 0 and keys[cells[1, table[at]], q] != keys[node, q]:
                     at = (at + np.uint64(1)) & last
                 if table[at] < 0:
-                    table[at], cells[0, found], cells[1, found] = found, q, node
+                    table[at] = found
+                    cells[0, found] = q
+                    cells[1, found] = node
                     found += 1
                 numbers[q, node] = len(reached) + table[at]
     return cells[:, :found].copy()
@@ -59,7 +64,7 @@ class SparseTerms(Terms):
 
     @abstractmethod
     def reaches_few(self, mode: int) -> bool:
-        """Whether those are a small part of a large mode, so that sparse rows are the better way."""
+        """Whether those are a small part of a large mode, so that sparse rows are cheaper."""
 
     @abstractmethod
     def reach(self, index: Tensor, mode: int) -> Vectors:

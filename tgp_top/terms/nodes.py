@@ -12,9 +12,9 @@ from tgp_top.data import PAIR, Adjacency, NodePopularity, Queries
 from tgp_top.terms.interface import Column, Cost, Evidence, Terms, Values, Visible
 from tgp_top.terms.kernels.operators import multiply
 from tgp_top.terms.paths.walks import TYPED
+from tgp_top.terms.products.evidence import operator_of, source_of, supports_of
 from tgp_top.terms.products.layout import RECIPE, Recipe
 from tgp_top.terms.products.product import Support
-from tgp_top.terms.products.sources import operator_of, source_of, supports_of
 from tgp_top.typing import ModePair
 
 #: The family of these terms. They are always built.
@@ -144,7 +144,8 @@ def _degrees(supports: list[Support], mode: int, size: int) -> Tensor:
 
 def _surroundings(graph: Adjacency) -> Tensor:
     """The size of each node's component, its neighbours' mean degree, and whether it is a leaf."""
-    label, degree = graph.components(), graph.degree()[:, None]
+    label = graph.components()
+    degree = graph.degree()[:, None]
     around = (graph @ degree) / degree.clamp(min=1e-12)
     return torch.stack(
         [

@@ -79,12 +79,14 @@ class Facts:
 
 def path_sentence(names: Sequence[str], steps: Sequence[tuple[str, bool]]) -> str:
     """As "a targets b, which causes c". A step is a verb, and whether it runs along the path."""
-    text, is_last_word = "", False
+    text = ""
+    is_last_word = False
     for source, target, (verb, forward) in zip(names, names[1:], steps, strict=False):
         if is_last_word and forward:
             text += f", which {verb} {target}"
         else:
             subject, other = (source, target) if forward else (target, source)
-            text += ", and " * bool(text) + f"{subject} {verb} {other}"
+            clause = f"{subject} {verb} {other}"
+            text = f"{text}, and {clause}" if text else clause
         is_last_word = forward
     return text

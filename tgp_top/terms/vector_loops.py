@@ -28,11 +28,18 @@ def push(
     A node passes nothing on if its heaviest edge would carry less than ``tolerance`` of all that
     is sent, unless that is near the most that any edge carries.
     """
-    (ptr, node, value), (starts, col, weight) = block, matrix
-    out_ptr, out_node = np.zeros(len(ptr), np.int64), np.empty(room + 1, np.int64)
-    out_value, filled, followed = np.empty(room + 1, np.float32), 0, 0
+    ptr, node, value = block
+    starts, col, weight = matrix
+    out_ptr = np.zeros(len(ptr), np.int64)
+    out_node = np.empty(room + 1, np.int64)
+    out_value = np.empty(room + 1, np.float32)
+    filled = 0
+    followed = 0
     for row in range(len(ptr) - 1):
-        mass, most, first, edges = 0.0, 0.0, filled, 0
+        mass = 0.0
+        most = 0.0
+        first = filled
+        edges = 0
         for s in range(ptr[row], ptr[row + 1]):
             i = node[s]
             edges += starts[i + 1] - starts[i]
@@ -40,9 +47,11 @@ def push(
                 mass += abs(value[s]) * peak[i] * (starts[i + 1] - starts[i])
                 most = max(most, abs(value[s]) * peak[i])
         # With that many edges, it costs less to look at all nodes afterwards than to list some.
-        bar, everywhere = min(tolerance * mass, most / 4), 2 * edges > len(dense)
+        bar = min(tolerance * mass, most / 4)
+        everywhere = 2 * edges > len(dense)
         for s in range(ptr[row], ptr[row + 1]):
-            i, sent = node[s], value[s]
+            i = node[s]
+            sent = value[s]
             if tolerance > 0 and abs(sent) * peak[i] <= bar:
                 continue
             followed += starts[i + 1] - starts[i]
@@ -54,14 +63,16 @@ def push(
                 # With no branch on whether the node is new, which could not be predicted.
                 j = np.uint64(col[e])
                 new = slot[j] == 0
-                out_node[np.uint64(filled)], out_value[np.uint64(filled)] = j, 0
+                out_node[np.uint64(filled)] = j
+                out_value[np.uint64(filled)] = 0
                 filled += new
                 slot[j] = place = slot[j] + new * (filled - first)
                 out_value[np.uint64(first + place - 1)] += sent * weight[e]
         for s in range(first, filled):
             slot[out_node[s]] = 0
         for k in range(np.uint64(len(dense) if everywhere else 0)):
-            out_node[np.uint64(filled)], out_value[np.uint64(filled)] = k, dense[k]
+            out_node[np.uint64(filled)] = k
+            out_value[np.uint64(filled)] = dense[k]
             filled += dense[k] != 0
             dense[k] = 0
         out_ptr[row + 1] = filled
@@ -85,17 +96,26 @@ def series(
 
     It gives up, with a count of -1, past ``room`` entries or ``limit`` edges.
     """
-    (ptr, node, value), (starts, col, weight), (seen, newer, older) = block, matrix, scratch
-    out_ptr, out_node = np.zeros(len(ptr), np.int64), np.empty(room, np.int64)
-    out_value, filled, followed = np.empty(room, np.float32), 0, 0
+    ptr, node, value = block
+    starts, col, weight = matrix
+    seen, newer, older = scratch
+    out_ptr = np.zeros(len(ptr), np.int64)
+    out_node = np.empty(room, np.int64)
+    out_value = np.empty(room, np.float32)
+    filled = 0
+    followed = 0
     gain = 0.0
     for k in range(1, len(coefficients)):
         gain += abs(coefficients[k])
     for row in range(len(ptr) - 1):
-        count, mass, most = 0, 0.0, 0.0
+        count = 0
+        mass = 0.0
+        most = 0.0
         for e in range(ptr[row], ptr[row + 1]):
             i = node[e]
-            seen[count], newer[count], older[count] = i, 0, 0
+            seen[count] = i
+            newer[count] = 0
+            older[count] = 0
             count += 1
             slot[i] = count
             mass += abs(value[e]) * peak[i] * (starts[i + 1] - starts[i])
@@ -107,14 +127,17 @@ def series(
             for s in range(ptr[row + 1] - ptr[row]):
                 older[s] += coefficients[k] * value[ptr[row] + s]
             for s in range(count if followed <= limit else 0):
-                i, sent = seen[s], newer[s] * np.float32(2 if k else 1)
+                i = seen[s]
+                sent = newer[s] * np.float32(2 if k else 1)
                 if abs(sent) * highest <= bar or abs(sent) * peak[i] <= bar:
                     continue
                 followed += starts[i + 1] - starts[i]
                 for e in range(starts[i], starts[i + 1]):
                     place = slot[col[e]]
                     if place == 0:
-                        seen[count], newer[count], older[count] = col[e], 0, 0
+                        seen[count] = col[e]
+                        newer[count] = 0
+                        older[count] = 0
                         count += 1
                         slot[col[e]] = place = count
                     older[place - 1] += sent * weight[e]
@@ -123,7 +146,8 @@ def series(
         for s in range(count):
             slot[seen[s]] = 0
             if fits and newer[s] != 0:
-                out_node[filled], out_value[filled] = seen[s], newer[s]
+                out_node[filled] = seen[s]
+                out_value[filled] = newer[s]
                 filled += 1
         if not fits:
             followed = -1
@@ -135,17 +159,21 @@ def series(
 @compiled
 def add(first: Arrays, second: Arrays, slot: ndarray) -> Arrays:
     size = len(first[1]) + len(second[1])
-    ptr, node = np.zeros(len(first[0]), np.int64), np.empty(size, np.int64)
-    value, filled = np.empty(size, np.float32), 0
+    ptr = np.zeros(len(first[0]), np.int64)
+    node = np.empty(size, np.int64)
+    value = np.empty(size, np.float32)
+    filled = 0
     for row in range(len(ptr) - 1):
         for e in range(first[0][row], first[0][row + 1]):
-            node[filled], value[filled] = first[1][e], first[2][e]
+            node[filled] = first[1][e]
+            value[filled] = first[2][e]
             filled += 1
             slot[first[1][e]] = filled
         for e in range(second[0][row], second[0][row + 1]):
             i = second[1][e]
             if slot[i] == 0:
-                node[filled], value[filled] = i, 0
+                node[filled] = i
+                value[filled] = 0
                 filled += 1
                 slot[i] = filled
             value[slot[i] - 1] += second[2][e]
@@ -159,7 +187,9 @@ def add(first: Arrays, second: Arrays, slot: ndarray) -> Arrays:
 def dots(left: Arrays, cells: ndarray, right: Arrays, matrix: Arrays, dense: ndarray) -> ndarray:
     """``right[c] @ matrix @ left[q]`` for the cells ``cells[q] <= c < cells[q + 1]`` of each
     query. A matrix with no rows stands for the identity. ``dense`` is all zero, as ``slot`` is."""
-    (ptr, node, value), (at, other, share), (starts, col, weight) = left, right, matrix
+    ptr, node, value = left
+    at, other, share = right
+    starts, col, weight = matrix
     out = np.zeros(len(at) - 1, np.float32)
     for row in range(len(ptr) - 1):
         for s in range(ptr[row], ptr[row + 1]):
@@ -212,7 +242,8 @@ def likeliest(
 
     ``retrievers`` has a row of ``ptr`` for each. An empty ``allowed`` allows every node.
     """
-    (ptr, node, value), (seen, rough, _) = retrievers, scratch
+    ptr, node, value = retrievers
+    seen, rough, _ = scratch
     heap = np.empty(out.shape[1] - reserved, np.int64)
     for row in range(len(out)):
         for e in range(excluded[0][row], excluded[0][row + 1]):
@@ -232,7 +263,8 @@ def likeliest(
                 if slot[i] < 0 or value[e] <= 0 or (len(allowed) > 0 and not allowed[i]):
                     continue
                 new = slot[i] == 0
-                seen[count], rough[count] = i, 0
+                seen[count] = i
+                rough[count] = 0
                 count += new
                 slot[i] = place = slot[i] + new * count
                 rough[place - 1] += weights[retriever] * np.sqrt(value[e] / peak)

@@ -90,7 +90,8 @@ class Step:
     """A factor, or its transpose, for row vectors on its left. A tensor must be a diagonal."""
 
     def __init__(self, factor: Factor, turned: bool) -> None:
-        self._factor, self._turned = factor, turned and isinstance(factor, Sparse)
+        self._factor = factor
+        self._turned = turned and isinstance(factor, Sparse)
         shape = factor.shape[0], factor.shape[-1]
         self.shape = shape[::-1] if turned else shape
         #: A number above those of all the nodes that it passes through.
@@ -109,7 +110,8 @@ class Step:
             return factor.columns if self._turned else factor.rows
         if isinstance(factor, Series):
             return factor.graph
-        rows, columns = factor.matrix.rows, factor.matrix.columns
+        rows = factor.matrix.rows
+        columns = factor.matrix.columns
         return Adjacency(
             torch.cat([rows.ptr[:-1], columns.ptr + len(rows.col)]),
             torch.cat([rows.col + rows.num_nodes, columns.col]),
@@ -145,7 +147,8 @@ class Step:
 
     def cost(self, block: Vectors, tolerance: float) -> float:
         """About the entries of this step. A series spreads fast, until it has all that it may."""
-        if (degree := len(self.series)) == 0:
+        degree = len(self.series)
+        if degree == 0:
             return self.edges(block)
         reach = min(len(self.matrix[1]), 1 / (tolerance or 1e-30))
         return degree * min(self.edges(block) * degree**2, reach * (len(block.ptr) - 1))
@@ -160,9 +163,11 @@ class Workspace:
     """
 
     def __init__(self, size: int) -> None:
-        self.slot, self._dense = np.zeros(size, np.int32), np.zeros(size, np.float32)
+        self.slot = np.zeros(size, np.int32)
+        self._dense = np.zeros(size, np.float32)
         self.scratch = np.empty(size + 1, np.int64), *np.empty((2, size + 1), np.float32)
-        self.work, self.limit = 0.0, np.inf
+        self.work = 0.0
+        self.limit = np.inf
 
     def _spend(self, entries: float) -> None:
         self.work += entries
@@ -170,23 +175,36 @@ class Workspace:
             raise TooMuchWork
 
     def step(self, block: Vectors, step: Step, tolerance: float) -> Vectors:
-        most, edges = (len(block.ptr) - 1) * step.span, step.edges(block)  # That checks its nodes.
+        most = (len(block.ptr) - 1) * step.span
+        edges = step.edges(block)  # That checks its nodes.
         if len(step.series):
-            given = tuple(block), step.matrix, step.peak, step.highest, step.series, tolerance
-            room, followed, left = _FIRST_ROOM // 8, -1, float(self.limit - self.work)
+            room = _FIRST_ROOM // 8
+            followed = -1
+            left = float(self.limit - self.work)
             while followed < 0:
                 if room >= min(most, left) and room >= _FIRST_ROOM:
                     raise TooMuchWork
                 room *= 8
                 out, followed = vector_loops.series(
-                    *given, self.slot, self.scratch, min(room, most), left
+                    tuple(block),
+                    step.matrix,
+                    step.peak,
+                    step.highest,
+                    step.series,
+                    tolerance,
+                    self.slot,
+                    self.scratch,
+                    min(room, most),
+                    left,
                 )
         else:
             if tolerance == 0 and self.work + edges > self.limit:
                 raise TooMuchWork
             peak = step.peak if tolerance > 0 else block.value
-            space = self.slot, self._dense[: step.shape[1]], min(edges, most)
-            out, followed = vector_loops.push(tuple(block), step.matrix, peak, tolerance, *space)
+            dense = self._dense[: step.shape[1]]
+            out, followed = vector_loops.push(
+                tuple(block), step.matrix, peak, tolerance, self.slot, dense, min(edges, most)
+            )
         self._spend(followed + len(out[1]))
         return Vectors(*out)
 

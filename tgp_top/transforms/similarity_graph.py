@@ -76,7 +76,8 @@ class SimilarityGraph(BaseTransform):
             return data
         for name, store in data.node_items():
             if "similarity" in store or "x" in store:
-                if (reverse := (name, f"rev_{KNN_RELATION}", name)) in data.edge_types:
+                reverse = (name, f"rev_{KNN_RELATION}", name)
+                if reverse in data.edge_types:
                     del data[reverse]
                 self._replace_edges(data, store, data[name, KNN_RELATION, name], f"graph {name!r}")
         return data
@@ -95,7 +96,8 @@ class SimilarityGraph(BaseTransform):
         old -= {"x", "similarity", "batch", "ptr"}
         for key in old:
             del edges[key]
-        edges.edge_index, edges.edge_weight = index, weight
+        edges.edge_index = index
+        edges.edge_weight = weight
         if not isinstance(data, Batch):
             nodes.num_nodes = len(nodes["similarity" if "similarity" in nodes else "x"])
         elif _is_collated(data) and "ptr" in nodes:
@@ -114,7 +116,9 @@ class SimilarityGraph(BaseTransform):
         if key is None or store.get("batch") is None:
             graph = self._graph(store, label)
             return graph.edge_index, graph.weight, [len(graph.col)]
-        batch, values, parts = store.batch, store[key], []
+        batch = store.batch
+        values = store[key]
+        parts = []
         sizes = store.ptr.diff() if "ptr" in store else torch.bincount(batch)
         for nodes in batch.argsort(stable=True).split(sizes.tolist()):
             rows = values.index_select(0, nodes)

@@ -10,7 +10,7 @@ from torch_geometric.transforms import BaseTransform
 
 from tgp_top._calls import own_state
 from tgp_top._checks import check_choice, check_positive
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.data import (
     Adjacency,
     count_nodes,
@@ -70,7 +70,8 @@ class SpectralGraphProduct(BaseTransform):
         tol: float = 1e-3,
     ) -> None:
         self.rank, self.energy = check_truncation(rank, energy)
-        self.node_types, self.edge_weight = node_types, edge_weight
+        self.node_types = node_types
+        self.edge_weight = edge_weight
         self.solver = check_choice(solver, "solver", SOLVERS)
         self.tol = check_positive(tol, "tol")
 
@@ -100,7 +101,8 @@ class SpectralGraphProduct(BaseTransform):
         names = select_types(data.node_types, self.node_types)
         tensors = (v for store in data.stores for v in store.values() if isinstance(v, Tensor))
         device = next((tensor.device for tensor in tensors), torch.device("cpu"))
-        graphs, weighted = {}, with_weights(data, self.edge_weight)
+        graphs = {}
+        weighted = with_weights(data, self.edge_weight)
         for name in dict.fromkeys(names):
             label = graph_label(names.index(name), names)
             own = list(own_graphs(weighted, name, label).values())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tgp_top.io import ReadError, read_graph
-from tgp_top.io.graphs import edge_merging
+from tgp_top.io.graphs import edge_list
 from tgp_top.io.tables import c_parser
 
 
@@ -65,7 +65,7 @@ def test_repeats_of_an_edge_have_their_mean_and_a_pair_its_larger_direction(size
         mean = weights[(source == a) & (target == b)].mean()
         pair = min(a, b), max(a, b)
         expected[pair] = max(mean, expected.get(pair, 0))
-    merged = edge_merging.merge_edges(source, target, weights, size)
+    merged = edge_list.merge_edges(source, target, weights, size)
     assert list(zip(merged.row, merged.col, strict=True)) == sorted(expected)
     assert merged.data == pytest.approx([expected[pair] for pair in sorted(expected)])
 

@@ -12,14 +12,19 @@ from tgp_top.cli.measured import Measured
 from tgp_top.evaluation.protocol import scored_queries, tuple_scores
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.predictions import answer
-from tgp_top.model.restrictions import Restrictions
 from tgp_top.model.top import TOP, Explanation
+from tgp_top.model.top_k import Restrictions
 
 _CELLS = 2**21  # the most scores behind a plot of a ranking
-_POINTS, _BINS, _FEWEST = 200, 10, 30
-_EXPLAINED, _SHOWN = 20, 10
+_POINTS = 200
+_BINS = 10
+_FEWEST = 30
+_EXPLAINED = 20
+_SHOWN = 10
 # Past this many tuples, the best are sought for a sample of the queries only.
-_SEARCHED_CELLS, _SAMPLED_QUERIES, _SEARCHED_ANSWERS = 2**23, 64, 500
+_SEARCHED_CELLS = 2**23
+_SAMPLED_QUERIES = 64
+_SEARCHED_ANSWERS = 500
 
 Line = list[tuple[float, float]]
 
@@ -37,7 +42,8 @@ def _precision_recall(scores: Tensor, true: Tensor) -> Line:
     """A point at each of some levels of the score, which tied tuples pass together."""
     _, level, counts = (-scores).unique(return_inverse=True, return_counts=True)
     hits = torch.bincount(level, true.double()).cumsum(0)
-    recall, precision = hits / hits[-1], hits / counts.cumsum(0)
+    recall = hits / hits[-1]
+    precision = hits / counts.cumsum(0)
     steps = torch.arange(1, _POINTS + 1, dtype=recall.dtype, device="cpu") / _POINTS
     places = torch.searchsorted(recall, steps).unique()
     return [*zip(recall[places].tolist(), precision[places].tolist(), strict=True)]
@@ -47,9 +53,11 @@ def _binned(predicted: Tensor, observed: Tensor) -> Line:
     """The two means in each of some equal ranges of the prediction. A thin one joins the next."""
     predicted, order = predicted.sort()
     bounds = torch.linspace(float(predicted[0]), float(predicted[-1]), _BINS + 1, device="cpu")
-    fewest, ends = min(_FEWEST, max(3, len(order) // _BINS)), [0]
+    fewest = min(_FEWEST, max(3, len(order) // _BINS))
+    ends = [0]
     for end in torch.searchsorted(predicted, bounds[1:-1].to(predicted)).tolist():
-        ends += [end] * (ends[-1] + fewest <= end <= len(order) - fewest)
+        if ends[-1] + fewest <= end <= len(order) - fewest:
+            ends.append(end)
     parts = zip(*(x.tensor_split(ends[1:]) for x in (predicted, observed[order])), strict=True)
     return [(float(x.mean()), float(y.double().mean())) for x, y in parts]
 
@@ -61,10 +69,15 @@ def _plotted(measured: Measured) -> dict[str, Any]:
 
 
 def _ranking_plots(measured: Measured) -> list[Plot]:
-    model, mode = measured.model, cast(int, measured.tests[-1].mode)
-    name, lines, calibration = Vocabulary.of(model).modes[mode], {}, Line()
+    model = measured.model
+    mode = cast(int, measured.tests[-1].mode)
+    name = Vocabulary.of(model).modes[mode]
+    lines = {}
+    calibration = Line()
     for label, rival in _plotted(measured).items():
-        limit, tables, truths = max(8, _CELLS // model.sizes[mode]), [], []
+        limit = max(8, _CELLS // model.sizes[mode])
+        tables = []
+        truths = []
         for batch in scored_queries(rival, measured.tests[-1], max_queries=limit):
             true = torch.zeros_like(batch.scores, dtype=torch.bool)
             true[batch.answers] = True
@@ -72,7 +85,8 @@ def _ranking_plots(measured: Measured) -> list[Plot]:
                 batch.scores.index_put(batch.known, batch.scores.new_tensor(-torch.inf)).cpu()
             )
             truths.append(true.cpu())
-        scores, true = torch.cat(tables), torch.cat(truths)
+        scores = torch.cat(tables)
+        true = torch.cat(truths)
         ranks = torch.searchsorted((-scores).sort(1).values, -scores, right=True)
         unknown = scores > -torch.inf
         lines[label] = _precision_recall(-ranks[unknown], true[unknown])
@@ -98,7 +112,8 @@ def _ranking_plots(measured: Measured) -> list[Plot]:
 
 
 def plots(measured: Measured) -> list[Plot]:
-    held, model = measured.held, measured.model
+    held = measured.held
+    model = measured.model
     if not held.truth:
         return _ranking_plots(measured) if measured.tests else []
     [(kind, truth)] = held.truth.items()
@@ -106,13 +121,16 @@ def plots(measured: Measured) -> list[Plot]:
         n: tuple_scores(r, held.test, "test", held.times).cpu() for n, r in measured.rivals.items()
     }
     if kind == "labels":
-        true, what = truth == 1, "the true ones among the held-out tuples"
+        true = truth == 1
+        what = "the true ones among the held-out tuples"
         predicted = model._measures(scores["TOP"])["probability"]
         axes = "predicted probability", "share that are true"
     else:
         bar = truth.kthvalue(math.ceil(0.9 * len(truth))).values
-        true, what = truth >= bar, f"the held-out tuples with a value of {float(bar):g} or more"
-        predicted, axes = scores["TOP"], ("predicted value", "measured value")
+        true = truth >= bar
+        what = f"the held-out tuples with a value of {float(bar):g} or more"
+        predicted = scores["TOP"]
+        axes = ("predicted value", "measured value")
     lines = {name: _precision_recall(each, true) for name, each in scores.items()}
     caption = (
         "Means over held-out tuples with like predictions. A calibrated model follows the diagonal."
@@ -140,7 +158,8 @@ def best_predictions(model: TOP) -> tuple[list[tuple[list[int], Explanation]], b
     queries[slice(None) if whole else -1] = OPEN
     top = _SEARCHED_ANSWERS if whole else _SHOWN
     scores, index, _ = answer(model, queries.cpu().unique(dim=1), top, Restrictions({}, None))
-    index, met = index[:, scores.argsort(descending=True, stable=True)], Counter[tuple]()
+    index = index[:, scores.argsort(descending=True, stable=True)]
+    met = Counter[tuple]()
     # A query's second answer comes only after every other query's first.
     turns = []
     for query in map(tuple, index[:-1].t().tolist()):

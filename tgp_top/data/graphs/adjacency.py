@@ -1,5 +1,6 @@
-"""The sparse matrix that every graph becomes."""
+"""The sparse matrix that every graph becomes, also that of nodes and their known tuples."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,6 +11,7 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from tgp_top._memory import require_memory
+from tgp_top.data.tuples.sets import queries_of
 
 _MANY_EDGES = 2**20
 
@@ -26,7 +28,8 @@ class Adjacency:
     def from_edges(edge_index: Tensor, weight: Tensor, num_nodes: int) -> "Adjacency":
         """Adds up repeated edges, gives a pair its larger direction, and drops zeros."""
         row, col = edge_index
-        if (size := 40 * num_nodes + 90 * len(weight)) > 2**30:
+        size = 40 * num_nodes + 90 * len(weight)
+        if size > 2**30:
             what = f"a graph of {num_nodes:,} nodes and {len(weight):,} edges"
             require_memory(size, weight.device, what, "Check its number of nodes.")
         plain = weight.dtype in (torch.float32, torch.float64) and not weight.requires_grad
@@ -37,7 +40,8 @@ class Adjacency:
             return Adjacency(ptr, col, torch.from_numpy(matrix.data))
         key, inverse = (row * num_nodes + col).unique(return_inverse=True)
         weight = weight.new_zeros(len(key)).index_add_(0, inverse, weight)
-        key, weight = key[weight > 0], weight[weight > 0]
+        key = key[weight > 0]
+        weight = weight[weight > 0]
         flipped = key % num_nodes * num_nodes + key // num_nodes
         key, inverse = torch.cat([key, flipped]).unique(return_inverse=True)
         weight = weight.new_zeros(len(key)).scatter_reduce_(0, inverse, weight.repeat(2), "amax")
@@ -66,7 +70,8 @@ class Adjacency:
 
     def check(self, columns: int) -> None:
         """For code that checks no bounds, as the matrix may come from a file."""
-        ptr, col = self.ptr, self.col
+        ptr = self.ptr
+        col = self.col
         fits = len(col) == len(self.weight) == ptr[-1] and ptr[0] == 0 and (ptr.diff() >= 0).all()
         if not fits or (len(col) and not 0 <= col.min() <= col.max() < columns):
             raise ValueError("the model is damaged: a sparse matrix points outside its nodes")
@@ -83,7 +88,8 @@ class Adjacency:
 
     def heaviest(self, count: int) -> "Adjacency":
         """With at most so many entries in each row, which makes it unsymmetric."""
-        lengths, row = self.ptr.diff(), self.row
+        lengths = self.ptr.diff()
+        row = self.row
         places = (lengths > count)[row].nonzero()[:, 0]
         order = places[self.weight[places].argsort(descending=True, stable=True)]
         order = order[row[order].argsort(stable=True)]
@@ -140,3 +146,33 @@ class Adjacency:
             per_sample_weights=self.weight,
             include_last_offset=True,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Contexts:
+    """Each node of a type, paired with the rest of each of its tuples: its context."""
+
+    node: Tensor
+    context: Tensor
+    count: int  # of contexts
+
+    @staticmethod
+    def of(known: Tensor, modes: Sequence[int]) -> "Contexts":
+        """For the node type that fills ``modes``."""
+        numbers = []
+        count = 0
+        for mode in modes:
+            rest = queries_of(known, mode)
+            numbers.append(rest.inverse + count)
+            count += len(rest)
+        return Contexts(known[list(modes)].flatten(), torch.cat(numbers), count)
+
+    def link_graph(self, num_nodes: int) -> Adjacency | None:
+        """The normalised bipartite graph of the nodes and the contexts that they share."""
+        shared = torch.bincount(self.context, minlength=self.count)[self.context] > 1
+        if not shared.any():
+            return None
+        kept, context = self.context[shared].unique(return_inverse=True)
+        edge_index = torch.stack([self.node[shared], context + num_nodes])
+        weight = torch.ones(len(context), device=context.device)
+        return Adjacency.from_edges(edge_index, weight, num_nodes + len(kept)).normalized()

@@ -57,7 +57,8 @@ def checked_adjacency(
         raise ValueError(f"{label}: edge_index must be a tensor of shape [2, E], got {got}")
     if edge_index.is_floating_point() and edge_index.numel() > 0:
         raise TypeError(f"{label}: edge_index must hold integers, got {edge_index.dtype}")
-    edge_index, count = as_index(edge_index, 2, f"{label}: edge_index"), edge_index.size(1)
+    count = edge_index.size(1)
+    edge_index = as_index(edge_index, 2, f"{label}: edge_index")
     outside = ((edge_index < 0) | (edge_index >= num_nodes)).any(0)
     if outside.any():
         raise ValueError(
@@ -70,7 +71,8 @@ def checked_adjacency(
 
 
 def checked_weights(edge_index: Tensor, weight: Matrix, label: str) -> Tensor:
-    weight, count = as_numbers(weight, label), edge_index.size(1)
+    weight = as_numbers(weight, label)
+    count = edge_index.size(1)
     if weight.shape not in ((count,), (count, 1)):
         raise ValueError(f"{label} has {count} edges, but weights of shape {list(weight.shape)}")
     weight = weight.reshape(count).to(edge_index.device)
@@ -83,8 +85,10 @@ def checked_weights(edge_index: Tensor, weight: Matrix, label: str) -> Tensor:
 
 def store_adjacency(store: Store, num_nodes: int | None, label: str) -> Adjacency:
     """The graph in a ``Data``, or in one edge store of a ``HeteroData``."""
-    if name := matrix_name(store):
-        _check_square(shape := entries(store[name])[1], label)
+    name = matrix_name(store)
+    if name:
+        shape = entries(store[name])[1]
+        _check_square(shape, label)
         num_nodes = shape[0]
     if num_nodes is None:
         raise ValueError(f"{label}: the number of nodes is not known; set num_nodes")

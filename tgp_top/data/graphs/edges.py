@@ -1,4 +1,4 @@
-"""The edges that a PyG store holds, in any layout, with their weights and their masks."""
+"""The edges that a PyG store holds, in any layout, with their weights, masks and times."""
 
 import copy
 import re
@@ -9,8 +9,8 @@ from typing import Any, TypeAlias, TypeVar, cast
 import torch
 from torch import Tensor
 
-from tgp_top._pyg import BaseStorage, Data, HeteroData
-from tgp_top._warn import warn
+from tgp_top._notices import warn
+from tgp_top._pyg import BaseStorage, Data, HeteroData, TemporalData
 from tgp_top.data.tuples.sets import TupleSet
 from tgp_top.typing import EdgeType
 
@@ -63,13 +63,16 @@ def edges_in(store: Store, label: str) -> Edges:
     name = next((name for name in WEIGHT_NAMES if name in store), None)
     weight = None if name is None else store[name]
     weight = weight if weight is None or isinstance(weight, Tensor) else torch.as_tensor(weight)
-    if (matrix := matrix_name(store)) is None:
-        if (kept := training_edges(store)) is None:
+    matrix = matrix_name(store)
+    if matrix is None:
+        kept = training_edges(store)
+        if kept is None:
             return Edges(store["edge_index"], weight, name or "")
         weight = weight[kept] if weight is not None and len(weight) == len(kept) else weight
         return Edges(store["edge_index"][:, kept], weight, name or "")
     held = entries(store[matrix])[0]
-    index, values = held.index.flip(0) if matrix == "adj_t" else held.index, held.weight
+    index = held.index.flip(0) if matrix == "adj_t" else held.index
+    values = held.weight
     if weight is None or (values is not None and name != "edge_weight" and (values != 1).any()):
         return Edges(index, values, matrix)
     # ToSparseTensor moves one attribute into the matrix, and sorts the others to match.
@@ -99,7 +102,8 @@ def with_weights(graphs: T, name: str | None) -> T:
     if not isinstance(name, str | None):
         raise TypeError(f"edge_weight must be the name of an edge attribute or None, got {name!r}")
     # One object given twice must stay one.
-    done, lists = dict[int, Data | HeteroData](), dict[int, list]()
+    done = dict[int, Data | HeteroData]()
+    lists = dict[int, list]()
 
     def visit(item: object) -> object:
         if isinstance(item, Data | HeteroData):
@@ -139,7 +143,8 @@ def edge_masks(store: Any) -> list[str]:
 
 def training_edges(store: Any) -> Tensor | None:
     """Marks the edges that may be trained on, if some mask says so."""
-    if not (names := edge_masks(store)):
+    names = edge_masks(store)
+    if not names:
         return None
     index = store["edge_index"].long()
     kept = torch.ones(index.size(1), dtype=torch.bool, device=index.device)
@@ -152,3 +157,40 @@ def training_edges(store: Any) -> Tensor | None:
     if len(edges) == len(kept) and (mirrors >= 0).all():
         kept = kept & kept[edges.inverse.argsort()[mirrors]]
     return kept
+
+
+def as_edges(graphs: Any, columns: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """A ``TemporalData`` as a ``Data``, whose ``times`` are its ``t`` unless others are given. Its
+    sources and destinations share one numbering, as they do in PyG."""
+    if not isinstance(graphs, TemporalData):
+        return graphs, dict(columns)
+    parts = graphs.to_dict()
+    lacking = [name for name in ("src", "dst", "t") if name not in parts]
+    if lacking:
+        raise ValueError(f"the TemporalData has no {lacking[0]}")
+    index = torch.stack([parts.pop("src"), parts.pop("dst")])
+    times = columns.get("times")
+    size = int(index.max()) + 1 if index.numel() else 0
+    parts |= {"edge_index": index, "num_nodes": max(size, len(parts.get("x", ())))}
+    return Data(**parts), {**columns, "times": "t" if times is None else times}
+
+
+def as_tuples(
+    tuples: Any, columns: Mapping[str, Any], conventions: Mapping[str, Any] | None = None
+) -> tuple[Any, dict[str, Any]]:
+    """A ``TemporalData`` as an index, with the attributes that some columns name. After a fit with
+    these ``conventions`` to edges with relations, it has those too."""
+    if not isinstance(tuples, TemporalData):
+        return tuples, dict(columns)
+    data, named = as_edges(tuples, columns)
+    relations = (conventions or {}).get("edges", {}).get("relations")
+    relations = None if relations == "none" else relations
+    for keyword, name in (named | {"relations": relations}).items():
+        if isinstance(name, str) and name not in data:
+            raise ValueError(
+                f"{keyword}={name!r}, but the events have only {sorted(tuples.keys())}"
+            )
+    index = data.edge_index
+    if relations is not None:
+        index = torch.stack([index[0], data[relations].flatten().to(index), index[1]])
+    return index, {k: data[x] if isinstance(x, str) else x for k, x in named.items()}

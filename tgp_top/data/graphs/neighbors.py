@@ -10,18 +10,21 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.data.graphs.adjacency import Adjacency
 from tgp_top.data.tuples.sets import TupleSet
 
-_PROBED_LISTS, _TRAINING_ROWS, _PIECE = 12, 40, 2**13
+_PROBED_LISTS = 12
+_TRAINING_ROWS = 40
+_PIECE = 2**13
 
 
 def approximate_graph(unit: Tensor, k: int) -> Adjacency:
     """Joins each unit row to about its ``k`` nearest. The time grows as ``n^1.5``."""
     import faiss
 
-    rows, generator = unit.detach().cpu().float().contiguous(), torch.Generator().manual_seed(0)
+    rows = unit.detach().cpu().float().contiguous()
+    generator = torch.Generator().manual_seed(0)
     size, width = rows.shape
     # Equal rows would fill one list. They share one search, and only the first few can be found.
     probes = torch.randint(2**62, (2, width), generator=generator, device="cpu")
@@ -32,11 +35,13 @@ def approximate_graph(unit: Tensor, k: int) -> Adjacency:
     groups = TupleSet(torch.cat(hashes, 1) & (2**62 - 1))
     group, order = groups.inverse.sort(stable=True)
     place = torch.arange(size, device="cpu") - torch.searchsorted(group, group)
-    distinct, findable = order[place == 0], order[place <= k]
+    distinct = order[place == 0]
+    findable = order[place <= k]
 
     lists = max(1, min(round(2 * math.sqrt(len(distinct))), len(distinct) // _TRAINING_ROWS))
     index = faiss.IndexIVFFlat(faiss.IndexFlatIP(width), width, lists, faiss.METRIC_INNER_PRODUCT)
-    index.nprobe, index.cp.min_points_per_centroid = _PROBED_LISTS, 1
+    index.nprobe = _PROBED_LISTS
+    index.cp.min_points_per_centroid = 1
     sample = torch.randperm(len(distinct), generator=generator, device="cpu")
     index.train(rows[distinct[sample[: _TRAINING_ROWS * lists]]].numpy())
     for part in findable.split(_PIECE):
@@ -78,13 +83,17 @@ def nearest(block: Tensor, k: int) -> Tensor:
     if k == 0:
         return torch.zeros_like(block, dtype=torch.bool)
     threshold = block.topk(k, dim=1).values[:, -1:]
-    above, tied = block > threshold, block == threshold
+    above = block > threshold
+    tied = block == threshold
     room = k - above.sum(1, keepdim=True)
     return (above | (tied & (tied.cumsum(1) <= room))) & (block > 0)
 
 
 def _graph(blocks: Iterable[Tensor], k: float, num_nodes: int) -> Adjacency:
-    count, start, edges, weights = neighbor_count(k, num_nodes), 0, [], []
+    count = neighbor_count(k, num_nodes)
+    start = 0
+    edges = []
+    weights = []
     for block in blocks:
         block.diagonal(start).zero_()
         row, col = nearest(block, count).nonzero().t()
@@ -132,7 +141,10 @@ def fading_graph(similarity: Tensor, k: float) -> Adjacency:
     a group of over 64 nodes that tie for the last place is thinned, to keep the graph sparse.
     """
     size = len(similarity)
-    count, start, edges, weights = max(1, neighbor_count(k, size)), 0, [], []
+    count = max(1, neighbor_count(k, size))
+    start = 0
+    edges = []
+    weights = []
     for block in similarity.split(max(1, _BLOCK_CELLS // size)):
         block = block.clone()
         block.diagonal(start).zero_()
@@ -144,7 +156,8 @@ def fading_graph(similarity: Tensor, k: float) -> Adjacency:
         )
         place = torch.searchsorted(-top, -kept)[row, slot]
         _, group, tied = (row * count + place).unique(return_inverse=True, return_counts=True)
-        rate, tied = _FADE / count, tied[group]
+        rate = _FADE / count
+        tied = tied[group]
         fade = (-rate * place).exp() * -(-rate * tied).expm1() / tied
         edges.append(torch.stack([row + start, col]))
         weights.append(block[row, col] * fade)

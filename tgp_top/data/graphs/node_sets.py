@@ -78,7 +78,9 @@ class NodeSet:
 
     def part(self, kept: Tensor) -> "NodeSet":
         """With only the nodes in a mask, which are numbered anew."""
-        size, numbers, graphs = int(kept.sum()), kept.cumsum(0) - 1, []
+        size = int(kept.sum())
+        numbers = kept.cumsum(0) - 1
+        graphs = []
         for graph in self.graphs:
             edges = graph.edge_index
             inside = kept[edges].all(0)
@@ -156,7 +158,8 @@ def cosine_part(unit: Tensor) -> Adjacency | Tensor:
 
 
 def _hetero_parts(data: HeteroData, name: str, label: str) -> list[Graph]:
-    graphs, store = own_graphs(data, name, label), data[name]
+    graphs = own_graphs(data, name, label)
+    store = data[name]
     parts: list[Graph] = [count_nodes(data, name, label)]
     if "similarity" in store:
         graphs.pop(KNN_RELATION, None)

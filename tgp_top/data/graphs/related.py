@@ -1,7 +1,8 @@
-"""The relations beside the one that is predicted."""
+"""The relations beside the one that is predicted, and those that repeat it in a few steps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,7 +11,7 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top.data.graphs.overlap import Overlap
-from tgp_top.data.tuples.sets import TupleSet
+from tgp_top.data.tuples.sets import TupleSet, count_common, expand_ranges
 
 # Other edges repeat the relation if they share this much of the smaller of the two.
 _REPEATED = 0.9
@@ -45,17 +46,21 @@ class EdgeSet:
 
     def overlap(self, ends: Sequence[str], links: Tensor) -> tuple[Tensor, int, int] | None:
         """If it joins these types: its distinct pairs, and how many links there are and it has."""
-        if (edges := self.between(ends)) is None:
+        edges = self.between(ends)
+        if edges is None:
             return None
-        edges, links = TupleSet(edges).index, TupleSet(as_pairs(links, ends)).index
+        edges = TupleSet(edges).index
+        links = TupleSet(as_pairs(links, ends)).index
         return edges, links.size(1), count_common(links, edges)
 
     def copies(self, ends: Sequence[str], links: Tensor, sizes: Sequence[int]) -> bool:
         """Within one node type, whether it has more of the links than chance would give it. Between
         two, a good part of it must be links too: views are no copy of purchases."""
-        if (found := self.overlap(ends, links)) is None:
+        found = self.overlap(ends, links)
+        if found is None:
             return False
-        (edges, count, common), within = found, ends[0] == ends[1]
+        edges, count, common = found
+        within = ends[0] == ends[1]
         possible = sizes[0] * (sizes[0] + 1) // 2 if within else sizes[0] * sizes[1]
         overlap = Overlap(edges[0] * sizes[1] + edges[1], count, common, possible)
         return overlap.is_partial and (within or 4 * common >= edges.size(1))
@@ -63,9 +68,11 @@ class EdgeSet:
     def surplus(self, ends: Sequence[str], links: Tensor, named: bool = False) -> int | None:
         """If it is the relation again, or is ``named`` as its reverse, how many of its edges are no
         links. Those may be held-out ones."""
-        if (found := self.overlap(ends, links)) is None:
+        found = self.overlap(ends, links)
+        if found is None:
             return None
-        size, (_, count, common) = found[0].size(1), found
+        size = found[0].size(1)
+        _, count, common = found
         # A similarity that joins far more pairs than the relation may well hold all of its links.
         same = common >= _REPEATED * min(size, count)
         same = same and (self.ends[0] != ends[0] or 4 * common >= size)
@@ -103,11 +110,6 @@ def as_pairs(index: Tensor, ends: Sequence[str]) -> Tensor:
     return index.sort(0).values if ends[0] == ends[1] else index
 
 
-def count_common(first: Tensor, second: Tensor) -> int:
-    """How many columns of ``second`` are in ``first``."""
-    return int((TupleSet(first).find(second.to(first.device)) >= 0).sum())
-
-
 def contained_kinds(
     source: np.ndarray, kind: np.ndarray, target: np.ndarray
 ) -> list[tuple[int, int]]:
@@ -117,7 +119,102 @@ def contained_kinds(
         return []
     pair = np.unique(source * (target.max() + 1) + target, return_inverse=True)[1]
     marks = csr_array((np.ones(len(kind), bool), (kind, pair))).astype(np.int64)
-    common, sizes = (marks @ marks.T).tocoo(), np.diff(marks.indptr)
+    common = (marks @ marks.T).tocoo()
+    sizes = np.diff(marks.indptr)
     inside = (common.data == sizes[common.row]) & (common.data >= thresholds.FEWEST_TO_HOLD_OUT)
     inside &= common.row != common.col
     return [*zip(common.row[inside].tolist(), common.col[inside].tolist(), strict=True)]
+
+
+_MOST_STEPS = 3
+# A chain is a copy if this share of the pairs that it joins are tuples. One with more further pairs
+# is evidence for those. A copy has about one path a tuple, and none has over so many.
+_COPIED_SHARE = 0.97
+_PATHS_PER_EDGE = 8
+
+
+class Step(NamedTuple):
+    place: int  # among the edge sets
+    start: int  # the row of its index from which it is followed
+
+
+class Paths(NamedTuple):
+    """All paths along a chain."""
+
+    pairs: Tensor  # [2, P]: the first and the last node of each
+    edges: Tensor  # [steps, P]: the place of its edge in each step
+
+
+Chain = Sequence[Step]
+
+
+def _paths(edge_sets: Sequence[EdgeSet], chain: Chain, most: float = torch.inf) -> Paths | None:
+    """``None`` if there are more than ``most``."""
+    first, *others = (edge_sets[x.place].index[[x.start, 1 - x.start]] for x in chain)
+    pairs = first
+    edges = torch.arange(first.size(1), device=first.device)[None]
+    for index in others:
+        sources, order = index[0].sort()
+        start = torch.searchsorted(sources, pairs[1].contiguous())
+        count = torch.searchsorted(sources, pairs[1].contiguous(), right=True) - start
+        if count.sum() > most:
+            return None
+        path, place = expand_ranges(start, count)
+        pairs = torch.stack([pairs[0, path], index[1, order[place]]])
+        edges = torch.cat([edges[:, path], order[place][None]])
+    return Paths(pairs, edges)
+
+
+def _chains(
+    edge_sets: Sequence[EdgeSet], ends: Sequence[str], before: Chain = ()
+) -> Iterator[Chain]:
+    """From the first end to the second, through other node types."""
+    at = edge_sets[before[-1].place].ends[1 - before[-1].start] if before else ends[0]
+    for place, each in enumerate(edge_sets):
+        for start in (row for row in (0, 1) if each.ends[row] == at):
+            chain = [*before, Step(place, start)]
+            reached = each.ends[1 - start]
+            if reached == ends[1] and before:
+                yield chain
+            elif reached not in ends and len(chain) < _MOST_STEPS:
+                yield from _chains(edge_sets, ends, chain)
+
+
+def copying_chains(edge_sets: Sequence[EdgeSet], ends: Sequence[str], links: Tensor) -> list[Chain]:
+    """Those that join next to no pairs but some of these links."""
+    found = []
+    known = TupleSet(as_pairs(links, ends))
+    for chain in _chains(edge_sets, ends):
+        size = len(known) + sum(edge_sets[step.place].index.size(1) for step in chain)
+        paths = _paths(edge_sets, chain, _PATHS_PER_EDGE * size)
+        if paths is None:
+            continue
+        pairs = TupleSet(as_pairs(paths.pairs, ends)).index.to(links.device)
+        pairs = pairs[:, pairs[0] != pairs[1]] if ends[0] == ends[1] else pairs
+        if pairs.size(1) and (known.find(pairs) >= 0).float().mean() >= _COPIED_SHARE:
+            found.append(chain)
+    return found
+
+
+def without_paths(
+    edge_sets: Sequence[EdgeSet], chains: Sequence[Chain], ends: Sequence[str], links: Tensor
+) -> list[EdgeSet]:
+    """Without any path along these chains between the two nodes of a link.
+
+    Each path is cut at the step that has the most edges, and so shares the fewest with other paths.
+    Its other edges go too, unless a path that stays has them.
+    """
+    kept = [torch.ones_like(each.index[0], dtype=torch.bool) for each in edge_sets]
+    for chain in chains:
+        paths = _paths(edge_sets, chain)
+        assert paths is not None
+        gone = (
+            TupleSet(as_pairs(links.to(paths.pairs), ends)).find(as_pairs(paths.pairs, ends)) >= 0
+        )
+        cut = max(range(len(chain)), key=lambda step: len(paths.edges[step].unique()))
+        for number, (step, edges) in enumerate(zip(chain, paths.edges, strict=True)):
+            is_shared = torch.isin(edges, edges[~gone]) & (number != cut)
+            kept[step.place][edges[gone & ~is_shared]] = False
+    return [
+        each if marks.all() else each[marks] for each, marks in zip(edge_sets, kept, strict=True)
+    ]

@@ -7,10 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tgp_top._notices import warn
 from tgp_top._pyg import Data, HeteroData
-from tgp_top._warn import warn
-from tgp_top.data.graphs.directions import is_listed_once, is_undirected, warn_if_doubled
-from tgp_top.data.graphs.edge_types import repeats, walked_edges, without_links
 from tgp_top.data.graphs.edges import (
     Store,
     edge_masks,
@@ -20,13 +18,22 @@ from tgp_top.data.graphs.edges import (
     training_edges,
     with_weights,
 )
-from tgp_top.data.graphs.related import Related, count_common
-from tgp_top.data.graphs.side_information import checked_edges, side_of
+from tgp_top.data.graphs.overlap import is_listed_once, is_undirected, warn_if_doubled
+from tgp_top.data.graphs.related import Related
+from tgp_top.data.graphs.side_information import (
+    checked_edges,
+    repeats,
+    side_of,
+    walked_edges,
+    without_links,
+)
 from tgp_top.data.tuples.check import as_index
+from tgp_top.data.tuples.sets import count_common
 from tgp_top.typing import EdgeType, Graphs, Index, ModePair, Numbers
 
 #: The node type and the edge type of a ``Data``.
-_NODE, _LINK = "node", ("node", "to", "node")
+_NODE = "node"
+_LINK = ("node", "to", "node")
 _RELATION = "relation"
 #: The modes of a ``Data`` whose edges have relations.
 TRIPLE = _NODE, _RELATION, _NODE
@@ -87,12 +94,14 @@ def _column(store: Store, keyword: str, name: str) -> Numbers:
 def _edges(data: HeteroData, relation: EdgeType, given: Mapping[str, Any]) -> tuple[Tensor, dict]:
     """The edges to predict. They have their own weights unless a column says what is known of
     them."""
-    columns, store = dict(given), data[relation]
+    columns = dict(given)
+    store = data[relation]
     if all(column is None for role, column in columns.items() if role != "times"):
         index, columns["weights"] = checked_edges(data, relation)
     else:
         index = as_index(edges_in(store, f"edge type {relation}").index, 2, "edge_index")
-    if (kept := training_edges(store)) is not None:
+    kept = training_edges(store)
+    if kept is not None:
         own = {role for role in given if given[role] is not None and not role.startswith("val_")}
         columns |= {role: _on_edges(given[role], kept) for role in own}
     return index, columns
@@ -127,10 +136,12 @@ def _with_symmetry(given: Relation, graph: Store) -> Relation:
 def _of_edges(
     given: Relation, data: HeteroData, relation: EdgeType, edge_weight: str | None
 ) -> Relation:
-    columns, ends = dict(given.columns), relation[::2]
+    columns = dict(given.columns)
+    ends = relation[::2]
     if given.tuples is None:  # Before any attribute gives way to the weights.
         columns = _with_attributes(data[relation], columns)
-    store = (data := with_weights(data, edge_weight))[relation]
+    data = with_weights(data, edge_weight)
+    store = data[relation]
     others = [e for e, s in data.edge_items() if has_edges(s) and e != relation]
     if given.tuples is not None:
         links = as_index(given.tuples, 2, "train_index")
@@ -153,8 +164,9 @@ def _of_edges(
     walked = {(x.ends[0], x.name, x.ends[1]) for x in related.edge_sets}
     read = [e for e in side if e in walked or not {*ends}.isdisjoint(e[::2])]
     read += [relation] if given.tuples is None else own
-    found = graphs, links, ends, symmetric, columns, related, relation, read
-    return Relation(*found, given.is_listed_once)
+    return Relation(
+        graphs, links, ends, symmetric, columns, related, relation, read, given.is_listed_once
+    )
 
 
 def _joined(own: Related, given: Related | None) -> Related:
@@ -169,7 +181,8 @@ def _of_triples(given: Relation, data: Data, name: str, edge_weight: str | None)
         raise ValueError(
             "with relations, the edges are the tuples: give no train_index or node_types"
         )
-    store = (hetero := _as_hetero(data))[_LINK]
+    hetero = _as_hetero(data)
+    store = hetero[_LINK]
     if "edge_index" not in store:
         raise ValueError("relations needs a Data with an edge_index")
     index, columns = _edges(
@@ -207,13 +220,15 @@ def _one_graph(given: Relation) -> Data | None:
 
 def _warn_if_swapped(data: HeteroData, tuples: Index) -> None:
     """The modes follow ``data.node_types``, but tuples usually follow an edge type."""
-    index, (first, second) = as_index(tuples, what="train_index"), data.node_types
+    index = as_index(tuples, what="train_index")
+    first, second = data.node_types
     between = [e for e, s in data.edge_items() if e[0] != e[2] and has_edges(s)]
     between = [e for e in between if not is_reverse(data, e)]
     for edge_type in between if len(index) == 2 and index.numel() and index.min() >= 0 else ():
         edges = edges_in(data[edge_type], f"edge type {edge_type}").index
         edges = edges.flip(0) if edge_type[0] == first else edges  # With the second type in row 0.
-        swapped, straight = count_common(edges, index), count_common(edges.flip(0), index)
+        swapped = count_common(edges, index)
+        straight = count_common(edges.flip(0), index)
         # Tuples that are not among the edges can show the swap only by the edges' direction.
         opposed = all(e[0] == second for e in between) and 2 * straight < index.size(1)
         if opposed or swapped > max(straight, index.size(1) / 2):
@@ -243,7 +258,8 @@ def relation_of(
         if isinstance(data, HeteroData) and given.node_types is None and len(data.node_types) == 2:
             _warn_if_swapped(data, given.tuples)
         given = given._replace(graphs=with_weights(data, edge_weight))
-        return given if (graph := _one_graph(given)) is None else _with_symmetry(given, graph)
+        graph = _one_graph(given)
+        return given if graph is None else _with_symmetry(given, graph)
     if given.node_types is not None and (edge_type is not None or isinstance(data, Data)):
         raise ValueError("node_types cannot be given here: the modes are the two ends of the edges")
     if isinstance(data, Data) and (has_edges(data) or given.tuples is not None):

@@ -1,11 +1,13 @@
-"""All that a PyG object says about one node type, beside the edges that are to be predicted."""
+"""All that a PyG object says about its node types, beside the edges that are to be predicted."""
 
+import copy
 from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._notices import warn
 from tgp_top._pyg import HeteroData
 from tgp_top.data.graphs.adjacency import Adjacency
 from tgp_top.data.graphs.convert import (
@@ -16,9 +18,68 @@ from tgp_top.data.graphs.convert import (
 )
 from tgp_top.data.graphs.edges import edges_in
 from tgp_top.data.graphs.node_sets import KNN_RELATION, NodeSet, cosine_part, count_nodes
+from tgp_top.data.graphs.overlap import is_undirected
+from tgp_top.data.graphs.related import EdgeSet, Related, copying_chains, without_paths
 from tgp_top.data.tuples.check import check_index
 from tgp_top.data.tuples.sets import TupleSet
 from tgp_top.typing import EdgeType
+
+
+def repeats(
+    data: HeteroData, other: EdgeType, relation: EdgeType, links: Tensor, loud: bool
+) -> bool:
+    """Whether another edge type is the relation again, which may still hold held-out links."""
+    if other[::2] not in (relation[::2], relation[::-2]):
+        return False
+    named = f"rev_{relation[1]}" == other[1] or f"rev_{other[1]}" == relation[1]
+    edges = EdgeSet(other[1], other[::2], checked_edges(data, other)[0])
+    more = edges.surplus(relation[::2], links, named)
+    if more and loud:
+        warn(
+            f"edge type {other} repeats {relation}, with {more:,} more edges. They may be held-out "
+            "links, so it is left out. A GNN would still see them: give RandomLinkSplit its "
+            "rev_edge_types"
+        )
+    return more is not None
+
+
+def walked_edges(data: HeteroData, edge_types: Sequence[EdgeType], ends: Sequence[str]) -> Related:
+    """The edge types to walk. None is, if the graphs at the two ends say all that they do."""
+    edge_sets = []
+    for source, name, target in edge_types:
+        if name != KNN_RELATION or source != target or "similarity" not in data[source]:
+            try:
+                edges = checked_edges(data, (source, name, target))
+            except ValueError as error:  # The graphs have passed, so this is one further away.
+                warn(f"{error}. So paths do not follow that edge type")
+            else:
+                edge_sets.append(EdgeSet(name, (source, target), *edges))
+    within = [x.ends[0] for x in edge_sets if x.ends[0] == x.ends[1] and is_undirected(x.index, {})]
+    if len({*within}) == len(edge_sets) and ends[0] != ends[1]:
+        return Related()
+    others = dict.fromkeys(name for x in edge_sets for name in x.ends if name not in ends)
+    return Related(edge_sets, {name: count_nodes(data, name, name) for name in others})
+
+
+def without_links(
+    data: HeteroData, edge_sets: Sequence[EdgeSet], ends: Sequence[str], links: Tensor
+) -> HeteroData:
+    """Nodes are alike if they share neighbours of another type. If those edges copy some links, a
+    fold could not take the links out of that likeness, so they never go in."""
+    sizes = [count_nodes(data, name, name) for name in ends]
+    data = copy.copy(data)
+    rests = without_paths(edge_sets, copying_chains(edge_sets, ends, links), ends, links)
+    for whole, rest in zip(edge_sets, rests, strict=True):
+        if ends[0] != ends[1] and rest.copies(ends, links, sizes):
+            rest = rest.without(ends, links)
+        if rest is not whole and rest.ends[0] != rest.ends[1]:
+            store = data[rest.ends[0], rest.name, rest.ends[1]]
+            for key in [*store.keys()]:
+                del store[key]
+            store.edge_index = rest.index
+            store.edge_weight = rest.weight
+    return data
+
 
 # In a large type, a node is joined to this many others on either side in each of its groups.
 _RING_STEPS = 4
@@ -27,8 +88,10 @@ _BLOCK_CELLS = 2**24
 
 def checked_edges(data: HeteroData, edge_type: EdgeType) -> tuple[Tensor, Tensor | None]:
     """An edge type's ``edge_index`` and weights. Several numbers an edge are no weights."""
-    ends, label = edge_type[::2], f"edge type {edge_type}"
-    edges, sizes = edges_in(data[edge_type], label), [count_nodes(data, n, n) for n in ends]
+    ends = edge_type[::2]
+    label = f"edge type {edge_type}"
+    edges = edges_in(data[edge_type], label)
+    sizes = [count_nodes(data, n, n) for n in ends]
     index = check_index(edges.index, sizes, ends, what=f"the edge_index of {edge_type}")
     if edges.weight is None or edges.is_wide:
         return index, None
@@ -44,8 +107,11 @@ def _cosine(node: Tensor, group: Tensor, weight: Tensor, size: int) -> Tensor:
     """Between the rows of a sparse matrix, whose entries come row by row."""
     weight = weight / weight.new_zeros(size).index_add_(0, node, weight.square()).sqrt()[node]
     starts = torch.searchsorted(node, torch.arange(size + 1, device=node.device))
-    matrix, count, parts = Adjacency(starts, group, weight), int(group.max()) + 1, []
-    for first in range(0, size, width := max(1, min(size, _BLOCK_CELLS // count))):
+    matrix = Adjacency(starts, group, weight)
+    count = int(group.max()) + 1
+    parts = []
+    width = max(1, min(size, _BLOCK_CELLS // count))
+    for first in range(0, size, width):
         inside = (node >= first) & (node < first + width)
         block = weight.new_zeros(count, min(width, size - first))
         block[group[inside], node[inside] - first] = weight[inside]
@@ -57,8 +123,11 @@ def _rings(node: Tensor, group: Tensor, weight: Tensor, size: int) -> Adjacency:
     """Each group as a ring in shuffled order, which stands in for its clique at a linear cost."""
     order = torch.randperm(len(node), generator=torch.Generator().manual_seed(0), device="cpu")
     order = order.to(node.device)[group[order.to(node.device)].argsort(stable=True)]
-    node, group, weight = node[order], group[order], weight[order]
-    start, members = torch.searchsorted(group, group), torch.bincount(group)[group]
+    node = node[order]
+    group = group[order]
+    weight = weight[order]
+    start = torch.searchsorted(group, group)
+    members = torch.bincount(group)[group]
     steps = torch.arange(1, _RING_STEPS + 1, device=node.device)[:, None]
     ahead = start + (torch.arange(len(node), device=node.device) - start + steps) % members
     kept = 2 * steps <= members
@@ -71,7 +140,8 @@ def shared_neighbors(index: Tensor, weight: Tensor | None, size: int) -> Adjacen
     """How alike the nodes of row 0 are by their groups in row 1. Rare groups count most."""
     if weight is None:
         weight = torch.ones(index.size(1), device=index.device)
-    pairs, weight = TupleSet(index[:, weight > 0]), weight[weight > 0]
+    pairs = TupleSet(index[:, weight > 0])
+    weight = weight[weight > 0]
     if len(pairs) == 0:
         return None
     weight = weight.new_zeros(len(pairs)).index_add_(0, pairs.inverse, weight / weight.max())
@@ -118,7 +188,8 @@ def _oriented(
 
 def side_of(data: HeteroData, name: str, edge_types: Sequence[EdgeType]) -> NodeSet:
     """A type's similarity, its features, and what some edge types say about it."""
-    store, label = data[name], f"node type {name!r}"
+    store = data[name]
+    label = f"node type {name!r}"
     size = count_nodes(data, name, label)
     given: list[Adjacency | Tensor] = []
     derived = [_from_features(store.x, label)] if "x" in store else []

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from tgp_top._dates import compact_dates
-from tgp_top._times import as_times
+from tgp_top._times import as_times, compact_dates
 from tgp_top.data.tuples.mirrors import mirror_copies
 from tgp_top.typing import ModePair
 
 # From seconds to minutes, hours and days, and from one decimal unit to another.
 _UNITS = (60, 3600, 86400, 1e3, 1e6, 1e9)
 # At most this share of the events are strays. The silence before them is so many times any other.
-_STRAY_SHARE, _SILENCES = 0.005, 3
+_STRAY_SHARE = 0.005
+_SILENCES = 3
 
 
 def most_strays(count: int) -> int:
@@ -24,7 +24,8 @@ def most_strays(count: int) -> int:
 def _check_one_unit(numbers: ndarray) -> None:
     """Of sorted numbers, which may count from 1970."""
     middle = numbers[len(numbers) // 50 : len(numbers) - len(numbers) // 50].astype(float)
-    if (jumps := (middle[:-1] > 1e8) & (middle[1:] > 100 * middle[:-1])).any():
+    jumps = (middle[:-1] > 1e8) & (middle[1:] > 100 * middle[:-1])
+    if jumps.any():
         low, high = middle[jumps.argmax() :][:2]
         raise ValueError(f"the times are in two units: they jump from {low:.0f} to {high:.0f}")
 
@@ -49,7 +50,8 @@ class Clock:
             _check_one_unit(numbers)
         origin = numbers[len(numbers) // 2].item()
         ticks = (numbers - origin).astype(np.float64)
-        if len(gaps := np.diff(np.unique(ticks))) == 0:
+        gaps = np.diff(np.unique(ticks))
+        if len(gaps) == 0:
             raise ValueError("all the times are the same, so no event comes after another")
         # A few wrong dates, such as the first day of 1970, must not set the scale.
         low, high = np.quantile(ticks, [0.02, 0.98])
@@ -136,7 +138,8 @@ class Events:
 
     def units(self) -> tuple[float, float]:
         """The mean and the standard deviation of the targets."""
-        mean = float(np.average(targets := self.targets.astype(float), weights=self.weights))
+        targets = self.targets.astype(float)
+        mean = float(np.average(targets, weights=self.weights))
         return mean, float(np.average((targets - mean) ** 2, weights=self.weights)) ** 0.5 or 1.0
 
     def numbered(self) -> tuple["Events", ndarray]:

@@ -8,12 +8,13 @@ import numpy as np
 from numpy import ndarray
 from torch import Tensor
 
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.data.tuples.sets import TupleSet, swap
 from tgp_top.typing import ModePair
 
 # A relation is symmetric if this share of its tuples, and at least so many, come both ways round.
-_MIRRORED_SHARE, _FEWEST = 0.9, 12
+_MIRRORED_SHARE = 0.9
+_FEWEST = 12
 
 
 def find_mirror(index: Tensor, sizes: Sequence[int] | None = None) -> ModePair | None:

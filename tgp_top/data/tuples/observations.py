@@ -1,13 +1,16 @@
-"""Tuples with what is known of each: a label or a value, and a weight."""
+"""Tuples with what is known of each: a label, or a value on some scale, and a weight."""
 
+import math
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from tgp_top._host import on_host
+from tgp_top._notices import warn
 from tgp_top.data.tuples.events import Events
 from tgp_top.data.tuples.mirrors import facts, mirror_copies
 from tgp_top.data.tuples.sets import TupleSet, mirror
@@ -34,10 +37,12 @@ def check_column(column: Numbers, count: int, what: str) -> Tensor:
             f"{what} must have shape [{count}], one for each tuple, got {list(numbers.shape)}"
             + (fault if rows != count else "")
         )
-    numbers, (rule, holds) = numbers.reshape(count), _RULES[what.rpartition("_")[2]]
+    numbers = numbers.reshape(count)
+    rule, holds = _RULES[what.rpartition("_")[2]]
     if what.endswith("labels") and (numbers.abs() == 1).all():  # Beside 1 alone, -1 is false.
         numbers = numbers.clamp(min=0)
-    if not (good := holds(numbers)).all():
+    good = holds(numbers)
+    if not good.all():
         row = int((~good).nonzero()[0])
         value = "NaN" if numbers[row].isnan() else f"{numbers[row]:g}"
         raise ValueError(f"{what}: row {row} is {value}, but each must be {rule}")
@@ -46,7 +51,8 @@ def check_column(column: Numbers, count: int, what: str) -> Tensor:
 
 def check_kind(kind: str, given: Set[str]) -> None:
     """Later tuples must have the labels or the values that a fit had, and no others."""
-    if odd := given ^ ({kind} - {"tuples"}):
+    odd = given ^ ({kind} - {"tuples"})
+    if odd:
         what = "true tuples alone" if kind == "tuples" else kind
         fault = f"need {what} too" if kind in odd else f"cannot have {min(odd)}; fit again"
         raise ValueError(f"the model was fitted to {what}, so the new tuples {fault}")
@@ -82,7 +88,8 @@ class Observations:
         """The mean and the standard deviation of the targets."""
         if self.targets is None:
             return 0.0, 1.0
-        targets, weights = self.targets.cpu().double(), self.weights_or_ones().cpu().double()
+        targets = self.targets.cpu().double()
+        weights = self.weights_or_ones().cpu().double()
         mean = float(weights @ targets / weights.sum())
         return mean, float(weights @ (targets - mean).square() / weights.sum()) ** 0.5 or 1.0
 
@@ -110,7 +117,8 @@ def observe(
         raise ValueError(f"give either {prefix}labels or {prefix}values, not both")
     if labels is None and values is None and weights is None:
         return Observations(TupleSet(mirror(index, pair)).index)
-    count, what = index.size(1), prefix + ("values" if labels is None else "labels")
+    count = index.size(1)
+    what = prefix + ("values" if labels is None else "labels")
     given = values if labels is None else labels
     ones = torch.ones(count, dtype=torch.float64, device="cpu")
     target = ones if given is None else check_column(given, count, what)
@@ -182,7 +190,8 @@ def as_events(
     weight_unit: float = 1.0,
 ) -> Events:
     """Checks the ``labels``, ``values`` and ``weights`` among some columns."""
-    ones, roles = np.ones(index.size(1)), ("labels", "values", "weights")
+    ones = np.ones(index.size(1))
+    roles = ("labels", "values", "weights")
     given = {
         role: check_column(column, len(ones), role).numpy().copy()
         for role in roles
@@ -195,3 +204,64 @@ def as_events(
         raise ValueError(f"values: row {abs(targets).argmax()} is too large for single precision")
     weights = given["weights"] / weight_unit if "weights" in given else ones
     return Events.of(on_host(index), ticks, weights, targets, pair)
+
+
+# Values that lie this many of their deviations from zero would lose digits in single precision.
+_FAR = 1000
+# The lowest or highest value is an end of the scale if this share of the tuples have it.
+_AT_AN_END = 0.01
+_FEWEST_AT_AN_END = 5
+_BEND = 0.02  # The share of the range, at each end, in which scores bend towards it.
+_DECADES = 3
+
+
+class Scale(NamedTuple):
+    """A model is fitted to ``value - origin``. Its scores stay between ``low`` and ``high``."""
+
+    origin: float = 0.0
+    low: float | None = None
+    high: float | None = None
+    bend: float = 0.0
+
+    @staticmethod
+    def of(values: Tensor) -> "Scale":
+        """From values in double precision."""
+        if len(values) < 2 or (span := float(values.max() - values.min())) == 0:
+            return Scale()
+        least = max(_FEWEST_AT_AN_END, _AT_AN_END * len(values))
+        ends = [float(x) if (values == x).sum() >= least else None for x in values.aminmax()]
+        far = values.mean().abs() > _FAR * values.std()
+        return Scale(float(values.median()) if far else 0.0, ends[0], ends[1], _BEND * span)
+
+    def widened(self, values: Tensor) -> "Scale":
+        """To take in some later values."""
+        low, high = (
+            None if end is None else pick([end, *values.tolist()])
+            for end, pick in ((self.low, min), (self.high, max))
+        )
+        return self._replace(low=low, high=high)
+
+    def restore(self, scores: Tensor) -> Tensor:
+        """In the values' units. Beyond ``end - bend``, an excess ``x`` becomes
+        ``bend x / (bend + x)``, which never reaches the end and keeps the order."""
+        for end, sign in ((self.low, -1), (self.high, 1)):
+            if end is not None:
+                gap = sign * (scores - (end - self.origin)) / self.bend + 2
+                bent = (end - self.origin) - sign * self.bend / gap
+                scores = bent.where((gap > 1) & (scores > -math.inf), scores)
+        if self.origin == 0:
+            return scores
+        return (scores.cpu() if scores.is_mps else scores).double() + self.origin
+
+
+def warn_if_skewed(values: Tensor) -> None:
+    """A squared error sees only the largest of values that span several powers of ten."""
+    if len(values) and values.min() > 0:
+        ordered = values.sort().values
+        low, high = (float(ordered[int(share * (len(values) - 1))]) for share in (0.02, 0.98))
+        if high > 10**_DECADES * low and values.mean() > 1.5 * values.median():
+            warn(
+                f"the values span {math.log10(high / low):.0f} powers of ten, so the largest "
+                "decide the fit, and predictions may be negative. Fit their logarithms, as in "
+                "values=np.log10(kd), or say which count as true with threshold="
+            )

@@ -1,4 +1,4 @@
-"""Queries, the answers that they may get, and the ones that it gets when nothing else is known."""
+"""Queries, the tuples that a model knows when it gets them, and the answers that they may get."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +12,7 @@ from torch.nn.functional import pad
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
-from tgp_top.data.tuples.sets import TupleSet, expand_ranges
+from tgp_top.data.tuples.sets import Answers, TupleSet, expand_ranges, never_alike
 
 _PRIOR_TUPLES = 5  # A node's mean counts as if it had this many more, of the overall mean.
 
@@ -158,7 +158,8 @@ class NodePopularity:
     def order(self, allowed: Tensor | None) -> Tensor:
         if allowed is None:
             return self._order
-        if (last := self._last) is None or last[0] is not allowed:  # A planner repeats its mask.
+        last = self._last
+        if last is None or last[0] is not allowed:  # A planner repeats its mask.
             last = self._last = allowed, self._order[allowed[self._order]]
         return last[1]
 
@@ -168,3 +169,58 @@ class NodePopularity:
         nodes = pad(self.order(excluded.allowed)[:most], (0, 1), value=-1).expand(count, -1)
         row, place = (~excluded.among(nodes)).nonzero().t()
         return as_rows(row.contiguous(), nodes[row, place], count, k)
+
+
+class KnownTuples:
+    """The tuples that a model has seen, with any label or value of each. Each method takes the
+    ``times`` of its tuples, which only a subclass reads."""
+
+    repeats = False  # whether they may be recommended, unless a call says otherwise
+
+    def __init__(self, index: Tensor, targets: Tensor | None = None) -> None:
+        self.index = index
+        self.targets = targets
+
+    @cached_property
+    def _memo(self) -> dict:
+        return {}
+
+    def queries(self, index: Tensor, mode: int = 0, times: Any = None) -> Queries:
+        if times is not None:
+            raise ValueError("this model was fitted without times, so a query takes none")
+        return Queries(index, mode)
+
+    def answers(self, queries: Queries) -> tuple[Tensor, Tensor]:
+        """The known ones, as pairs of a query's place and a node."""
+        if queries.mode not in self._memo:
+            self._memo[queries.mode] = Answers(self.index, queries.mode)
+        return self._memo[queries.mode].of(queries.index.to(self.index.device))
+
+    def popularity(self, mode: int, size: int) -> NodePopularity:
+        if (mode, size) not in self._memo:
+            self._memo[mode, size] = NodePopularity(self.index[mode], size, self.targets)
+        return self._memo[mode, size]
+
+    def apart(self, node_types: Sequence[str]) -> Sequence[Sequence[int]]:
+        """The pairs of modes in which no tuple has a node with itself."""
+        return never_alike(self.index, node_types)
+
+    def joined_to(self, task: Any) -> Any:
+        """The fit's task, with any tuples that have come since."""
+        return task
+
+    def seen_from(self, cell: Queries, facts: Any) -> Any:
+        """Of the facts that reasons may cite, those that one cell may see."""
+        return facts
+
+    def left_out(self, index: Tensor, mode: int, times: Any) -> tuple[Tensor, Tensor]:
+        """What is no candidate when a model is measured, in the form of :meth:`answers`."""
+        return self.answers(Queries(index, mode))
+
+    def is_trained_on(self, index: Tensor, times: Any) -> Tensor:
+        """Marks the tuples that the model has seen when it is asked about them."""
+        return TupleSet(self.index).find(index.to(self.index.device)) >= 0
+
+    def is_unnamed(self, index: Tensor, mode: int, times: Any) -> Tensor:
+        """Marks the tuples whose answer is a node that nothing had named by their time."""
+        return torch.zeros_like(index[0], dtype=torch.bool)

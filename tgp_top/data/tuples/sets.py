@@ -29,15 +29,18 @@ class TupleSet:
     def __init__(self, index: Tensor) -> None:
         self._sizes = [top + 1 for top in index.amax(1).tolist()] if index.numel() else []
         self._tables: dict[int, tuple[Tensor, Tensor]] = {}
-        key, span = index.new_zeros(index.size(1)), 1
+        key = index.new_zeros(index.size(1))
+        span = 1
         for mode, size in enumerate(self._sizes):
             row = index[mode]
             if span * size >= _KEY_LIMIT:
                 prefixes, key = key.unique(return_inverse=True)
                 nodes, row = row.unique(return_inverse=True)
                 self._tables[mode] = prefixes, nodes
-                span, size = len(prefixes), len(nodes)
-            key, span = key * size + row, span * size
+                span = len(prefixes)
+                size = len(nodes)
+            key = key * size + row
+            span = span * size
         unique = torch.unique_consecutive if (key.diff() >= 0).all() else torch.unique
         self._keys, self.inverse = unique(key, return_inverse=True)
         self.index = index.new_empty(index.size(0), len(self._keys))
@@ -57,7 +60,8 @@ class TupleSet:
             found &= row <= size - 1
             if mode in self._tables:
                 prefixes, nodes = self._tables[mode]
-                (key, has_prefix), (row, has_node) = _locate(prefixes, key), _locate(nodes, row)
+                key, has_prefix = _locate(prefixes, key)
+                row, has_node = _locate(nodes, row)
                 found &= has_prefix & has_node
                 size = len(nodes)
             key = key * size + row
@@ -178,7 +182,8 @@ def sample_unknown(
         passed = torch.searchsorted(key - distinct + 1, rank, right=True)
         return unravel(rank + torch.cat([distinct.new_zeros(1), distinct])[passed], sizes)
 
-    members, kept = TupleSet(known), known[:, :0]
+    members = TupleSet(known)
+    kept = known[:, :0]
     while kept.size(1) < count:
         index = torch.stack([draw(size, count - kept.size(1)) for size in sizes])
         kept = torch.cat([kept, index[:, members.find(index) < 0]], 1)
@@ -189,3 +194,8 @@ def all_queries(sizes: Sequence[int], mode: int, device: torch.device) -> Tensor
     """Every query along a mode, with zeros in that row."""
     shape = [1 if j == mode else size for j, size in enumerate(sizes)]
     return unravel(torch.arange(math.prod(shape), device=device), shape)
+
+
+def count_common(first: Tensor, second: Tensor) -> int:
+    """How many columns of ``second`` are in ``first``."""
+    return int((TupleSet(first).find(second.to(first.device)) >= 0).sum())

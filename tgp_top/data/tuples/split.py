@@ -9,9 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tgp_top._checks import check_choice
+from tgp_top._checks import check_choice, with_lists
 from tgp_top._host import on_host
-from tgp_top._iterables import with_lists
 from tgp_top._times import as_times
 from tgp_top.data.tuples.check import as_index, check_index, check_mode, check_symmetric
 from tgp_top.data.tuples.mirrors import facts, find_mirror
@@ -110,7 +109,8 @@ def cuts_in_time(times: np.ndarray, ratios: Sequence[float]) -> list[int]:
 def _dealt(index: Tensor, groups: Tensor, seed: int, ratios: Sequence[float]) -> tuple[Tensor, ...]:
     """Shuffles some groups into parts. A tuple goes with the last of its ``groups``, ``[k, N]``,
     which are numbered without gaps."""
-    count, generator = int(groups.max()) + 1, torch.Generator().manual_seed(int(seed))
+    count = int(groups.max()) + 1
+    generator = torch.Generator().manual_seed(int(seed))
     shuffle = torch.randperm(count, generator=generator, device="cpu").to(index.device)
     place, order = shuffle[groups].amax(0).sort(stable=True)
     cuts = [round(count * total / sum(ratios)) for total in accumulate(ratios[:-1])]

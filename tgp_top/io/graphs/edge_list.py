@@ -6,7 +6,6 @@ from bisect import bisect_right
 import numpy as np
 import scipy.sparse as sp
 
-from tgp_top.io.graphs.edge_merging import merge_edges
 from tgp_top.io.graphs.weights import WEIGHTS, Weighting, choose_weights
 from tgp_top.io.messages import count, show_all
 from tgp_top.io.tables.cells import (
@@ -114,14 +113,17 @@ def read_edges(
     if header:
         table.note_header()
     edges = merge_edges(source, target, weights, len(ids))
-    if repeats := len(source) - edges.nnz:
+    repeats = len(source) - edges.nnz
+    if repeats:
         kept = (
             "; repeats have their mean weight, and a pair its larger direction" if weighted else ""
         )
         table.notes.append(f"merged {count(repeats, 'repeated or reversed edge')}{kept}")
-    if loops := int(np.count_nonzero(edges.row == edges.col)):
+    loops = int(np.count_nonzero(edges.row == edges.col))
+    if loops:
         table.notes.append(f"{count(loops, 'edge')} from a node to itself")
-    if zeros := edges.nnz - int(np.count_nonzero(edges.data)):
+    zeros = edges.nnz - int(np.count_nonzero(edges.data))
+    if zeros:
         table.notes.append(f"{count(zeros, 'edge')} of weight 0, which is no link")
     how = f"weights in {table.name(weighted[0], header)}" if weighted else "no weights"
     return ids, edges, f"edge list, {count(len(ids), 'node')}, {count(edges.nnz, 'edge')}, {how}"
@@ -131,7 +133,9 @@ def _whole_edges(
     parsed: Columns, ends: list[int]
 ) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray | slice]:
     """The ids, the two ends of each row that has both, and those rows."""
-    table, ids, codes = parsed.table, parsed.ids[ends[0]], [parsed.codes[end] for end in ends]
+    table = parsed.table
+    ids = parsed.ids[ends[0]]
+    codes = [parsed.codes[end] for end in ends]
     # One blank makes a data frame write a column of whole numbers as floats.
     floats = [table.mostly(end, lambda cell: bool(whole_number(cell))) for end in ends]
     spoilt = any(floats) and (not ids[0] or not all(floats))
@@ -218,3 +222,39 @@ def _detect_header(table: Table, ends: list[int]) -> bool:
         return True
     cause = f"{table.text(table.head[0])} may be a header or an edge: no other row has these ids"
     raise table.top_error(cause, "header")
+
+
+def _order_of(keys: np.ndarray, limit: int) -> np.ndarray:
+    """A plain sort is several times faster than an argsort, so each row's number joins its key."""
+    bits = len(keys).bit_length()
+    if limit << bits > 2**64:
+        return keys.argsort()
+    packed = keys << bits
+    packed |= np.arange(len(keys))
+    packed.view(np.uint64).sort()
+    packed &= 2**bits - 1
+    return packed
+
+
+def merge_edges(
+    source: np.ndarray, target: np.ndarray, weights: np.ndarray | None, size: int
+) -> sp.coo_array:
+    """Each undirected edge once, sorted, in the upper triangle. Rows that repeat have their mean
+    weight. As in any graph, a pair then takes the larger of its two directions."""
+    keys = np.minimum(source, target) * np.int64(size)
+    keys += np.maximum(source, target)
+    order = keys if weights is None else _order_of(keys, size**2)
+    keys.sort()
+    is_first = np.r_[True, keys[1:] != keys[:-1]]
+    if weights is None:
+        merged = np.ones(is_first.sum())
+    else:
+        merged = weights[order[is_first]]
+        is_repeated = ~(is_first & np.r_[is_first[1:], True])
+        rows = order[is_repeated]
+        starts = is_first[is_repeated]
+        ways = 2 * starts.cumsum() - 2 + (source[rows] > target[rows])
+        sums, counts = (np.bincount(ways, x, 2 * starts.sum()) for x in (weights[rows], None))
+        means = sums / counts.clip(1)
+        merged[is_repeated[is_first]] = np.maximum(means[::2], means[1::2])
+    return sp.coo_array((merged, np.divmod(keys[is_first], size)), shape=(size, size))

@@ -18,7 +18,8 @@ Encoding = Mapping[str, Any]
 _SEPARATORS = "|;,"
 _MARKS = " []{}()'\""  # around a list, or around its items
 # Where a column's words would fill more cells than this, several share a feature.
-_MOST_CELLS, _FEWEST_FEATURES = 2**25, 256
+_MOST_CELLS = 2**25
+_FEWEST_FEATURES = 256
 
 
 def _spelling(word: str) -> str:
@@ -52,7 +53,8 @@ class Words(NamedTuple):
         """The mark between the items of a list, unless words recur less with it than without."""
         cells = pd.Series(self.cells, dtype=object)
         present = (mark for mark in _SEPARATORS if cells.str.contains(mark, regex=False).any())
-        if mark := next(present, ""):
+        mark = next(present, "")
+        if mark:
             return mark if _variety(self.items(mark)) <= _variety(self.items("")) else ""
         # Spaces also stand in names. They part a list if a few words make many different cells.
         lists = [cell.split() for cell in cells.unique()]
@@ -79,7 +81,8 @@ class RawFeatures(NamedTuple):
 
 
 def _of_words(name: str, words: Words, size: int) -> dict[str, Any]:
-    counts = words.items(separator := words.separator())["word"].value_counts().sort_index()
+    separator = words.separator()
+    counts = words.items(separator)["word"].value_counts().sort_index()
     counts = counts.sort_values(ascending=False, kind="stable")
     return {
         "name": name,
@@ -103,7 +106,8 @@ def encoding_in(conventions: Mapping[str, Any]) -> Encoding:
 
 def encoding_of(raw: RawFeatures, *, all_words: bool = False) -> Encoding:
     """Leaves out the columns of words that are names, unless `all_words` count."""
-    size, table = len(raw.numbers), pd.DataFrame(raw.numbers)
+    size = len(raw.numbers)
+    table = pd.DataFrame(raw.numbers)
     kept = [(name, x) for name, x in raw.words.items() if all_words or are_categories(x)]
     fill = table.mean().fillna(0).to_numpy()
     numbers = np.where(np.isnan(raw.numbers), fill, raw.numbers)
@@ -139,7 +143,8 @@ def encode_array(numbers: np.ndarray, encoding: Encoding, label: str) -> np.ndar
 
 
 def _scaled(numbers: np.ndarray, encoding: Encoding) -> np.ndarray:
-    if (fill := encoding["fill"]) is None:
+    fill = encoding["fill"]
+    if fill is None:
         return numbers
     if numbers.shape[1:] != (len(fill),):
         raise ValueError(f"the fit had {len(fill)} features, not {numbers.shape[-1]}")
@@ -150,9 +155,11 @@ def _scaled(numbers: np.ndarray, encoding: Encoding) -> np.ndarray:
 
 def _indicators(words: Words, how: Mapping[str, Any], size: int) -> np.ndarray:
     """A row of unit length for each node that has a word of the fit."""
-    items, width = words.items(how["separator"]), how["width"]
+    items = words.items(how["separator"])
+    width = how["width"]
     level = pd.Index(how["levels"], dtype=object).get_indexer(items["word"])
-    items, level = items[level >= 0], level[level >= 0]
+    items = items[level >= 0]
+    level = level[level >= 0]
     amounts = items["weight"].to_numpy() * np.array(how["weights"])[level]
     block = np.zeros((size, width))
     # Words that share a feature take turns in their signs, so that chance meetings cancel.
@@ -162,7 +169,8 @@ def _indicators(words: Words, how: Mapping[str, Any], size: int) -> np.ndarray:
 
 def encode_features(raw: RawFeatures, encoding: Encoding) -> np.ndarray:
     """Columns are matched by their headers, where both tables have some."""
-    size, wanted = len(raw.numbers), encoding["numbers"]
+    size = len(raw.numbers)
+    wanted = encoding["numbers"]
     for name in raw.words.keys() & set(wanted):  # Here it looked like codes.
         cells = pd.Series(raw.words[name].cells).map(lambda x: None if is_null(x) else x)
         raw = raw._replace(

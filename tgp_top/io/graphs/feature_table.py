@@ -57,7 +57,8 @@ def _holds_numbers(table: Table, column: int, header: bool) -> bool:
 def _as_vectors(cells: np.ndarray) -> np.ndarray | None:
     """A column of lists of measurements, all of one length, such as embeddings."""
     rows = [re.findall(r"[^\s,;|()\[\]]+", cell) for cell in cells[:200]]
-    widths, items = {*map(len, rows)} - {0}, [x for row in rows for x in row]
+    widths = {*map(len, rows)} - {0}
+    items = [x for row in rows for x in row]
     if (
         len(widths) != 1
         or min(widths) < 2
@@ -86,7 +87,8 @@ def read_features(table: Table) -> tuple[list[str], RawFeatures, str]:
     beside = columns_beside(table, header, key)
     numeric = [column for column in beside if _holds_numbers(table, column, header)]
     parsed = read_columns(table, header, [[key]], numeric, gaps=True, features=True)
-    check_rows(labelled := LabelledMatrix(parsed, key, [*parsed.numeric]))
+    labelled = LabelledMatrix(parsed, key, [*parsed.numeric])
+    check_rows(labelled)
     if parsed.numeric and table.stored is None and parsed.numeric[-1] == table.columns[-1]:
         check_short_rows(labelled)
     parsed.note_ignored({key, *beside})
@@ -96,11 +98,15 @@ def read_features(table: Table) -> tuple[list[str], RawFeatures, str]:
         first = table.head[0]
         table.notes.append(f"line {first.line} is a node, not a header: {table.text(first)}")
     parsed.note_used(parsed.numeric, " as numbers")
-    order, words = labelled.codes.argsort(), {}
-    names, blocks = [table.first[c] for c in parsed.numeric], [parsed.numbers[order]]
+    order = labelled.codes.argsort()
+    words = {}
+    names = [table.first[c] for c in parsed.numeric]
+    blocks = [parsed.numbers[order]]
     for column in sorted({*beside} - {*parsed.numeric}):
         name = (header and table.first[column]) or str(column + 1 - table.hidden)
-        if (vectors := _as_vectors(cells := texts(parsed.cells[column])[order])) is None:
+        cells = texts(parsed.cells[column])[order]
+        vectors = _as_vectors(cells)
+        if vectors is None:
             words[name] = Words(np.arange(len(order)), cells)
         else:
             names = [*names, *(f"{name}[{k}]" for k in range(vectors.shape[1]))]
@@ -121,8 +127,9 @@ def encoded(table: Table, raw: RawFeatures, encoding: Encoding, *, is_new: bool)
         values = encode_features(raw, encoding)
     except ValueError as error:
         raise table.error(str(error)) from None
-    notes, used = table.notes, {how["name"]: how for how in encoding["words"]}
-    wanted = {*(encoding["numbers"] or raw.names * (encoding["fill"] != []))}
+    notes = table.notes
+    used = {how["name"]: how for how in encoding["words"]}
+    wanted = {*(encoding["numbers"] or ([] if encoding["fill"] == [] else raw.names))}
     gaps = np.isnan(raw.numbers).sum(0) * ([name in wanted for name in raw.names] or 1)
     if gaps.any() and encoding["fill"] is not None:
         where = f" in {show_all([raw.names[j] for j in gaps.nonzero()[0]])}" if raw.names else ""
@@ -135,11 +142,13 @@ def encoded(table: Table, raw: RawFeatures, encoding: Encoding, *, is_new: bool)
     for name, how in used.items():
         kind = f"lists, split at {how['separator']!r}, of" if how["separator"] else "words:"
         notes.append(f"read {show(name)} as {kind} {len(how['levels']):,} categories")
-    if others := [x for x in (*raw.names, *raw.words) if x not in wanted and x not in used]:
+    others = [x for x in (*raw.names, *raw.words) if x not in wanted and x not in used]
+    if others:
         why = "whose cells hardly recur" if is_new else "which the fit did not use"
         notes.append(f"ignored {', '.join(f'column {show(name)}' for name in others)}, {why}")
     for name, words in raw.words.items():
-        if doubt := (_doubt_of_fit if is_new else _doubt_of_later)(words, used.get(name)):
+        doubt = (_doubt_of_fit if is_new else _doubt_of_later)(words, used.get(name))
+        if doubt:
             notes.append(Caution(f"column {show(name)} {doubt}"))
     return values
 
@@ -172,7 +181,8 @@ def read_nodes(table: Table) -> tuple[list[str], str]:
     parsed.note_ignored({key})
     if header:
         table.note_header()
-    if not (ids := list(filter(None, parsed.ids[key]))):
+    ids = list(filter(None, parsed.ids[key]))
+    if not ids:
         raise table.error(f"{table.name(key, header)} holds no id")
     return ids, f"list of {count(len(ids), 'node')} in {table.name(key, header)}, with no graph"
 
@@ -182,7 +192,8 @@ def describes(name: str) -> bool:
 
 
 def _detect_header(table: Table) -> bool:
-    key, names = id_column(table), aligned_header(table)
+    key = id_column(table)
+    names = aligned_header(table)
     above = [names[c] for c in table.columns if c != key and table.mostly(c)]
     if key == node_column(table) or names_ids(names[key]) or name_key(names[key]) in ID_NAMES:
         return True

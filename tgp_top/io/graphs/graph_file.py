@@ -17,8 +17,7 @@ from tgp_top.io.graphs.similarity_matrix import is_block, read_block, read_matri
 from tgp_top.io.graphs.tag_list import read_tags, tag_columns, widened
 from tgp_top.io.graphs.weights import Weighting
 from tgp_top.io.messages import show
-from tgp_top.io.options import GRAPH_KINDS, ColumnName, Conventions, GraphKind, Options
-from tgp_top.io.sources import Source
+from tgp_top.io.options import GRAPH_KINDS, ColumnName, Conventions, GraphKind, Options, Source
 from tgp_top.io.tables.cells import is_named
 from tgp_top.io.tables.ids import sort_ids
 from tgp_top.io.tables.reshaping import Text, from_lists, from_networkx
@@ -196,7 +195,8 @@ def _has_columns(table: Table, conventions: Conventions) -> bool:
 
 def _read(table: Table, stated: str | None, weighting: Weighting) -> GraphFile:
     """Features are left as their columns."""
-    kind, none = stated or detect_kind(table), np.empty((0, 0))
+    kind = stated or detect_kind(table)
+    none = np.empty((0, 0))
     if kind == "tags":
         ids, raw, summary = read_tags(table, weighting, stated=bool(stated))
         conventions = {"kind": kind, "header": [table.first[c] for c in tag_columns(table)]}

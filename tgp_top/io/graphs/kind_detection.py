@@ -33,7 +33,8 @@ _PEERS = re.compile(
 
 
 def detect_kind(table: Table) -> str:
-    line, last = table.head[0].line, table.columns[-1]
+    line = table.head[0].line
+    last = table.columns[-1]
     if len(table.columns) - table.hidden < 2 and not table.mostly(last, is_fraction):
         plain = all(re.fullmatch(r"[\w.-]+", cell) for cell in table.sample(last))
         if len(table.head) > 1 and (plain or node_column(table) is not None or table.stored):
@@ -89,7 +90,8 @@ def _has_ends(table: Table, columns: list[int]) -> bool:
 def _holds_nodes(table: Table, column: int, key: int) -> bool | None:
     """Whether a column holds more of the nodes that are in ``key``. ``None`` if nothing tells."""
     own, name = (name_key(table.first[each]).removesuffix("id") for each in (key, column))
-    ids, cells = table.sample(key), table.sample(column)
+    ids = table.sample(key)
+    cells = table.sample(column)
     if names_tags(table, column) or describes(name) or any(map(is_measurement, cells)):
         return False
     if table.mostly(key) != table.mostly(column):
@@ -159,7 +161,8 @@ def _folded(cell: str) -> str:
 
 def _is_matrix(table: Table) -> bool:
     """Whether the ids down one column are those along the first row."""
-    key, names = id_column(table), aligned_header(table)
+    key = id_column(table)
+    names = aligned_header(table)
     if table.options.header is False or len(table.head) < 2:
         return False
     numeric = [c for c in table.columns if c != key and any(map(is_value, table.sample(c)))]

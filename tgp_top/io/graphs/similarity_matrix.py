@@ -34,7 +34,8 @@ def _has_bare_header(table: Table) -> bool:
 def is_bare_square(table: Table) -> bool:
     """Whether there are as many rows as columns, and no column of ids."""
     hidden = table.hidden
-    size, width = len(table.columns) - hidden, table.width - hidden
+    size = len(table.columns) - hidden
+    width = table.width - hidden
     if size < 3 or not is_all_numbers(table, header=True) or (_has_ids(table) and not hidden):
         return False
     header = _has_bare_header(table)
@@ -58,7 +59,8 @@ def read_matrix(table: Table, weighting: Weighting) -> tuple[list[str], np.ndarr
     if is_bare_square(table) or (numbers and is_value(table.first[table.columns[0]])):
         ids, values, how = _read_bare(table)
     else:
-        (ids, values), how = _read_labelled(table), ""
+        ids, values = _read_labelled(table)
+        how = ""
     if weighting.column is not None and not weighting.optional:
         if weighting.column != CELLS:
             what = "no weights to leave out" if weighting.column == NONE else "no column of weights"
@@ -67,9 +69,12 @@ def read_matrix(table: Table, weighting: Weighting) -> tuple[list[str], np.ndarr
         weighting.column = None
         weighting.distances = weighting.scale is not None or _are_distances(table, values)
     weighting.used = weighting.column == CELLS
-    if (gaps := np.isnan(values.diagonal())).any():
+    gaps = np.isnan(values.diagonal())
+    if gaps.any():
         values[gaps, gaps] = 0 if weighting.distances else np.nanmax(values)
-    if gaps := int(np.isnan(values := weighting.similarities(table, values, "the cells")).sum()):
+    values = weighting.similarities(table, values, "the cells")
+    gaps = int(np.isnan(values).sum())
+    if gaps:
         table.warn(f"{count(gaps, 'cell')} with no number, counted as 0")
         values = np.nan_to_num(values)
     if not np.allclose(values, values.T):
@@ -79,7 +84,8 @@ def read_matrix(table: Table, weighting: Weighting) -> tuple[list[str], np.ndarr
 
 def _has_ids(table: Table) -> bool:
     """Whether distinct whole numbers stand along the first row and down the first column."""
-    across, down = [table.first[c] for c in table.columns[1:]], table.sample(table.columns[0])
+    across = [table.first[c] for c in table.columns[1:]]
+    down = table.sample(table.columns[0])
     if not all(len(set(x)) == len(x) and not any(map(is_measurement, x)) for x in (across, down)):
         return False
     # Down a symmetric matrix of whole numbers they stand in the same order too.
@@ -88,7 +94,8 @@ def _has_ids(table: Table) -> bool:
 
 
 def _not_negative(table: Table, values: np.ndarray) -> np.ndarray:
-    if negative := int(np.count_nonzero(values < 0)):
+    negative = int(np.count_nonzero(values < 0))
+    if negative:
         table.notes.append(f"{count(negative, 'negative value')}, counted as 0")
     return values.clip(min=0) if negative else values
 
@@ -99,13 +106,15 @@ def _mirrored(table: Table, values: np.ndarray) -> np.ndarray:
     for half in (np.tri(len(values), k=-1, dtype=bool), ~np.tri(len(values), dtype=bool)):
         if len(values) > 2 and not values[half].any() and values.T[half].all():
             gaps |= half
-    if filled := int(np.count_nonzero(gaps & ~gaps.T)):
+    filled = int(np.count_nonzero(gaps & ~gaps.T))
+    if filled:
         table.notes.append(f"filled {count(filled, 'cell')} from across the diagonal")
     return np.where(gaps, values.T, values) if filled else values
 
 
 def _read_bare(table: Table) -> tuple[list[str], np.ndarray, str]:
-    header, hidden = _has_bare_header(table), table.hidden
+    header = _has_bare_header(table)
+    hidden = table.hidden
     names = [clean_id(table.first[column]) for column in table.columns[hidden:]]
     values = read_bare_matrix(table, header).numbers[:, hidden:]
     values = (
@@ -175,7 +184,8 @@ def is_block(table: Table, fitted: Collection[str]) -> bool:
     """Whether the columns are nodes of a model, and the rows hold numbers."""
     if not fitted or len(table.columns) < 2 or len(table.head) < 2:
         return False
-    key, names = id_column(table), aligned_header(table)
+    key = id_column(table)
+    names = aligned_header(table)
     columns = [column for column in table.columns if column > key]
     across = sum(clean_id(names[c]) in fitted and table.mostly(c, is_value) for c in columns)
     down = {clean_id(cell) for cell in table.sample(key)}

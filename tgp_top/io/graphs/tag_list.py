@@ -33,7 +33,8 @@ def names_tags(table: Table, column: int) -> bool:
 
 def tag_columns(table: Table) -> list[int]:
     """The column of the nodes, and that of the tags."""
-    ends, node = end_columns(table), node_column(table)
+    ends = end_columns(table)
+    node = node_column(table)
     if node is None:
         return ends[::-1] if names_tags(table, ends[0]) else ends
     others = [column for column in table.columns[ends[0] :] if column != node]
@@ -65,14 +66,17 @@ def read_tags(
     table: Table, weighting: Weighting, *, stated: bool
 ) -> tuple[list[str], RawFeatures, str]:
     """Return the ids, their tags and a summary."""
-    if len(ends := tag_columns(table)) < 2:
+    ends = tag_columns(table)
+    if len(ends) < 2:
         raise table.top_error("a list of tags needs two columns", "delimiter")
     node, tag = ends
     is_headed = names_tags(table, tag)
     header = table.has_header(lambda: not stated or is_headed or node == node_column(table))
     weighted = choose_weights(table, ends, header, weighting)
     parsed = read_columns(table, header, [[node], [tag]], weighted)
-    ids, tags, where = parsed.ids[node], parsed.ids[tag], table.name(tag, header)
+    ids = parsed.ids[node]
+    tags = parsed.ids[tag]
+    where = table.name(tag, header)
     if not stated and not is_headed:
         note = f"read {where} as tags, which describe the nodes; --kind edges makes them nodes too"
         table.warn(note)
@@ -80,7 +84,8 @@ def read_tags(
         raise parsed.error(int(parsed.codes[node].argmin()), node, "is no id")
     weights = None
     if weighted:
-        if (negative := parsed.numbers[:, 0] < 0).any():
+        negative = parsed.numbers[:, 0] < 0
+        if negative.any():
             raise parsed.error(
                 int(negative.argmax()), weighted[0], "is a negative weight", "weights"
             )
@@ -88,7 +93,8 @@ def read_tags(
             table, parsed.numbers[:, 0], table.name(weighted[0], header)
         )
         where += f", weights in {table.name(weighted[0], header)}"
-    parsed.note_ignored(used := {*ends, *weighted})
+    used = {*ends, *weighted}
+    parsed.note_ignored(used)
     if not stated and (rest := [c for c in table.columns[table.hidden :] if c not in used]):
         note = (
             f"read as a list of tags for {table.name(node, header)}, without {parsed.names(rest)}"

@@ -34,11 +34,13 @@ class Weighting:
 
     def __post_init__(self) -> None:
         if isinstance(self.column, str) and self.column.startswith(DISTANCE):
-            self.column, self.distances = self.column.removeprefix(DISTANCE), True
+            self.column = self.column.removeprefix(DISTANCE)
+            self.distances = True
 
     def follow(self, scale: float) -> None:
         """Reads distances as a fit did."""
-        self.scale, self.distances = scale, self.distances or self.column is None
+        self.scale = scale
+        self.distances = self.distances or self.column is None
 
     def similarities(self, table: Table, numbers: np.ndarray, what: str) -> np.ndarray:
         if not self.distances:
@@ -59,19 +61,24 @@ def choose_weights(table: Table, ends: list[int], header: bool, weighting: Weigh
     if weighting.column is not None:
         if not weighting.optional or (header and table.headed(weighting.column)):
             weighting.used = True
-            if (column := table.find(weighting.column, "weights")) in ends:
+            column = table.find(weighting.column, "weights")
+            if column in ends:
                 raise table.error(f"{table.name(column, header)} holds ids", option="weights")
             return [column]
-        weighting.column, weighting.distances = None, False
+        weighting.column = None
+        weighting.distances = False
     others = [c for c in table.columns if c not in ends and (table.first[c] or c > min(ends))]
     names = {column: table.first[column] if header else "" for column in others}
     keys = {name_key(names[c]).removesuffix("s"): c for c in reversed(others)}
-    if named := [keys[name] for name in WEIGHTS if name in keys]:
+    named = [keys[name] for name in WEIGHTS if name in keys]
+    if named:
         weighting.distances = False
         return named[:1]
     numeric = []
     for column in others:
-        name, key, cells = names[column], name_key(names[column]), table.sample(column)
+        name = names[column]
+        key = name_key(names[column])
+        cells = table.sample(column)
         if not any(map(is_number, cells)) or names_ids(name) or _NO_AMOUNTS.fullmatch(key):
             continue
         if is_time(name, cells) and not _DISTANCES.fullmatch(key):
@@ -83,7 +90,8 @@ def choose_weights(table: Table, ends: list[int], header: bool, weighting: Weigh
         both = " and ".join(table.name(column, header) for column in numeric[:2])
         raise table.top_error(f"{both} may both be the weights", "weights")
     for column in numeric:
-        if _SIGNIFICANCE.fullmatch(key := name_key(names[column])):
+        key = name_key(names[column])
+        if _SIGNIFICANCE.fullmatch(key):
             cause = f"in {table.name(column, header)}, the small numbers may be the strong edges"
             raise table.top_error(cause, "weights")
         weighting.distances |= bool(_DISTANCES.fullmatch(key))

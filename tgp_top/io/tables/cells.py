@@ -9,7 +9,8 @@ from collections.abc import Sequence
 # can be undone for every id.
 _SIGN = r"[=+\-@\uff1d\uff0b\uff0d\uff20]"
 _FORMULA = rf"(?:^(?='*\s*{_SIGN})|(?<=[;\t\r\n])(?='*[ \"]*{_SIGN}))"
-_TO_ESCAPE, _ESCAPED = re.compile(_FORMULA), re.compile(f"{_FORMULA}'")
+_TO_ESCAPE = re.compile(_FORMULA)
+_ESCAPED = re.compile(f"{_FORMULA}'")
 _NUMBER = re.compile(r"[+\-\u2212]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 _INVISIBLE = "\ufeff\u200b"
 

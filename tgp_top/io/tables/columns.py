@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tgp_top.io import limits
-from tgp_top.io.errors import ReadError
-from tgp_top.io.messages import count, show, show_all
+from tgp_top.io.messages import ReadError, count, show, show_all
 from tgp_top.io.tables.c_parser import parse
 from tgp_top.io.tables.cells import BLANKS, clean_id, is_null, is_number, is_value, name_key
 from tgp_top.io.tables.floats import shows_decimal_comma, to_floats
@@ -74,7 +73,8 @@ class Columns:
 
     def note_ignored(self, used: Collection[int]) -> None:
         table = self.table
-        if ignored := [c for c in table.columns[table.hidden :] if c not in used]:
+        ignored = [c for c in table.columns[table.hidden :] if c not in used]
+        if ignored:
             table.notes.append(f"ignored {self.names(ignored)}")
 
     def note_used(self, columns: Sequence[int], how: str = "") -> None:
@@ -92,7 +92,8 @@ class Columns:
 
     def error(self, number: int, column: int, fault: str, option: str | None = None) -> ReadError:
         """The error "<cell> in <column> <fault>"."""
-        row, name = self.row(number), self.table.name(column, self.header)
+        row = self.row(number)
+        name = self.table.name(column, self.header)
         cell = row.cells[column] if column < len(row.cells) else ""
         if not cell:
             return self.table.error(f"{name} is empty in {self.table.text(row)}", row.line)
@@ -190,7 +191,8 @@ def _is_empty(column: np.ndarray) -> np.ndarray:
 def _drop_blank_rows(parsed: Columns, key: int) -> bool:
     if parsed.ids[key][0]:
         return False
-    blank, stored = np.flatnonzero(parsed.codes[key] == 0), parsed.table.stored
+    blank = np.flatnonzero(parsed.codes[key] == 0)
+    stored = parsed.table.stored
     for column in parsed.cells:
         blank = blank[_is_empty(column[blank])]
     if len(blank):
@@ -201,14 +203,17 @@ def _drop_blank_rows(parsed: Columns, key: int) -> bool:
 
 def _drop_headers(parsed: Columns, textual: list[int]) -> bool:
     """Files that were joined repeat their header."""
-    table, again = parsed.table, np.ones(len(parsed.cells[0]), bool)
+    table = parsed.table
+    again = np.ones(len(parsed.cells[0]), bool)
     names = [clean_id(table.first[column]) for column in table.columns[:20]]
     spellings = {way(name) for name in names for way in (str, str.lower, str.upper, str.title)}
     for column in textual:
-        if spellings.isdisjoint(ids := parsed.ids[column]):
+        ids = parsed.ids[column]
+        if spellings.isdisjoint(ids):
             return False
         again &= np.isin(parsed.codes[column], [n for n, x in enumerate(ids) if x in spellings])
-    wanted, repeats = [name_key(table.first[c]) for c in table.columns], []
+    wanted = [name_key(table.first[c]) for c in table.columns]
+    repeats = []
     for number in np.flatnonzero(again)[:MOST_HEADERS].tolist():
         cells = [name_key(text_of(parsed.cells[column][number])) for column in table.columns]
         if all(
@@ -229,7 +234,8 @@ def _drop_repeats(parsed: Columns, key: int) -> bool:
     if len(parsed.ids[key]) == len(parsed.codes[key]):
         return False
     cells = pd.DataFrame(dict(enumerate([parsed.codes[key], *parsed.cells[parsed.table.hidden :]])))
-    if len(repeats := np.flatnonzero(cells.duplicated())):
+    repeats = np.flatnonzero(cells.duplicated())
+    if len(repeats):
         parsed.table.notes.append(f"skipped {count(len(repeats), 'repeated row')}")
         parsed.drop(repeats)
     return len(repeats) > 0
@@ -237,12 +243,15 @@ def _drop_repeats(parsed: Columns, key: int) -> bool:
 
 def _check_unused(parsed: Columns) -> None:
     for column in sorted(set(range(len(parsed.cells))).difference(parsed.table.columns)):
-        if not (empty := _is_empty(parsed.cells[column])).all():
+        empty = _is_empty(parsed.cells[column])
+        if not empty.all():
             raise parsed.table.too_wide(parsed.row(int(empty.argmin())))
 
 
 def _check_ids(parsed: Columns, group: Sequence[int]) -> None:
-    if fault := find_unusable(ids := parsed.ids[group[0]]):
+    ids = parsed.ids[group[0]]
+    fault = find_unusable(ids)
+    if fault:
         hits = np.stack([parsed.codes[column] == fault[0] for column in group], axis=1)
         number, place = divmod(int(hits.argmax()), len(group))
         raise parsed.error(number, group[place], fault[1])
@@ -251,7 +260,8 @@ def _check_ids(parsed: Columns, group: Sequence[int]) -> None:
         stored = parsed.table.stored
         types = [stored.columns[column].dtype for column in group] if stored else []
         most = min([2**53, *(2 << np.finfo(each).nmant for each in types if each.kind == "f")])
-        if rounded := rounded_ids(ids, most):
+        rounded = rounded_ids(ids, most)
+        if rounded:
             cause = "so different ids may have become one; keep them as text or as integers"
             parsed.table.warn(
                 f"{show_all(rounded)}: rounded floats stand where ids belong, {cause}"
@@ -289,7 +299,8 @@ def _blank_stray_words(parsed: Columns) -> None:
         is_header[NEAR_THE_TOP:] = False
         marks = {column: each & ~is_header for column, each in marks.items()}
     for column, each in marks.items():
-        if words := sorted({*parsed.cells[column][each]}):
+        words = sorted({*parsed.cells[column][each]})
+        if words:
             parsed.cells[column] = np.where(each, "", parsed.cells[column])
             where = parsed.table.name(column, parsed.header)
             parsed.table.warn(f"took {show_all(words)} in {where} for gaps")
@@ -298,11 +309,13 @@ def _blank_stray_words(parsed: Columns) -> None:
 def _convert_numbers(
     parsed: Columns, numeric: Sequence[int], decimal: str, gaps: bool, bounds: bool
 ) -> None:
-    stated, columns = parsed.table.options.decimal is not None, parsed.cells
+    stated = parsed.table.options.decimal is not None
+    columns = parsed.cells
     floats = [to_floats(columns[column], decimal, grouping=stated) for column in numeric]
     stacked = floats[0] if len(floats) == 1 else np.array(floats)  # one column needs no copy
     parsed.numbers = stacked.reshape(len(numeric), len(columns[0])).T
-    if (finite := np.isfinite(parsed.numbers)).all():
+    finite = np.isfinite(parsed.numbers)
+    if finite.all():
         return
     for place, column in enumerate(numeric if gaps else ()):
         odd = np.flatnonzero(~finite[:, place])
@@ -313,7 +326,8 @@ def _convert_numbers(
             limit = np.where(sides, to_floats(bare, decimal, grouping=stated), np.nan)
             if parsed.sides is None:
                 parsed.sides = np.zeros(finite.shape, np.int8)
-            parsed.numbers[odd, place], parsed.sides[odd, place] = limit, sides
+            parsed.numbers[odd, place] = limit
+            parsed.sides[odd, place] = sides
             finite[odd, place] |= np.isfinite(limit)
     if finite.all():
         return

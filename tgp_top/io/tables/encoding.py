@@ -6,8 +6,7 @@ import re
 from charset_normalizer import from_bytes
 from charset_normalizer.utils import identify_sig_or_bom
 
-from tgp_top.io.errors import ReadError
-from tgp_top.io.messages import show
+from tgp_top.io.messages import ReadError, show
 from tgp_top.io.tables.raw_bytes import line_at
 
 #: Of those that fit a file, the first is taken.

@@ -91,7 +91,9 @@ def integers_keep_their_text(data: bytes, delimiter: str) -> bool:
     text = np.frombuffer(data, np.uint8)
     blocks = [text[start : start + _BLOCK + 2] for start in range(0, len(data), _BLOCK)]
     for block in (np.frombuffer(b"\n" + data[:2], np.uint8), *blocks):
-        before, first, second = block[:-2], block[1:-1], block[2:]
+        before = block[:-2]
+        first = block[1:-1]
+        second = block[2:]
         starts = (before <= ord('"')) | (before == ord(delimiter))
         odd = (first == ord("0")) | (first == ord("+")) | (first == ord("-"))
         if (starts & odd & (second - np.uint8(ord("0")) < 10)).any():

@@ -45,7 +45,8 @@ class LabelledMatrix(NamedTuple):
                 fault = f"repeats the id {show(name)}" if name in seen else "has no id"
                 raise table.top_error(f"column {column + 1} {fault}")
             seen.add(name)
-        if unusable := find_unusable(ids):
+        unusable = find_unusable(ids)
+        if unusable:
             raise table.top_error(f"{show(ids[unusable[0]])} {unusable[1]}")
         note_dates(table, ids)
         return ids
@@ -61,9 +62,11 @@ def aligned_header(table: Table) -> list[str]:
 
 def row_numbers(table: Table) -> int:
     """How many of the first columns only number the rows, as a data frame's index does."""
-    names, skipped = aligned_header(table), 0
+    names = aligned_header(table)
+    skipped = 0
     for column in table.columns[:-2]:
-        cells, name = table.sample(column), name_key(names[column])
+        cells = table.sample(column)
+        name = name_key(names[column])
         named = name in ROW_NAMES or name.startswith("unnamed")
         if not (
             named
@@ -77,7 +80,8 @@ def row_numbers(table: Table) -> int:
 
 def _holds_ids(table: Table, column: int) -> bool:
     """Whether a column that follows the row numbers names the rows."""
-    cells, name = table.sample(column), aligned_header(table)[column]
+    cells = table.sample(column)
+    name = aligned_header(table)[column]
     if is_value(name) or not cells or not table.is_key(column):
         return False
     if not table.mostly(column, lambda cell: is_value(cell) or is_null(cell)):
@@ -93,7 +97,8 @@ def node_column(table: Table) -> int | None:
     """The column that is headed by the graph's name, or else as `id`."""
     headers = aligned_header(table)
     for name in (table.subject, "id") if table.options.header is not False else ():
-        if headed := [c for c in table.columns if is_named(headers[c], name)]:
+        headed = [c for c in table.columns if is_named(headers[c], name)]
+        if headed:
             # Of `drug_name` and `drug_id`, the second has the ids.
             return max(headed, key=lambda column: names_ids(table.first[column]))
     return None
@@ -102,7 +107,8 @@ def node_column(table: Table) -> int | None:
 def id_column(table: Table) -> int:
     """The one that is headed as such. Else the first, unless that numbers the rows, or the ids
     evidently stand in the last."""
-    first, last = table.columns[0], table.columns[-1]
+    first = table.columns[0]
+    last = table.columns[-1]
     names = aligned_header(table)
     headed = node_column(table)
     for column in (
@@ -146,15 +152,18 @@ def read_labelled_matrix(table: Table, *, bounds: bool = False) -> LabelledMatri
         raise table.error("there is no column of numbers", table.head[-1].line, "kind")
     parsed = read_columns(table, True, [[key]], columns, gaps=True, bounds=bounds)
     parsed.note_ignored({key, *columns})
-    check_rows(labelled := LabelledMatrix(parsed, key, columns))
+    labelled = LabelledMatrix(parsed, key, columns)
+    check_rows(labelled)
     return labelled
 
 
 def check_short_rows(labelled: LabelledMatrix) -> None:
     """A row that lost a cell has moved the others, and a header with one too many has too."""
-    parsed, gaps = labelled.parsed, np.isnan(labelled.parsed.numbers)
+    parsed = labelled.parsed
+    gaps = np.isnan(labelled.parsed.numbers)
     if gaps[:, -1].any() and not gaps[:, :-1].any():
-        table, row = parsed.table, parsed.row(int(gaps[:, -1].argmax()))
+        table = parsed.table
+        row = parsed.row(int(gaps[:, -1].argmax()))
         if len(row.cells) <= labelled.columns[-1] and gaps[:, -1].all():
             raise table.top_error("the header has one cell more than the rows")
         if len(row.cells) <= labelled.columns[-1]:
@@ -191,7 +200,8 @@ def read_bare_matrix(table: Table, header: bool = False, *, bounds: bool = False
 
 
 def check_rows(labelled: LabelledMatrix) -> None:
-    parsed, codes = labelled.parsed, labelled.codes
+    parsed = labelled.parsed
+    codes = labelled.codes
     if not labelled.ids[0]:
         raise parsed.error(int(codes.argmin()), labelled.key, "is no id")
     if len(labelled.ids) < len(codes):

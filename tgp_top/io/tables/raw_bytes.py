@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from tgp_top.io import limits
-from tgp_top.io.errors import ReadError
+from tgp_top.io.messages import ReadError
 
 UNMEASURED_BYTES = 2**28
 _FOREIGN = {
@@ -68,7 +68,8 @@ def _checked_chunks(path: str, stream: io.BufferedIOBase) -> Iterator[bytes]:
     while chunk := stream.read(limits.MAX_LINE_BYTES + 1):
         if len(chunk) > limits.MAX_LINE_BYTES and b"\n" not in chunk and b"\r" not in chunk:
             raise long_line(path, lines + 1)
-        size, lines = size + len(chunk), lines + chunk.count(b"\n")
+        size = size + len(chunk)
+        lines = lines + chunk.count(b"\n")
         check_size(path, size)
         check_line_count(path, lines)
         yield chunk

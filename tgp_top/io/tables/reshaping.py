@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tgp_top.io.errors import ReadError
-from tgp_top.io.messages import Caution, show
+from tgp_top.io.messages import Caution, ReadError, show
 from tgp_top.io.tables.cells import clean_id, is_fraction, is_number, shape
 from tgp_top.io.tables.delimiter import detect_delimiter, first_lines
 from tgp_top.io.tables.rows import TITLE_ROWS, Row, records, sample
@@ -33,7 +32,8 @@ def from_networkx(text: Text) -> Stored | None:
     lines = first_lines(text.data, text.offset)
     if not lines or not all(_DICTIONARY.fullmatch(line) for line in lines[:2]):
         return None
-    rows, numbers = [], []
+    rows = []
+    numbers = []
     for number, line in enumerate(text.data[text.offset :].decode().split("\n"), text.line):
         if line.strip():
             found = _DICTIONARY.fullmatch(line)
@@ -52,26 +52,32 @@ def from_networkx(text: Text) -> Stored | None:
 
 def from_lists(text: Text, graphs: Sequence[Collection[str]], stated: bool) -> Stored | None:
     """A pair for each partner, if a line holds a node and then its partners."""
-    data, mark = text.data, text.delimiter
+    data = text.data
+    mark = text.delimiter
     lines = first_lines(data, text.offset)
-    if led := bool(lines) and all(_LEADER.match(line.encode()) for line in lines):
+    led = bool(lines) and all(_LEADER.match(line.encode()) for line in lines)
+    if led:
         mark = detect_delimiter([line.split(maxsplit=1)[-1] for line in lines])
         data = data[: text.offset] + _LEADER.sub(rb"\1" + mark.encode(), data[text.offset :])
     try:
         head = sample(records(text.path, data, mark, text.offset, text.line))
     except ReadError:
         return None
-    above, is_sif = _count_headings(head, graphs), ".sif" in text.path.lower()
+    above = _count_headings(head, graphs)
+    is_sif = ".sif" in text.path.lower()
     first = 1 + _have_relations(head[above:], graphs, is_sif)
     if len(head) == above or not (stated or led or first > 1 or _are_lists(head[above:], graphs)):
         return None
-    note = f"read each line as a node{', a relation,' * (first > 1)} and then its partners"
+    start = "a node, a relation," if first > 1 else "a node"
+    note = f"read each line as {start} and then its partners"
     text.notes.append(Caution(note) if first > 1 and not is_sif else note)
     text.notes.extend(
         f"skipped line {row.line} as a heading: {show(mark.join(row.cells))}"
         for row in head[:above]
     )
-    nodes, partners, numbers = list[str](), list[str](), list[int]()
+    nodes = list[str]()
+    partners = list[str]()
+    numbers = list[int]()
     for row in records(text.path, data, mark, head[above].offset, head[above].line):
         others = list(filter(None, row.cells[first:])) or [""]
         partners += others
@@ -95,8 +101,10 @@ def _count_headings(head: list[Row], graphs: Sequence[Collection[str]]) -> int:
 def _have_relations(head: list[Row], graphs: Sequence[Collection[str]], is_sif: bool) -> bool:
     """Whether the second cells are a few words that are no nodes, as in Cytoscape's SIF."""
     rows = [row.cells[: row.extent] for row in head if row.extent > 1]
-    widths, words = {*map(len, rows)}, {row[1] for row in rows}
-    firsts, rest = {row.cells[0] for row in head}, {cell for row in rows for cell in row[2:]}
+    widths = {*map(len, rows)}
+    words = {row[1] for row in rows}
+    firsts = {row.cells[0] for row in head}
+    rest = {cell for row in rows for cell in row[2:]}
     if min(widths, default=0) < 3 or any(map(is_number, words)) or any(map(is_fraction, rest)):
         return False
     nodes = [firsts | rest, *graphs]
@@ -112,7 +120,8 @@ def _are_lists(head: list[Row], graphs: Sequence[Collection[str]]) -> bool:
         return False
     if any("" in row for row in rows) or any(len(set(r[1:])) < 0.9 * len(r[1:]) for r in rows):
         return False
-    rest, widths = [cell for row in rows for cell in row[2:]], {len(r) for r in rows if r[1:]}
+    rest = [cell for row in rows for cell in row[2:]]
+    widths = {len(r) for r in rows if r[1:]}
     if not rest or any(map(is_fraction, rest)):
         return False
     seconds = [row[1] for row in rows if row[1:]]
@@ -124,6 +133,7 @@ def _are_lists(head: list[Row], graphs: Sequence[Collection[str]]) -> bool:
                 str(n) in graph for n in range(_SMALL)
             )
             return len(widths) > 2 or not by_chance
-    shapes, seen = set(map(shape, seconds)), {*seconds, *(row[0] for row in rows)}
+    shapes = set(map(shape, seconds))
+    seen = {*seconds, *(row[0] for row in rows)}
     alike = sum(cell in seen or shape(cell) in shapes for cell in rest)
     return len(widths) > 2 and alike > 0.8 * len(rest)

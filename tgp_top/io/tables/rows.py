@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from tgp_top.io import limits
-from tgp_top.io.errors import ReadError
+from tgp_top.io.messages import ReadError
 
 SAMPLE_ROWS = 200
 SAMPLE_BYTES = 2**18
@@ -43,7 +43,8 @@ def records(path: str, data: bytes, delimiter: str, offset: int, line: int) -> I
             cells = [cell.strip() for cell in raw]
             if any(cells):
                 yield Row(line, offset, cells)
-            line, offset = first + reader.line_num, stream.tell()
+            line = first + reader.line_num
+            offset = stream.tell()
     except csv.Error:
         cause = f"a quote is never closed, or a cell has over {csv.field_size_limit():,} characters"
         raise ReadError(path, cause, line) from None

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tgp_top.io.errors import ReadError
-from tgp_top.io.sources import as_frame
+from tgp_top.io.messages import ReadError
+from tgp_top.io.options import as_frame
 from tgp_top.io.tables.rows import Row
 
 
@@ -46,7 +46,8 @@ def texts(column: np.ndarray) -> np.ndarray:
     try:
         codes, values = pd.factorize(column) if len(column) > 256 else (None, column)
     except TypeError:  # cells that are lists
-        codes, values = None, column
+        codes = None
+        values = column
     found = np.array([*map(text_of, values), ""], dtype=object)
     return found[:-1] if codes is None else found[codes]
 

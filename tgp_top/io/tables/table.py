@@ -7,11 +7,9 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise
 
-from tgp_top.io.errors import FrameName, ReadError, place
-from tgp_top.io.messages import Caution, count, show, show_all
-from tgp_top.io.options import DELIMITERS, ColumnName, Options
-from tgp_top.io.sources import Source, is_frame
-from tgp_top.io.tables import matrix_market, parquet, workbook
+from tgp_top.io.messages import Caution, FrameName, ReadError, count, place, show, show_all
+from tgp_top.io.options import DELIMITERS, ColumnName, Options, Source, is_frame
+from tgp_top.io.tables import binary, workbook
 from tgp_top.io.tables.cells import is_fraction, is_value, name_key
 from tgp_top.io.tables.delimiter import NEVER, detect_delimiter, first_lines, with_standard_quotes
 from tgp_top.io.tables.encoding import to_utf8
@@ -82,7 +80,7 @@ class Table:
     def count_rows(self, most: int | None = None) -> int:
         """The rows from the first of `head` on. In a text, the count stops at `most`."""
         if self.stored is not None:
-            return len(self.stored.lines) + (self.stored.names is not None)
+            return len(self.stored.lines) + (0 if self.stored.names is None else 1)
         return sum(1 for _ in islice(_FILLED_LINE.finditer(self.data, self.head[0].offset), most))
 
     def has_header(self, detect: Callable[[], bool]) -> bool:
@@ -112,13 +110,15 @@ class Table:
         # A number is a position, unless it is the label of a frame's column.
         if str(name).isdecimal() and not isinstance(self.path, FrameName):
             return []
-        key = name_key(text := str(name).strip())
+        text = str(name).strip()
+        key = name_key(text)
         exact = [c for c in self.columns if self.first[c] == text]
         return exact or [c for c in self.columns if key and name_key(self.first[c]) == key]
 
     def find(self, name: ColumnName, option: str) -> int:
         """The column with this header, or at this position."""
-        if len(found := self.headed(name)) > 1:
+        found = self.headed(name)
+        if len(found) > 1:
             raise self.error(f"several columns are headed {show(str(name))}", option=option)
         if not found and str(name).isdecimal():
             column = int(name) - 1 + self.hidden
@@ -136,7 +136,8 @@ class Table:
         """Whether a cell below the first row holds this text."""
         if not text or len(self.head) < 2:
             return False
-        cell, edge = re.escape(text.encode()), re.escape(self.delimiter.encode()) + rb'\n"'
+        cell = re.escape(text.encode())
+        edge = re.escape(self.delimiter.encode()) + rb'\n"'
         # The text leads the pattern, so that the search skips ahead at the speed of `find`.
         before = rb"(?:(?<=[%b]%b)|(?<=[%b] %b))" % (edge, cell, edge, cell)
         pattern = re.compile(rb"%b%b *(?:[%b]|\Z)" % (cell, before, edge))
@@ -196,20 +197,25 @@ def open_table(
         label: What messages call a frame.
         reshape: Gives the columns of a text that is laid out as no table is.
     """
-    notes, dates = list[str](), set[str]()
+    notes = list[str]()
+    dates = set[str]()
     if is_frame(source):
         return _stored_table(FrameName(label), from_frame(label, source), options, notes)
     path = os.fspath(source)
-    data, delimiter = read_bytes(path), options.delimiter
-    if data.startswith(parquet.MAGIC) and (data.endswith(parquet.MAGIC) or data[4:5] == b"\x15"):
-        return _stored_table(FrameName(path), parquet.from_parquet(path, data), options, notes)
+    data = read_bytes(path)
+    delimiter = options.delimiter
+    if data.startswith(binary.PARQUET_MAGIC) and (
+        data.endswith(binary.PARQUET_MAGIC) or data[4:5] == b"\x15"
+    ):
+        return _stored_table(FrameName(path), binary.from_parquet(path, data), options, notes)
     if data.startswith(workbook.MAGIC):
-        data, delimiter = workbook.to_csv(path, data, options.sheet, notes, dates), ","
+        data = workbook.to_csv(path, data, options.sheet, notes, dates)
+        delimiter = ","
     else:
         data = to_utf8(path, data, options.encoding, notes)
     check_lines(path, data)
-    if data.startswith(matrix_market.MAGIC):
-        entries = matrix_market.from_matrix_market(path, data)
+    if data.startswith(binary.MATRIX_MARKET_MAGIC):
+        entries = binary.from_matrix_market(path, data)
         notes.append("read as Matrix Market, whose nodes are numbered from 1")
         return _stored_table(FrameName(path), entries, options, notes)
     if data.startswith(b"```"):  # as copied from a page of Markdown
@@ -220,7 +226,8 @@ def open_table(
         for _ in range(min(options.skip_rows, data.count(b"\n") + 1)):
             offset = data.find(b"\n", offset) + 1 or len(data)
     elif stated := _SEPARATOR_LINE.match(data):
-        offset, delimiter = stated.end(), delimiter or stated[1].decode()
+        offset = stated.end()
+        delimiter = delimiter or stated[1].decode()
     elif (comments := _COMMENTS.match(data)) and (offset := comments.end()):
         lines = count(line_at(data, offset) - 1, "line")
         notes.append(f"skipped {lines} of comments: {show(data[:offset].decode().strip())}")
@@ -232,7 +239,8 @@ def open_table(
         data = data[:offset] + data[offset:].replace(b"\t", b" ").replace(b"::", b"\t")
         delimiter = "\t"
     data = with_standard_quotes(data, delimiter)
-    if stored := reshape(Text(path, data, offset, line, delimiter, notes)):
+    stored = reshape(Text(path, data, offset, line, delimiter, notes))
+    if stored:
         return replace(_stored_table(path, stored, options, notes), dates=dates)
     if delimiter == " " and b"\t" in data:
         data = _tabs_to_spaces(data)
@@ -240,8 +248,10 @@ def open_table(
     head = sample(records(path, data, delimiter, offset, line))
     if not head:
         raise ReadError(path, "the file holds no rows")
-    if (mended := with_one_separator(data, offset, delimiter, head, notes)) is not data:
-        data, head = mended, sample(records(path, mended, delimiter, offset, line))
+    mended = with_one_separator(data, offset, delimiter, head, notes)
+    if mended is not data:
+        data = mended
+        head = sample(records(path, mended, delimiter, offset, line))
     if options.skip_rows is None:
         head = without_top_lines(head, data, delimiter, is_header, notes)
     table = Table(path, data, delimiter, options, head, 0, [], notes, None, dates)

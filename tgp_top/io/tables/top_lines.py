@@ -47,15 +47,19 @@ def with_one_separator(
     data: bytes, offset: int, delimiter: str, head: Sequence[Row], notes: list[str]
 ) -> bytes:
     """Mends the lines that lack the delimiter, but are whole rows under another."""
-    if not 1 < (width := max(len(row.cells) for row in head)) <= TITLE_ROWS**2:
+    width = max(len(row.cells) for row in head)
+    if not 1 < width <= TITLE_ROWS**2:
         return data
-    lines, mark = data.count(b"\n", offset, len(data) - 1) + 1, delimiter.encode()
+    lines = data.count(b"\n", offset, len(data) - 1) + 1
+    mark = delimiter.encode()
     if data.count(mark, offset) == (width - 1) * lines:
         return data
-    pattern, mended = Pattern(head), []
+    pattern = Pattern(head)
+    mended = []
 
     def mend(found: re.Match[bytes]) -> bytes:
-        if pattern.share(cells := pattern.split(found[1].decode())) < 1:
+        cells = pattern.split(found[1].decode())
+        if pattern.share(cells) < 1:
             return found[0]
         mended.append(found[1].decode())
         return b"\n" + delimiter.join(cells).encode()
@@ -103,10 +107,12 @@ def _count_titles(head: Sequence[Row], is_header: IsHeader) -> int:
 def _counts_rows(head: Sequence[Row], data: bytes) -> bool:
     """Whether the first row has the number of the others. If it looks like them, none of its
     numbers may be below one of theirs."""
-    cells, below = head[0].cells[: head[0].extent], head[1:]
+    cells = head[0].cells[: head[0].extent]
+    below = head[1:]
     if not (1 < len(cells) < 4 and len(below) >= _FEWEST_COUNTED and all(map(_is_whole, cells))):
         return False
-    pattern, most = Pattern(below), [-1] * len(cells)
+    pattern = Pattern(below)
+    most = [-1] * len(cells)
     if pattern.width == len(cells) and pattern.share(cells) == 1:
         columns = zip(*(row.cells for row in below if len(row.cells) == len(cells)), strict=True)
         most = [max(map(int, filter(_is_whole, column)), default=-1) for column in columns]
@@ -146,7 +152,8 @@ def without_top_lines(
         note = f"skipped line {row.line} as a title: {show(text)}"
         notes.append(Caution(f"{note}; it may be a row") if share >= 0.5 else note)
     if _counts_rows(head[titles:], data):
-        row, titles = head[titles], titles + 1
+        row = head[titles]
+        titles = titles + 1
         note = f"skipped line {row.line} as counts of the rest: {show(delimiter.join(row.cells))}"
         may_be_row = row.extent == head[titles].extent and all(map(is_value, head[titles].cells))
         notes.append(Caution(f"{note}; --skip-rows 0 keeps it") if may_be_row else note)

@@ -10,8 +10,7 @@ from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineWorkbook, CellError, SheetVisibleEnum
 
-from tgp_top.io.errors import ReadError
-from tgp_top.io.messages import show, show_all
+from tgp_top.io.messages import ReadError, show, show_all
 from tgp_top.io.tables.cells import quote
 from tgp_top.io.tables.raw_bytes import check_size
 from tgp_top.io.tables.stored import text_of
@@ -115,7 +114,8 @@ def _pad_with_zeros(rows: list[list], archive: zipfile.ZipFile, markup: bytes) -
     formats = _elements(archive, "xl/styles.xml", "numFmt")
     codes = {x["numFmtId"]: x["formatCode"] for x in formats if {*x["formatCode"]} == {"0"}}
     for number, style in enumerate(_elements(archive, "xl/styles.xml", "cellXfs/xf")):
-        if code := codes.get(style.get("numFmtId", "")):
+        code = codes.get(style.get("numFmtId", ""))
+        if code:
             for letters, row in re.findall(rb'r="([A-Z]+)(\d+)" s="%d"[^>/]*><v>' % number, markup):
                 cells = rows[int(row) - 1]
                 column = _column_number(letters) - 1

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from tgp_top.io.errors import ReadError
-from tgp_top.io.messages import show, show_all
+from tgp_top.io.messages import ReadError, show, show_all
 from tgp_top.io.options import CELLS, NONE, Roles
 from tgp_top.io.tables.cells import (
     clean_id,
@@ -21,7 +20,7 @@ from tgp_top.io.tables.labelled_matrix import ROW_NAMES
 from tgp_top.io.tables.table import Table
 from tgp_top.io.tables.top_lines import Pattern
 from tgp_top.io.tuples.found import Known
-from tgp_top.io.tuples.id_repair import is_id, spelling
+from tgp_top.io.tuples.id_matching import is_id, spelling
 from tgp_top.io.tuples.mode_names import mode_names, named_columns
 from tgp_top.io.tuples.outcomes import LABELS, is_label
 
@@ -61,7 +60,8 @@ class ColumnLayout:
         return table.has_header(lambda: self._detect_header(table))
 
     def _detect_header(self, table: Table) -> bool:
-        roles, graphs = self.roles, [self.known[name] for name in set(self.node_types)]
+        roles = self.roles
+        graphs = [self.known[name] for name in set(self.node_types)]
         stated = (*(roles.columns or {}).values(), roles.labels, roles.values, roles.weights)
         stated += (roles.times,)
         if self.is_header(table.first) or any(
@@ -108,7 +108,8 @@ class ColumnLayout:
     def fixed_columns(self, table: Table, header: bool) -> dict[int, int]:
         """The columns that a statement, a convention or a header settles."""
         fixed = self.named(table.first) if header else {}
-        conventions, stated = self.roles.conventions, self.roles.columns or {}
+        conventions = self.roles.conventions
+        stated = self.roles.columns or {}
         if not header and conventions.get("width") == len(table.columns) and not stated:
             fixed = {
                 mode: table.find(x, "columns") for mode, x in enumerate(conventions["columns"])
@@ -135,7 +136,8 @@ class ColumnLayout:
         """The column of each wanted mode, and whether only its place speaks for it."""
         table.check_names(header)
         fixed = self.fixed_columns(table, header)
-        if both := set(fixed.values()) & set(taken):
+        both = set(fixed.values()) & set(taken)
+        if both:
             raise table.error(f"{table.name(min(both), header)} holds ids", option="columns")
         modes = [mode for mode in wanted if mode not in fixed]
         free = [c for c in table.columns if c not in fixed.values() and c not in taken]

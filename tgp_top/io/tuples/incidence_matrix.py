@@ -29,7 +29,8 @@ def _stated(layout: ColumnLayout) -> list[object]:
 
 
 def is_incidence(table: Table, layout: ColumnLayout) -> bool:
-    if stated := _stated(layout):
+    stated = _stated(layout)
+    if stated:
         return CELLS in stated and not table.headed(CELLS)
     if len(layout.names) != 2 or len(table.head) < 2 or layout.roles.columns:
         return False
@@ -39,7 +40,9 @@ def is_incidence(table: Table, layout: ColumnLayout) -> bool:
         return binary or sorted(shape) == sorted(len(layout.graph(mode)) for mode in (0, 1))
     if table.options.header is False:
         return False
-    key, names, known = id_column(table), aligned_header(table), layout.known
+    key = id_column(table)
+    names = aligned_header(table)
+    known = layout.known
     columns = [column for column in table.columns if column > key] or table.columns[:-1]
     if not columns or len(layout.named(table.first)) == 2:
         return False
@@ -74,7 +77,8 @@ def _is_bare(table: Table, layout: ColumnLayout) -> bool:
     if table.stored is not None or table.options.header or not is_all_numbers(table):
         return False
     corner, *across = (table.first[column] for column in table.columns)
-    across, down = [text for text in across if text], table.sample(table.columns[0])
+    across = [text for text in across if text]
+    down = table.sample(table.columns[0])
     if not is_value(corner) and not is_null(corner):
         return False
     could_be_ids = all(
@@ -92,19 +96,27 @@ def _any_has_most(known: Known, cells: list[str]) -> bool:
 
 
 def read_incidence(table: Table, layout: ColumnLayout, rows: str | None) -> FoundIds:
-    node_types, roles = layout.node_types, layout.roles
+    node_types = layout.node_types
+    roles = layout.roles
     if len(node_types) != 2:
         raise table.error(f"a matrix holds pairs, but the relation has {len(node_types)} modes")
     if roles.columns or any(name != CELLS for name in _stated(layout)):
         raise table.error(f"a matrix has no columns to name, only its {CELLS!r}", option="kind")
-    if bare := _is_bare(table, layout):
-        parsed, corner = read_bare_matrix(table, bounds=True), ""
+    bare = _is_bare(table, layout)
+    if bare:
+        parsed = read_bare_matrix(table, bounds=True)
+        corner = ""
         down, across = map(numbered, parsed.numbers.shape)
-        codes, columns = np.arange(len(down)), table.columns
+        codes = np.arange(len(down))
+        columns = table.columns
     else:
         labelled = read_labelled_matrix(table, bounds=True)
-        parsed, corner, columns = labelled.parsed, table.first[labelled.key], labelled.columns
-        down, across, codes = labelled.ids, labelled.column_ids(), labelled.codes
+        parsed = labelled.parsed
+        corner = table.first[labelled.key]
+        columns = labelled.columns
+        down = labelled.ids
+        across = labelled.column_ids()
+        codes = labelled.codes
         check_short_rows(labelled)
     if rows is not None:
         row_mode = list(node_types).index(rows)
@@ -123,7 +135,8 @@ def read_incidence(table: Table, layout: ColumnLayout, rows: str | None) -> Foun
                 cause + (" with other ids" if len(ids) == len(layout.known[name]) else "")
             )
 
-    cells, gaps = parsed.numbers, np.isnan(parsed.numbers)
+    cells = parsed.numbers
+    gaps = np.isnan(parsed.numbers)
     stated = {
         role: CELLS for role in ("labels", "values", "weights") if getattr(roles, role) == CELLS
     }
@@ -138,7 +151,8 @@ def read_incidence(table: Table, layout: ColumnLayout, rows: str | None) -> Foun
     role = "values" if threshold else next(iter(conventions), None)
     if role in (None, "labels"):
         false = -1 if role and not (cells == 0).any() else 0
-        if (odd := (cells != false) & (cells != 1) & ~gaps).any() and roles.values != NONE:
+        odd = (cells != false) & (cells != 1) & ~gaps
+        if odd.any() and roles.values != NONE:
             number, place = divmod(int(odd.argmax()), len(across))
             raise parsed.error(number, columns[place], "is not 0 or 1", "values")
         # Where some cells are left open, a 0 was put there on purpose.
@@ -171,7 +185,7 @@ def read_incidence(table: Table, layout: ColumnLayout, rows: str | None) -> Foun
         layout=(
             f"{f'matrix of {role}' if role else '0/1 matrix'} with {node_types[row_mode]} in"
             f" {count(len(down), 'row')} and {node_types[1 - row_mode]} in"
-            f" {count(len(across), 'column')}{', numbered from 0' * bare}"
+            f" {count(len(across), 'column')}{', numbered from 0' if bare else ''}"
         ),
         line_of_row=lambda number: parsed.row(int(numbers[number])).line,
         outcomes=outcomes,

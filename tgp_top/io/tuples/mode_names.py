@@ -36,7 +36,8 @@ def named_columns(
     The `headers` by which the modes are known go first, then their names, then roles such as
     `subject`, and then the closest spellings.
     """
-    names, keys = mode_names(node_types), [name_key(cell) for cell in cells]
+    names = mode_names(node_types)
+    keys = [name_key(cell) for cell in cells]
     found: dict[int, int] = {}
 
     def match(wanted: Sequence[str], among: Sequence[str]) -> None:

@@ -46,9 +46,8 @@ def _label(word: str, others: Collection[str] = ()) -> float | None:
         return _WORDS[word]
     if is_null(word) or name_key(word) in _UNDECIDED:
         return np.nan
-    if (found := _NEGATION.match(word)) and (
-        word[found.end() :] in others or _WORDS.get(word[found.end() :])
-    ):
+    found = _NEGATION.match(word)
+    if found and (word[found.end() :] in others or _WORDS.get(word[found.end() :])):
         return 0.0
     negated = (other[found.end() :] for other in others if (found := _NEGATION.match(other)))
     return 1.0 if word in negated else None
@@ -90,11 +89,13 @@ class OutcomeColumns:
     measured: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        roles, table = self.roles, self.table
+        roles = self.roles
+        table = self.table
         self.threshold = roles.threshold
         stated = {"labels": roles.labels, "values": roles.values, "weights": roles.weights}
         self.columns = {r: table.find(x, r) for r, x in stated.items() if x not in (None, NONE)}
-        conventions, free = roles.conventions, roles.labels is None and roles.values is None
+        conventions = roles.conventions
+        free = roles.labels is None and roles.values is None
         alike = self.header or conventions.get("width") == len(table.columns)
         for role, given in stated.items():
             name = conventions.get(role) if alike and given is None else None
@@ -116,9 +117,12 @@ class OutcomeColumns:
 
     def look_at(self, spare: Sequence[int]) -> list[int]:
         """Sorts the columns that hold no ids. Returns those to parse as numbers."""
-        table, self._worded, self.explained = self.table, [], set(self.columns.values())
+        self.explained = set(self.columns.values())
+        self._worded = []
+        table = self.table
         for column in (c for c in spare if c not in self.columns.values()):
-            name, cells = self._name(column), [x for x in table.sample(column) if not is_null(x)]
+            name = self._name(column)
+            cells = [x for x in table.sample(column) if not is_null(x)]
             numbers = table.mostly(column, lambda x: is_number(x.lstrip("<>=~ ")) or is_null(x))
             unnamed = name_key(name) in (*ROW_NAMES, "id") or name_key(name).startswith("unnamed")
             keys = unnamed and (table.counts_up(column) or (self.header and not name))
@@ -157,7 +161,8 @@ class OutcomeColumns:
             sides = None if parsed.sides is None else parsed.sides[:, 0]
         if "weights" in self.columns:
             weights = parsed.numbers[:, -1]
-            if not (good := weights >= 0).all():
+            good = weights >= 0
+            if not good.all():
                 fault = "is no weight, which must be a number from 0 up"
                 raise parsed.error(int(good.argmin()), self.columns["weights"], fault, "weights")
         if (
@@ -176,7 +181,8 @@ class OutcomeColumns:
         return Outcomes(labels, values, weights, sides)
 
     def _names_outcome(self, column: int, if_unnamed: bool = False) -> bool:
-        if not (key := name_key(self._name(column)).removeprefix("is").removeprefix("has")):
+        key = name_key(self._name(column)).removeprefix("is").removeprefix("has")
+        if not key:
             return if_unnamed
         return bool(
             _OUTCOMES.fullmatch(key) or _VERDICTS.fullmatch(key) or (key[2:] and _WORDS.get(key))
@@ -184,10 +190,12 @@ class OutcomeColumns:
 
     def _find_labels(self, parsed: Columns) -> None:
         """A column headed as labels, or else the only one that tells true rows from false ones."""
-        if named := [c for c in self._worded if name_key(self._name(c)) in LABELS]:
+        named = [c for c in self._worded if name_key(self._name(c)) in LABELS]
+        if named:
             self.columns["labels"] = named[0]
             return
-        telling, ambiguous = list[int](), list[int]()
+        telling = list[int]()
+        ambiguous = list[int]()
         is_new = len(self.table.columns) > self.roles.conventions.get(
             "width", len(self.table.columns)
         )
@@ -212,7 +220,8 @@ class OutcomeColumns:
                 ambiguous.append(column)
             self.explained |= set() if odd else {column}
         named = [column for column in telling if self._names_outcome(column)]
-        if len(choices := named or telling) > 1:
+        choices = named or telling
+        if len(choices) > 1:
             both = " and ".join(map(self._title, choices[:2]))
             cause = f"{both} may both be the labels"
             raise self.table.top_error(cause, "labels")
@@ -265,7 +274,8 @@ class OutcomeColumns:
 
 def settle_bounds(table: Table, outcomes: Outcomes, threshold: str | None) -> Outcomes:
     """A value such as ">10" counts as 10, or as unmeasured if that leaves the threshold open."""
-    values, sides = outcomes.values, outcomes.sides
+    values = outcomes.values
+    sides = outcomes.sides
     if values is None or sides is None or not sides.any():
         return outcomes
     bounds = count(int(np.count_nonzero(sides)), "value")

@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tgp_top.io.messages import Caution, count
-from tgp_top.io.options import Options
-from tgp_top.io.sources import Source
+from tgp_top.io.options import Options, Source
 from tgp_top.io.tables.table import Table, open_table
 from tgp_top.io.tuples.id_columns import ColumnLayout
-from tgp_top.io.tuples.id_matching import OPEN, SKIPPED, match
-from tgp_top.io.tuples.id_repair import repair
+from tgp_top.io.tuples.id_matching import OPEN, SKIPPED, match, repair
 from tgp_top.io.tuples.time_column import find_time_columns
 from tgp_top.io.tuples.tuple_table import read_tuple_table
 
@@ -36,7 +34,9 @@ def read_queries(
 
     `missing="pass"` is `"skip"` for a table that need not hold any of the model's ids.
     """
-    node_types, size, strict = layout.node_types, len(layout.names), missing != "pass"
+    node_types = layout.node_types
+    size = len(layout.names)
+    strict = missing != "pass"
     count_given = size - 1 if given is None else len(given)
 
     def is_header(cells: list[str]) -> bool:
@@ -51,16 +51,19 @@ def read_queries(
         table, found, types, layout.known, missing, strict or any(found.by_position)
     )[0]
     kept = (nodes != SKIPPED).all(axis=0) & (nodes != OPEN).any(axis=0)
-    if skipped := int((~kept).sum()):
+    skipped = int((~kept).sum())
+    if skipped:
         table.warn(f"left out {count(skipped, 'row')} with a missing id")
-    nodes, times = nodes[:, kept], found.outcomes.take(kept).times
+    nodes = nodes[:, kept]
+    times = found.outcomes.take(kept).times
     keys = nodes if times is None else np.vstack([nodes, np.unique(times, return_inverse=True)[1]])
     # A whole tuple gets a row each time, so that its scores line up with the table.
     _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
     origin = np.where((nodes != OPEN).all(axis=0), np.arange(nodes.shape[1]), first[group.ravel()])
     kept, rows = np.unique(origin, return_inverse=True)
     nodes = nodes[:, kept]
-    if repeats := len(rows) - len(kept):
+    repeats = len(rows) - len(kept)
+    if repeats:
         note = f"merged {count(repeats, 'repeated row')}"
         if found.ignored and label == "the queries":
             note = Caution(f"{note}, which the model cannot tell apart by {found.ignored}")
@@ -74,7 +77,8 @@ def read_queries(
 
 
 def _given_modes(table: Table, layout: ColumnLayout) -> list[int]:
-    size, header = len(layout.names), layout.has_header(table)
+    size = len(layout.names)
+    header = layout.has_header(table)
     fixed = layout.fixed_columns(table, header)
     taken = *fixed.values(), *find_time_columns(table, header, layout.roles)
     free = [c for c in table.columns if c not in taken and (table.first[c] or not header)]

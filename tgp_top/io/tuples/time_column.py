@@ -6,8 +6,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from tgp_top._dates import TIME_OF_DAY, BadTime, among_distinct, compact_dates, read_dates
-from tgp_top._times import times_of
+from tgp_top._times import TIME_OF_DAY, BadTime, among_distinct, compact_dates, read_dates, times_of
 from tgp_top.io.messages import show
 from tgp_top.io.options import NONE, Conventions, Roles
 from tgp_top.io.tables.cells import is_null, is_time, name_key
@@ -59,7 +58,8 @@ def check_unused_times(table: Table, header: bool, spare: Collection[int], roles
     """For a table that was read with no times."""
     wanted = roles.conventions.get("times")
     for column in spare if roles.times is None else ():
-        cells, name = table.sample(column), table.name(column, header)
+        cells = table.sample(column)
+        name = table.name(column, header)
         # The numbers of a frame's rows may well look like years.
         if not is_time((table.first[column] or "index") if header else "", cells):
             continue
@@ -86,7 +86,9 @@ def read_times(
     parsed: Columns, columns: list[int], conventions: Conventions
 ) -> tuple[np.ndarray, str | None]:
     """Also the order of the parts of any dates, which later files follow."""
-    stored, usual, column = parsed.table.stored, conventions.get("date_order"), columns[0]
+    stored = parsed.table.stored
+    usual = conventions.get("date_order")
+    column = columns[0]
     cells = parsed.cells[column]
     if stored is not None:  # Text may round a number.
         cells = stored.columns[column][slice(None) if parsed.origin is None else parsed.origin]

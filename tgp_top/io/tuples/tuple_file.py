@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tgp_top._checks import check_choice
-from tgp_top.io.errors import ReadError
-from tgp_top.io.messages import count, show
+from tgp_top.io.messages import ReadError, count, show
 from tgp_top.io.options import (
     MISSING,
     TUPLE_KINDS,
@@ -17,16 +16,15 @@ from tgp_top.io.options import (
     Missing,
     Options,
     Roles,
+    Source,
     TupleKind,
 )
-from tgp_top.io.sources import Source
 from tgp_top.io.tables.reshaping import Text, from_lists, from_networkx
 from tgp_top.io.tables.stored import Stored
 from tgp_top.io.tables.table import Table, open_table
 from tgp_top.io.tuples.found import FoundIds, Outcomes
 from tgp_top.io.tuples.id_columns import ColumnLayout
-from tgp_top.io.tuples.id_matching import match, number_nodes
-from tgp_top.io.tuples.id_repair import repair, without_blanks
+from tgp_top.io.tuples.id_matching import match, number_nodes, repair, without_blanks
 from tgp_top.io.tuples.incidence_matrix import is_incidence, read_incidence
 from tgp_top.io.tuples.outcomes import passes_threshold, settle_bounds
 from tgp_top.io.tuples.tuple_table import read_tuple_table
@@ -155,7 +153,8 @@ def tuples_of(
     label: str = "the tuples",
 ) -> TupleFile:
     """`read_tuples`, which may follow the conventions of a model's earlier files."""
-    types, options = tuple(ids if node_types is None else node_types), options or Options()
+    types = tuple(ids if node_types is None else node_types)
+    options = options or Options()
     if len(types) < 2:
         raise ValueError(f"tuples need at least two modes, not {len(types)}")
     for name in types:
@@ -167,7 +166,8 @@ def tuples_of(
     ):
         if value is not None:
             check_choice(value, option, choices)
-    layout = ColumnLayout(types, known := number_nodes(ids), roles)
+    known = number_nodes(ids)
+    layout = ColumnLayout(types, known, roles)
 
     def is_header(cells: list[str]) -> bool:
         return options.header is not False and layout.is_header(cells)
@@ -196,14 +196,16 @@ def tuples_of(
     true = np.ones(index.shape[1], bool) if outcomes.labels is None else outcomes.labels == 1
     if not true.any() and not roles.conventions:
         raise _none_true(table, found)
-    positive, negative = index[:, true], index[:, ~true]
+    positive = index[:, true]
+    negative = index[:, ~true]
     summary = count(index.shape[1], "tuple" if outcomes.times is None else "event")
     if outcomes.labels is not None:
         rule = f" ({found.threshold})" if found.threshold else ""
         summary += f", {positive.shape[1]:,} true{rule} and {negative.shape[1]:,} false"
     elif outcomes.values is not None:
         summary += f" with values from {outcomes.values.min():g} to {outcomes.values.max():g}"
-    if (times := outcomes.times) is not None:
+    times = outcomes.times
+    if times is not None:
         first, last = (
             str(x).removesuffix(".000000").removesuffix("T00:00:00")
             for x in (times.min(), times.max())
@@ -211,7 +213,8 @@ def tuples_of(
         summary += f", between {first} and {last}"
     else:
         positive, negative = (each[:, ~_repeats(each)] for each in (positive, negative))
-    summary, notes = f"{summary}, {found.layout}", tuple(table.notes)
+    summary = f"{summary}, {found.layout}"
+    notes = tuple(table.notes)
     return TupleFile(
         positive,
         negative,
@@ -228,7 +231,8 @@ def tuples_of(
 
 
 def _none_true(table: Table, found: FoundIds) -> ReadError:
-    if rule := found.conventions.get("threshold"):
+    rule = found.conventions.get("threshold")
+    if rule:
         return table.error(f"no tuple is {show(rule)}", option="threshold")
     return table.error(
         "no tuple is marked 1", option="labels" if "labels" in found.conventions else None
@@ -240,13 +244,15 @@ def _usable(
 ) -> tuple[np.ndarray, Outcomes]:
     """The rows that say something. Of true tuples alone, a repeat says no more."""
     labels, values, weights, _, times = settle_bounds(table, found.outcomes, found.threshold)
-    targets, kept = labels if values is None else values, np.ones(index.shape[1], bool)
+    targets = labels if values is None else values
+    kept = np.ones(index.shape[1], bool)
     for fault, why in (
         ((index < 0).any(axis=0), "a missing id"),
         (targets is not None and np.isnan(targets), "no label" if values is None else "no value"),
         (weights is not None and weights == 0, "the weight 0"),
     ):
-        if skipped := int(np.count_nonzero(kept & fault)):
+        skipped = int(np.count_nonzero(kept & fault))
+        if skipped:
             table.warn(f"left out {count(skipped, 'tuple')} with {why}")
             kept &= ~np.asarray(fault)
     if not kept.any() and may_be_empty:
@@ -259,7 +265,8 @@ def _usable(
         )
 
     if values is not None and found.threshold is not None:
-        labels, values = passes_threshold(values, found.threshold).astype(float), None
+        labels = passes_threshold(values, found.threshold).astype(float)
+        values = None
     rows = np.flatnonzero(kept)
     if times is None:
         rows = rows[_sort_order(index[:, kept])]

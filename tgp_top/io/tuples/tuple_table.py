@@ -17,7 +17,8 @@ def read_tuple_table(
 ) -> FoundIds:
     """Read tuples; or, given `modes`, queries: the columns of those modes, with no outcome."""
     wanted = list(range(len(layout.names)) if modes is None else modes)
-    names, header = [layout.names[mode] for mode in wanted], layout.has_header(table)
+    names = [layout.names[mode] for mode in wanted]
+    header = layout.has_header(table)
     rest = OutcomeColumns(table, header, layout.roles) if modes is None else None
     timed = find_time_columns(table, header, layout.roles)
     taken = [*(rest.columns.values() if rest else ()), *timed]

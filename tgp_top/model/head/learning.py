@@ -5,7 +5,7 @@ How many rows the linear head gets does not depend on what is chosen from them, 
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -14,7 +14,6 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top.data import Task, lesson_of
-from tgp_top.model.head.function import Head
 from tgp_top.model.head.objectives import Logistic, Objective, Softmax
 from tgp_top.model.head.optimizers import PRIORS, LinearFit, fit_network, query_parts
 from tgp_top.model.head.options import BankOptions, HeadOptions
@@ -25,15 +24,89 @@ from tgp_top.model.head.problem import (
     finished,
     objective_of,
 )
-from tgp_top.model.head.selection import Judge, restricted
-from tgp_top.model.head.supply import RowSupply
+from tgp_top.model.head.scorer import Head
+from tgp_top.model.head.validation import Judge, restricted
 from tgp_top.solvers import improves
-from tgp_top.terms import Column, Folds, Rows, Terms, Visible
+from tgp_top.terms import Column, FoldRows, Folds, Rows, Terms, Visible
 
 _PROBE_PRIOR = 10.0
 _MOST_PRIOR = 750.0  # of one that is so much for each tuple
 # A negative is kept with this multiple of its chance under the linear head, or this often.
-_KEPT_PER_CHANCE, _LEAST_KEPT = 30.0, 0.15
+_KEPT_PER_CHANCE = 30.0
+_LEAST_KEPT = 0.15
+
+
+class RowSupply:
+    """Rows on demand. A fold is built only when the one before has no query left.
+
+    Args:
+        source: What holds the tuples out.
+        terms: Those of the whole task.
+        whole: What they were built from.
+        fold_work: That of refitting the convex fit once.
+
+    Attributes:
+        queries: How many queries with an answer have been taken.
+        tuples: How many held-out tuples those have.
+    """
+
+    def __init__(self, source: Folds, terms: Terms, whole: Visible, fold_work: float) -> None:
+        task = source.task
+        self._next = source.rows(terms, whole)
+        fold_work += terms.build_work
+        self._first_folds, self._most_folds = (
+            min(thresholds.FOLDS, max(1, int(work // max(1, fold_work))))
+            for work in thresholds.REFIT_WORK
+        )
+        fewest, most = thresholds.QUERIES
+        mode = source.mode(terms)
+        tolerance = terms.tolerance(mode, thresholds.SHORTLIST)
+        query_work = max(1, terms.cost(mode, thresholds.SHORTLIST, tolerance).work)
+        budget = thresholds.ROW_WORK + thresholds.ROW_WORK_PER_TUPLE * task.train.size(1)
+        self._most_queries = min(max(int(budget // query_work), fewest), most)
+        fewest, most = lesson_of(task).first_queries or (fewest, fewest)
+        self._first_queries = min(max(int(thresholds.FIRST_WORK // query_work), fewest), most)
+        self._fold: list[FoldRows] = []
+        self.queries = self.tuples = self._folds = 0
+
+    def _has_room(self, folds: int) -> bool:
+        is_full = self.queries >= self._most_queries or self.tuples >= thresholds.MOST_HELD_OUT
+        return not is_full and (bool(self._fold) or self._folds < min(folds, self._most_folds))
+
+    @property
+    def is_spent(self) -> bool:
+        return not self._has_room(thresholds.FOLDS)
+
+    def _take(self, share: float) -> Iterator[Rows]:
+        """That share of the queries that the fold has left along each mode."""
+        for each in self._fold:
+            count = max(1, round(share * each.left.size(1)))
+            self.queries += count
+            for rows in each.take(count):
+                self.tuples += each.count_tuples(rows)
+                yield rows
+        self._fold = [each for each in self._fold if each.left.size(1)]
+
+    def first(self) -> list[Rows]:
+        return [*self.more(self._first_queries, self._first_folds)]
+
+    def more(self, count: int, folds: int = thresholds.FOLDS) -> Iterator[Rows]:
+        """Of about so many queries, or fewer if that would pass so many folds in all. They come a
+        part at a time, so that each may be thinned before the next takes memory."""
+        goal = min(self.queries + count, self._most_queries)
+        while self.queries < goal and self._has_room(folds):
+            if not self._fold:
+                self._fold = next(self._next, [])
+                if not self._fold:
+                    self._most_folds = self._folds
+                    break
+                self._folds += 1
+            left = sum(x.left.size(1) for x in self._fold)
+            wanted = goal - self.queries
+            taken = left if left <= 1.5 * wanted else wanted  # A fold that is built is worth using.
+            yield from self._take(taken / left)
+            if not self._fold and goal - self.queries < min(count, left) / 4:
+                break  # No fold is built for a few.
 
 
 def _shortfall(problem: HeadProblem, tuples: int) -> float:
@@ -120,12 +193,11 @@ def _with_network(
             parts += thinned(supply.more(supply.queries))
         if len(parts) == 1:
             break
-    orders = judged.ordering(new), judged.ordering(old)
     # A lower loss often comes with a worse order for values, and where the terms add little.
     if task.kind == "values" or not promising:
-        wins &= improves(*orders)
+        wins &= improves(judged.ordering(new), judged.ordering(old))
     else:
-        wins &= bool(orders[0].mean() > orders[1].mean())
+        wins &= bool(judged.ordering(new).mean() > judged.ordering(old).mean())
     if wins and problem.order is not None:
         order = Softmax(parts[0].of(is_test)).quality
         wins = bool((order(new) - order(old)).sum() > 0)
@@ -170,7 +242,8 @@ def fit_head(
         problem = restricted(problem, columns, used)
         head, prior, held_out = problem.fit_linear(prior)
     tick(0.3)
-    rows, objective = problem.rows, problem.objective
+    rows = problem.rows
+    objective = problem.objective
     count = len(rows) if task.kind != "tuples" else int(rows.targets.sum())
     # Where only some families are of use, the folds are unlike the question. A network would
     # learn their every quirk.
@@ -183,5 +256,7 @@ def fit_head(
         )
         wins = wins and (judge is None or bool(judge(network).mean() > judge(head).mean()))
         if wins or kind == "network":
-            head, objective, held_out = network, judged, scores
+            head = network
+            objective = judged
+            held_out = scores
     return finished(head, prior, objective, held_out, task)._replace(used=used)

@@ -39,7 +39,8 @@ class Objective(ABC):
 
     def neutral(self, scores: Tensor) -> float:
         """Among true and unknown cells, the score that makes one as likely as the average one."""
-        weights, targets = self.rows.weights, self.rows.targets
+        weights = self.rows.weights
+        targets = self.rows.targets
         return float((weights @ targets / weights.sum()).logit(1e-12))
 
     def hessian(self, x: Tensor, curvature: Tensor) -> Tensor:
@@ -58,7 +59,9 @@ class Squared(Objective):
 
     def ordering(self, scores: Tensor) -> Tensor:
         """Somers' D, as some far-apart partners of each row estimate it."""
-        targets, agreement, untied = self.rows.targets, torch.zeros_like(scores), 1e-9
+        targets = self.rows.targets
+        agreement = torch.zeros_like(scores)
+        untied = 1e-9
         for partner in range(1, _PARTNERS):
             shift = partner * len(scores) // _PARTNERS
             order = (targets - targets.roll(shift)).sign()
@@ -81,7 +84,8 @@ class Logistic(Objective):
         return self.rows.weights * scores.sigmoid()
 
     def derivatives(self, scores: Tensor) -> tuple[Tensor, Tensor]:
-        chance, weights = scores.sigmoid(), self.rows.weights
+        chance = scores.sigmoid()
+        weights = self.rows.weights
         return weights * (chance - self.rows.targets), weights * chance * (1 - chance)
 
 
@@ -100,7 +104,8 @@ class Softmax(Objective):
         self._shift = rows.weights.log() * (1 - rows.targets)
 
     def _log_totals(self, scores: Tensor) -> Tensor:
-        query, scores = self.rows.query, scores + self._shift
+        query = self.rows.query
+        scores = scores + self._shift
         top = torch.full_like(self._mass, -torch.inf).scatter_reduce(
             0, query, scores.detach(), "amax"
         )
@@ -129,7 +134,8 @@ class Softmax(Objective):
 
     def quality(self, scores: Tensor) -> Tensor:
         """Average precision plus AUC, as the sampled rows estimate them."""
-        rows, order = self.rows, scores.argsort(descending=True, stable=True)
+        rows = self.rows
+        order = scores.argsort(descending=True, stable=True)
         order = order[rows.query[order].argsort(stable=True)]
         right = rows.targets[order]
         counts = torch.stack([right, rows.weights[order] * (1 - right)], 1)

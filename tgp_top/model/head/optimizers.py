@@ -10,8 +10,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 from torch.optim.adamw import adamw
 
-from tgp_top.model.head.function import Head
 from tgp_top.model.head.objectives import Objective
+from tgp_top.model.head.scorer import Head
 from tgp_top.solvers import improves
 from tgp_top.terms import Rows
 
@@ -19,11 +19,16 @@ from tgp_top.terms import Rows
 PRIORS = (1000.0, 100.0, 10.0, 1.0)
 PARTS = 5
 _FREE = 1e-2  # the precision on a weight that is as good as free
-_NEWTON_STEPS, _NEWTON_TOL, _JITTER = 30, 1e-3, 1e-5
+_NEWTON_STEPS = 30
+_NEWTON_TOL = 1e-3
+_JITTER = 1e-5
 _HIDDEN = (48, 24)
-_BATCH_ROWS, _FEWEST_BATCHES = 4096, 16
+_BATCH_ROWS = 4096
+_FEWEST_BATCHES = 16
 # A network that tells relations apart may take twice the steps.
-_EPOCHS, _MOST_STEPS, _LEARNING_RATE = 12, 1000, 0.01
+_EPOCHS = 12
+_MOST_STEPS = 1000
+_LEARNING_RATE = 0.01
 _ADAMW: dict[str, Any] = {
     "beta1": 0.9,
     "beta2": 0.99,
@@ -43,7 +48,8 @@ class LinearFit:
     """Minimises the loss plus ``sum(precision * (w - mean)^2) / 2``."""
 
     def __init__(self, objective: Objective, inputs: Tensor) -> None:
-        self.objective, self.x = objective, pad(inputs, (0, 1), value=1).contiguous()
+        self.objective = objective
+        self.x = pad(inputs, (0, 1), value=1).contiguous()
         parts = query_parts(objective.rows)
         self._places = [
             (parts == k)[objective.rows.query].nonzero()[:, 0]
@@ -56,7 +62,8 @@ class LinearFit:
         """The loss's gradient and Hessian in each part, in double precision on the host."""
         found = []
         for part in self._parts:
-            slope, curvature = part.derivatives((x := part.rows.features) @ w)
+            x = part.rows.features
+            slope, curvature = part.derivatives(x @ w)
             found.append((slope @ x, part.hessian(x, curvature)))
         gradients, hessians = (
             torch.stack(each).cpu().double() for each in zip(*found, strict=True)
@@ -76,7 +83,8 @@ class LinearFit:
                 self.objective.losses(self.x @ w).sum() + precision @ (w - mean).square() / 2
             )
 
-        best, prior = value(w), precision.cpu().double().diag()
+        best = value(w)
+        prior = precision.cpu().double().diag()
         for _ in range(_NEWTON_STEPS):
             gradients, hessians = self._newton(w)
             gradient = gradients.sum(0) + (precision * (w - mean)).cpu()
@@ -123,8 +131,11 @@ def fit_linear(
     # A route's score that validation finds useless still orders what nothing else does.
     first[0] = first[0].clamp(min=slope / 20)
     mean[base], mean[-1] = first
-    best, quality = Linear(mean, None, scores), objective.quality(scores)
-    fit, w, misses = LinearFit(objective, inputs), mean, 0
+    best = Linear(mean, None, scores)
+    quality = objective.quality(scores)
+    fit = LinearFit(objective, inputs)
+    w = mean
+    misses = 0
     for strength in PRIORS if prior is None else [*(p for p in PRIORS if p > prior), prior]:
         precision = pad(torch.full_like(mean[1:], strength), (0, 1), value=_FREE)
         w, scores = fit.solve(mean, precision, w)
@@ -137,8 +148,12 @@ def fit_linear(
         # A correction that is sure but slight would mostly add noise.
         slight = best.prior is None and (new - quality).sum() < objective.slight * -quality.sum()
         if prior is not None or (kept and improves(new, quality) and not slight):
-            best, quality = Linear(w, strength, scores), new
-        elif not kept or (misses := misses + bool(new.mean() <= quality.mean())) == 2:
+            best = Linear(w, strength, scores)
+            quality = new
+            continue
+        if new.mean() <= quality.mean():
+            misses += 1
+        if not kept or misses == 2:
             break
     return best
 
@@ -148,14 +163,15 @@ def fit_network(
 ) -> Head:
     """Trains a head's network further, or a new one, by AdamW on batches of queries.
 
-    The rows hold the head's inputs in place of features, and only the queries in the mask ``taught``
-    are read. So many ``relations`` get a vector each.
+    The rows hold the head's inputs in place of features, and only the queries in the mask
+    ``taught`` are read. So many ``relations`` get a vector each.
     """
-    rows, inputs = objective.rows, objective.rows.features
+    rows = objective.rows
+    inputs = objective.rows.features
     layers = [layer.clone() for layer in start.layers]
     for count, width in () if layers else pairwise([inputs.size(1), *_HIDDEN, 1]):
         layer = inputs.new_empty(count + 1, width).normal_(generator=generator)
-        layers.append(layer * (width > 1) / count**0.5)
+        layers.append(layer / count**0.5 if width > 1 else layer.zero_())
     if relations and not start.layers:
         vectors = layers[0].new_zeros(relations + 1, _HIDDEN[0])
         layers[0] = torch.cat([layers[0][:-1], vectors, layers[0][-1:]])

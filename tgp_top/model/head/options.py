@@ -27,10 +27,13 @@ class BankOptions:
         offered = offered_families()
         for name in given:
             check_choice(name, "each key of bank", ("kernels", "prior", "seed", "used"))
-        kernels, prior, seed = given.get("kernels"), given.get("prior"), given.get("seed")
+        kernels = given.get("kernels")
+        prior = given.get("prior")
+        seed = given.get("seed")
         if kernels is not None:
             kernels = [check_choice(x, "each of the bank's kernels", offered) for x in kernels]
-        if (used := given.get("used")) is not None:
+        used = given.get("used")
+        if used is not None:
             used = [check_choice(x, "each that the bank uses", [*offered, DEGREES]) for x in used]
         return BankOptions(
             kernels,

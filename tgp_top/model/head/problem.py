@@ -10,9 +10,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from tgp_top.data import Task, lesson_of
-from tgp_top.model.head.function import Head
 from tgp_top.model.head.objectives import LevelSoftmax, Logistic, Objective, Softmax, Squared
 from tgp_top.model.head.optimizers import LinearFit, fit_linear
+from tgp_top.model.head.scorer import Head
 from tgp_top.terms import FAMILIES, Column, Rows
 
 # Inputs may go this far, as a multiple of the largest that was seen.
@@ -67,7 +67,8 @@ def categories_of(columns: Sequence[Column]) -> int:
 
 def _unweighted_head(rows: Rows, columns: Sequence[Column], task: Task) -> Head:
     """A head with the scales of these rows."""
-    x, share = rows.features, rows.weights / rows.weights.sum()
+    x = rows.features
+    share = rows.weights / rows.weights.sum()
     top = x.abs().amax(0).clamp(min=1e-30)
     typical = (top * (share @ (x / top).square()).sqrt()).clamp(min=1e-20)
     squashed = [feature for feature, column in enumerate(columns) if column.is_amount]
@@ -84,13 +85,16 @@ def _unweighted_head(rows: Rows, columns: Sequence[Column], task: Task) -> Head:
     head = Head(
         torch.tensor(source, device=x.device), log_scale, zeros, zeros + 1, zeros + torch.inf, zeros
     )
-    spread, center = torch.std_mean(inputs := head.inputs(x), 0, correction=0)
+    inputs = head.inputs(x)
+    spread, center = torch.std_mean(inputs, 0, correction=0)
     # An input that never varied has no weight to learn, and must not disturb a network later.
     spread = spread.where(spread > 1e-5 * center.abs() + 1e-6, torch.inf)
     limit = _LEEWAY * inputs.sub_(center).abs_().amax(0) / spread
     limit[source.index(0)] = torch.inf
     if categories_of(columns):
-        center[-1], spread[-1], limit[-1] = 0, categories_of(columns), 1
+        center[-1] = 0
+        spread[-1] = categories_of(columns)
+        limit[-1] = 1
     return replace(head, center=center, spread=spread, limit=limit)
 
 
@@ -108,7 +112,8 @@ def platt(objective: Objective, scores: Tensor) -> list[float]:
 
 def plain_head(task: Task) -> FittedHead:
     """For a regression's score alone, which it turns into values or log-odds."""
-    (mean, deviation), one = task.units, torch.ones(1, device=task.device)
+    mean, deviation = task.units
+    one = torch.ones(1, device=task.device)
     head = Head(one.long() - 1, one[:0], one - 1, one, one * torch.inf, one.new_tensor([1, 0]))
     if task.kind == "values":
         head.rescale(deviation, mean)

@@ -2,9 +2,8 @@
 
 from numpy import ndarray
 
-from tgp_top.model.reasons.known import known_reasons, popularity
+from tgp_top.model.reasons.known import Nearness, known_reasons, popularity
 from tgp_top.model.reasons.link_paths import path_reasons
-from tgp_top.model.reasons.nearness import Nearness
 from tgp_top.terms import MOST_REASONS, Edge, Facts, Reason
 
 # The share of the strongest reason that another must have.
@@ -24,8 +23,8 @@ def reasons_for(
         facts: What they may cite.
         nodes: One for each mode.
         amounts: What each known tuple adds to the score, but for the terms in ``between``.
-        between: What the terms between the tuple's two ends add: those with their ``"own"`` reasons, of
-            paths of known ``"links"``, and of the two nodes' own ``"likeness"``.
+        between: What the terms between the tuple's two ends add: those with their ``"own"``
+            reasons, of paths of known ``"links"``, and of the two nodes' own ``"likeness"``.
         own: The reasons that the terms give themselves.
     """
     # A value or a label may be predicted low. Its reasons are then the tuples that lower it.
@@ -41,11 +40,13 @@ def reasons_for(
         # Such a reason says more than a known tuple, unless that adds more than all of them.
         found = [reason for reason in found if reason.strength > amount]
         found[:0] = [reason._replace(strength=scale * reason.strength) for reason in own]
-    if (pair := facts.twice) is not None and not lowered:
+    pair = facts.twice
+    if pair is not None and not lowered:
         first, second = (nodes[j] for j in pair)
         if between["links"] > 0:
             found += path_reasons(facts, pair, nodes, between["links"], MOST_REASONS)
-        if words := Nearness(facts, pair[1], second).words(first, given_only=True):
+        words = Nearness(facts, pair[1], second).words(first, given_only=True)
+        if words:
             edge = Edge(facts.name(pair[0], first), facts.name(pair[1], second), True)
             found.append(Reason(between["likeness"], f"{edge.source} {words}", (), [edge]))
 

@@ -1,15 +1,108 @@
 """Reasons that name one known tuple, and say how its nodes are near those asked about."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import torch
 from numpy import ndarray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
+from tgp_top._host import on_host
+from tgp_top.data import Adjacency, Contexts
 from tgp_top.io.messages import count
-from tgp_top.model.reasons.nearness import Nearness
-from tgp_top.terms import LINKED, Edge, Facts, Reason
+from tgp_top.terms import LINKED, Edge, Facts, Measure, Reason
 from tgp_top.typing import ModePair
+
+# A node is near another if it is among so many, or this share, of the nearest.
+_NEAR_NODES = 32
+_NEAR_SHARE = 0.1
+_GRAPH_STEPS = 8
+
+
+def _level(value: float) -> str:
+    return f"{value:.2f}" if 0.1 <= value < 100 else f"{value:.2g}"
+
+
+class Nearness:
+    """The ways in which other nodes are near ``node`` of one mode: by each similarity, along each
+    graph, by the tuples that they share and, with times, by coming just before it."""
+
+    def __init__(self, facts: Facts, mode: int, node: int) -> None:
+        self._facts = facts
+        self._mode = mode
+        self._node = node
+        self._name = facts.name(mode, node)
+        self._size = facts.sizes[mode]
+
+    def _resemblance(self, row: ndarray) -> Measure:
+        return Measure(row, lambda other: f"resembles {self._name} ({_level(row[other])})")
+
+    def _distance(self, graph: Adjacency) -> Measure:
+        matrix = graph.on_host(graph.num_nodes)
+        steps = dijkstra(matrix, indices=self._node, unweighted=True, limit=_GRAPH_STEPS)
+
+        def words(other: int) -> str:
+            if steps[other] == 1:
+                return f"is a neighbour of {self._name}"
+            return f"is {steps[other]:.0f} steps from {self._name} in their graph"
+
+        return Measure(1 / steps.clip(1), words)
+
+    @cached_property
+    def _given(self) -> list[Measure]:
+        """From the user's graphs, similarities and features."""
+        nodes = self._facts.graphs.get(self._facts.node_types[self._mode])
+        found = []
+        for place, part in enumerate(nodes.parts if nodes else ()):
+            if not isinstance(part, Adjacency):
+                found.append(self._resemblance(on_host(part[self._node])))
+            elif nodes and place in nodes.from_features:  # Its weights are cosines.
+                row = part.on_host(part.num_nodes)[[self._node]].toarray()[0]
+                found.append(self._resemblance(row))
+            else:
+                found.append(self._distance(part))
+        return found
+
+    def _shared(self) -> Measure:
+        """The cosine of two nodes' tuples, or of their values less the mean."""
+        facts = self._facts
+        contexts = Contexts.of(torch.from_numpy(facts.known), [self._mode])
+        cells = on_host(contexts.node), on_host(contexts.context)
+        shape = self._size, contexts.count
+        entries = np.ones(len(cells[0])) if facts.targets is None else facts.targets.astype(float)
+        if facts.kind == "values":
+            entries -= entries.mean()
+        table = csr_array((entries, cells), shape)
+        products = table @ table[[self._node]].toarray()[0]
+        norms = np.sqrt(np.bincount(cells[0], entries**2, self._size))
+        cosines = products / (norms * norms[self._node]).clip(1e-30)
+
+        def words(other: int) -> str:
+            if facts.kind == "values":
+                return f"has values like those of {self._name} (cosine {_level(cosines[other])})"
+            word = "link" if len(facts.known) == 2 else "tuple"
+            return f"has {count(round(products[other]), word)} in common with {self._name}"
+
+        return Measure(cosines, words)
+
+    @cached_property
+    def _measures(self) -> list[Measure]:
+        return [*self._facts.measures(self._mode, self._node), *self._given, self._shared()]
+
+    def words(self, other: int, *, given_only: bool = False) -> str | None:
+        """By the measure under which ``other`` ranks best; ``None`` if it is near under none."""
+        best = None
+        bar = max(_NEAR_NODES, _NEAR_SHARE * self._size)
+        for nearness, words in self._given if given_only else self._measures:
+            nearer = int((np.delete(nearness, self._node) > nearness[other]).sum())
+            if nearness[other] > 0 and nearer < bar:
+                best = words(other)
+                bar = nearer
+        return best
+
 
 # Reasons are sought among so many of the known tuples that add most.
 _CANDIDATES = 40
@@ -39,7 +132,7 @@ def _sentence(facts: Facts, place: int, names: Sequence[str], near: dict[int, st
     state = "is labelled true" if facts.kind == "labels" and "labelled" not in state else state
     state = "happened" if when and facts.targets is None else state
     clauses = " and ".join(f"{names[j]} {words}" for j, words in near.items())
-    return f"({', '.join(names)}) {state}{when}" + f", where {clauses}" * bool(near)
+    return f"({', '.join(names)}) {state}{when}" + (f", where {clauses}" if near else "")
 
 
 def _turned(nodes: list[int], pair: ModePair) -> list[int]:
@@ -48,7 +141,8 @@ def _turned(nodes: list[int], pair: ModePair) -> list[int]:
 
 def _aligned(facts: Facts, own: list[int], nodes: list[int]) -> tuple[list[int], list[int]]:
     """A known tuple, and the nodes asked about in the order in which most of them are its own."""
-    if (pair := facts.twice) is None:
+    pair = facts.twice
+    if pair is None:
         return own, nodes
     if np.equal(own, _turned(nodes, pair)).sum() > np.equal(own, nodes).sum():
         nodes = _turned(nodes, pair)
@@ -63,7 +157,8 @@ def known_reasons(facts: Facts, nodes: list[int], amounts: ndarray) -> Iterator[
     shows that a node is popular, so all such make one reason."""
     nearness: dict[tuple[int, int], Nearness] = {}
     seen: set[tuple[int, ...]] = set()
-    ways, distant = 2 if facts.symmetric else 1, np.zeros(len(nodes))
+    ways = 2 if facts.symmetric else 1
+    distant = np.zeros(len(nodes))
     for place in np.argsort(-amounts, kind="stable")[: _CANDIDATES * ways].tolist():
         own, asked = _aligned(facts, facts.known[:, place].tolist(), nodes)
         key = tuple(min(own, _turned(own, facts.symmetric)) if facts.symmetric else own)
@@ -80,7 +175,8 @@ def known_reasons(facts: Facts, nodes: list[int], amounts: ndarray) -> Iterator[
             continue
         names, ends = ([facts.name(j, x) for j, x in enumerate(row)] for row in (own, asked))
         edges = [Edge(*pair) for pair in pairwise(names)]
-        edges = [Edge(ends[0], names[0], True)] * (0 in near) + edges
+        if 0 in near:
+            edges.insert(0, Edge(ends[0], names[0], True))
         edges += [Edge(names[j], ends[j], True) for j in near if j]
         yield Reason(ways * amounts[place], _sentence(facts, place, names, near), [place], edges)
     for mode in distant.nonzero()[0].tolist():
@@ -91,7 +187,8 @@ def known_reasons(facts: Facts, nodes: list[int], amounts: ndarray) -> Iterator[
 
 
 def popularity(facts: Facts, mode: int, node: int) -> str:
-    name, own = facts.name(mode, node), facts.known[mode] == node
+    name = facts.name(mode, node)
+    own = facts.known[mode] == node
     tuples = count(int(own.sum()), "known link" if len(facts.known) == 2 else "known tuple")
     if facts.targets is None or not own.any():
         return f"{name} has {tuples}"

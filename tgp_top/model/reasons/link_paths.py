@@ -12,8 +12,10 @@ from tgp_top.typing import ModePair
 
 # A step keeps half of a walk, over the root of its two nodes' degrees. Paths that keep less than
 # e to the minus so much are not sought.
-_STEP_COST, _MOST_COST = np.log(2), 24.0
-_SPELT_OUT, _MIDDLE_NODES = 3, 200
+_STEP_COST = np.log(2)
+_MOST_COST = 24.0
+_SPELT_OUT = 3
+_MIDDLE_NODES = 200
 
 
 def _back(previous: ndarray, node: int) -> list[int]:
@@ -31,7 +33,8 @@ def likeliest_paths(links: ndarray, size: int, ends: list[int], most: int) -> di
     degree = np.diff(graph.indptr)
     graph.data = _STEP_COST + np.log(degree.repeat(degree) * degree[graph.indices]) / 2
     costs, previous = dijkstra(graph, indices=ends, return_predecessors=True, limit=_MOST_COST)
-    total, found = costs.sum(0), dict[tuple, float]()
+    total = costs.sum(0)
+    found = dict[tuple, float]()
     for middle in total.argsort(kind="stable")[:_MIDDLE_NODES].tolist():
         if len(found) == most or total[middle] == np.inf:
             break
@@ -46,11 +49,15 @@ def path_reasons(
 ) -> list[Reason]:
     """The paths divide ``amount``, which is what the terms of walks between the two add."""
     true = np.ones(facts.known.shape[1], bool) if facts.kind != "labels" else facts.targets == 1
-    (source, target), ends = facts.known[list(pair)], [nodes[j] for j in pair]
+    source, target = facts.known[list(pair)]
+    ends = [nodes[j] for j in pair]
     paths = likeliest_paths(np.stack([source, target])[:, true], facts.sizes[pair[0]], ends, most)
-    verb, reasons = facts.verb if len(nodes) == 2 else "shares a tuple with", []
+    verb = facts.verb if len(nodes) == 2 else "shares a tuple with"
+    reasons = []
     for path, chance in paths.items():
-        names, steps, places = [facts.name(pair[0], node) for node in path], [], []
+        names = [facts.name(pair[0], node) for node in path]
+        steps = []
+        places = []
         for a, b in pairwise(path):
             forward, back = (true & (source == x) & (target == y) for x, y in ((a, b), (b, a)))
             steps.append((verb, bool(forward.any())))

@@ -56,11 +56,15 @@ def _from_2(tree: dict[str, Any]) -> None:
     may have a head for new nodes and typed paths."""
     if tree["model"] != "TOP":
         return
-    if (training := tree["state"]["training"]) is not None:
+    training = tree["state"]["training"]
+    if training is not None:
         training["related"] = {"edge_sets": [], "sizes": {}, "ids": {}}
-    if (bank := tree["state"]["scorer"].get("bank")) is None:
+    bank = tree["state"]["scorer"].get("bank")
+    if bank is None:
         return
-    tree["state"]["scorer"]["for_new"], bank["new"], bank["walks"] = None, [], None
+    tree["state"]["scorer"]["for_new"] = None
+    bank["new"] = []
+    bank["walks"] = None
     bank["recipes"] = recipes_of_2(bank["operators"], [part.size(1) for part in bank["nodes"]])
     for factor in (f for factors in bank["operators"].values() for f in factors):
         if isinstance(factor, dict):
@@ -211,6 +215,9 @@ def _from_3(tree: dict[str, Any]) -> None:
     training = state["training"] or _training_of_1(tree)
     state["training"] = {"has_graphs": True, "row_weight": training["weight_unit"], **training}
     state["emptied"] = {}
+    bank = tree["settings"].get("bank", {})
+    if "used" in bank and "typed" in bank["kernels"]:  # Typed paths were always used.
+        bank["used"].append("typed")
     state["scorer"] = _scorer_of_3(state["scorer"], tree)
     if state["added"] or state["priors"]:
         inner = {"kind": "stand-ins", "inner": state["scorer"], "sizes": tree["sizes"]}

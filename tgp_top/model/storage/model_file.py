@@ -66,7 +66,8 @@ def write_model(tree: dict[str, Any], path: FilePath) -> None:
 
 def _checked_version(file: BinaryIO, path: FilePath) -> int:
     foreign = f"{path} is not a tgp-top model file"
-    start, size = file.read(10), os.fstat(file.fileno()).st_size
+    start = file.read(10)
+    size = os.fstat(file.fileno()).st_size
     length = int.from_bytes(start[:8], "little")
     if not start:
         raise ValueError(f"{foreign}: it is empty")
@@ -80,7 +81,8 @@ def _checked_version(file: BinaryIO, path: FilePath) -> int:
         metadata = header.pop("__metadata__", {})
         ours = metadata.get("format") == FORMAT
         if ours:
-            version, recorded = int(metadata["version"]), str(metadata["sha256"])
+            version = int(metadata["version"])
+            recorded = str(metadata["sha256"])
             end = 8 + length + max(int(entry["data_offsets"][1]) for entry in header.values())
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise ValueError(f"{path} is damaged: its header cannot be read") from None

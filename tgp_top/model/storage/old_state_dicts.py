@@ -12,8 +12,8 @@ from typing import Any
 import torch
 
 from tgp_top.data import Task, convert
-from tgp_top.model.head.function import Head
 from tgp_top.model.head.options import BankOptions, HeadOptions
+from tgp_top.model.head.scorer import Head
 from tgp_top.model.storage.migrations import (
     VARIANTS_OF_2,
     events_last,
@@ -40,8 +40,10 @@ from tgp_top.terms import (
 
 
 def _build_work(family: str, source: Source, rank: int) -> float:
-    size, slices = source.num_nodes, slices_of(source)
-    tuples, cubic = len(slices.rows.col), size**3 if size <= 6000 else math.inf
+    size = source.num_nodes
+    slices = slices_of(source)
+    tuples = len(slices.rows.col)
+    cubic = size**3 if size <= 6000 else math.inf
     product = 2 * tuples + 4 * sum(slices.shape)
     if family == "band":
         return 8 * rank * (product + size * rank / 4) if tuples >= 2 * size else math.inf
@@ -71,7 +73,8 @@ def _description_of_1(task: Task, options: HeadOptions, head: Head) -> dict[str,
     """As version 2 has it, for the ``options`` of the constructor."""
     asked = options.head or "auto"
     kernels = BankOptions.of(options.bank).kernels
-    cells, sizes = math.prod(task.sizes), task.sizes
+    cells = math.prod(task.sizes)
+    sizes = task.sizes
     route = RouteOptions(regressor=released_regressor(sizes))
     if task.kind == "tuples":
         small = cells * sum(sizes) <= 6e9 and cells <= 2**21 and max(sizes) <= 4096

@@ -1,7 +1,7 @@
 """The ways to fit ``TOP``, and the choice between them."""
 
 from tgp_top._checks import check_choice
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.data import Task
 from tgp_top.solvers import DIFFUSIONS
 from tgp_top.terms.convex.filter import FilterRoute
@@ -20,7 +20,8 @@ ROUTES: dict[str, type[Route]] = {
 
 def open_routes(options: RouteOptions) -> dict[type[Route], list[str]]:
     """The routes that take these options, each with the losses that are left to it."""
-    given, found = options.given(), dict[type[Route], list[str]]()
+    given = options.given()
+    found = dict[type[Route], list[str]]()
     for name, route in ROUTES.items():
         for loss, keywords in route.keywords.items():
             named = options.route in (None, name) and options.loss in (None, loss)

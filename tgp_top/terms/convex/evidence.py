@@ -10,12 +10,11 @@ from torch import Tensor
 from tgp_top.data import PAIR, Queries, Task, mirror
 from tgp_top.terms.convex.choice import fit_route
 from tgp_top.terms.convex.route import RouteOptions
-from tgp_top.terms.convex.schemas import SCORERS
-from tgp_top.terms.convex.scorers import FilterScorer, TableScorer
+from tgp_top.terms.convex.scorers import SCORERS, FilterScorer, TableScorer
 from tgp_top.terms.interface import Column, Evidence, Visible, share_out
 from tgp_top.terms.kernels.base import Source
+from tgp_top.terms.products.product import Scores
 from tgp_top.terms.products.sum import ProductSum
-from tgp_top.terms.products.tables import Scores
 from tgp_top.terms.scorer import Scorer, Share
 from tgp_top.typing import ConvexScorer, ModePair
 

@@ -11,26 +11,32 @@ be searched for. More modes add up one such term for each pair, by backfitting.
 """
 
 import math
+from functools import partial
 from itertools import combinations
 
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import block_cells
-from tgp_top.data import Task
-from tgp_top.solvers import whitened
-from tgp_top.terms.convex.node_features import leading_components, mask_features, side_features
+from tgp_top.data import NodeSet, Task
+from tgp_top.solvers import subspace_iteration, whitened
 from tgp_top.terms.convex.scorers import FactorPair, FactorScorer
-from tgp_top.terms.kernels.operators import Sparse
+from tgp_top.terms.kernels.operators import Operator, Sparse, multiply
 from tgp_top.typing import ModePair
 
-_FEATURE_RIDGE, _PRIOR_STEPS = 1.5, 3
-_FIRST_SCALE, _FIRST_NOISE = 0.3, 0.5
+_FEATURE_RIDGE = 1.5
+_PRIOR_STEPS = 3
+_FIRST_SCALE = 0.3
+_FIRST_NOISE = 0.5
 # These keep every matrix invertible in single precision, also where the targets have no noise.
-_LEAST_NOISE, _LEAST_VARIANCE = 1e-3, 1e-4
+_LEAST_NOISE = 1e-3
+_LEAST_VARIANCE = 1e-4
 # Sweeps end when one moves the fitted values by this share of the noise's standard deviation.
-_TOL, _USUAL_SWEEPS, _MOST_SWEEPS = 5e-3, 25, 60
+_TOL = 5e-3
+_USUAL_SWEEPS = 25
+_MOST_SWEEPS = 60
 _PIECE_CELLS = 2**18
 
 
@@ -48,7 +54,8 @@ def factorization_work(task: Task) -> float:
     """That of :func:`factorize`, in the unit of :mod:`tgp_top._thresholds`."""
     sweep = 0
     for modes in _pairs(task):
-        width, nodes = _rank(task, modes) + 2, sum(task.sizes[j] for j in modes)
+        width = _rank(task, modes) + 2
+        nodes = sum(task.sizes[j] for j in modes)
         sweep += width**2 * (2 * task.train.size(1) + 8 * width * nodes)
     return _USUAL_SWEEPS * sweep
 
@@ -64,7 +71,8 @@ class Posterior:
     """
 
     def __init__(self, features: Tensor, factors: Tensor) -> None:
-        ones, size = factors.new_ones(len(factors)), factors.size(1) + 1
+        ones = factors.new_ones(len(factors))
+        size = factors.size(1) + 1
         self.rows = torch.column_stack([0 * ones, factors, ones])
         self.moments = self.rows[:, :, None] * self.rows[:, None]
         self.prior_mean = torch.zeros_like(self.rows[:, :-1])
@@ -99,8 +107,10 @@ class PairFit:
     def __init__(
         self, task: Task, modes: ModePair, sides: list[Tensor], generator: torch.Generator
     ) -> None:
-        self.modes, self._ends = modes, task.train[list(modes)]
-        self._weights, targets = task.observed.weights_or_ones(), task.standardized(task.observed)
+        self.modes = modes
+        self._ends = task.train[list(modes)]
+        self._weights = task.observed.weights_or_ones()
+        targets = task.standardized(task.observed)
         places = torch.arange(len(targets), device=task.device)
         self._places = [
             Sparse.of(task.train[a], task.train[b], places, (task.sizes[a], task.sizes[b]))
@@ -114,7 +124,8 @@ class PairFit:
             start = leading_components([table], _rank(task, modes), targets, generator)
             start *= _FIRST_SCALE / start.square().mean().sqrt().clamp(min=1e-12)
             self.posteriors.append(Posterior(torch.cat([mask, sides[mode]], 1), start))
-        self.fitted, self.variance = torch.zeros_like(targets), 0.0
+        self.fitted = torch.zeros_like(targets)
+        self.variance = 0.0
 
     def _matrix(self, side: int, column: Tensor) -> Sparse:
         """A number for each tuple, in a row for each node of the first or the second mode."""
@@ -127,8 +138,10 @@ class PairFit:
         for side, (own, other) in enumerate([self.posteriors, self.posteriors[::-1]]):
             gram = self._matrix(side, scaled) @ other.moments.flatten(1).flip(1)
             pull = self._matrix(side, scaled * targets) @ other.rows.flip(1)
-            own.update(gram := gram.view_as(own.moments), pull)
-        left, right = self.posteriors[0].rows, self.posteriors[1].rows.flip(1)
+            gram = gram.view_as(own.moments)
+            own.update(gram, pull)
+        left = self.posteriors[0].rows
+        right = self.posteriors[1].rows.flip(1)
         pieces = self._ends.split(block_cells(_PIECE_CELLS, left.device) // left.size(1), 1)
         products = (left.index_select(0, i) * right.index_select(0, j) for i, j in pieces)
         self.fitted = torch.cat([product.sum(1) for product in products])
@@ -145,20 +158,69 @@ def factorize(task: Task, gamma: float) -> FactorScorer:
 
     The noise is taken as ``1 + gamma`` times its estimate, as a factorised posterior is too sure.
     """
-    targets, weights = task.standardized(task.observed), task.observed.weights_or_ones()
+    targets = task.standardized(task.observed)
+    weights = task.observed.weights_or_ones()
     # Not the task's seed, which is no setting: the settings alone must repeat the fit.
     generator = torch.Generator(task.device).manual_seed(0)
     sides = {nodes: side_features(nodes, targets, generator) for nodes in dict.fromkeys(task.nodes)}
     by_mode = [sides[nodes] for nodes in task.nodes]
     fits = [PairFit(task, modes, by_mode, generator) for modes in _pairs(task)]
-    residuals, noise = targets, _FIRST_NOISE
+    residuals = targets
+    noise = _FIRST_NOISE
     for _ in range(_MOST_SWEEPS):
         before = residuals
         for fit in fits:
-            fit.sweep(partial := residuals + fit.fitted, noise)
+            partial = residuals + fit.fitted
+            fit.sweep(partial, noise)
             residuals = partial - fit.fitted
         error = float(weights @ residuals.square()) + sum(fit.variance for fit in fits)
         noise = max((1 + gamma) * error / len(targets), _LEAST_NOISE)
         if (residuals - before).square().mean() < _TOL**2 * noise:
             break
     return FactorScorer([fit.finished(noise) for fit in fits], task.train, targets, weights)
+
+
+_RANK = 64
+_DEGREE_WEIGHT = 0.3
+_NEIGHBORS = 12
+_STEPS = 4
+
+
+def leading_components(
+    matrix: Operator, rank: int, like: Tensor, generator: torch.Generator
+) -> Tensor:
+    """``U S`` of a truncated SVD, up to a rotation, by subspace iteration."""
+    block = like.new_empty(matrix[0].shape[0], rank).normal_(generator=generator)
+    ahead = partial(multiply, matrix)
+    back = partial(multiply, matrix, transposed=True)
+    return ahead(subspace_iteration(whitened(block), [back, ahead, back, ahead, back], whitened))
+
+
+def _embedding(matrix: Operator, like: Tensor, generator: torch.Generator) -> Tensor:
+    """Unit rows, whose products approximate the cosines between the matrix's rows."""
+    return normalize(leading_components(matrix, _RANK, like, generator), dim=1, eps=1e-6)
+
+
+def mask_features(mask: Sparse, generator: torch.Generator) -> Tensor:
+    """For each row of a 0/1 matrix: a constant, its log degree, and its embedding."""
+    degree = mask.degrees[0].log1p()
+    spread, center = torch.std_mean(degree, correction=0)
+    degree = _DEGREE_WEIGHT * (degree - center) / spread.clamp(min=0.1)
+    # A popular column says little about the rows that share it.
+    mask = mask.normalized(0, 0.5)
+    lengths = mask.with_weights(mask.rows.weight.square()).degrees[0].sqrt()
+    embedding = _embedding([1 / lengths, mask], degree, generator)
+    return torch.column_stack([torch.ones_like(degree), degree, embedding])
+
+
+def side_features(nodes: NodeSet, like: Tensor, generator: torch.Generator) -> Tensor:
+    """An embedding of a few lazy steps along each graph and similarity, ``[n, f]``."""
+    own = torch.arange(nodes.num_nodes, device=like.device)
+    halves = like.new_full(own.shape, 0.5)
+    parts = [like.new_empty(len(own), 0)]
+    for graph in (graph.normalized() for graph in nodes.all_graphs(_NEIGHBORS)):
+        row = torch.cat([graph.row, own])
+        col = torch.cat([graph.col, own])
+        step = Sparse.of(row, col, torch.cat([graph.weight / 2, halves]), [len(own)] * 2)
+        parts.append(_embedding([Sparse(step.rows)] * _STEPS, halves, generator))
+    return torch.cat(parts, 1)

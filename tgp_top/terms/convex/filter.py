@@ -10,7 +10,7 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._memory import require_memory
-from tgp_top._progress import progress_bar
+from tgp_top._notices import progress_bar
 from tgp_top.data import Adjacency, NodeSet, Task, for_tuning, merge
 from tgp_top.evaluation.validation import validate
 from tgp_top.solvers import (
@@ -48,7 +48,8 @@ _STOP: Settings = {"tol": 1e-8, "max_iter": 1000, "name": "exact"}
 
 
 def _checked_terms(terms: Summands, sources: list[Source]) -> list[Summand]:
-    checked, names = [], [list(kernels_of(source, "filter")) for source in sources]
+    checked = []
+    names = [list(kernels_of(source, "filter")) for source in sources]
     for given in terms:
         try:
             term = Summand(**cast(Settings, given))
@@ -115,7 +116,8 @@ class FilterRoute(Route):
 
     def _sources(self, task: Task, settings: Settings) -> list[Source]:
         function = diffusion(settings["kappa"], settings["reach"])
-        series, sources = chebyshev_series(function, _SERIES_TOL[self._loss]), {}
+        series = chebyshev_series(function, _SERIES_TOL[self._loss])
+        sources = {}
         for nodes in dict.fromkeys(task.nodes):
             neighbors = settings["neighbors"] if nodes.similarities else None
             graphs = self._graphs(nodes, neighbors) if self._reads - {"self", "all"} else []
@@ -161,7 +163,8 @@ class FilterRoute(Route):
         learn = self._loss == "linear" and self.options.terms is None
         if not (learn or grids):
             return start, None
-        coefficients, sample = _coefficients(task), validation_sample(task)
+        coefficients = _coefficients(task)
+        sample = validation_sample(task)
 
         def attempt(settings: Settings, _: object) -> tuple[Tensor, list[Summand] | None]:
             bar.update()
@@ -178,7 +181,9 @@ class FilterRoute(Route):
             return coordinate_search(start, grids, attempt)
 
     def fit(self) -> Fit:
-        task, self._loss, types = self.task, self.losses[0], len(set(self.task.nodes))
+        types = len(set(self.task.nodes))
+        self._loss = self.losses[0]
+        task = self.task
         self._reads = _families(self.options.terms)
         self._graphs = lru_cache(2 * types)(self._normalized)
         self._links = lru_cache(types)(

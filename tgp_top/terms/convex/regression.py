@@ -11,7 +11,7 @@ from torch.nn.functional import normalize
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._memory import require_memory
-from tgp_top._progress import progress_bar
+from tgp_top._notices import progress_bar
 from tgp_top.data import NodeSet, Task, for_tuning
 from tgp_top.solvers import (
     conjugate_gradients,
@@ -30,8 +30,11 @@ from tgp_top.typing import ConvexScorer, RegressorName, Settings
 _FIRST_GAMMAS = {"kernels": 0.1, "factors": 0.2, "offsets": 0.1}
 _GAMMAS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 # The share of a kernel that comes from the filled table, and how sharp that part is.
-_LEARNED, _SHARPNESS = 0.8, 1.5
-_SELF, _ALL, _REACH = 0.15, 0.3, 0.8
+_LEARNED = 0.8
+_SHARPNESS = 1.5
+_SELF = 0.15
+_ALL = 0.3
+_REACH = 0.8
 _OFFSET_RIDGE = 30.0
 _ITERATIONS = 100
 
@@ -67,7 +70,9 @@ def released_regressor(sizes: Sequence[int]) -> RegressorName:
 
 def _candidates(task: Task, options: RouteOptions) -> list[RegressorName]:
     """The first is taken, unless a second does better on held-out tuples."""
-    sizes, cells, count = task.sizes, math.prod(task.sizes), task.train.size(1)
+    sizes = task.sizes
+    cells = math.prod(task.sizes)
+    count = task.train.size(1)
     if options.regressor == "factors" and len(sizes) < 2:
         raise ValueError("regressor='factors' needs at least two modes")
     if options.regressor is not None or options.gamma is not None:
@@ -94,7 +99,8 @@ class RegressionRoute(Route):
     """
 
     keywords: ClassVar = {"ridge": ("regressor", "gamma")}
-    kinds, weighted = ("labels", "values"), ("ridge",)
+    kinds = ("labels", "values")
+    weighted = ("ridge",)
 
     def _solve(self, task: Task, kernel: Callable[[Tensor], Tensor], gamma: float) -> Tensor:
         ridge = gamma / task.observed.weights_or_ones().clamp(min=1e-6)
@@ -108,7 +114,8 @@ class RegressionRoute(Route):
     def _table(self, task: Task, gamma: float) -> TableScorer:
         size = 4 * self._like.element_size() * (math.prod(task.sizes) + max(task.sizes) ** 2)
         require_memory(size, task.device, "regressor='kernels'", "Fit with regressor='factors'.")
-        cells, blank = tuple(task.train), self._like.new_zeros(task.sizes)
+        cells = tuple(task.train)
+        blank = self._like.new_zeros(task.sizes)
 
         def fit(kernels: dict[NodeSet, Tensor]) -> TableScorer:
             factors = [kernels[nodes] + _ALL for nodes in task.nodes]
@@ -135,7 +142,8 @@ class RegressionRoute(Route):
             )
             return torch.stack(list(sums)).sum(0)
 
-        modes, sizes = range(len(task.sizes)), task.sizes
+        modes = range(len(task.sizes))
+        sizes = task.sizes
         terms = [
             Summand(
                 ["self" if j == mode else "all" for j in modes],
@@ -153,7 +161,8 @@ class RegressionRoute(Route):
         return ways[settings["regressor"]](task, settings["gamma"])
 
     def _choose(self) -> Settings:
-        task, gamma = self.task, self.options.gamma
+        task = self.task
+        gamma = self.options.gamma
         first, *rivals = (
             {"regressor": name, "gamma": gamma or _FIRST_GAMMAS[name]}
             for name in _candidates(task, self.options)
@@ -183,7 +192,8 @@ class RegressionRoute(Route):
         return _ITERATIONS * 30 * task.train.numel()
 
     def fit(self) -> Fit:
-        task, self._like = self.task, torch.empty(0, device=self.task.device)
+        task = self.task
+        self._like = torch.empty(0, device=self.task.device)
         self._given = lru_cache(2 * len(task.nodes))(lambda nodes: _given_kernel(nodes, self._like))
         settings = {"route": "regression", "loss": "ridge", **self._choose()}
         refit = partial(self._fitted, settings=settings)

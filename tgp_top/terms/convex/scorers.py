@@ -1,22 +1,22 @@
-"""What each route fits."""
+"""What each route fits, and what a model file holds of it."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import NoneType
 from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
 
-from tgp_top.data import Queries
+from tgp_top.data import ADJACENCY, Queries, Record
 from tgp_top.solvers import core_scores, log_prior, query_scores
 from tgp_top.terms.kernels.base import Factored, Kernel, Source, Summand
 from tgp_top.terms.kernels.convex import Mean
 from tgp_top.terms.kernels.registry import kernels_of
-from tgp_top.terms.products.product import Product, Support
+from tgp_top.terms.products.product import DenseTable, LowRank, Product, Support
 from tgp_top.terms.products.sum import ProductSum
-from tgp_top.terms.products.tables import DenseTable, LowRank
 from tgp_top.terms.scorer import score_cells, score_fibres
 from tgp_top.typing import ModePair
 
@@ -116,7 +116,8 @@ class FilterScorer(_OfSum):
     @cached_property
     def as_sum(self) -> ProductSum:
         offered = {_contents(source): kernels_of(source, "filter") for source in self.sources}
-        sizes, support = [s.num_nodes for s in self.sources], Support(self.known, self.coefficients)
+        sizes = [s.num_nodes for s in self.sources]
+        support = Support(self.known, self.coefficients)
         gates = [
             unexplored_nodes(self.known, j, n).to(self.coefficients) for j, n in enumerate(sizes)
         ]
@@ -148,7 +149,8 @@ class FactorPair(NamedTuple):
     def low_rank(self, num_modes: int) -> LowRank:
         left, right = self.rows
         factors = [torch.ones_like(left[:1])] * num_modes
-        factors[self.modes[0]], factors[self.modes[1]] = left, right.flip(1)
+        factors[self.modes[0]] = left
+        factors[self.modes[1]] = right.flip(1)
         return LowRank(0, factors)
 
 
@@ -213,3 +215,39 @@ class CoreScorer:
         for mode, basis in enumerate(self.bases):
             core = core * basis[nodes[mode]].view(-1, *[1] * (len(self.bases) - 1 - mode))
         return self.coefficients * core_scores(core, self.bases, known)
+
+
+_RENAMED = {"pull": "coefficients", "walks": "sources"}
+_SOFTMAX = Record(
+    SoftmaxShares, {"modes": [int], "shares": Tensor, "unexplored": float, "cold": [Tensor]}
+)
+_TERM = Record(Summand, {"kernels": [str], "unexplored": int | None, "weight": float}, as_list=True)
+_SOURCE = Record(
+    Source,
+    {
+        "num_nodes": int,
+        "graphs": [ADJACENCY],
+        "series": [float],
+        "links": (NoneType, ADJACENCY),
+        "scale": Tensor | None,
+    },
+)
+_PAIR = Record(FactorPair, {"modes": [int], "rows": [Tensor], "ridges": [Tensor]})
+SCORERS = {
+    "spectral": Record(
+        TableScorer,
+        {"scores": Tensor, "kernels": [Tensor], "pull": Tensor, "softmax": (NoneType, _SOFTMAX)},
+        _RENAMED,
+    ),
+    "filter": Record(
+        FilterScorer,
+        {"walks": [_SOURCE], "known": Tensor, "pull": Tensor, "terms": [_TERM]},
+        _RENAMED,
+    ),
+    "regression": Record(
+        FactorScorer, {"pairs": [_PAIR], "known": Tensor, "targets": Tensor, "weights": Tensor}
+    ),
+    "truncated": Record(
+        CoreScorer, {"bases": [Tensor], "alpha": Tensor, "kappa": Tensor, "pull": Tensor}, _RENAMED
+    ),
+}

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._memory import require_memory
-from tgp_top._progress import progress_bar
+from tgp_top._notices import progress_bar
 from tgp_top.data import Adjacency, NodeSet, Task, for_tuning
 from tgp_top.evaluation.validation import validate
 from tgp_top.solvers import (
@@ -51,7 +51,9 @@ class Blender:
             parts: Settings = {"kappa": diffusion(kappa, reach), "contexts": contexts(task)}
             return kernels_of(replace(source, graphs=graphs(neighbors), **parts), "spectral")
 
-        self._kernels, self._like, self._size = kernels, like, nodes.num_nodes
+        self._kernels = kernels
+        self._like = like
+        self._size = nodes.num_nodes
         #: Each kernel's first weight and grid, by name.
         self.names = {
             name: kernel.weights
@@ -78,8 +80,10 @@ def fixed_weights(blend: Mapping, parts: Mapping[str, Blender]) -> dict[str, dic
     for name, weights in blend.items():
         if name not in parts:
             raise ValueError(f"blend names the graph {name!r}, but the graphs are {list(parts)}")
-        names, values = list(parts[name].names), weights.values()
-        if unknown := [part for part in weights if part not in names]:
+        names = list(parts[name].names)
+        values = weights.values()
+        unknown = [part for part in weights if part not in names]
+        if unknown:
             raise ValueError(f"blend: graph {name!r} has no {unknown[0]!r}, only {names}")
         valid = all(isinstance(w, Real) and 0 <= float(w) < math.inf for w in values)
         if not (valid and any(values)):
@@ -94,11 +98,16 @@ _STRENGTHS = {"softmax": 0.12, "hinge": 0.3, "ridge": 2.0}
 _GAMMA_FACTORS = [4.0**power for power in range(-3, 4)]
 _KEYWORDS = ("kappa", "reach", "neighbors", "gamma", "blend")
 _NO_GRAPH_SELF = 0.1
-_TUNING_TOL, _TOL, _MAX_ITER = 1e-2, 1e-5, 500
+_TUNING_TOL = 1e-2
+_TOL = 1e-5
+_MAX_ITER = 500
 # A fold's fit. A ranking is decided among the best scores, which converge last.
-_REFIT_TOL, _RANKING_REFIT_TOL, _REFIT_ITERATIONS = 2e-2, 3e-3, 12
+_REFIT_TOL = 2e-2
+_RANKING_REFIT_TOL = 3e-3
+_REFIT_ITERATIONS = 12
 # L-BFGS holds this many tensors of scores, and a node type this many kernels and bases.
-_TENSORS, _MATRICES = 40, 12
+_TENSORS = 40
+_MATRICES = 12
 
 #: A solution to start from, under the name of the loss that it solves.
 Starts = dict[str, Tensor]
@@ -119,7 +128,8 @@ class SpectralRoute(Route):
 
     @staticmethod
     def suits(task: Task) -> bool:
-        cells, sizes = math.prod(task.sizes), task.sizes
+        cells = math.prod(task.sizes)
+        sizes = task.sizes
         most = thresholds.SPECTRAL_WORK_UNDER_HEAD if task.headed else thresholds.SPECTRAL_WORK
         small = cells <= thresholds.SPECTRAL_CELLS and max(sizes) <= thresholds.SPECTRAL_NODES
         return small and cells * sum(sizes) <= most
@@ -181,7 +191,7 @@ class SpectralRoute(Route):
     def _solve(
         self, task: Task, settings: Settings, starts: Starts, tol: float
     ) -> tuple[TableScorer, Starts, SolverResult]:
-        shared = settings["neighbors"], settings["kappa"], settings["reach"]
+        shared = [settings[name] for name in ("neighbors", "kappa", "reach")]
         blends = {
             n: self._blender(n).blend(task, self._blend(settings, n.name), *shared)
             for n in dict.fromkeys(task.nodes)

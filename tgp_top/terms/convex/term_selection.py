@@ -53,7 +53,8 @@ def validation_sample(task: Task) -> list[Tensor]:
     """Validation tuples for each of the task's modes."""
     assert task.val is not None
     val = TupleSet(task.val).index
-    count, generator = max(1, thresholds.SELECTION_TUPLES[1] // len(task.modes)), task.generator()
+    count = max(1, thresholds.SELECTION_TUPLES[1] // len(task.modes))
+    generator = task.generator()
     return [
         val[:, torch.randperm(val.size(1), generator=generator, device=val.device)[:count]]
         for _ in task.modes
@@ -75,7 +76,8 @@ def _features(
         rows = torch.stack([kernel.apply(block).t() for kernel in kernels[j].values()], 1)
         return rows.gather(2, known[j].expand(*rows.shape[:2], -1))
 
-    answers, size = Answers(known, mode), sizes[mode]
+    answers = Answers(known, mode)
+    size = sizes[mode]
     unexplored = at_known(mode, unexplored_nodes(known, mode, size)[:, None])[0]
     others = [j for j in range(len(sizes)) if j != mode]
     shape = [len(kernels[j]) for j in (*others, mode)]
@@ -105,7 +107,8 @@ def _local_features(
     mode: int,
 ) -> Tensor | None:
     """As :func:`_features`, from the tuples' neighbourhoods, unless that would cost more."""
-    support, choices = Support(known, coefficients), [*product(*(k.values() for k in kernels))]
+    support = Support(known, coefficients)
+    choices = [*product(*(k.values() for k in kernels))]
     hits = ProductSum([product_of(x, support, f) for f, x in enumerate(choices)], sizes, known)
     if max(sizes) < thresholds.FEWEST_NODES_TO_SELECT_LOCALLY or not may_be_local(coefficients):
         return None
@@ -134,7 +137,8 @@ def _local_features(
     taken = val[:, row]
     taken[mode] = node
     found = at(hits, torch.cat([val, taken], 1))
-    hit, total = found[:, : val.size(1)], total.index_add(1, row, found[:, val.size(1) :], alpha=-1)
+    hit = found[:, : val.size(1)]
+    total = total.index_add(1, row, found[:, val.size(1) :], alpha=-1)
     return torch.stack([hit, total.maximum(hit), unexplored]).mT.clamp(min=0)
 
 
@@ -142,12 +146,19 @@ def choose_terms(
     sources: list[Source], coefficients: Tensor, task: Task, sample: list[Tensor]
 ) -> tuple[list[Summand], Tensor]:
     """The terms under which the sampled tuples are likeliest, and each tuple's log-likelihood."""
-    names, known = _candidates(sources), task.train
-    hits, totals, importance = [], [], []
+    names = _candidates(sources)
+    known = task.train
+    hits = []
+    totals = []
+    importance = []
     for mode, val in zip(task.modes, sample, strict=True):
-        given, count = (names, task.sizes, known, coefficients), _dense_count(task)
-        found = _local_features(*given, val, mode) if 4 * count < val.size(1) else None
-        hit, total, cold = _features(*given, val[:, :count], mode) if found is None else found
+        count = _dense_count(task)
+        found = None
+        if 4 * count < val.size(1):
+            found = _local_features(names, task.sizes, known, coefficients, val, mode)
+        if found is None:
+            found = _features(names, task.sizes, known, coefficients, val[:, :count], mode)
+        hit, total, cold = found
         val = val[:, : len(hit)]
         gates = [unexplored_nodes(known, j, task.sizes[j])[val[j], None] for j in task.modes]
         hits.append(torch.cat([hit, *(hit * gate for gate in gates)], 1))

@@ -8,8 +8,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from tgp_top._progress import progress_bar
-from tgp_top._warn import warn
+from tgp_top._notices import progress_bar, warn
 from tgp_top.data import PAPER_NEIGHBORS, Task, for_tuning, sample_unknown
 from tgp_top.evaluation.validation import validate
 from tgp_top.solvers import (
@@ -69,7 +68,8 @@ class TruncatedRoute(Route):
 
     def fit(self) -> Fit:
         task = self.task
-        options, self._fixed = self.options, _DEFAULTS | self.options.given()
+        options = self.options
+        self._fixed = _DEFAULTS | self.options.given()
         asked = mode_ranks(options.rank, [nodes.name for nodes in task.nodes])
         ranks = [min(rank or 1, size) for rank, size in zip(asked, task.sizes, strict=True)]
         require_core(ranks, task.device, torch.get_default_dtype().itemsize)
@@ -114,7 +114,8 @@ class TruncatedRoute(Route):
     def _solve(
         self, problem: CoreProblem, task: Task, start: CoreSolution | None, tol: float, solver: str
     ) -> CoreSolution:
-        max_iter, cells = self.options.max_iter or _MAX_ITER[solver], math.prod(task.sizes)
+        max_iter = self.options.max_iter or _MAX_ITER[solver]
+        cells = math.prod(task.sizes)
         total = max_iter if solver == "adagrad" else None
         with progress_bar(f"Fitting, gamma={problem.gamma:.2g}", total, self.progress) as bar:
 

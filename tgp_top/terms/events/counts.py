@@ -30,7 +30,8 @@ RATES = (0.0, 5.0, 50.0, 1000.0)
 # An age counts as at least this share of the span.
 _LEAST_AGE = 1e-6
 # The latest events between two nodes whose relations count, and the rates at which they fade.
-_PAIR_EVENTS, _PAIR_RATES = 32, (3.0, 30.0, 300.0)
+_PAIR_EVENTS = 32
+_PAIR_RATES = (3.0, 30.0, 300.0)
 _PRIOR_EVENTS = 3.0
 # Among the events that a count has, an older one gets less credit, at this rate over the span.
 _FADING = 50.0
@@ -91,7 +92,8 @@ class Counts(Terms):
 
     @cached_property
     def views(self) -> list[View]:
-        shape, modes = self.shape, range(len(self.shape.names))
+        shape = self.shape
+        modes = range(len(self.shape.names))
         sizes = {1, len(modes), *(modes[1:] if len(modes) <= thresholds.MOST_PAIRED_MODES else ())}
         sets = [each for size in sorted(sizes) for each in combinations(modes, size)]
         views = [View(each, each) for each in dict.fromkeys([*sets, self.shape.ends])]
@@ -116,7 +118,8 @@ class Counts(Terms):
         return self._width * self.views.index(View(modes, modes))
 
     def _title(self, view: View) -> str:
-        whole, names = len(view.modes) == len(self.shape.names), map(self.shape.name, view.rows)
+        whole = len(view.modes) == len(self.shape.names)
+        names = map(self.shape.name, view.rows)
         what = "this tuple" if whole else f"the {' with the '.join(names)}"
         turned = "" if view.modes == view.rows else ", turned round"
         return f"earlier events of {what}{turned}"
@@ -131,7 +134,8 @@ class Counts(Terms):
     @cached_property
     def terms_by_view(self) -> dict[View, list[int]]:
         """The terms that rest on each view's events."""
-        width, first = self._width, self._width * len(self.views)
+        width = self._width
+        first = self._width * len(self.views)
         found = {view: [*range(k * width, (k + 1) * width)] for k, view in enumerate(self.views)}
         for term, (both, _) in enumerate(self._steps, first):
             found[both].append(term)
@@ -199,18 +203,24 @@ class Counts(Terms):
 
     def write(self, cells: ndarray, times: ndarray, out: ndarray) -> None:
         """The terms of some cells ``[J, M]``, into zeros ``[T, M]``."""
-        history, width, last, rows = self.history, self._width, {}, {}
+        history = self.history
+        width = self._width
+        last = {}
+        rows = {}
         for place, view in enumerate(self.views):
             rows[view] = part = out[place * width : (place + 1) * width]
             listing = self.shape.listing(*view.modes)
             last[view] = history.tally(listing, cells[list(view.rows)], times, part[:-1])
             part[-1] = 1 / ((times - last[view]) / self.clock.span + _LEAST_AGE)
-        out, steps = out[width * len(self.views) :], self._steps
+        out = out[width * len(self.views) :]
+        steps = self._steps
         for row, (both, one) in zip(out, steps, strict=False):
             met = np.isfinite(last[both]).nonzero()[0]
             then = np.zeros((width - 1, len(met)), np.float32)
-            asked = cells[one.rows[0], met][None], np.nextafter(last[both][met], np.inf)
-            history.tally(self.shape.listing(*one.modes), *asked, then)
+            just_after = np.nextafter(last[both][met], np.inf)
+            history.tally(
+                self.shape.listing(*one.modes), cells[one.rows[0], met][None], just_after, then
+            )
             row[met] = 1 / (1 + (rows[one][0, met] - then[0]).clip(0))
         if self.sequels is not None:
             met = np.any([np.isfinite(last[both]) for both, _ in steps], 0).nonzero()[0]
@@ -219,9 +229,11 @@ class Counts(Terms):
     def _followed(self, cells: ndarray, times: ndarray) -> ndarray:
         """The earlier events between the two nodes, each times how often this relation follows."""
         assert self.sequels is not None
-        out, count = np.zeros((len(_PAIR_RATES) + 1, len(times))), len(self.sequels)
-        given = self.history, self.shape, self.clock, cells, times
-        for cell, kind, weights in _earlier_kinds(*given):
+        out = np.zeros((len(_PAIR_RATES) + 1, len(times)))
+        count = len(self.sequels)
+        for cell, kind, weights in _earlier_kinds(
+            self.history, self.shape, self.clock, cells, times
+        ):
             relation = cells[self.shape.relation, cell]
             fitted = (relation < count) & (kind < 2 * count)
             weights *= self.sequels[relation * fitted, kind * fitted] * fitted

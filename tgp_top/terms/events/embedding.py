@@ -13,7 +13,8 @@ from tgp_top.solvers import householder, subspace_iteration
 from tgp_top.terms.events.shape import Shape
 
 #: An event is paired with so many later ones of its source, and each step counts this share.
-WINDOW, FADE = 6, 0.7
+WINDOW = 6
+FADE = 0.7
 # A node counts as having this much more weight, so that rare ones do not lead the spectrum.
 _PRIOR_WEIGHT = 10.0
 _PRODUCTS = 4
@@ -25,7 +26,9 @@ def _neighborhoods(events: Events, sources: ndarray, rows: ndarray, size: int) -
     """``N = D^-1/2 C D^-1/2``, where ``C[a, b]`` sums ``w_e w_f FADE^(steps - 1)`` over the events
     ``e`` with ``a`` and ``f`` with ``b`` that one source had close together."""
     order = sources.argsort(kind="stable")
-    sources, rows, weights = sources[order], rows[order], events.weights[order]
+    sources = sources[order]
+    rows = rows[order]
+    weights = events.weights[order]
     steps = (np.diff(events.times[order], prepend=0) != 0).cumsum()
     counts = csr_array((size, size), dtype=np.float32)
     for gap in range(1, WINDOW + 1):
@@ -49,7 +52,8 @@ class Embedding(NamedTuple):
     @staticmethod
     def of(events: Events, shape: Shape) -> "Embedding":
         events = events[-thresholds.EMBEDDED_EVENTS :]
-        counts = np.bincount(answers := events.index[shape.answer])
+        answers = events.index[shape.answer]
+        counts = np.bincount(answers)
         busiest = np.argsort(-counts, kind="stable")[: thresholds.EMBEDDED_NODES]
         nodes = np.sort(busiest[counts[busiest] > 0])
         events = events[np.isin(answers, nodes)]
@@ -68,7 +72,8 @@ class Embedding(NamedTuple):
 
     def sums(self, ptr: ndarray, nodes: ndarray, weights: ndarray) -> "Profiles":
         """Of some runs of nodes, under each column of their weights."""
-        rows, size = self.rows(nodes), (len(ptr) - 1, len(self.vectors))
+        rows = self.rows(nodes)
+        size = (len(ptr) - 1, len(self.vectors))
         sums = [csr_array((each, rows, ptr), size) @ self.vectors for each in weights.T]
         return Profiles(self, np.stack(sums, 2))
 

@@ -20,10 +20,9 @@ from tgp_top.terms.events.history import History, as_moments, ticks_of
 from tgp_top.terms.events.shape import Shape
 from tgp_top.terms.events.snapshots import Snapshot, bare, snapshot_ends, task_of
 from tgp_top.terms.events.timeline import Stream, Timeline
-from tgp_top.terms.folds import Folds
+from tgp_top.terms.folds import FoldRows, Folds, Rows
 from tgp_top.terms.interface import Visible
 from tgp_top.terms.products.layout import FAMILIES
-from tgp_top.terms.rows import FoldRows, Rows
 from tgp_top.typing import Settings
 
 
@@ -78,7 +77,8 @@ class EventRows(FoldRows):
 def _as_seen_from_cuts(history: History, start: int, stop: int) -> Events:
     """For some times in a fold, about a fold's worth of the events from then on, at that time."""
     places = np.linspace(start, stop, thresholds.CUTS, endpoint=False, dtype=np.int64)
-    parts, cuts = [], np.unique(history.time_of(places))
+    parts = []
+    cuts = np.unique(history.time_of(places))
     for cut, first in zip(cuts, history.seen(cuts).tolist(), strict=True):
         later = history[first : first + min(stop - start, thresholds.MOST_AHEAD)]
         parts.append(replace(later, times=np.full(len(later), cut)))
@@ -160,7 +160,8 @@ class EventFolds(Folds):
             return [EventRows(task, line, events, mode, generator, is_open, named_at[mode])]
 
         for start, stop in reversed([*pairwise(ends)]):
-            fold, later = list[FoldRows](), _as_seen_from_cuts(history, start, stop)
+            fold = list[FoldRows]()
+            later = _as_seen_from_cuts(history, start, stop)
             for mode in modes:
                 for exact in rows_of(history[start:stop], mode, is_open=False):
                     fold.append(exact)

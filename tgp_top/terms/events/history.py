@@ -65,9 +65,11 @@ class _Part:
 
     def lists(self, listing: Listing) -> Lists:
         if listing not in self._lists:
-            events, columns = self.events, len(self.rates) * (1 if self.units is None else 2)
+            events = self.events
+            columns = len(self.rates) * (1 if self.units is None else 2)
             keys = loops.keys_of(np.ascontiguousarray(events.index[list(listing.modes)]))
-            keys = keys[order := np.argsort(keys, kind="stable")]
+            order = np.argsort(keys, kind="stable")
+            keys = keys[order]
             size = 2 << int(1 + np.count_nonzero(np.diff(keys))).bit_length()
             weights = amounts = events.weights[order]
             if self.units is not None:
@@ -118,28 +120,34 @@ class History:
             cut = _may_settle(events)
             # Very many of the last time settle too. If more of that time come, they part again.
             cut = len(events) if len(events) - cut > _most_unsettled(len(events)) else cut
-            settled, events = _Part(events[:cut], rates, units), events[cut:]
-        self.rates, self.units = rates, units
-        self._old, self._new = settled, _Part(events, rates, units, settled)
+            settled = _Part(events[:cut], rates, units)
+            events = events[cut:]
+        self.rates = rates
+        self.units = units
+        self._old = settled
+        self._new = _Part(events, rates, units, settled)
 
     def __len__(self) -> int:
         return len(self._old.events) + len(self._new.events)
 
     def __getitem__(self, part: slice) -> Events:
-        (start, stop, _), cut = part.indices(len(self)), len(self._old.events)
+        start, stop, _ = part.indices(len(self))
+        cut = len(self._old.events)
         later = self._new.events[max(0, start - cut) : max(0, stop - cut)]
         return self._old.events[start:stop].followed_by(later)
 
     def extended(self, more: Events) -> "History":
         """The latest events settle once they are many times the root of all. Between, they are
         listed again at each call."""
-        settled, latest = self._old.events, self._new.events.joined(more)
+        settled = self._old.events
+        latest = self._new.events.joined(more)
         in_order = len(settled) == 0 or settled.times[-1] < latest.times[0]
         if in_order and _may_settle(latest) <= _most_unsettled(len(self)):
             return History(latest, self.rates, self.units, self._old)
         whole = settled.followed_by(latest) if in_order else settled.joined(latest)
-        cut, given = _may_settle(whole), (self.rates, self.units)
-        return History(whole[cut:], *given, _Part(whole[:cut], *given))
+        cut = _may_settle(whole)
+        part = _Part(whole[:cut], self.rates, self.units)
+        return History(whole[cut:], self.rates, self.units, part)
 
     def seen(self, times: ndarray, *, inclusive: bool = False) -> ndarray:
         """How many events are before each time, or also at it."""
@@ -152,7 +160,8 @@ class History:
         return self[: int(self.seen(ticks_of(cell))[0])]
 
     def time_of(self, places: ndarray) -> ndarray:
-        old, new = self._old.events.times, self._new.events.times
+        old = self._old.events.times
+        new = self._new.events.times
         if len(old) == 0 or len(new) == 0:
             return (old if len(old) else new)[places]
         return np.where(
@@ -171,7 +180,8 @@ class History:
         events = events[self.seen(events.times) < len(self)]
         if len(events) == 0:  # As is usual. No list then has to be made.
             return 0
-        nodes, after = events.index[[*listing.modes]], np.nextafter(events.times, np.inf)
+        nodes = events.index[[*listing.modes]]
+        after = np.nextafter(events.times, np.inf)
         ptr, _ = self.latest(listing, nodes, after, 1, since=events.times)
         return int(ptr[-1])
 
@@ -189,9 +199,11 @@ class History:
         since: ndarray | None = None,
     ) -> tuple[ndarray, Entries]:
         """The last entries of some lists before a time each, latest first, in compressed rows."""
-        lists = *self.lists(listing), loops.keys_of(np.ascontiguousarray(nodes))
-        counts = loops.lengths(*lists, times)
-        counts -= 0 if since is None else loops.lengths(*lists, since)
+        lists = self.lists(listing)
+        keys = loops.keys_of(np.ascontiguousarray(nodes))
+        counts = loops.lengths(*lists, keys, times)
+        counts -= 0 if since is None else loops.lengths(*lists, keys, since)
         ptr = np.r_[0, counts.clip(0, most).cumsum()]
-        loops.latest(*lists, times, ptr, entries := Entries.empty(ptr[-1]))
+        entries = Entries.empty(ptr[-1])
+        loops.latest(*lists, keys, times, ptr, entries)
         return ptr, entries

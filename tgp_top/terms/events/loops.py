@@ -16,10 +16,14 @@ from tgp_top._host import compiled
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 #: Succession looks at ``max(a, b / (2 + i))`` others who met the ``i``-th latest partner, and at
 #: so many steps before and after that.
-OTHERS, EARLIER, LATER = (48, 720), 6, 12
+OTHERS = (48, 720)
+EARLIER = 6
+LATER = 12
 SUCCESSION_TERMS = 7
 # In its three terms, each step counts this share of the one before.
-_SOON, _LATE, _EARLY = np.float32(0.3), np.float32(0.85), np.float32(0.75)
+_SOON = np.float32(0.3)
+_LATE = np.float32(0.85)
+_EARLY = np.float32(0.75)
 
 
 class Lists(NamedTuple):
@@ -87,12 +91,17 @@ def _before(lists: Lists, key: np.uint64, time: float) -> tuple[Any, Any]:
 def fill(lists: Lists, old: Lists, keys: ndarray, weights: ndarray, rates: ndarray) -> None:
     """Makes the table and the sums of entries that are sorted by their ``keys``. Sums go on from
     the ``old`` ones, so that not even their rounding depends on where a list is parted."""
-    time, sums, count = lists.time, lists.sums, len(rates)
-    at, last, carried = np.uint64(0), 0.0, np.zeros(sums.shape[1], np.float32)
+    time = lists.time
+    sums = lists.sums
+    count = len(rates)
+    at = np.uint64(0)
+    last = 0.0
+    carried = np.zeros(sums.shape[1], np.float32)
     for e in range(len(keys)):
         if e == 0 or keys[e] != keys[e - 1]:
             at = _place(lists.keys, lists.spans, keys[e])
-            lists.keys[at], lists.spans[at, 0] = keys[e], e
+            lists.keys[at] = keys[e]
+            lists.spans[at, 0] = e
             start, stop = _before(old, keys[e], np.inf)
             last = old.time[stop - 1] if stop > start else time[e]
             for c in range(len(carried)):
@@ -156,8 +165,11 @@ class Entries(NamedTuple):
 @_inner
 def _copy(lists: Lists, first: int, step: int, count: int, out: Entries, at: int) -> int:
     for k in range(count):
-        e, to = np.uint64(first + step * k), np.uint64(at + k)
-        out.time[to], out.other[to], out.amount[to] = lists.time[e], lists.other[e], lists.amount[e]
+        e = np.uint64(first + step * k)
+        to = np.uint64(at + k)
+        out.time[to] = lists.time[e]
+        out.other[to] = lists.other[e]
+        out.amount[to] = lists.amount[e]
     return at + count
 
 
@@ -191,7 +203,8 @@ def _next(
 def lengths(old: Lists, new: Lists, keys: ndarray, times: ndarray) -> ndarray:
     out = np.empty(len(keys), np.int64)
     for i in range(len(keys)):
-        first, second = _before(old, keys[i], times[i]), _before(new, keys[i], times[i])
+        first = _before(old, keys[i], times[i])
+        second = _before(new, keys[i], times[i])
         out[i] = first[1] - first[0] + second[1] - second[0]
     return out
 
@@ -210,7 +223,8 @@ def _row(slot: ndarray, nodes: ndarray, first: Any, end: Any, node: Any) -> int:
     """The node's row in the present query, which is ``end`` if it is new. In ``slot``, a row
     before the query's ``first`` stands for none."""
     row = slot[node] if slot[node] >= first else end
-    slot[node], nodes[row] = row, node
+    slot[node] = row
+    nodes[row] = node
     return row
 
 
@@ -224,36 +238,52 @@ def _succession(
     scratch: tuple[Entries, Entries, ndarray, ndarray],
     out: tuple[ndarray, ndarray, ndarray, ndarray],
 ) -> None:
-    (ptr, partner, weights), (slot, ends, reached, terms) = partners, out
+    ptr, partner, weights = partners
+    slot, ends, reached, terms = out
     others, near, starts, shared = scratch
-    end, zero, one = np.int64(0), np.uint64(0), np.float32(1)
+    end = np.int64(0)
+    zero = np.uint64(0)
+    one = np.float32(1)
     for q in range(len(nodes)):
-        first, time, count = end, times[q], ptr[q + 1] - ptr[q]
+        first = end
+        time = times[q]
+        count = ptr[q + 1] - ptr[q]
         for i in range(count):
-            p, most = ptr[q] + i, max(OTHERS[0], OTHERS[1] // (2 + i))
+            p = ptr[q] + i
+            most = max(OTHERS[0], OTHERS[1] // (2 + i))
             key = _mixed(zero, partner[p])
             starts[i + 1] = _latest(answers[0], answers[1], key, time, most, others, starts[i])
             for o in range(starts[i], starts[i + 1]):
                 shared[others.other[o]] += weights[p, 1] * others.amount[o]
         for i in range(count):
-            p, scale = ptr[q] + i, one / np.sqrt(np.float32(starts[i + 1] - starts[i] + 2))
+            p = ptr[q] + i
+            scale = one / np.sqrt(np.float32(starts[i + 1] - starts[i] + 2))
             for o in range(starts[i], starts[i + 1]):
-                other, met = others.other[o], others.time[o]
+                other = others.other[o]
+                met = others.time[o]
                 if other == nodes[q]:
                     continue
-                share, key = others.amount[o] * scale, _mixed(zero, other)
-                fast, slow = weights[p, 0] * share, weights[p, 1] * share
+                share = others.amount[o] * scale
+                key = _mixed(zero, other)
+                fast = weights[p, 0] * share
+                slow = weights[p, 1] * share
                 alike = slow * abs(shared[other] - weights[p, 1] * others.amount[o])
                 after = _next(sources[0], sources[1], key, met, time, LATER + 1, near)
                 total = _latest(sources[0], sources[1], key, met, np.int64(EARLIER), near, after)
-                last, soon, late, early = met, one / _SOON, one / _LATE, one
+                last = met
+                soon = one / _SOON
+                late = one / _LATE
+                early = one
                 for k in range(total):
-                    node, then = np.uint64(near.other[k]), near.time[k]
+                    node = np.uint64(near.other[k])
+                    then = near.time[k]
                     if then == met and node == partner[p]:
                         continue
                     row = _row(slot, reached, first, end, node)
                     end += row == end
-                    amount, steps, at = near.amount[k], then != last, np.uint64(row)
+                    amount = near.amount[k]
+                    steps = then != last
+                    at = np.uint64(row)
                     last = then  # A basket is one step.
                     if then > met:
                         soon *= _SOON if steps else one

@@ -11,7 +11,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from tgp_top._host import on_host
-from tgp_top._warn import warn
+from tgp_top._notices import warn
 from tgp_top.data import (
     Clock,
     Events,
@@ -131,8 +131,11 @@ class PastEvents(KnownTuples):
     def matches(self, index: Tensor, times: Any) -> tuple[ndarray, ndarray]:
         """Marks the events that are among some tuples, and the tuples that are among the events.
         With ``times``, those must agree too."""
-        events, pair, count = self.history[:], self.line.task.symmetric, index.size(1)
-        own, other = torch.from_numpy(events.index), mirror(index.cpu(), pair)
+        events = self.history[:]
+        pair = self.line.task.symmetric
+        count = index.size(1)
+        own = torch.from_numpy(events.index)
+        other = mirror(index.cpu(), pair)
         if times is not None:
             ticks = np.tile(self.clock.read(times, count), 2 if pair else 1)
             places = torch.from_numpy(np.unique(np.r_[events.times, ticks], return_inverse=True)[1])

@@ -51,7 +51,8 @@ _ON_LATEST = {"neighbors": 2, "nearby": 1, "similar": 2}
 
 def _points(fitted: int, most: int) -> list[int]:
     """The numbers of events at which snapshots are taken, up to ``most``. One is ``fitted``."""
-    found, (share, least) = [fitted], thresholds.SNAPSHOT_STEP
+    found = [fitted]
+    share, least = thresholds.SNAPSHOT_STEP
     while found[0] >= 2 * thresholds.FEWEST_TO_HOLD_OUT:
         step = max(least, share * found[0]) if found[0] > fitted / 2 else math.inf
         found.insert(0, found[0] - int(min(step, found[0] / 2)))

@@ -24,9 +24,11 @@ from tgp_top.terms.shortlist import Proposal
 from tgp_top.terms.vectors import Vectors
 
 #: A walk starts from this many of a node's latest partners. Each counts these shares of the next.
-PARTNERS, FADES = 20, (0.4, 0.9)
+PARTNERS = 20
+FADES = (0.4, 0.9)
 # The rates, over the clock's span, at which events fade in walks of two steps, and for neighbours.
-_TWO_STEP_RATES, _NEIGHBOR_RATE = (10.0, 300.0), 30.0
+_TWO_STEP_RATES = (10.0, 300.0)
+_NEIGHBOR_RATE = 30.0
 _NEIGHBOR_EVENTS = 10
 _QUERIES_AT_ONCE = 64
 #: In a shortlist, a snapshot's bank and the longer walks count this much.
@@ -79,7 +81,8 @@ class EventWalks(Terms):
 
     @cached_property
     def titles(self) -> list[str]:
-        shape, kernels = self.shape, self.kernels
+        shape = self.shape
+        kernels = self.kernels
         titles = ["nodes that both met lately"] * len(_TWO_STEP_RATES) if shape.is_within else []
         if not shape.is_one_way:
             return titles
@@ -99,13 +102,17 @@ class EventWalks(Terms):
         return Partners(ptr, found.other, weights.astype(np.float32))
 
     def succession(self, nodes: ndarray, times: ndarray, partners: Partners) -> Vectors:
-        shape, near = self.shape, loops.EARLIER + loops.LATER + 1
+        shape = self.shape
+        near = loops.EARLIER + loops.LATER + 1
         lists = [self.history.lists(shape.listing(j)) for j in (shape.source, shape.answer)]
         most = sum(max(loops.OTHERS[0], loops.OTHERS[1] // (2 + i)) for i in range(PARTNERS))
-        counts = np.zeros(PARTNERS + 1, np.int64), np.zeros(self.sizes[shape.source], np.float32)
-        scratch = Entries.empty(most), Entries.empty(near), *counts
-        room, slot = 1 + len(nodes) * min(self.size, most * near), np.full(self.size, -1, np.int32)
-        ends, node = np.zeros(len(nodes) + 1, np.int64), np.empty(room, np.int64)
+        starts = np.zeros(PARTNERS + 1, np.int64)
+        by_source = np.zeros(self.sizes[shape.source], np.float32)
+        scratch = Entries.empty(most), Entries.empty(near), starts, by_source
+        room = 1 + len(nodes) * min(self.size, most * near)
+        slot = np.full(self.size, -1, np.int32)
+        ends = np.zeros(len(nodes) + 1, np.int64)
+        node = np.empty(room, np.int64)
         terms = np.zeros((room, loops.SUCCESSION_TERMS), np.float32)
         loops.succession(*lists, nodes, times, (*partners,), scratch, (slot, ends, node, terms))
         return Vectors(ends, node[: ends[-1]], terms[: ends[-1]])
@@ -114,8 +121,10 @@ class EventWalks(Terms):
         """For each rate, the events of some nodes in either mode, each times ``1 / (1 + rate *
         age)^2``. Those with one other node stay apart, and are in the same places for each rate."""
         ends = self.shape.source, self.shape.answer
-        asked = nodes[None], times, None, since
-        (first, a), (second, b) = (self.history.latest(self.shape.listing(j), *asked) for j in ends)
+        (first, a), (second, b) = (
+            self.history.latest(self.shape.listing(j), nodes[None], times, None, since)
+            for j in ends
+        )
         row = np.arange(len(nodes))
         row = np.r_[row.repeat(np.diff(first)), row.repeat(np.diff(second))]
         order = row.argsort(kind="stable")
@@ -128,9 +137,11 @@ class EventWalks(Terms):
         """``sum_x w(a, x) w(x, b) / (1 + sum_y |w(x, y)|)``, where ``w`` adds up the contacts. They
         are among the last few thousand events, so that a walk is the same from either end."""
         since = self.history.time_of((self.history.seen(times) - thresholds.WALKED_EVENTS).clip(0))
-        for near in (own := self._contacts(nodes, times, since)):
+        own = self._contacts(nodes, times, since)
+        for near in own:
             near.sum_duplicates()
-        counts, middle = np.diff(own[0].indptr), own[0].indices.astype(np.int64)
+        counts = np.diff(own[0].indptr)
+        middle = own[0].indices.astype(np.int64)
         theirs = self._contacts(middle, times.repeat(counts), since.repeat(counts))
         for near, far in zip(own, theirs, strict=True):
             total = rows_of(far.indptr, far.indices, abs(far.data), self.size) @ np.ones(self.size)
@@ -138,9 +149,10 @@ class EventWalks(Terms):
 
     def _of_neighbors(self, kernel: csr_array, nodes: ndarray, times: ndarray) -> csr_array:
         near = kernel[nodes.clip(0, kernel.shape[0] - 1)]
-        times, listing = times.repeat(np.diff(near.indptr)), self.shape.listing(self.shape.source)
-        asked = near.indices.astype(np.int64)[None], times, _NEIGHBOR_EVENTS
-        ptr, found = self.history.latest(listing, *asked)
+        times = times.repeat(np.diff(near.indptr))
+        listing = self.shape.listing(self.shape.source)
+        neighbors = near.indices.astype(np.int64)[None]
+        ptr, found = self.history.latest(listing, neighbors, times, _NEIGHBOR_EVENTS)
         age = (times.repeat(np.diff(ptr)) - found.time) / self.clock.span
         theirs = rows_of(ptr, found.other, found.amount / (1 + _NEIGHBOR_RATE * age), self.size)
         return _through(near.indptr, near.data, theirs)
@@ -225,7 +237,8 @@ class EventWalks(Terms):
         """The terms of some cells ``[J, M]``. Those of one source and time share their walks."""
         if len(out) == 0:
             return
-        start, end = cells[self.shape.source], cells[self.shape.answer]
+        start = cells[self.shape.source]
+        end = cells[self.shape.answer]
         later = np.diff(times, prepend=np.nan) != 0
         runs = [later | (np.diff(x, prepend=-1) != 0) for x in (start, end)]
         if not self.shape.is_one_way and runs[1].sum() < runs[0].sum():
@@ -233,12 +246,16 @@ class EventWalks(Terms):
         order: ndarray | slice = slice(None)
         if runs[0].sum() > len(times) / 8:
             order = np.lexsort([times, start])
-            start, end, times = start[order], end[order], times[order]
+            start = start[order]
+            end = end[order]
+            times = times[order]
             runs[0] = (np.diff(times, prepend=np.nan) != 0) | (np.diff(start, prepend=-1) != 0)
-        first, parts = runs[0].nonzero()[0], []
+        first = runs[0].nonzero()[0]
+        parts = []
         ptr = np.r_[first, len(times)]
         for part in slices(len(first), _QUERIES_AT_ONCE):
-            ends, asked = ptr[part.start : part.stop + 1], first[part]
+            ends = ptr[part.start : part.stop + 1]
+            asked = first[part]
             wanted = end[ends[0] : ends[-1]]
             parts.append(
                 self.values(self.reach(start[asked], times[asked]), ends - ends[0], wanted)

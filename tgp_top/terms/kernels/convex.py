@@ -14,7 +14,8 @@ from tgp_top.terms.kernels.operators import Operator, Series, Sparse
 class Identity(Factored):
     """``K = I``: a node takes evidence only from itself."""
 
-    name, routes = "self", ("spectral", "filter")
+    name = "self"
+    routes = ("spectral", "filter")
 
     def factors(self) -> Operator:
         return []
@@ -23,7 +24,9 @@ class Identity(Factored):
 class Mean(Kernel):
     """``K_ij = 1 / n``: the mean over nodes, which carries popularity."""
 
-    name, routes, weights = "all", ("spectral", "filter"), (0.005, (0.005, 0.05, 0.5))
+    name = "all"
+    routes = ("spectral", "filter")
+    weights = (0.005, (0.005, 0.05, 0.5))
 
     def apply(self, block: Tensor) -> Tensor:
         return block.mean(0, keepdim=True).expand_as(block)
@@ -41,7 +44,8 @@ class _OfGraph(Factored):
 class OneStep(_OfGraph):
     """``K = A``."""
 
-    name, routes = "edges", ("filter",)
+    name = "edges"
+    routes = ("filter",)
 
     def factors(self) -> Operator:
         return [Sparse(self.source.graphs[self.number])]
@@ -54,20 +58,24 @@ class Diffusion(_OfGraph):
     and the whole matrix comes from the eigenvalues.
     """
 
-    name, routes, weights = "graph", ("spectral", "filter"), (0.6, (0.0, 0.1, 0.6, 2.4))
+    name = "graph"
+    routes = ("spectral", "filter")
+    weights = (0.6, (0.0, 0.1, 0.6, 2.4))
 
     @property
     def _unscaled(self) -> Series:
         return Series(self.source.graphs[self.number], self.source.series)
 
     def factors(self) -> Operator:
-        if (scale := self.source.scale) is None:
+        scale = self.source.scale
+        if scale is None:
             return [self._unscaled]
         return [scale[:, 0], self._unscaled, scale[:, 0]]
 
     @cached_property
     def standard(self) -> Tensor:
-        graph, kappa = self.source.graphs[self.number], self.source.kappa
+        graph = self.source.graphs[self.number]
+        kappa = self.source.kappa
         assert kappa is not None
         values, vectors = self.source.once(graph, lambda: small_eigh(graph.dense()))
         gains = kappa(values.clamp(max=1))
@@ -75,7 +83,8 @@ class Diffusion(_OfGraph):
 
     def unit_scale(self, generator: torch.Generator) -> Tensor:
         """The ``scale`` for a unit diagonal: exact up to 256 nodes, and by probing above."""
-        size, device = self.source.num_nodes, generator.device
+        size = self.source.num_nodes
+        device = generator.device
         group = torch.randperm(size, generator=generator, device=device) % _PROBES
         sign = torch.randint(2, (size, 1), generator=generator, device=device) * 2.0 - 1
         diagonal = torch.zeros_like(sign)
@@ -91,7 +100,8 @@ _MAX_POWER = 16
 
 
 def _sharpened(similarity: Tensor) -> Tensor:
-    size, top = len(similarity), similarity.max()
+    size = len(similarity)
+    top = similarity.max()
     if top == 0:
         return similarity
     unit = power = similarity / top
@@ -113,7 +123,9 @@ class Similarity(Kernel):
     ``p`` is the least whole power that brings the mean between different nodes down to 0.08.
     """
 
-    name, routes, weights = "similarity", ("spectral",), (0.4, (0.0, 0.1, 0.4, 1.6, 6.4))
+    name = "similarity"
+    routes = ("spectral",)
+    weights = (0.4, (0.0, 0.1, 0.4, 1.6, 6.4))
 
     @classmethod
     def count(cls, source: Source) -> int:
@@ -130,7 +142,9 @@ _LINK_REACH = 0.8
 
 
 def _cosine_resolvent(contexts: Contexts, size: int, like: Tensor) -> Tensor:
-    node, context, count = contexts.node, contexts.context, contexts.count
+    node = contexts.node
+    context = contexts.context
+    count = contexts.count
     explored, node = node.unique(return_inverse=True)
     cosine = like.new_zeros(len(explored), len(explored))
     for start in range(0, count, 4096):
@@ -153,10 +167,13 @@ class LinkDiffusion(Kernel):
     between the rows of ``M``. It is zero for nodes without tuples.
     """
 
-    name, routes, weights = "links", ("spectral",), (0.3, (0.0, 0.3, 1.5, 8.0))
+    name = "links"
+    routes = ("spectral",)
+    weights = (0.3, (0.0, 0.3, 1.5, 8.0))
 
     def dense(self) -> Tensor:
-        source, contexts = self.source, self.source.contexts
+        source = self.source
+        contexts = self.source.contexts
         assert contexts is not None
         return source.once(
             contexts, lambda: _cosine_resolvent(contexts, source.num_nodes, source.like)
@@ -170,7 +187,8 @@ class TwoStep(Factored):
     share, and one back.
     """
 
-    name, routes = "links", ("filter",)
+    name = "links"
+    routes = ("filter",)
 
     @property
     def is_zero(self) -> bool:

@@ -30,7 +30,9 @@ class Resembling(BankKernel):
     (2008), sharpened. A variant also gives ``p`` and the number of neighbours.
     """
 
-    name, role, title = "resembling", "mix", "similar nodes"
+    name = "resembling"
+    role = "mix"
+    title = "similar nodes"
     variants = (("mean", 4, 64), ("mean", 16, 64), ("ridge", 3, 64))
 
     @classmethod
@@ -39,11 +41,13 @@ class Resembling(BankKernel):
 
     @property
     def _top(self) -> Tensor:
-        side, matrix = self.source.side or self.source, self.source.similarities[self.number]
+        side = self.source.side or self.source
+        matrix = self.source.similarities[self.number]
         return side.once((matrix, "top"), lambda: matrix.max().clamp(min=1e-30))
 
     def _nearest(self) -> tuple[Tensor, Tensor]:
-        matrix, old = self.source.similarities[self.number], _explored(self.source)
+        matrix = self.source.similarities[self.number]
+        old = _explored(self.source)
         count = min(self.variant[2], int(old.sum()))
         blocks = (~old).nonzero()[:, 0].split(max(1, _BLOCK_CELLS // len(matrix)))
         parts = [matrix[rows].mul_(old).topk(count) for rows in blocks]
@@ -51,7 +55,9 @@ class Resembling(BankKernel):
         return values / self._top, nodes
 
     def _ridge(self, values: Tensor, nodes: Tensor) -> Tensor:
-        matrix, power, kept = self.source.similarities[self.number], self.variant[1], values > 0
+        matrix = self.source.similarities[self.number]
+        power = self.variant[1]
+        kept = values > 0
         gram = matrix.take(nodes[:, :, None] * len(matrix) + nodes[:, None]).div_(self._top)
         gram = gram.pow_(power).mul_(kept[:, :, None] & kept[:, None])
         gram.diagonal(0, 1, 2).fill_(2)  # Some similarities leave their diagonal at zero.
@@ -64,7 +70,8 @@ class Resembling(BankKernel):
         return solved[:, :, 0].to(values)
 
     def factors(self) -> Operator:
-        (kind, power, count), size = self.variant, self.source.num_nodes
+        kind, power, count = self.variant
+        size = self.source.num_nodes
         values, nodes = self.source.once((self.name, self.number, count), self._nearest)
         if kind == "ridge":
             step = _BLOCK_CELLS // count**2
@@ -83,7 +90,9 @@ class Reaching(BankKernel):
     :class:`Nearby`. Its walks also pass through other new nodes. A variant is one of that kernel.
     """
 
-    name, role, title = "reaching", "mix", "nearby nodes"
+    name = "reaching"
+    role = "mix"
+    title = "nearby nodes"
     variants = ((1, 32), (2, 32), (4, 32), (8, 32))
 
     @classmethod
@@ -91,7 +100,8 @@ class Reaching(BankKernel):
         return len(source.graphs)
 
     def factors(self) -> Operator:
-        source, old = self.source, _explored(self.source)
+        source = self.source
+        old = _explored(self.source)
         walk = Nearby(source.side or source, self.number, self.variant).factors()
         reached = multiply(walk, old.to(source.like)[:, None])[:, 0]
         return [reached.reciprocal().where(~old & (reached > 1e-12), 0), *walk]

@@ -79,7 +79,9 @@ class Polynomial:
         return self
 
     def __matmul__(self, block: Tensor) -> Tensor:
-        out, previous, current = block * self.series[0], block, block
+        out = block * self.series[0]
+        previous = block
+        current = block
         for step, coefficient in enumerate(self.series[1:]):
             new = (self.matrix @ (self.matrix.columns @ current)).mul_(4).sub_(current, alpha=2)
             previous, current = current, new.sub_(previous) if step else new.div_(2)
@@ -123,7 +125,8 @@ def multiply(
 ) -> Tensor:
     """The operator times a block. With one ``memo`` for the block, longer products go on from
     the shorter ones that they start with."""
-    factors, memo = tuple(operator if transposed else operator[::-1]), {} if memo is None else memo
+    factors = tuple(operator if transposed else operator[::-1])
+    memo = {} if memo is None else memo
     done = next((count for count in range(len(factors), 0, -1) if factors[:count] in memo), 0)
     block = memo[factors[:done]] if done else block
     for factor in factors[done:]:
@@ -139,7 +142,8 @@ def _with_rows(old: Factor, new: Factor) -> Factor:
     if isinstance(old, Tensor) and isinstance(new, Tensor):
         return torch.cat([old, new[len(old) :]])
     assert isinstance(old, Sparse) and isinstance(new, Sparse)
-    kept, more = old.rows, new.rows
+    kept = old.rows
+    more = new.rows
     start = int(more.ptr[kept.num_nodes])
     ptr = torch.cat([kept.ptr, more.ptr[kept.num_nodes + 1 :] - start + len(kept.col)])
     col = torch.cat([kept.col, more.col[start:]])

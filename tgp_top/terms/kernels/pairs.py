@@ -11,7 +11,8 @@ from tgp_top.terms.kernels.slices import regress
 
 _ROUNDS = 3
 # In `Refilled`: the least median score of a link, and the factor 1.2.
-_LEAST_TYPICAL, _FILL_SLOPE = 0.5, 1.2
+_LEAST_TYPICAL = 0.5
+_FILL_SLOPE = 1.2
 
 
 def _relation(source: Source) -> Sparse:
@@ -21,12 +22,14 @@ def _relation(source: Source) -> Sparse:
 
 def _lazy_step(source: Source) -> Sparse:
     """The normalised graph with a loop at each node, as heavy as half its edges."""
-    graph, size = _relation(source).rows, source.num_nodes
-    nodes, loops = torch.arange(size, device=graph.col.device), _relation(source).degrees[0] / 2
-    ends = torch.cat([graph.row, nodes]), torch.cat([graph.col, nodes])
-    return Sparse(
-        Sparse.of(*ends, torch.cat([graph.weight, loops]), (size, size)).rows
-    ).normalized()
+    graph = _relation(source).rows
+    size = source.num_nodes
+    nodes = torch.arange(size, device=graph.col.device)
+    loops = _relation(source).degrees[0] / 2
+    row = torch.cat([graph.row, nodes])
+    col = torch.cat([graph.col, nodes])
+    looped = Sparse.of(row, col, torch.cat([graph.weight, loops]), (size, size))
+    return Sparse(looped.rows).normalized()
 
 
 class Paths(BankKernel):
@@ -36,11 +39,14 @@ class Paths(BankKernel):
     (Zhou et al., 2009). A variant gives ``(l, p)``.
     """
 
-    name, role, title = "paths", "pair", "short paths between the two"
+    name = "paths"
+    role = "pair"
+    title = "short paths between the two"
     variants = ((2, 0.0), (3, 0.0), (2, 0.5), (3, 0.5), (2, 1.0), (3, 1.0))
 
     def factors(self) -> Operator:
-        (length, power), graph = self.variant, _relation(self.source)
+        length, power = self.variant
+        graph = _relation(self.source)
         step = self.source.once(("step", power), lambda: graph.normalized(0, power))
         return [*[step] * (length - 1), graph]
 
@@ -50,7 +56,9 @@ class LazyWalk(BankKernel):
     random walk index (Liu and Lü, 2010).
     """
 
-    name, role, title = "walk", "pair", "walks between the two"
+    name = "walk"
+    role = "pair"
+    title = "walks between the two"
     variants = ((4,), (12,), (36,))
 
     def factors(self) -> Operator:
@@ -61,7 +69,9 @@ class Smoothed(BankKernel):
     """``P^k S P^k`` scaled to a unit diagonal: the similarity ``S``, averaged over the
     neighbourhoods of both nodes by the step ``P`` of :class:`LazyWalk`."""
 
-    name, role, title = "smoothed", "pair", "the similarity of the two"
+    name = "smoothed"
+    role = "pair"
+    title = "the similarity of the two"
     variants = ((0,), (1,), (3,))
 
     @classmethod
@@ -69,11 +79,13 @@ class Smoothed(BankKernel):
         return len(source.similarities)
 
     def factors(self) -> Operator:
-        source, similarity = self.source, self.source.similarities[self.number]
+        source = self.source
+        similarity = self.source.similarities[self.number]
         if self.variant == (0,):
             return [similarity]
         steps = [source.once("lazy", lambda: _lazy_step(source))] * self.variant[0]
-        rows, diagonal = torch.empty_like(similarity), torch.zeros_like(similarity[0])
+        rows = torch.empty_like(similarity)
+        diagonal = torch.zeros_like(similarity[0])
         for nodes in slices(source.num_nodes, PANEL):  # A panel stays in the cache.
             rows[:, nodes] = panel = multiply(steps, similarity[:, nodes])
             ones = torch.zeros_like(panel)
@@ -92,7 +104,9 @@ class Refilled(BankKernel):
     So the likeliest missing links are filled in, and no longer count as evidence against.
     """
 
-    name, role, title = "refilled", "pair", "regression on other nodes' likely links"
+    name = "refilled"
+    role = "pair"
+    title = "regression on other nodes' likely links"
 
     @classmethod
     def cost(cls, source: Source) -> float:
@@ -121,7 +135,9 @@ class Refilled(BankKernel):
 class Adjacent(BankKernel):
     """``K = A``, read at the two nodes: whether another graph joins them."""
 
-    name, role, title = "adjacent", "pair", "the graph"
+    name = "adjacent"
+    role = "pair"
+    title = "the graph"
 
     @classmethod
     def count(cls, source: Source) -> int:

@@ -11,10 +11,18 @@ from tgp_top.terms.kernels.convex import (
     TwoStep,
 )
 from tgp_top.terms.kernels.mixes import Reaching, Resembling
-from tgp_top.terms.kernels.nearest_slices import Chained, Neighbors, Reverse, Slim
 from tgp_top.terms.kernels.pairs import Adjacent, LazyWalk, Paths, Refilled, Smoothed
 from tgp_top.terms.kernels.side_graphs import Hops, Nearby, Similar
-from tgp_top.terms.kernels.slices import EASE, Band, PolynomialFilter, SharedContexts
+from tgp_top.terms.kernels.slices import (
+    EASE,
+    Band,
+    Chained,
+    Neighbors,
+    PolynomialFilter,
+    Reverse,
+    SharedContexts,
+    Slim,
+)
 
 #: Every kernel, in the order in which the routes try them.
 KERNELS: tuple[type[Kernel], ...] = (

@@ -10,7 +10,9 @@ from tgp_top.terms.kernels.operators import Operator, Sparse
 class Hops(BankKernel):
     """``K = A^steps``, as in SGC (Wu et al., 2019)."""
 
-    name, role, title = "hops", "side", "the graph"
+    name = "hops"
+    role = "side"
+    title = "the graph"
     variants = ((1,), (2,))
 
     @classmethod
@@ -25,7 +27,9 @@ class Nearby(BankKernel):
     """``W`` or ``((I + W) / 2)^steps``, where ``W`` has the heaviest few entries of each row of a
     normalised graph. A hub then costs no more than another node, however large the graph."""
 
-    name, role, title = "nearby", "side", "nearby nodes"
+    name = "nearby"
+    role = "side"
+    title = "nearby nodes"
     variants = ((1, 32), (2, 32), (4, 32), (8, 32))
 
     @classmethod
@@ -33,13 +37,16 @@ class Nearby(BankKernel):
         return len(source.graphs)
 
     def factors(self) -> Operator:
-        source, (steps, kept) = self.source, self.variant
-        size, graph = source.num_nodes, source.graphs[self.number]
+        source = self.source
+        steps, kept = self.variant
+        size = source.num_nodes
+        graph = source.graphs[self.number]
         thin = source.once((graph, kept), lambda: graph.heaviest(kept))
 
         def lazy() -> Sparse:
             nodes = torch.arange(size + 1, device=thin.col.device)
-            ptr, places = thin.ptr + nodes, torch.arange(len(thin.col), device=nodes.device)
+            ptr = thin.ptr + nodes
+            places = torch.arange(len(thin.col), device=nodes.device)
             places += thin.row
             col = torch.repeat_interleave(ptr.diff()).index_copy_(0, places, thin.col)
             weight = thin.weight.new_ones(len(col)).index_copy_(0, places, thin.weight)
@@ -57,7 +64,9 @@ class Similar(BankKernel):
     A variant gives ``p`` and the number of neighbours.
     """
 
-    name, role, title = "similar", "side", "the similarity"
+    name = "similar"
+    role = "side"
+    title = "the similarity"
     variants = ((2, 32), (8, 32))
 
     @classmethod
@@ -65,6 +74,7 @@ class Similar(BankKernel):
         return len(source.similarities)
 
     def factors(self) -> Operator:
-        matrix, (power, count) = self.source.similarities[self.number], self.variant
+        matrix = self.source.similarities[self.number]
+        power, count = self.variant
         graph = self.source.once((matrix, count), lambda: similarity_graph(matrix, count))
         return [Sparse(graph).with_weights((graph.weight / matrix.max()) ** power).normalized(1, 0)]

@@ -9,10 +9,12 @@ from torch import Tensor
 from tgp_top import _thresholds as thresholds
 from tgp_top.solvers import PANEL, chebyshev_series, small_eigh, subspace_iteration
 from tgp_top.terms.kernels.base import BankKernel, Source, flush_tiny, indicator
+from tgp_top.terms.kernels.largest_products import largest_products, regress_on_nearest
 from tgp_top.terms.kernels.operators import Operator, Polynomial, Sparse, multiply, work
 
 # The constants 0.1 and 0.4 of `PolynomialFilter`.
-_PLATEAU, _POPULARITY = 0.1, 0.4
+_PLATEAU = 0.1
+_POPULARITY = 0.4
 
 
 def slices_of(source: Source) -> Sparse:
@@ -40,7 +42,9 @@ class SharedContexts(BankKernel):
     A variant gives ``(a, b, c)``. RP3beta (Paudel et al., 2017) is of this family.
     """
 
-    name, role, title = "shared", "spectral", "shared tuples"
+    name = "shared"
+    role = "spectral"
+    title = "shared tuples"
     variants = ((0.5, 1.0, 0.5), (0.0, 1.0, 1.0), (0.25, 0.5, 0.75))
 
     @classmethod
@@ -66,7 +70,9 @@ class PolynomialFilter(BankKernel):
     ChebyCF (SIGIR 2025).
     """
 
-    name, role, title = "filter", "spectral", "longer paths through the tuples"
+    name = "filter"
+    role = "spectral"
+    title = "longer paths through the tuples"
     variants = (("square",), ("plateau",))
 
     @classmethod
@@ -89,7 +95,9 @@ class Band(BankKernel):
     A variant gives the band's two ends, the vectors to find, and the rounds of subspace iteration.
     """
 
-    name, role, title = "band", "spectral", "broad patterns of the tuples"
+    name = "band"
+    role = "spectral"
+    title = "broad patterns of the tuples"
     variants = ((0, 8, 256, 2), (8, 32, 256, 2), (32, 96, 256, 2), (96, 256, 256, 2))
 
     @classmethod
@@ -99,14 +107,18 @@ class Band(BankKernel):
 
     @classmethod
     def cost(cls, source: Source) -> float:
-        (*_, rank, rounds), matrix = cls.variants_for(source)[-1], slices_of(source)
+        (*_, rank, rounds) = cls.variants_for(source)[-1]
+        matrix = slices_of(source)
         if len(matrix.rows.col) < thresholds.BAND_DEGREE * source.num_nodes:
             return torch.inf
         return 2 * rounds * rank * (2 * work([matrix]) + source.num_nodes * rank / 4)
 
     def _vectors(self) -> Tensor:
-        matrix, like, (rank, rounds) = _normalized(self.source), self.source.like, self.variant[2:]
-        generator, gram = torch.Generator(like.device).manual_seed(0), [matrix, matrix.t()]
+        matrix = _normalized(self.source)
+        like = self.source.like
+        rank, rounds = self.variant[2:]
+        generator = torch.Generator(like.device).manual_seed(0)
+        gram = [matrix, matrix.t()]
         block = like.new_empty(self.source.num_nodes, rank + max(8, rank // 8))
         block.normal_(generator=generator)
 
@@ -130,12 +142,15 @@ class EASE(BankKernel):
     ``K_ij = -P_ij / P_ii`` off the diagonal and zero on it, with ``P = (M M^T + lambda I)^-1``.
     """
 
-    name, role, title = "regression", "slices", "regression on other nodes' tuples"
+    name = "regression"
+    role = "slices"
+    title = "regression on other nodes' tuples"
     variants = ((0.1,), (1.0,))  # The ridge, as a multiple of a slice's mean square norm.
 
     @classmethod
     def cost(cls, source: Source) -> float:
-        size, matrix = source.num_nodes, slices_of(source)
+        size = source.num_nodes
+        matrix = slices_of(source)
         dense = (
             len(cls.variants) * size**3 / 4 if size**2 / 6 <= thresholds.TERM_WORK else torch.inf
         )
@@ -158,3 +173,103 @@ def regress(gram: Tensor, ridge: float) -> Tensor:
         gram
     )
     return flush_tiny(inverse.div_(-inverse.diagonal()[:, None]).fill_diagonal_(0)).contiguous()
+
+
+def _cosines(source: Source, count: int, busiest: int) -> Sparse:
+    """Of each slice with its nearest. Contexts of more than ``busiest`` nodes are passed over,
+    unless that is 0: they say little, and cost the square of their size."""
+
+    def compute() -> Sparse:
+        slices = slices_of(source)
+        norms = slices.with_weights(slices.rows.weight.square()).degrees[0].sqrt()
+        unit = slices.with_weights(slices.rows.weight / norms[slices.rows.row])
+        rows = unit.rows
+        members = torch.bincount(slices.rows.col)
+        if busiest and not (kept := (members <= busiest)[rows.col]).all():
+            unit = Sparse.of(rows.row[kept], rows.col[kept], rows.weight[kept], unit.shape)
+        return largest_products(unit, unit.t(), count)
+
+    return source.once(("cosines", count, busiest), compute)
+
+
+def _shares(source: Source, power: float, count: int, busiest: int) -> Sparse:
+    def compute() -> Sparse:
+        cosines = _cosines(source, count, busiest)
+        return cosines.with_weights(cosines.rows.weight**power).normalized(1, 0)
+
+    return source.once(("shares", power, count, busiest), compute)
+
+
+class Neighbors(BankKernel):
+    """``K_ij = C_ij^p / sum_k C_ik^p``, where ``C`` has the cosine of each slice with its nearest:
+    item-based or user-based nearest neighbours (Sarwar et al., 2001).
+
+    A variant gives ``p`` and the two arguments of :func:`_cosines`.
+    """
+
+    name = "neighbors"
+    role = "slices"
+    title = "nodes with similar tuples"
+    variants = ((2, 63, 4096), (6, 63, 4096))
+
+    def factors(self) -> Operator:
+        return [_shares(self.source, *self.variant)]
+
+
+class _OfManyTuples(BankKernel):
+    @classmethod
+    def variants_for(cls, source: Source) -> Sequence[tuple]:
+        fewest = max(thresholds.MANY_TUPLES, thresholds.BAND_DEGREE * source.num_nodes)
+        return cls.variants if len(slices_of(source).rows.col) >= fewest else ()
+
+
+class Reverse(_OfManyTuples):
+    """``K = N^T`` for the ``N`` of :class:`Neighbors`: a node gives its tuples to its nearest."""
+
+    name = "reverse"
+    role = "slices"
+    title = "nodes to which it is among the most similar"
+    variants = ((1, 63, 4096), (4, 63, 4096))
+
+    def factors(self) -> Operator:
+        return [_shares(self.source, *self.variant).t()]
+
+
+class Chained(_OfManyTuples):
+    """``K = N^2`` for the ``N`` of :class:`Neighbors`."""
+
+    name = "chained"
+    role = "answers"
+    title = "neighbours of nodes with similar tuples"
+    variants = ((2, 63, 4096),)
+
+    def factors(self) -> Operator:
+        return [_shares(self.source, *self.variant)] * 2
+
+
+class Slim(_OfManyTuples):
+    """SLIM with feature selection (Ning and Karypis, 2011), for where :class:`EASE` costs too much.
+
+    Row ``i`` minimises ``|m_i - sum_j K_ij m_j|^2 + lambda |K_i|^2`` over the nearest slices ``j``,
+    where ``m`` is a slice's 0/1 pattern. A variant gives ``lambda``, as a multiple of a slice's
+    mean number of tuples, and the two arguments of :func:`_cosines`.
+    """
+
+    name = "slim"
+    role = "answers"
+    title = "regression on similar nodes' tuples"
+    variants = ((1.0, 63, 4096),)
+
+    @classmethod
+    def variants_for(cls, source: Source) -> Sequence[tuple]:
+        return super().variants_for(source) if EASE.cost(source) == torch.inf else ()
+
+    @classmethod
+    def cost(cls, source: Source) -> float:
+        return 1e4 * len(slices_of(source).rows.col)
+
+    def factors(self) -> Operator:
+        ridge, count, busiest = self.variant
+        slices = slices_of(self.source)
+        ridge *= len(slices.rows.col) / self.source.num_nodes
+        return [regress_on_nearest(slices, _cosines(self.source, count, busiest), ridge)]

@@ -22,7 +22,9 @@ from tgp_top.terms.products.layout import NamedProduct
 
 def _true_edges(task: Task, modes: tuple[int, ...]) -> tuple[Tensor, Tensor]:
     """The true tuples as ``[3, N]``, with their weights. A value is true if above the mean."""
-    index, weights, targets = task.train, task.observed.weights_or_ones(), task.observed.targets
+    index = task.train
+    weights = task.observed.weights_or_ones()
+    targets = task.observed.targets
     relation = index[modes[2]] if len(modes) > 2 else index[0] * 0
     edges = torch.stack([index[modes[0]], relation, index[modes[1]]])
     if targets is None:
@@ -39,7 +41,8 @@ def _questions(task: Task, graph: TypedGraph, edges: np.ndarray, first: int) -> 
     edges = edges[:, edges[0] != edges[2]]
     edges = edges[:, np.argsort(edges[1], kind="stable")]
     starts = np.searchsorted(edges[1], np.arange(first, graph.num_relations + 1))
-    alias, always = graph.alias, np.zeros(len(graph.alias), bool)
+    alias = graph.alias
+    always = np.zeros(len(graph.alias), bool)
     always[alias[2 * first :]] = task.hold_out == "pairs"
     for place, each in enumerate(task.related.edge_sets):
         always[alias[2 * place : 2 * place + 2]] |= each.is_copy
@@ -56,7 +59,8 @@ def _questions(task: Task, graph: TypedGraph, edges: np.ndarray, first: int) -> 
 
 def build_walks(task: Task, rules: Rules | None = None) -> Walks:
     """Over the task's tuples and its other relations. Rules that are not given are learned."""
-    modes, related = task.path_modes, task.related
+    modes = task.path_modes
+    related = task.related
     assert modes is not None
     ends = [task.nodes[mode] for mode in modes[:2]]
     sizes = {**{nodes.name: nodes.num_nodes for nodes in ends}, **related.sizes}
@@ -70,7 +74,8 @@ def build_walks(task: Task, rules: Rules | None = None) -> Walks:
         ones = weights.new_ones(len(source))
         edges = torch.stack([source, torch.full_like(source, place), target])
         parts.append((edges, ones if each.weight is None else each.weight.to(ones)))
-    edges, weights = torch.cat([x for x, _ in parts], 1), torch.cat([x for _, x in parts])
+    edges = torch.cat([x for x, _ in parts], 1)
+    weights = torch.cat([x for _, x in parts])
     count = first + (task.sizes[modes[2]] if len(modes) > 2 else 1)
     graph = TypedGraph(edges.int(), weights, sum(sizes.values()), count)
     if rules is None:

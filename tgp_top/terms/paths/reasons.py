@@ -29,9 +29,11 @@ class _Wording:
 
     def __init__(self, walks: Any, facts: Facts) -> None:
         related = facts.related
-        self._walks, self._ids = walks, {**related.ids, **facts.ids}
+        self._walks = walks
+        self._ids = {**related.ids, **facts.ids}
         sizes = {facts.node_types[j]: walks.sizes[j] for j in walks.modes[:2]} | dict(related.sizes)
-        self._types, self._ends = [*sizes], np.cumsum([0, *sizes.values()])
+        self._types = [*sizes]
+        self._ends = np.cumsum([0, *sizes.values()])
         own = [facts.verb]
         if len(walks.modes) > 2:
             own = [facts.name(walks.modes[2], r) for r in range(facts.sizes[walks.modes[2]])]
@@ -61,21 +63,26 @@ class _Wording:
 
     def traits(self, head: int, relation: int, tail: int) -> Iterator[Reason]:
         """From each end, the edge of its own that most speaks for the triple, with its weight."""
-        graph, (ptr, trait, coefficient, *_) = self._walks.graph, self._walks.trait_arrays
+        graph = self._walks.graph
+        (ptr, trait, coefficient, *_) = self._walks.trait_arrays
         for node, kind, other in ((head, 2 * relation, tail), (tail, 2 * relation + 1, head)):
-            if (wanted := graph.find(other, graph.alias[kind ^ 1])) is None:
+            wanted = graph.find(other, graph.alias[kind ^ 1])
+            if wanted is None:
                 continue
             rows = range(ptr[wanted], ptr[wanted + 1])
             own = [k for k in rows if coefficient[k] > 0 and node in graph.members(trait[k])]
             if own:
-                group = trait[best := max(own, key=coefficient.__getitem__)]
+                best = max(own, key=coefficient.__getitem__)
+                group = trait[best]
                 holders = np.setdiff1d(graph.members(group), [node])
                 both = np.isin(holders, graph.members(wanted)).sum()
-                given = graph.groups.kind[group] ^ 1, self._node(graph.owner[group])
-                cause, effect = self._edge("X", *given), self._edge("X", kind, self._node(other))
+                owner = self._node(graph.owner[group])
+                towards_owner = graph.groups.kind[group] ^ 1
+                cause = self._edge("X", towards_owner, owner)
+                effect = self._edge("X", kind, self._node(other))
                 rule = f'"{cause}" goes with "{effect}" for {both:,} of {len(holders):,} other X'
-                text = f"{self._edge(self._node(node), *given)}, and {rule}"
-                edges = [Edge(self._node(node), given[1]), Edge(given[1], self._node(other), True)]
+                text = f"{self._edge(self._node(node), towards_owner, owner)}, and {rule}"
+                edges = [Edge(self._node(node), owner), Edge(owner, self._node(other), True)]
                 yield Reason(float(coefficient[best]), text, (), edges)
 
 

@@ -25,7 +25,8 @@ from tgp_top.terms.paths.walk_loops import try_rules
 _ROUNDS = 12  # of expectation-maximisation
 _RULES_PER_TUPLE = 4  # the most that are tried
 # A rule loses this many hits, and gains so many misses, before it is believed.
-_DISCOUNT, _MISSES = 0.7, 3.0
+_DISCOUNT = 0.7
+_MISSES = 3.0
 # The rate of a tuple that no rule explains, times the number of nodes.
 _CHANCE = 0.2
 # Rules are kept by their gain over their entries plus this many.
@@ -76,36 +77,58 @@ class RuleSearch:
     """Finds and weighs the rules of up to ``length`` steps, for one relation at a time."""
 
     def __init__(self, graph: TypedGraph, length: int) -> None:
-        self.graph, self.length, groups = graph, length, graph.groups
+        self.graph = graph
+        self.length = length
+        groups = graph.groups
         degree = np.diff(groups.start[groups.first])
         self._onward = np.bincount(groups.target, degree.repeat(degree), graph.num_nodes)
 
     def hits(self, ends: ndarray, hidden: ndarray, budget: float) -> tuple[ndarray, list, float]:
         """The rules that join some tuples; a matrix of tuples by rules from each end; the work."""
-        (heads, tails), length, base = np.ascontiguousarray(ends), self.length, len(hidden) + 1
-        space = Halves.of(length), Halves.of(length), (found := Found.of(len(heads)))
+        heads, tails = np.ascontiguousarray(ends)
+        length = self.length
+        base = len(hidden) + 1
+        found = Found.of(len(heads))
+        halves = [Halves.of(length) for _ in ends]
         swapped = self._onward[heads] > self._onward[tails]
-        given = self.graph.groups, heads, tails, swapped, hidden, length, float(budget)
-        done, count, work = join(*given, *space)
-        rows = found.rule[: found.ptr[done]], found.ptr[: done + 1]
-        masses = [csr_array((x, *rows), (done, count)) for x in found.mass[: len(rows[0])].T]
+        done, count, work = join(
+            self.graph.groups, heads, tails, swapped, hidden, length, float(budget), *halves, found
+        )
+        rules = found.rule[: found.ptr[done]]
+        ptr = found.ptr[: done + 1]
+        masses = [csr_array((x, rules, ptr), (done, count)) for x in found.mass[: len(rules)].T]
         digits = found.keys[:count, None] // base ** np.arange(length) % base - 1
         return turned(digits, np.arange(base)), masses, work
 
     def trials(self, steps: ndarray, question: Question, way: int, entries: float) -> ndarray:
         """For each rule and query, the mass and its root at the candidates, the right and the wrong
         ones reached, the share of a query that one trial is, and the entries of the walk."""
-        graph, inverse, kind = self.graph, self.graph.groups.inverse, question.kind
+        graph = self.graph
+        inverse = self.graph.groups.inverse
         tree = Tree.of(np.zeros(len(steps), int), turned(steps, inverse) if way else steps, 1)
         counted = np.r_[0, (tree.rule >= 0).cumsum()]
-        below, ends = counted[tree.end] - counted[:-1], question.ends[:, : thresholds.RULE_TRIALS]
+        below = counted[tree.end] - counted[:-1]
+        ends = question.ends[:, : thresholds.RULE_TRIALS]
         hidden = question.hidden[inverse] if way else question.hidden
         votes = 1 / np.bincount(question.ends[way])[ends[way]]  # So each node counts once.
-        asked = ends[way].copy(), ends[1 - way].copy(), votes / votes.mean()
-        given = *asked, int(inverse[kind] if way else kind), hidden
-        sums = try_rules(graph.groups, Trail.of(graph, self.length), tree, *given, entries * below)
-        sums /= (tried := sums[:, 4:5].copy())
-        sums[:, 4:5], sums[:, 5] = 1 / tried, sums[:, 5] / np.sqrt(below)
+        starts, answers = ends[[way, 1 - way]].copy()
+        kind = int(inverse[question.kind] if way else question.kind)
+        trail = Trail.of(graph, self.length)
+        sums = try_rules(
+            graph.groups,
+            trail,
+            tree,
+            starts,
+            answers,
+            votes / votes.mean(),
+            kind,
+            hidden,
+            entries * below,
+        )
+        tried = sums[:, 4:5].copy()
+        sums /= tried
+        sums[:, 5] = sums[:, 5] / np.sqrt(below)
+        sums[:, 4:5] = 1 / tried
         for depth in range(2, self.length + 1):  # A rule also pays a part of the steps it shares.
             above, own = ((tree.depth == d).nonzero()[0] for d in (depth - 1, depth))
             sums[own, 5] += sums[above[np.searchsorted(above, own) - 1], 5]
@@ -114,7 +137,9 @@ class RuleSearch:
     def learn(self, question: Question, budget: float, entries: float) -> _Learned:
         steps, masses, work = self.hits(question.ends, question.hidden, budget)
         steps, masses, support = _likeliest(steps, masses)
-        weights, gain, count = np.zeros((len(steps), 2, 3)), support * 0.0, masses[0].shape[0]
+        weights = np.zeros((len(steps), 2, 3))
+        gain = support * 0.0
+        count = masses[0].shape[0]
         if len(steps) == 0:
             return _Learned(steps, weights, gain, 0.0, work)
         trials = [self.trials(steps, question, way, entries) for way in (0, 1)]
@@ -131,7 +156,8 @@ class RuleSearch:
         own = [-1, question.kind, self.graph.groups.inverse[question.kind]]
         kept = _affordable(gain, cost, np.isin(steps, own, invert=True).sum(1) > 0)
         right += one * support / count  # A rare rule may have had no hit in its trials.
-        precision, work = right / (right + wrong + one), work + 2 * len(steps) * entries
+        precision = right / (right + wrong + one)
+        work = work + 2 * len(steps) * entries
         return _Learned(steps[kept], weights[kept], precision[kept], cost[kept].sum() / 2, work)
 
 
@@ -168,7 +194,8 @@ def _longest(graph: TypedGraph, questions: list[Question]) -> int:
     """The most steps for which the paths between a tuple's nodes are still few."""
     sample = np.concatenate([question.ends for question in questions], 1)
     sample = sample[:, :: max(1, sample.shape[1] // (4 * thresholds.TRIALS))]
-    (fewest, most), hidden = thresholds.PATH_STEPS, np.ones(len(graph.alias), bool)
+    fewest, most = thresholds.PATH_STEPS
+    hidden = np.ones(len(graph.alias), bool)
     most = min(most, int(62 / np.log2(len(hidden) + 1)))  # A rule's key has 64 bits.
     few = min(thresholds.JOIN_ENTRIES[1], len(graph.groups.target))  # More would lead everywhere.
     for length in range(fewest, most + 1):
@@ -188,7 +215,8 @@ def learn_rules(graph: TypedGraph, questions: list[Question], device: torch.devi
     entries = np.clip(budgets / (16 * thresholds.CANDIDATE_RULES), *thresholds.TRIAL_ENTRIES)
 
     def learn(part: slice) -> _Learned:
-        question = questions[place := part.start]
+        place = part.start
+        question = questions[place]
         sample = question._replace(ends=question.ends[:, : thresholds.RULE_TUPLES])
         return search.learn(sample, budgets[place], entries[place])
 

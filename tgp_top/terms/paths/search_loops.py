@@ -10,8 +10,11 @@ from tgp_top._host import compiled
 from tgp_top.terms.paths.typed_graph import Groups
 
 # The most half-paths from one node, the most rules, and the most (tuple, rule) entries.
-_HALVES, _RULES, _ENTRIES = 2**18, 2**18, 2**22
-_JOIN_WORK, _SCRAMBLE = 4, -7046029254386353131
+_HALVES = 2**18
+_RULES = 2**18
+_ENTRIES = 2**22
+_JOIN_WORK = 4
+_SCRAMBLE = -7046029254386353131
 
 
 class Halves(NamedTuple):
@@ -66,20 +69,30 @@ def _spread(
     must end at a ``wanted`` node, if any are marked. Returns the work, or -1 if too many."""
     first, kinds, start, target, ahead, behind, inverse, hub = graph
     ends, node, before, key, mass = halves
-    node[0], before[0], key[0], ends[1] = tail if from_tail else head, -1, 0, 1
+    node[0] = tail if from_tail else head
+    before[0] = -1
+    key[0] = 0
+    ends[1] = 1
     mass[0, 0] = mass[0, 1] = 1
-    count, work, unit, base = 1, 0, 1, len(inverse) + 1
+    count = 1
+    work = 0
+    unit = 1
+    base = len(inverse) + 1
     for depth in range(length):
         choosy = depth == length - 1 and len(wanted) > 0
         for i in range(ends[depth], ends[depth + 1]):
             u = node[i]
             for group in range(first[u], first[u + 1]):
-                kind, low, high = kinds[group], start[group], start[group + 1]
+                kind = kinds[group]
+                low = start[group]
+                high = start[group + 1]
                 if high - low > hub:
                     continue
                 if count + high - low > len(node):
                     return -1
-                skipped, scale, work = -1, 1.0, work + high - low
+                skipped = -1
+                scale = 1.0
+                work = work + high - low
                 if (u == head and hidden[kind]) or (u == tail and hidden[inverse[kind]]):
                     skipped = head + tail - u
                     for e in range(low, high):
@@ -92,11 +105,14 @@ def _spread(
                     v = target[e]
                     if (choosy and wanted[v] < 0) or v == before[i] or v == skipped or not ahead[e]:
                         continue
-                    node[count], before[count], key[count] = v, u, longer
+                    node[count] = v
+                    before[count] = u
+                    key[count] = longer
                     mass[count, 0] = mass[i, 0] * ahead[e] * scale
                     mass[count, 1] = mass[i, 1] * behind[e]
                     count += 1
-        ends[depth + 2], unit = count, unit * base
+        ends[depth + 2] = count
+        unit = unit * base
     return work
 
 
@@ -119,12 +135,20 @@ def join(
     Returns the numbers of tuples and of rules, and the work.
     """
     keys, ptr, rule, mass, table, entry = found
-    latest, earlier = np.full(len(graph.first) - 1, -1), np.empty(len(near.node), np.int64)
-    short, base, done, rules, filled, work = length // 2, len(hidden) + 1, 0, 0, 0, 0
+    latest = np.full(len(graph.first) - 1, -1)
+    earlier = np.empty(len(near.node), np.int64)
+    short = length // 2
+    base = len(hidden) + 1
+    done = 0
+    rules = 0
+    filled = 0
+    work = 0
     for q in range(len(heads)):
         if work > budget or filled + len(keys) > len(rule):
             break
-        head, tail, swap = heads[q], tails[q], swapped[q]
+        head = heads[q]
+        tail = tails[q]
+        swap = swapped[q]
         less = more = _spread(graph, near, head, tail, hidden, short, not swap, latest[:0])
         if less >= 0:
             for j in range(near.ends[short + 1]):
@@ -138,7 +162,8 @@ def join(
         work += less + more
         for few in range(short + 1):
             for j in range(near.ends[few], near.ends[few + 1]):
-                earlier[j], latest[near.node[j]] = latest[near.node[j]], j
+                earlier[j] = latest[near.node[j]]
+                latest[near.node[j]] = j
             for many in range(max(few, 1), min(few + 1, length - few) + 1):
                 shift = base ** (many if swap else few)
                 for i in range(far.ends[many], far.ends[many + 1]):
@@ -153,10 +178,13 @@ def join(
                             table[at] >= 0 or rules < len(keys)
                         ):
                             if table[at] < 0:
-                                table[at], keys[rules], entry[rules] = rules, a * shift + b, -1
+                                table[at] = rules
+                                keys[rules] = a * shift + b
+                                entry[rules] = -1
                                 rules += 1
                             if entry[table[at]] < ptr[done]:
-                                entry[table[at]], rule[filled] = filled, table[at]
+                                entry[table[at]] = filled
+                                rule[filled] = table[at]
                                 mass[filled, 0] = mass[filled, 1] = 0
                                 filled += 1
                             mass[entry[table[at]], int(swap)] += far.mass[i, 0] * near.mass[j, 1]

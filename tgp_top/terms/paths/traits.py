@@ -14,16 +14,20 @@ from tgp_top.terms.kernels.operators import Sparse
 from tgp_top.terms.paths.typed_graph import TypedGraph
 
 # The traits that one is regressed on, the ridge, and the smallest coefficient that is kept.
-_NEAREST, _RIDGE, _LEAST = 63, 40.0, 1e-3
+_NEAREST = 63
+_RIDGE = 40.0
+_LEAST = 1e-3
 # In a cosine, a trait counts as if it had this many more holders.
 _SHRINKAGE = 5
 
 
 def regress_traits(graph: TypedGraph, device: torch.device) -> Sparse:
     """The coefficients, with a row and a column for each group."""
-    groups, count = graph.groups, len(graph.owner)
+    groups = graph.groups
+    count = len(graph.owner)
     holders = np.diff(groups.start)
-    trait, node = np.arange(count).repeat(holders), groups.target.astype(np.int64)
+    trait = np.arange(count).repeat(holders)
+    node = groups.target.astype(np.int64)
     shared = holders[trait] > 1
     # A node with very many traits says little of any two, and costs the square of their number.
     usual = (
@@ -46,8 +50,11 @@ def regress_traits(graph: TypedGraph, device: torch.device) -> Sparse:
 def trait_arrays(graph: TypedGraph, traits: Sparse | None) -> tuple[np.ndarray, ...]:
     """For the loops: the coefficients by the trait that they predict; and by the one that they
     start from, in runs that predict traits of one kind."""
-    count, kinds = len(graph.owner), len(graph.alias)
-    ptr, col, value = np.zeros(count + 1, np.int64), np.empty(0, np.int64), np.empty(0, np.float32)
+    count = len(graph.owner)
+    kinds = len(graph.alias)
+    ptr = np.zeros(count + 1, np.int64)
+    col = np.empty(0, np.int64)
+    value = np.empty(0, np.float32)
     if traits is not None:
         ptr, col = (on_host(x).astype(np.int64) for x in (traits.rows.ptr, traits.rows.col))
         value = on_host(traits.rows.weight).copy()
@@ -55,8 +62,20 @@ def trait_arrays(graph: TypedGraph, traits: Sparse | None) -> tuple[np.ndarray, 
     if not whole or (np.diff(ptr) < 0).any() or ((col < 0) | (col >= count)).any():
         raise ValueError("the model is damaged: its traits do not fit its graph")
     row = np.arange(count).repeat(np.diff(ptr))
-    order = np.argsort(keys := col * kinds + graph.groups.kind[row], kind="stable")
+    keys = col * kinds + graph.groups.kind[row]
+    order = np.argsort(keys, kind="stable")
     starts = np.diff(keys[order], prepend=-1).nonzero()[0]
     trait, kind = np.divmod(keys[order[starts]], kinds)
-    runs = np.searchsorted(trait, np.arange(count + 1)), kind, np.r_[starts, len(col)]
-    return ptr, col, value, graph.opposite, *runs, graph.owner[row[order]], value[order]
+    first_run = np.searchsorted(trait, np.arange(count + 1))
+    runs = np.r_[starts, len(col)]
+    return (
+        ptr,
+        col,
+        value,
+        graph.opposite,
+        first_run,
+        kind,
+        runs,
+        graph.owner[row[order]],
+        value[order],
+    )

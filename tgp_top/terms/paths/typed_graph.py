@@ -39,12 +39,14 @@ class TypedGraph:
 
     @cached_property
     def _both_ways(self) -> tuple[ndarray, ...]:
-        edges, weights = on_host(self.edges).astype(np.int64), on_host(self.weights)
+        edges = on_host(self.edges).astype(np.int64)
+        weights = on_host(self.weights)
         sizes = np.array([[self.num_nodes], [self.num_relations], [self.num_nodes]])
         if edges.shape != (3, len(weights)) or ((edges < 0) | (edges >= sizes)).any():
             raise ValueError("the model is damaged: an edge of its paths is out of range")
         kept = (edges[0] != edges[2]) & (weights > 0)
-        (source, relation, target), weights = edges[:, kept], weights[kept]
+        source, relation, target = edges[:, kept]
+        weights = weights[kept]
         kind = np.r_[2 * relation, 2 * relation + 1]
         return np.r_[source, target], kind, np.r_[target, source], np.r_[weights, weights]
 
@@ -62,13 +64,17 @@ class TypedGraph:
 
     @cached_property
     def _sorted(self) -> tuple[Groups, ndarray]:
-        alias, size, kinds = self.alias, self.num_nodes, len(self.alias)
+        alias = self.alias
+        size = self.num_nodes
+        kinds = len(self.alias)
         kept = alias[self._both_ways[1]] == self._both_ways[1]
         source, kind, target, weight = (part[kept] for part in self._both_ways)
         groups, group = np.unique(source * kinds + kind, return_inverse=True)
         edges, edge = np.unique(group * size + target, return_inverse=True)
-        group, target, weight = *np.divmod(edges, size), np.bincount(edge, weight)
-        (owner, kind), inverse = np.divmod(groups, kinds), alias[np.arange(kinds) ^ 1]
+        group, target = np.divmod(edges, size)
+        weight = np.bincount(edge, weight)
+        owner, kind = np.divmod(groups, kinds)
+        inverse = alias[np.arange(kinds) ^ 1]
         start = np.searchsorted(group, np.arange(len(groups) + 1))
         opposite = np.searchsorted(groups, target * kinds + inverse[kind[group]])
         back = np.searchsorted(edges, opposite * size + owner[group])
@@ -76,8 +82,11 @@ class TypedGraph:
         share = weight / np.bincount(group, weight)[group] * (small[group] & small[opposite])
         share = share.astype(np.float32)
         first = np.searchsorted(owner, np.arange(size + 1))
-        whole = first, kind.astype(np.int32), start, target.astype(np.int32)
-        return Groups(*whole, share, share[back], inverse, thresholds.HUB_EDGES), opposite
+        kind = kind.astype(np.int32)
+        target = target.astype(np.int32)
+        return Groups(
+            first, kind, start, target, share, share[back], inverse, thresholds.HUB_EDGES
+        ), opposite
 
     @property
     def groups(self) -> Groups:
@@ -120,12 +129,15 @@ class Tree(NamedTuple):
     def of(relations: ndarray, steps: ndarray, count: int) -> "Tree":
         """From distinct rules ``[K, L]``, padded with -1, for some of so many relations."""
         rows = np.column_stack([relations, steps])
-        rows = rows[order := np.lexsort(rows.T[::-1])]
+        order = np.lexsort(rows.T[::-1])
+        rows = rows[order]
         is_new = (np.diff(rows, axis=0, prepend=-2) != 0).cumsum(1).astype(bool) & (rows >= 0)
         row, depth = is_new.nonzero()
-        kind, end = rows[row, depth], np.empty(len(row), np.int64)
+        kind = rows[row, depth]
+        end = np.empty(len(row), np.int64)
         for level in range(rows.shape[1]):
-            above, own = np.r_[(depth <= level).nonzero()[0], len(row)], depth == level
+            above = np.r_[(depth <= level).nonzero()[0], len(row)]
+            own = depth == level
             end[own] = above[np.searchsorted(above, own.nonzero()[0]) + 1]
         rule = np.where(depth == (rows >= 0).sum(1)[row] - 1, order[row], -1)
         roots = np.full(count, -1)
@@ -156,7 +168,8 @@ class Trail(NamedTuple):
     @staticmethod
     def of(graph: TypedGraph, length: int) -> "Trail":
         size = graph.num_nodes
-        nodes, arrivals = (length + 1, size), (length + 1, graph.widest)
+        nodes = (length + 1, size)
+        arrivals = (length + 1, graph.widest)
         return Trail(
             np.zeros(length + 1, np.int64),
             np.empty(nodes, np.int32),

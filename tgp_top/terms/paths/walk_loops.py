@@ -15,7 +15,8 @@ RULE_TERMS = 6
 
 @numba.njit(nogil=True, inline="always")
 def _group(first: ndarray, kinds: ndarray, node: int, kind: int) -> int:
-    low, end = first[node], first[node + 1]
+    low = first[node]
+    end = first[node + 1]
     high = end
     while low < high:
         middle = (low + high) >> 1
@@ -28,7 +29,9 @@ def _group(first: ndarray, kinds: ndarray, node: int, kind: int) -> int:
 
 @numba.njit(nogil=True)
 def _begin(trail: Trail, node: int) -> None:
-    trail.reached[0], trail.node[0, 0], trail.last[0, 0] = 1, node, -1
+    trail.reached[0] = 1
+    trail.node[0, 0] = node
+    trail.last[0, 0] = -1
     trail.mass[0, 0, 0] = trail.mass[0, 0, 1] = 1
 
 
@@ -39,12 +42,16 @@ def _step(graph: Groups, trail: Trail, depth: int, kind: int, goes_on: bool, hid
     to the node ``hidden``. Paths that meet go on as one. Returns the work."""
     first, kinds, start, target, ahead, behind, _, hub = graph
     count, node, mass, last, origin, earlier, brought, place, back, _ = trail
-    above, reached, arrivals, work = depth - 1, 0, 0, count[depth - 1]
+    above = depth - 1
+    reached = 0
+    arrivals = 0
+    work = count[depth - 1]
     for i in range(count[above]):
         group = _group(first, kinds, node[above, i], kind)
         if group < 0 or start[group + 1] - start[group] > hub:
             continue
-        arrival, scale = last[above, i], 1.0
+        arrival = last[above, i]
+        scale = 1.0
         while arrival >= 0:
             before = origin[above, arrival]
             back[before, 0] = brought[above, arrival, 0]
@@ -55,7 +62,8 @@ def _step(graph: Groups, trail: Trail, depth: int, kind: int, goes_on: bool, hid
             if target[e] == hidden:
                 scale = 1 / max(1 - ahead[e], 1e-6)
         work += start[group + 1] - start[group]
-        there, home = mass[above, i, 0], mass[above, i, 1]
+        there = mass[above, i, 0]
+        home = mass[above, i, 1]
         for e in range(start[group], start[group + 1]):
             v = target[e]
             if there - back[v, 0] <= _ROUNDING * there or ahead[e] == 0 or v == hidden:
@@ -63,15 +71,19 @@ def _step(graph: Groups, trail: Trail, depth: int, kind: int, goes_on: bool, hid
             out = (there - back[v, 0]) * ahead[e] * scale
             in_ = max(home - back[v, 1], 0) * behind[e]
             if place[v] < 0:
-                place[v], node[depth, reached], last[depth, reached] = reached, v, -1
+                place[v] = reached
+                node[depth, reached] = v
+                last[depth, reached] = -1
                 mass[depth, reached, 0] = mass[depth, reached, 1] = 0
                 reached += 1
             at = place[v]
             mass[depth, at, 0] += out
             mass[depth, at, 1] += in_
             if goes_on:
-                origin[depth, arrivals], earlier[depth, arrivals] = node[above, i], last[depth, at]
-                brought[depth, arrivals, 0], brought[depth, arrivals, 1] = out, in_
+                origin[depth, arrivals] = node[above, i]
+                earlier[depth, arrivals] = last[depth, at]
+                brought[depth, arrivals, 0] = out
+                brought[depth, arrivals, 1] = in_
                 last[depth, at] = arrivals
                 arrivals += 1
         arrival = last[above, i]
@@ -103,17 +115,22 @@ def try_rules(
     queries' ``votes`` for each right answer reached and each wrong one, the queries and the work.
     """
     first, kinds, start, target = graph[:4]
-    sums, role = np.zeros((len(tree.kind), 6)), trail.slot  # 0 is closed, and 1 a known answer.
+    sums = np.zeros((len(tree.kind), 6))
+    role = trail.slot  # 0 is closed, and 1 a known answer.
     sums[:, 4] = len(queries)
     for q in range(len(queries)):
-        query, answer = queries[q], answers[q]
+        query = queries[q]
+        answer = answers[q]
         for group in range(first[query], first[query + 1]):
             for e in range(start[group], start[group + 1] if hidden[kinds[group]] else 0):
                 role[target[e]] = max(role[target[e]], int(kinds[group] == kind))
-        role[query], role[answer], at = 0, -1, 1
+        role[query] = 0
+        role[answer] = -1
+        at = 1
         _begin(trail, query)
         while at < len(tree.kind):
-            depth, end = tree.depth[at], tree.end[at]
+            depth = tree.depth[at]
+            end = tree.end[at]
             if sums[at, 4] <= q:
                 at = end
                 continue
@@ -141,7 +158,8 @@ def _row(slot: ndarray, nodes: ndarray, terms: ndarray, filled: int, node: int) 
     """Gives a node a row of terms if it has none. Returns how many rows are then filled."""
     if slot[node] >= 0:
         return filled
-    slot[node], nodes[filled] = filled, node
+    slot[node] = filled
+    nodes[filled] = node
     for column in range(2 * RULE_TERMS + 2):
         terms[filled, column] = 0
     return filled + 1
@@ -167,21 +185,28 @@ def reach(
     """
     first, group_kind, start, target = graph[:4]
     ptr, trait, coefficient, opposite, runs, run_kind, run_start, answer, given = traits
-    slot, filled, ends, width = trail.slot, 0, np.zeros(len(queries) + 1, np.int64), RULE_TERMS + 1
+    slot = trail.slot
+    filled = 0
+    ends = np.zeros(len(queries) + 1, np.int64)
+    width = RULE_TERMS + 1
     for q in range(len(queries)):
         if filled + len(slot) > len(nodes):
             return ends[: q + 1]
-        query, root = queries[q], tree.roots[relations[q]]
-        at, stop = root + 1, tree.end[root] if root >= 0 else 0
+        query = queries[q]
+        root = tree.roots[relations[q]]
+        at = root + 1
+        stop = tree.end[root] if root >= 0 else 0
         _begin(trail, query)
         while at < stop:
-            depth, rule = tree.depth[at], tree.rule[at]
+            depth = tree.depth[at]
+            rule = tree.rule[at]
             _step(graph, trail, depth, tree.kind[at], tree.end[at] > at + 1, -1)
             for i in range(trail.reached[depth] if rule >= 0 else 0):
                 filled = _row(slot, nodes, terms, filled, trail.node[depth, i])
                 row = slot[trail.node[depth, i]]
                 for side in range(2):
-                    chance, c = np.float32(trail.mass[depth, i, side ^ way]), side * width
+                    chance = np.float32(trail.mass[depth, i, side ^ way])
+                    c = side * width
                     damped = np.sqrt(chance)
                     alone = weights[rule, side, 2] * damped
                     terms[row, c] += weights[rule, side, 0] * chance
@@ -190,7 +215,8 @@ def reach(
                     terms[row, c + 2 + min(depth, 3)] += alone
             at = at + 1 if trail.reached[depth] else tree.end[at]
         if len(trait):
-            own, other = way * width + RULE_TERMS, (1 - way) * width + RULE_TERMS
+            own = way * width + RULE_TERMS
+            other = (1 - way) * width + RULE_TERMS
             for e in range(start[first[query]], start[first[query + 1]]):
                 run = _group(runs, run_kind, opposite[e], graph.inverse[kinds[q]])
                 for k in range(run_start[run], run_start[run + 1] if run >= 0 else 0):
@@ -212,12 +238,15 @@ def trace(
     graph: Groups, trail: Trail, tree: Tree, root: int, head: int, tail: int, paths: ndarray
 ) -> ndarray:
     """Returns each rule's masses between two nodes, and fills in the nodes of a likely path."""
-    masses, at = np.zeros((len(paths), 2)), root + 1
+    masses = np.zeros((len(paths), 2))
+    at = root + 1
     _begin(trail, head)
     while at < tree.end[root]:
-        length, rule = tree.depth[at], tree.rule[at]
+        length = tree.depth[at]
+        rule = tree.rule[at]
         _step(graph, trail, length, tree.kind[at], True, -1)
-        here, after = tail, -1
+        here = tail
+        after = -1
         for depth in range(length if rule >= 0 else 0, 0, -1):
             i = 0
             while i < trail.reached[depth] and trail.node[depth, i] != here:
@@ -225,14 +254,18 @@ def trace(
             if i == trail.reached[depth]:
                 break
             if depth == length:
-                masses[rule, 0], masses[rule, 1] = trail.mass[depth, i, 0], trail.mass[depth, i, 1]
-            arrival, most, best = trail.last[depth, i], -1.0, -1
+                masses[rule, 0] = trail.mass[depth, i, 0]
+                masses[rule, 1] = trail.mass[depth, i, 1]
+            arrival = trail.last[depth, i]
+            most = -1.0
+            best = -1
             while arrival >= 0:
                 if (
                     trail.origin[depth, arrival] != after
                     and trail.brought[depth, arrival, 0] > most
                 ):
-                    most, best = trail.brought[depth, arrival, 0], trail.origin[depth, arrival]
+                    most = trail.brought[depth, arrival, 0]
+                    best = trail.origin[depth, arrival]
                 arrival = trail.earlier[depth, arrival]
             paths[rule, depth], paths[rule, 0], here, after = here, head, best, here
         at = at + 1 if trail.reached[length] else tree.end[at]

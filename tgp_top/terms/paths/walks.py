@@ -95,9 +95,11 @@ class Walks(SparseTerms):
     @cached_property
     def _distinct(self) -> tuple[ndarray, ...]:
         """Kinds with the same edges make rules the same, whose weights then add up."""
-        rules, alias = self.rules, self.graph.alias
+        rules = self.rules
+        alias = self.graph.alias
         relations, steps, weights = map(on_host, (rules.relations, rules.steps, rules.weights))
-        count, valid = self.graph.num_relations - self.offsets[2], steps >= 0
+        count = self.graph.num_relations - self.offsets[2]
+        valid = steps >= 0
         fits = weights.shape == (len(steps), 2, 3) and relations.shape == (len(steps),)
         fits = bool(fits and valid[:, 0].all() and (valid[:, 1:] <= valid[:, :-1]).all())
         if (
@@ -114,7 +116,8 @@ class Walks(SparseTerms):
 
     @cached_property
     def _trees(self) -> list[Tree]:
-        (relations, steps, *_), count = self._distinct, self.graph.num_relations - self.offsets[2]
+        (relations, steps, *_) = self._distinct
+        count = self.graph.num_relations - self.offsets[2]
         ways = steps, turned(steps, self.graph.groups.inverse)
         return [Tree.of(relations, each, count) for each in ways]
 
@@ -160,18 +163,33 @@ class Walks(SparseTerms):
         return index[self.modes[2]].astype(np.int64) if len(self.modes) > 2 else index[0] * 0
 
     def reach(self, index: Tensor, mode: int) -> Vectors:
-        graph, queries, way = self.graph, on_host(index), int(mode == self.modes[0])
-        starts, relations = self._nodes(queries, way), self._relations(queries)
+        graph = self.graph
+        queries = on_host(index)
+        way = int(mode == self.modes[0])
+        starts = self._nodes(queries, way)
+        relations = self._relations(queries)
         kinds = graph.alias[2 * (relations + self.offsets[2]) + way]
-        fixed = self._trees[way], self._distinct[2], self.trait_arrays
-        ends, parts, room = np.zeros(1, np.int64), [], graph.num_nodes + _SPARE_ROWS
+        ends = np.zeros(1, np.int64)
+        parts = []
+        room = graph.num_nodes + _SPARE_ROWS
         with self._trail() as trail:
             while (done := len(ends) - 1) < len(starts):
-                out = np.empty(room, np.int64), np.empty((room, 2 * len(TERMS)), np.float32)
-                asked = starts[done:], relations[done:], kinds[done:]
-                more = reach(graph.groups, trail, *fixed, *asked, way, *out)
+                node = np.empty(room, np.int64)
+                terms = np.empty((room, 2 * len(TERMS)), np.float32)
+                left = [x[done:] for x in (starts, relations, kinds)]
+                more = reach(
+                    graph.groups,
+                    trail,
+                    self._trees[way],
+                    self._distinct[2],
+                    self.trait_arrays,
+                    *left,
+                    way,
+                    node,
+                    terms,
+                )
                 ends = np.r_[ends, ends[-1] + more[1:]]
-                parts.append([part[: more[-1]] for part in out])
+                parts.append([node[: more[-1]], terms[: more[-1]]])
         node, terms = (np.concatenate(each) for each in zip(*parts, strict=True))
         node -= self.offsets[1 - way]
         if ((node < 0) | (node >= self.sizes[mode])).any():
@@ -239,9 +257,11 @@ class Walks(SparseTerms):
 
     def paths(self, nodes: Tensor) -> list[Path]:
         """For each rule that joins the two ends of one tuple, a likely path; strongest first."""
-        (head, relation, tail), tree = self.ends_of(nodes), self._trees[0]
+        head, relation, tail = self.ends_of(nodes)
+        tree = self._trees[0]
         _, steps, weights, precision = self._distinct
-        if (root := int(tree.roots[relation - self.offsets[2]])) < 0:
+        root = int(tree.roots[relation - self.offsets[2]])
+        if root < 0:
             return []
         visited = np.full((len(steps), steps.shape[1] + 1), -1)
         with self._trail() as trail:
@@ -253,7 +273,9 @@ class Walks(SparseTerms):
 
     def known_on(self, paths: Sequence[Path], known: ndarray) -> list[list[int]]:
         """For each path, the places of the known tuples that are among its edges."""
-        heads, tails, places = self._nodes(known, 0), self._nodes(known, 1), {}
+        heads = self._nodes(known, 0)
+        tails = self._nodes(known, 1)
+        places = {}
         relations = self._relations(known) + self.offsets[2]
         for place in (
             np.isin(heads, [x for path in paths for x in path.nodes]).nonzero()[0].tolist()
@@ -266,7 +288,8 @@ class Walks(SparseTerms):
 
     def credits(self, cell: Queries, known: Tensor) -> Sequence[Tensor | None]:
         """Each known tuple's share in the paths of one tuple. Those of other edges are left out."""
-        paths, shares = self.paths(cell.index[:, 0]), np.zeros(known.size(1), np.float32)
+        paths = self.paths(cell.index[:, 0])
+        shares = np.zeros(known.size(1), np.float32)
         total = sum(path.weight for path in paths)
         for path, places in zip(paths, self.known_on(paths, on_host(known)), strict=True):
             np.add.at(shares, places, path.weight / total / len(path.kinds))

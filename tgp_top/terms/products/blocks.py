@@ -23,16 +23,20 @@ class Block:
     """Some queries ``[J, B]``, with the dense vectors ``[n, B]`` that their products share."""
 
     def __init__(self, queries: Tensor, sizes: Sequence[int], like: Tensor) -> None:
-        self._queries, self._sizes, self.like = queries, sizes, like
+        self._queries = queries
+        self._sizes = sizes
+        self.like = like
         self._near: dict[int, dict[tuple, Tensor]] = {}
         self._spreads: dict[tuple, tuple[Tensor, dict[tuple, Tensor]]] = {}
 
     def near(self, mode: int, factors: Factors) -> Tensor:
         """An operator's rows at the queries' nodes."""
-        nodes, memo = self._queries[mode], self._near.setdefault(mode, {})
+        nodes = self._queries[mode]
+        memo = self._near.setdefault(mode, {})
         if not memo:
             memo[()] = indicator(nodes, self._sizes[mode], self.like.dtype)
-        if (stop := _read_off(factors)) and factors[:stop] not in memo:
+        stop = _read_off(factors)
+        if stop and factors[:stop] not in memo:
             *scales, matrix = cast(Sequence[Tensor], factors[:stop])
             rows = math.prod((scale[nodes, None] for scale in scales), start=matrix[nodes])
             memo[factors[:stop]] = rows.t().contiguous()
@@ -40,14 +44,20 @@ class Block:
 
     def _spread(self, product: Product, mode: int) -> Tensor:
         """Weights the tuples by their nearness to each query, and adds them up by their node."""
-        support, count, index = product.support, self._queries.size(1), product.support.index
+        support = product.support
+        count = self._queries.size(1)
+        index = product.support.index
         along = None if product.operators[mode] is None else mode
         near = {j: self.near(j, factors) for j, factors in product.given(mode) if factors}
-        if same := tuple(j for j, factors in product.given(mode) if not factors):
-            queries, shared = self._queries, None
+        same = tuple(j for j, factors in product.given(mode) if not factors)
+        if same:
+            queries = self._queries
+            shared = None
             if not near and len(same) < len(queries) - 1:  # Many share, say, their relation.
-                shared = (distinct := TupleSet(queries[list(same)])).inverse
-                queries = queries[:, : (count := len(distinct))].clone()
+                distinct = TupleSet(queries[list(same)])
+                shared = distinct.inverse
+                count = len(distinct)
+                queries = queries[:, :count].clone()
                 queries[list(same)] = distinct.index
             row, place = support.matching(queries, same)
             weights = support.coefficients[place]
@@ -67,7 +77,8 @@ class Block:
         return support.incidence(along, self._sizes, weighted=True) @ block
 
     def _shared(self, product: Product, mode: int) -> tuple[Tensor, dict[tuple, Tensor]]:
-        if (key := _spread_key(product, mode)) not in self._spreads:
+        key = _spread_key(product, mode)
+        if key not in self._spreads:
             self._spreads[key] = self._spread(product, mode), {}
         return self._spreads[key]
 
@@ -77,7 +88,8 @@ class Block:
             block, memo = self._shared(members[0], mode)
             scale = members[0].scale(self._queries, mode)
             if len(members) > 1 or isinstance(scale, Tensor) or scale != 1:
-                block, memo = block * scale, {}
+                block = block * scale
+                memo = {}
             for member in members[1:]:
                 block += self._shared(member, mode)[0] * member.scale(self._queries, mode)
             block = multiply(last or (), block, memo=memo)
@@ -93,11 +105,11 @@ def block_work(products: Sequence[Product], sizes: Sequence[int], mode: int) -> 
     steps: dict[tuple, float] = {}
     for feature, last, _, members in grouped(products, mode):
         for product in members:
-            key, given = _spread_key(product, mode), product.given(mode)
-            matched = any(not factors for _, factors in given)
-            steps[key] = 4 * sizes[mode] + product.support.index.size(1) * len(given) ** 3 * (
-                not matched
-            )
+            key = _spread_key(product, mode)
+            given = product.given(mode)
+            steps[key] = 4 * sizes[mode]
+            if all(factors for _, factors in given):
+                steps[key] += product.support.index.size(1) * len(given) ** 3
             for j, factors in given:
                 for stop, factor in enumerate(factors):
                     read = stop < _read_off(factors)

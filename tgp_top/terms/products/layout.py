@@ -71,8 +71,10 @@ def first_modes(task: Task) -> list[int]:
 
 def main_products(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[NamedProduct]:
     """State dicts of format 1 rest on the order of these, for the kernels of their time."""
-    count, firsts = len(task.nodes), first_modes(task)
-    modes, names = range(count), [nodes.name for nodes in task.nodes]
+    count = len(task.nodes)
+    firsts = first_modes(task)
+    modes = range(count)
+    names = [nodes.name for nodes in task.nodes]
     paired = modes if count <= thresholds.MOST_PAIRED_MODES else range(0)
 
     def term(
@@ -117,7 +119,8 @@ def main_products(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[NamedPr
         yield term({j: "all"}, f"tuples that differ only in {names[j]}")
         for k in (k for k in paired if k != j and links[k]):
             yield term({j: "all", k: links[k][0][0]}, f"{links[k][0][1]}, with any {names[j]}")
-    if (twice := task.shared_type) is not None:
+    twice = task.shared_type
+    if twice is not None:
         a, b = twice
         if task.symmetric is None:
             yield term({}, "the tuple turned round", "turned")
@@ -131,7 +134,8 @@ def main_products(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[NamedPr
 
 def mixed_products(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[NamedProduct]:
     """Those for new nodes: each has a mix along some mode."""
-    modes, firsts = range(len(task.nodes)), first_modes(task)
+    modes = range(len(task.nodes))
+    firsts = first_modes(task)
     own = [{key: r for key, r in recipes.items() if r.mode == first} for first in firsts]
     new = [[key for key, recipe in each.items() if is_mix(recipe)] for each in own]
     old = [[key for key, recipe in each.items() if not is_mix(recipe)] for each in own]
@@ -161,7 +165,8 @@ def mixed_products(task: Task, recipes: Mapping[str, Recipe]) -> Iterator[NamedP
     for group in [*paired, able] if len(able) > 2 else paired:
         for place in range(max(len(new[j]) for j in group)):
             yield from terms({j: new[j][place % len(new[j])] for j in group})
-    if (pair := task.shared_type) is not None:
+    pair = task.shared_type
+    if pair is not None:
         for a, b in (pair, pair[::-1]):
             for key in new[a]:
                 yield from terms({a: key, b: "self"}, "diagonal", "all")

@@ -56,7 +56,9 @@ class Chains:
     prepare the same thing."""
 
     def __init__(self, products: Sequence[Product], sizes: Sequence[int], mode: int) -> None:
-        self.mode, self._sizes, self._room = mode, sizes, max(sizes)
+        self.mode = mode
+        self._sizes = sizes
+        self._room = max(sizes)
         self.back: dict[Step, Step] = {}
         self._steps_of: dict[tuple, Step] = {}
         self.features: dict[int, list[tuple[Group, Chain]]] = {}
@@ -65,7 +67,8 @@ class Chains:
 
     def _step(self, factor: Factor, turned: bool) -> Step:
         if (factor, turned) not in self._steps_of:
-            ahead, behind = Step(factor, turned), Step(factor, not turned)
+            ahead = Step(factor, turned)
+            behind = Step(factor, not turned)
             self._steps_of |= {(factor, turned): ahead, (factor, not turned): behind}
             self.back |= {ahead: behind, behind: ahead}
             self._room = max(self._room, ahead.span)
@@ -73,7 +76,8 @@ class Chains:
 
     def _steps(self, factors: Sequence[Factor], size: int, turned: bool) -> tuple[Step, ...]:
         """Of a square operator."""
-        steps, sizes = tuple(self._step(factor, turned) for factor in factors), [size]
+        steps = tuple(self._step(factor, turned) for factor in factors)
+        sizes = [size]
         sizes += [length for step in steps for length in step.shape] + [size]
         if sizes[::2] != sizes[1::2]:
             raise ValueError("the model is damaged: the factors of a kernel do not fit together")
@@ -81,7 +85,8 @@ class Chains:
 
     def _spread(self, product: Product) -> Chain:
         """From the query to the nodes, in the ranked mode, of the tuples near it."""
-        sizes, support = self._sizes, product.support
+        sizes = self._sizes
+        support = product.support
         along = None if product.operators[self.mode] is None else self.mode
         given = sorted(product.given(self.mode), key=lambda part: (len(part[1]), -sizes[part[0]]))
         (mode, first), *others = ((j, self._steps(o, sizes[j], False)) for j, o in given)
@@ -149,7 +154,9 @@ class Batch:
     """Some queries on the host, with the vectors that their chains share."""
 
     def __init__(self, chains: Chains, space: Workspace, queries: Tensor, pushed: dict) -> None:
-        self._chains, self.space, self._queries = chains, space, queries
+        self._chains = chains
+        self.space = space
+        self._queries = queries
         self._pushed: dict[Hashable, Vectors] = pushed
 
     def _scale(self, product: Product) -> ndarray:
@@ -169,7 +176,8 @@ class Batch:
         if isinstance(start, Meeting):
             tuples = self._forward(start.first, tolerance)
             for chain, step in start.others:
-                near, each = self._forward(chain, tolerance), Vectors.units(tuples.node)
+                near = self._forward(chain, tolerance)
+                each = Vectors.units(tuples.node)
                 tuples = tuples.times(self.space.dots(near, tuples.ptr, each, step))
             return tuples
         return Vectors.units(on_host(self._queries[start]))
@@ -190,8 +198,10 @@ class Batch:
         self, chain: Chain, cells: ndarray, pulled: dict[tuple, Vectors], tolerance: float
     ) -> ndarray:
         """The chain's values. ``pulled`` has the cells' vectors, by the steps that led there."""
-        (start, steps), back = chain, self._chains.back
-        done, stop = len(steps), len(steps)
+        start, steps = chain
+        back = self._chains.back
+        done = len(steps)
+        stop = len(steps)
         while done > 0 and (Chain(start, steps[:done]), tolerance) not in self._pushed:
             done -= 1
         while True:
@@ -200,7 +210,8 @@ class Batch:
             right = pulled[steps[stop:]]
             if done == stop:
                 return self.space.dots(left, cells, right, None)
-            ahead, behind = steps[done], back[steps[stop - 1]]
+            ahead = steps[done]
+            behind = back[steps[stop - 1]]
             costs = ahead.cost(left, tolerance), behind.cost(right, tolerance)
             if done + 1 == stop and not len(behind.series) and READ_COST * costs[1] < costs[0]:
                 return self.space.dots(left, cells, right, behind)

@@ -15,8 +15,7 @@ from tgp_top._host import on_host, slices
 from tgp_top.data import Excluded, Queries, TupleSet, queries_of, swap
 from tgp_top.terms.interface import Column, Cost, Terms, Values, block_width
 from tgp_top.terms.products.blocks import Block
-from tgp_top.terms.products.product import Product
-from tgp_top.terms.products.tables import DenseTable, LowRank, Scores
+from tgp_top.terms.products.product import DenseTable, LowRank, Product, Scores
 from tgp_top.terms.products.ways import Costs
 from tgp_top.terms.shortlist import Proposal
 from tgp_top.terms.vectors import Vectors
@@ -200,8 +199,10 @@ class ProductSum(Terms):
 
     def contributions(self, nodes: Tensor, known: Tensor) -> Tensor:
         """What each known tuple adds to each term's products at one cell ``[J]``, ``[F, N]``."""
-        block, tuples = self._block(nodes[:, None]), TupleSet(known)
-        out, places = block.like.new_zeros(len(self.columns), len(tuples) + 1), {}
+        block = self._block(nodes[:, None])
+        tuples = TupleSet(known)
+        out = block.like.new_zeros(len(self.columns), len(tuples) + 1)
+        places = {}
         products = (part for part in self.parts if isinstance(part, Product))
         for feature, support, operators, weight, gate in products:
             scale = weight if gate is None else weight * gate[1][nodes[gate[0]]]
@@ -209,7 +210,8 @@ class ProductSum(Terms):
             for j, (factors, row) in enumerate(zip(operators, support.index, strict=True)):
                 amounts = amounts if factors is None else amounts * block.near(j, factors)[row, 0]
             if support not in places:  # The last place takes what is no known tuple.
-                index, pair = support.index, support.turned
+                index = support.index
+                pair = support.turned
                 origin = index if pair is None else swap(index, pair)
                 places[support] = tuples.find(origin) % (len(tuples) + 1)
             out[feature].index_add_(0, places[support], amounts)

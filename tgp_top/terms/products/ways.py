@@ -51,7 +51,10 @@ class Costs:
     def __init__(
         self, products: Sequence[Product], sizes: Sequence[int], known: Tensor, mode: int
     ) -> None:
-        self._products, self._sizes, self._known, self._mode = products, sizes, known, mode
+        self._products = products
+        self._sizes = sizes
+        self._known = known
+        self._mode = mode
         dense = {
             p.feature for p in products for o in p.operators if any(map(is_dense_matrix, o or ()))
         }
@@ -77,7 +80,8 @@ class Costs:
         )
 
     def _entries(self, features: Sequence[int], count: int, tolerance: float, most: float) -> float:
-        chains, trials = self.chains, self.trials
+        chains = self.chains
+        trials = self.trials
         nodes = np.random.default_rng(0).choice(
             on_host(self._known[self._mode]), trials.size(1) * count
         )
@@ -104,9 +108,13 @@ class Costs:
             return whole
         if count > thresholds.DENSE_SHARE * self._sizes[self._mode]:
             return whole
-        if (key := (1 if count < 8 else thresholds.SHORTLIST, tolerance)) not in self._ways:
+        listed = 1 if count < 8 else thresholds.SHORTLIST
+        key = listed, tolerance
+        if key not in self._ways:
             most = {f: self._block([f]) / thresholds.ENTRY_WORK for f in self.sparse}
-            local = [f for f in self.sparse if self._entries([f], *key, most[f]) <= most[f]]
+            local = [
+                f for f in self.sparse if self._entries([f], listed, tolerance, most[f]) <= most[f]
+            ]
             entries = self._entries(local, *key, math.inf) if local else 0.0
             rest = self._block({p.feature for p in self._products} - set(local))
             mixed = Way(rest + thresholds.ENTRY_WORK * entries, local, entries)
