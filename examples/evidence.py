@@ -6,8 +6,8 @@ from typing import ClassVar
 import torch
 
 from tgp_top import TOP, evaluate, split_tuples
-from tgp_top.data import TupleSet
-from tgp_top.terms import Column, Evidence, Terms
+from tgp_top.data.tuples.sets import TupleSet
+from tgp_top.terms.interface import Column, Evidence, Terms
 from tgp_top.terms.kinds import EVIDENCE
 
 

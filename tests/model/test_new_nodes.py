@@ -11,7 +11,7 @@ from torch_geometric.data import Data
 from benchmarks.problems.sources import enzyme_table
 from tests.oracles import some_tuples
 from tgp_top import TOP, evaluate, split_tuples
-from tgp_top.data import make_task
+from tgp_top.data.checking import make_task
 from tgp_top.data.tuples.sets import unravel
 from tgp_top.model.new_nodes import _chance_of_rare
 from tgp_top.nn import TOPPredictor

@@ -14,10 +14,17 @@ import torch
 
 from tests.oracles import all_tuples, some_tuples, weighted_graph
 from tgp_top import TOP, _thresholds
-from tgp_top.data import EdgeSet, Queries, Related, convert, hold_out, make_task
+from tgp_top.data.checking import make_task
+from tgp_top.data.graphs.related import EdgeSet, Related
+from tgp_top.data.hold_outs import hold_out
+from tgp_top.data.schema import convert
+from tgp_top.data.tuples.queries import Queries
 from tgp_top.model.fitting import plain_options
 from tgp_top.model.storage.model_file import read_model, write_model
-from tgp_top.terms import Evidence, RouteOptions, Terms, Visible, exact_refit, features, kinds
+from tgp_top.terms import kinds
+from tgp_top.terms.convex.evidence import exact_refit
+from tgp_top.terms.convex.route import RouteOptions
+from tgp_top.terms.interface import Evidence, Terms, Visible, features
 
 EXAMPLE = str(Path(__file__).parents[2] / "examples" / "evidence.py")
 NEXT_DOOR = runpy.run_path(EXAMPLE)["NextDoor"]

@@ -23,7 +23,7 @@ def _with_events(model: TOP, events: TupleFile) -> TOP:
     if events.missing:
         sizes = {name: len(events.ids[name]) for name in events.missing}
         model = model.update(graphs=sizes, ids=events.missing if model.ids else None)
-    had = model._state.past.matches(events.listed_index, events.columns["times"])[1]
+    had = model._own_tuples.has(events.listed_index, events.columns["times"])
     columns = {role: column[~had] for role, column in events.columns.items()}
     return model.update(events.listed_index[:, ~had], **columns)
 
@@ -45,11 +45,11 @@ def run(args: Namespace) -> None:
         raise ValueError(f"{file.path} has new ids but no times; pass --time, or update first")
     report("tuples", file.path, tuples.summary, tuples.notes)
     if mode is None and not tuples.columns.keys() & {"labels", "values"}:
-        if not timed:
+        mode = model._own_tuples.answer
+        if mode is None:
             raise UsageError(
                 "these tuples have no labels or values, so --predict must name a graph to rank"
             )
-        mode = timed.shape.answer
     if timed and "times" in tuples.columns:
         model = _with_events(model, tuples)
         say("Each event is predicted from all earlier ones, those of this file too")

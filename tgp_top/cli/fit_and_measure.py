@@ -180,7 +180,7 @@ def _measure(problem: Resolved, task: Task, args: Namespace) -> Measured | None:
     model = _fit(problem, asked, args, held)
     if timed:
         model = _with_hidden_events(model, held)
-        asked = model._state.past.shape.answer if asked is None else asked
+        asked = model._own_tuples.answer if asked is None else asked
         remarks.append("Each held-out event is predicted from all earlier events")
     ranked = [j for j, size in enumerate(model.sizes) if asked in (None, j) and size > 1]
     new_rows = [] if timed else _measure_new_nodes(problem, task, model, ranked, args)

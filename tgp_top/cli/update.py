@@ -13,9 +13,7 @@ from tgp_top.model.top import TOP
 
 def _size(model: TOP) -> int:
     """Its events, or else its tuples."""
-    past = model._state.past
-    size = len(past.history) if past else model.known.size(1)
-    return size // (2 if model.symmetric else 1)
+    return model._own_tuples.count // (2 if model.symmetric else 1)
 
 
 def run(args: Namespace) -> None:
@@ -34,7 +32,7 @@ def _update(args: Namespace, study: Study, out: str) -> None:
         types = ", ".join(dict.fromkeys(model.node_types))
         raise UsageError(f"--graph: there is no graph {show(name)}, only {types}")
     seen = model._state.training
-    word = "event" if model._state.past else "tuple"
+    word = model._own_tuples.noun
     study.read(Vocabulary.of(model), seen.related.sizes)
     if study.removed is not None:
         count_before = _size(model)

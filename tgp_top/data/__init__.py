@@ -95,6 +95,7 @@ from tgp_top.data.tuples.sets import (
     count_common,
     expand_ranges,
     mirror,
+    places_in_runs,
     queries_of,
     sample_unknown,
     swap,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tgp_top.data import expand_ranges
+from tgp_top.data import expand_ranges, places_in_runs
 
 # Comparing a row once for each answer beats sorting it, up to this many answers a query.
 _MAX_COMPARED = 16
@@ -48,7 +48,7 @@ def rank_answers(
         ahead, tied = torch.cat(counts, 1).long()
     else:
         ordered = scores.sort(1).values.contiguous()
-        slot = torch.arange(len(row), device=row.device) - torch.searchsorted(row, row)
+        slot = places_in_runs(row)
         padded = scores.new_zeros(len(scores), int(slot.max()) + 1)
         padded[row, slot] = value
         below = torch.searchsorted(ordered, padded)[row, slot]

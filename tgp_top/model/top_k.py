@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from tgp_top.arguments import OPEN, Candidates
-from tgp_top.data import Answers, Queries, TupleSet, mirror, unravel
+from tgp_top.data import Answers, Queries, TupleSet, mirror, places_in_runs, unravel
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.typing import ModePair
 
@@ -147,5 +147,5 @@ def best_listed(
     scores, order = model._score(asked[kept]).sort(descending=True, stable=True)
     order = kept[order]
     owner, turn = owner[order].sort(stable=True)
-    best = torch.arange(len(owner), device=owner.device) - torch.searchsorted(owner, owner) < k
+    best = places_in_runs(owner) < k
     return owner[best], scores[turn[best]], cells[:, order[turn[best]]]

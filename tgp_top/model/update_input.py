@@ -7,7 +7,6 @@ from numbers import Integral
 from typing import Any, TypeVar, cast
 
 import networkx as nx
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -26,16 +25,7 @@ from tgp_top.arguments import (
     read_tables,
     replaced,
 )
-from tgp_top.data import (
-    NodeSet,
-    Related,
-    Relation,
-    TupleSet,
-    as_index,
-    as_numbers,
-    check_column,
-    mirror,
-)
+from tgp_top.data import NodeSet, Related, Relation, as_index, as_numbers, check_column
 from tgp_top.io.messages import described
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.estimator import Estimator
@@ -185,21 +175,6 @@ def edges_convention(model: Estimator, data: Any) -> Mapping[str, Any] | None:
     return convention if convention["type"] else None
 
 
-def _check_continues(model: Estimator, index: Tensor, times: Any) -> None:
-    """The edges must be a later state of the fit's. With times, they may lack earlier events."""
-    past = model._state.past
-    if past and times is not None:
-        start = past.clock.read(times, index.size(1)).min(initial=np.inf)
-        kept = past.matches(index, times)[0][past.history[:].times > start]
-    else:
-        kept = on_host(TupleSet(mirror(index, model.symmetric)).find(model.known) >= 0)
-    if 2 * kept.sum() < len(kept):
-        raise ValueError(
-            f"graphs has only {kept.sum():,} of the model's {len(kept):,} links, so it is no later "
-            "state of the fit's graph. Pass new links as tuples, and fit again for another graph"
-        )
-
-
 def add_edges(
     growing: Growing, data: Any, convention: Mapping[str, Any], ids: Mapping[str, Ids] | None
 ) -> tuple[Tensor, dict[str, Any]]:
@@ -221,11 +196,13 @@ def add_edges(
     columns = {role: x for role, x in found.columns.items() if x is not None and "val_" not in role}
     count = index.size(1)
     times = columns.pop("times", None)
-    if model._state.past:
-        had = torch.from_numpy(model._state.past.matches(index, times)[1])
-    else:
-        had = TupleSet(model.known).find(index).cpu() >= 0
-    _check_continues(model, index, times)
+    had = model._own_tuples.has(index, times).cpu()
+    kept = model._own_tuples.kept_by(index, times, model.symmetric)
+    if 2 * kept.sum() < len(kept):
+        raise ValueError(
+            f"graphs has only {kept.sum():,} of the model's {len(kept):,} links, so it is no later "
+            "state of the fit's graph. Pass new links as tuples, and fit again for another graph"
+        )
     columns = {role: check_column(x, count, role)[~had] for role, x in columns.items()}
     columns |= {} if times is None else {"times": as_times(times, count)[on_host(~had)]}
     return index[:, ~had.to(index.device)], columns

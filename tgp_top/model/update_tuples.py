@@ -72,8 +72,7 @@ def added(growing: Growing, news: News) -> NewRows:
     tuples = check_index(tuples, sizes, types, what="tuples").to(growing.device)
     times = given.get("times")
     count = tuples.size(1)
-    if times is not None and not model._state.past:
-        raise ValueError("the model was fitted without times, so new tuples take none; fit again")
+    model._own_tuples.check_times(times, "a new tuple")
     given = {
         k: check_column(x, count, k) for k, x in given.items() if x is not None and k != "times"
     }
@@ -107,8 +106,7 @@ def removed(growing: Growing, news: News) -> tuple[Tensor, Any]:
         growing.note("remove", file)
         tuples = file.listed_index
         columns = file.columns
-    if columns.get("times") is not None and not model._state.past:
-        raise ValueError("the model was fitted without times, so remove takes none")
+    model._own_tuples.check_times(columns.get("times"), "remove")
     tuples = check_index(tuples, model.sizes, model.node_types, what="remove")
     return tuples.to(model._device), columns.get("times")
 

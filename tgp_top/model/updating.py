@@ -230,7 +230,7 @@ def update(model: Model, options: RouteOptions, news: News) -> Model:
     if model._state.past:
         return _with_events(model, growing, news, more, (gone, gone_at))
 
-    had = TupleSet(model.known).find(gone) >= 0
+    had = model._own_tuples.has(gone, None)
     gone = torch.cat([gone, more.weightless], 1)
     index, columns = _merged(model, seen, more.tuples, more.columns, gone)
     check_removal(had, index.size(1) == 0)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import torch
 from scipy.sparse import csr_array
@@ -36,8 +37,7 @@ class Adjacency:
         if len(weight) >= _MANY_EDGES and weight.is_cpu and plain:  # scipy counts; torch sorts.
             matrix = csr_array((weight.numpy(), (row.numpy(), col.numpy())), (num_nodes,) * 2)
             matrix = matrix.maximum(matrix.T).sorted_indices()
-            ptr, col = (torch.from_numpy(part).long() for part in (matrix.indptr, matrix.indices))
-            return Adjacency(ptr, col, torch.from_numpy(matrix.data))
+            return _from_scipy(matrix)
         key, inverse = (row * num_nodes + col).unique(return_inverse=True)
         weight = weight.new_zeros(len(key)).index_add_(0, inverse, weight)
         key = key[weight > 0]
@@ -79,9 +79,7 @@ class Adjacency:
     def transposed(self, columns: int) -> "Adjacency":
         if len(self.col) >= _MANY_EDGES // 8 and self.col.is_cpu:  # scipy counts; torch sorts.
             self.check(columns)
-            matrix = self.on_host(columns).tocsc()
-            ptr, col = (torch.from_numpy(part).long() for part in (matrix.indptr, matrix.indices))
-            return Adjacency(ptr, col, torch.from_numpy(matrix.data))
+            return _from_scipy(self.on_host(columns).tocsc())
         col, order = self.col.sort(stable=True)
         ptr = torch.searchsorted(col, torch.arange(columns + 1, device=col.device))
         return Adjacency(ptr, self.row[order], self.weight[order])
@@ -176,3 +174,8 @@ class Contexts:
         edge_index = torch.stack([self.node[shared], context + num_nodes])
         weight = torch.ones(len(context), device=context.device)
         return Adjacency.from_edges(edge_index, weight, num_nodes + len(kept)).normalized()
+
+
+def _from_scipy(matrix: Any) -> Adjacency:
+    ptr, col = (torch.from_numpy(part).long() for part in (matrix.indptr, matrix.indices))
+    return Adjacency(ptr, col, torch.from_numpy(matrix.data))

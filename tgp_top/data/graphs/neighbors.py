@@ -12,7 +12,7 @@ from torch import Tensor
 from tgp_top import _thresholds as thresholds
 from tgp_top._notices import warn
 from tgp_top.data.graphs.adjacency import Adjacency
-from tgp_top.data.tuples.sets import TupleSet
+from tgp_top.data.tuples.sets import TupleSet, places_in_runs
 
 _PROBED_LISTS = 12
 _TRAINING_ROWS = 40
@@ -171,5 +171,5 @@ def prune(row: Tensor, weight: Tensor, k: int) -> Tensor:
     """The positions of each row's ``k`` heaviest entries in a sparse matrix."""
     order = weight.argsort(descending=True, stable=True)
     row, by_row = row[order].sort(stable=True)
-    place = torch.arange(len(row), device=row.device) - torch.searchsorted(row, row)
+    place = places_in_runs(row)
     return order[by_row][place < k]

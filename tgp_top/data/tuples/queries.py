@@ -12,7 +12,15 @@ from torch.nn.functional import pad
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
-from tgp_top.data.tuples.sets import Answers, TupleSet, expand_ranges, never_alike
+from tgp_top.data.tuples.sets import (
+    Answers,
+    TupleSet,
+    expand_ranges,
+    mirror,
+    never_alike,
+    places_in_runs,
+)
+from tgp_top.typing import ModePair
 
 _PRIOR_TUPLES = 5  # A node's mean counts as if it had this many more, of the overall mean.
 
@@ -125,7 +133,7 @@ def top_candidates(scores: Tensor, k: int, nodes: Tensor | None = None) -> tuple
 
 def as_rows(row: Tensor, node: Tensor, count: int, width: int) -> Tensor:
     """The first nodes of each of so many sorted rows, ``[count, width]``, padded with -1."""
-    place = torch.arange(len(row), device=row.device) - torch.searchsorted(row, row)
+    place = places_in_runs(row)
     table = node.new_full((count, width + 1), -1)
     table[row, place.clamp(max=width)] = node
     return table[:, :width]
@@ -176,6 +184,8 @@ class KnownTuples:
     ``times`` of its tuples, which only a subclass reads."""
 
     repeats = False  # whether they may be recommended, unless a call says otherwise
+    noun = "tuple"  # what messages call one
+    answer: int | None = None  # the mode that they show to be asked for, if any
 
     def __init__(self, index: Tensor, targets: Tensor | None = None) -> None:
         self.index = index
@@ -185,10 +195,25 @@ class KnownTuples:
     def _memo(self) -> dict:
         return {}
 
-    def queries(self, index: Tensor, mode: int = 0, times: Any = None) -> Queries:
+    @property
+    def count(self) -> int:
+        return self.index.size(1)
+
+    def check_times(self, times: Any, taker: str) -> None:
         if times is not None:
-            raise ValueError("this model was fitted without times, so a query takes none")
+            raise ValueError(f"this model was fitted without times, so {taker} takes none")
+
+    def queries(self, index: Tensor, mode: int = 0, times: Any = None) -> Queries:
+        self.check_times(times, "a query")
         return Queries(index, mode)
+
+    def has(self, index: Tensor, times: Any) -> Tensor:
+        """Marks the tuples that are among them."""
+        return TupleSet(self.index).find(index.to(self.index.device)) >= 0
+
+    def kept_by(self, index: Tensor, times: Any, symmetric: ModePair | None) -> ndarray:
+        """For each of them that a later list of all tuples should have, whether it does."""
+        return on_host(TupleSet(mirror(index, symmetric)).find(self.index) >= 0)
 
     def answers(self, queries: Queries) -> tuple[Tensor, Tensor]:
         """The known ones, as pairs of a query's place and a node."""
@@ -219,7 +244,7 @@ class KnownTuples:
 
     def is_trained_on(self, index: Tensor, times: Any) -> Tensor:
         """Marks the tuples that the model has seen when it is asked about them."""
-        return TupleSet(self.index).find(index.to(self.index.device)) >= 0
+        return self.has(index, times)
 
     def is_unnamed(self, index: Tensor, mode: int, times: Any) -> Tensor:
         """Marks the tuples whose answer is a node that nothing had named by their time."""

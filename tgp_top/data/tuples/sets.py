@@ -76,6 +76,11 @@ def expand_ranges(start: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
     return owner, torch.arange(len(owner), device=count.device) + shift[owner]
 
 
+def places_in_runs(row: Tensor) -> Tensor:
+    """For each of some sorted numbers, how many equal ones come before it."""
+    return torch.arange(len(row), device=row.device) - torch.searchsorted(row, row)
+
+
 def _blank(index: Tensor, mode: int) -> Tensor:
     index = index.clone()
     index[mode] = 0

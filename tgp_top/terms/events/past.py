@@ -29,6 +29,7 @@ from tgp_top.io.messages import count
 from tgp_top.terms.events.history import History, Listing, as_moments, ticks_of
 from tgp_top.terms.events.shape import Shape
 from tgp_top.terms.reasons import Facts, Measure
+from tgp_top.typing import ModePair
 
 # New events are in another unit if more than two lie so many spans ahead.
 _FAR_SPANS = 50
@@ -40,13 +41,33 @@ class PastEvents(KnownTuples):
     """The tuples of a ``Timeline``. Unless they repeat, a query's earlier answers are no
     candidates. Nor is a node that only later events have brought, as it is sure to be an answer."""
 
+    noun = "event"
+
     def __init__(self, line: Any) -> None:
         self.line = line
         self.repeats = line.repeats
         self.history: History = line.history
         self.clock: Clock = line.clock
         self.shape: Shape = line.shape
+        self.answer = line.shape.answer
         self.device = line.task.device
+
+    @property
+    def count(self) -> int:
+        return len(self.history)
+
+    def check_times(self, times: Any, taker: str) -> None:
+        pass
+
+    def has(self, index: Tensor, times: Any) -> Tensor:
+        return torch.from_numpy(self.matches(index, times)[1])
+
+    def kept_by(self, index: Tensor, times: Any, symmetric: ModePair | None) -> ndarray:
+        """It may lack the events before its own first."""
+        if times is None:
+            return super().kept_by(index, times, symmetric)
+        start = self.clock.read(times, index.size(1)).min(initial=np.inf)
+        return self.matches(index, times)[0][self.history[:].times > start]
 
     @cached_property
     def observed(self) -> Observations:
@@ -117,12 +138,12 @@ class PastEvents(KnownTuples):
     def is_trained_on(self, index: Tensor, times: Any) -> Tensor:
         """With times, the events from which the head may have learned. Without, all that it has,
         unless tuples come again."""
-        had = self.matches(index, times)[1]
+        had = self.has(index, times)
         if times is None:
-            return torch.from_numpy(had & (not self.repeats))
+            return had & (not self.repeats)
         fitted = self.line.evidence.fitted
         later = self.history[fitted : fitted + 1].times.min(initial=np.inf)
-        return torch.from_numpy(had & (self.ticks(times, index.size(1)) < later))
+        return had & torch.from_numpy(self.ticks(times, index.size(1)) < later)
 
     def is_unnamed(self, index: Tensor, mode: int, times: Any) -> Tensor:
         named_at = self._named_at(mode).take(on_host(index[mode]), mode="clip")
