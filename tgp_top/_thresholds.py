@@ -21,6 +21,8 @@ TUNING_SHARE = 0.25
 #: Validation looks at no more queries than give this many scores, within these limits.
 VALIDATION_CELLS = 2**23
 VALIDATION_QUERIES = (64, 2000)
+#: A user's model is trained without so many folds, and the head then learns from those alone.
+FOLDS_OF_A_TRAINING = 3
 #: Cross-fitting holds tuples out in the first number of folds, and nodes in the second.
 FOLDS = 10
 NODE_FOLDS = 5

@@ -1,6 +1,6 @@
 """The arguments of every call, read in one way: graphs, tuples and lists of ids."""
 
-from tgp_top.arguments.attributes import pyg_objects
+from tgp_top.arguments.attributes import positions_of, pyg_objects
 from tgp_top.arguments.fit_arguments import read_fit, read_relation, values_of
 from tgp_top.arguments.forms import are_node_numbers, as_one_tuple, has_ids, is_read
 from tgp_top.arguments.named import Resolved, graph_file, resolve
@@ -16,6 +16,7 @@ from tgp_top.arguments.queries import (
     to_candidates,
     to_excluded,
     to_index,
+    to_nodes,
     to_queries,
 )
 from tgp_top.arguments.related_tables import merged, read_tables, replaced

@@ -1,6 +1,6 @@
 """What a fit made of each attribute of the PyG objects that it was given."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +39,17 @@ def pyg_objects(graphs: Any, node_types: Any) -> Iterator[tuple[str | None, Any]
                 yield name, part
 
 
+def positions_of(graphs: Any, node_types: Any) -> dict[str, Tensor]:
+    """The ``pos`` of each node type that has one."""
+    found = {}
+    for name, data in pyg_objects(graphs, node_types):
+        stores = data.node_items() if isinstance(data, HeteroData) else [(name or "node", data)]
+        for each, store in stores:
+            if name in (None, each) and isinstance(getattr(store, "pos", None), Tensor):
+                found[each] = store.pos.reshape(len(store.pos), -1)
+    return found
+
+
 def _varies(value: object) -> bool:
     return isinstance(value, Tensor) and bool((value != value.flatten()[:1]).any())
 
@@ -52,6 +63,7 @@ class Account:
     named: Mapping[str, str]  # the attribute that each of some keywords names
     edge_weight: str | None
     has_tuples: bool  # other than the edges
+    placed: Collection[str]  # the node types whose positions can be compared with another mode's
 
     @property
     def declined(self) -> set[str]:
@@ -59,9 +71,14 @@ class Account:
 
     def _of_nodes(self, store: Any, name: str | None, is_alone: bool) -> dict[str, str]:
         """A store ``is_alone`` if its edges, where it has any, are all that is read of it."""
-        if name is None or name not in self.nodes or (is_alone and has_edges(store)):
-            return {"num_nodes": "the number of nodes"}
-        used = {"num_nodes": "the number of nodes", "similarity": "a similarity"}
+        used = {"num_nodes": "the number of nodes"}
+        if name is None or name not in self.nodes:
+            return used
+        if name in self.placed:
+            used["pos"] = "positions"
+        if is_alone and has_edges(store):
+            return used
+        used["similarity"] = "a similarity"
         compared = self.nodes[name].from_features and len(getattr(store.get("x"), "shape", ())) == 2
         return used | ({"x": "features"} if compared else {})
 

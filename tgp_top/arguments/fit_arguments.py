@@ -6,7 +6,7 @@ from typing import Any, cast
 from torch import Tensor
 
 from tgp_top._pyg import Data, HeteroData
-from tgp_top.arguments.attributes import Account
+from tgp_top.arguments.attributes import Account, positions_of
 from tgp_top.arguments.named import Resolved, as_tables, resolve
 from tgp_top.arguments.node_ids import check_ids, networkx_ids
 from tgp_top.arguments.related_tables import with_ids
@@ -38,7 +38,16 @@ def read_relation(
     modes = to_node_sets(found.graphs, found.node_types)
     nodes = {each.name: each for each in modes}
     found = found._replace(graphs=nodes, node_types=[each.name for each in modes])
-    account = Account(found, nodes, named, edge_weight, given.tuples is not None)
+    positions = positions_of(given.graphs, found.node_types)
+    placed = [each.name for each in modes if each.name in positions]
+    account = Account(
+        found,
+        nodes,
+        named,
+        edge_weight,
+        given.tuples is not None,
+        placed if len(placed) > 1 else (),
+    )
     return found, account.notes(given.graphs, found.node_types)
 
 
@@ -65,6 +74,7 @@ def read_fit(
     read.graphs = read.relation.graphs
     found, notes = read_relation(read.relation, edge_type, edge_weight, relations)
     nodes: Any = found.graphs
+    read.positions = positions_of(original, found.node_types)
     own_ids = getattr(original, "ids", None) if isinstance(original, Data | HeteroData) else None
     read.relation = found._replace(related=with_ids(found.related, read.ids, own_ids))
     read.ids = check_ids(read.ids, original, nodes)

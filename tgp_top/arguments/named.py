@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 import torch
 from scipy.sparse import coo_array
+from torch import Tensor
 
 from tgp_top._pyg import Data, HeteroData
 from tgp_top.arguments.forms import as_table, has_ids, is_list, is_read
@@ -66,6 +67,7 @@ class Resolved:
     ids: Mapping[str, Ids] | None
     conventions: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    positions: dict[str, Tensor] = field(default_factory=dict)  # by node type
     graphs: Any = None  # before they became node sets
     val_names_nodes: bool = False  # whether the validation tuples brought ids of their own
 

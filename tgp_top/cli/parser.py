@@ -32,6 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("predict", _predict, "list the likeliest unknown tuples as CSV"),
         ("evaluate", _evaluate, "measure how well a model finds a file of tuples"),
         ("explain", _explain, "say why a tuple has its score"),
+        ("similar", _similar, "list the nodes that are most like some others as CSV"),
     ):
         add_flags(commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False))
     return parser
@@ -142,6 +143,12 @@ def _explain(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--breakdown", action="store_true", help=purpose)
     _add_top(parser, "known tuples in the breakdown")
     _add_at(parser)
+
+
+def _similar(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    _add_given(parser, "a node whose likes are wanted; give it once for each")
+    _add_top(parser, "similar nodes for each")
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:

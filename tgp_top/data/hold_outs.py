@@ -225,8 +225,8 @@ def folds(task: Task) -> Iterator[Task]:
     """The task with each fold of its tuples held out in turn."""
     kind = HOLD_OUTS[task.hold_out]
     parts = kind.parts(task, [1] * kind.folds)
-    for part in parts:
+    for number, part in enumerate(parts):
         if 0 < part.size(1) < task.train.size(1):
-            fold = hold_out(task, part)
+            fold = replace(hold_out(task, part), fold=number)
             # Where no node has a second tuple, there is nothing else to learn from.
             yield fold if len(askable(fold)) else replace(fold, unnamed=[])

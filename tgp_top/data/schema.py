@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from types import NoneType, UnionType
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -41,6 +42,7 @@ class Stored:
 
     name: ClassVar[str]
     stored: ClassVar[Mapping[str, Schema]] = {}
+    shared: ClassVar[tuple[str, ...]] = ()  # as in `Record`
 
     @classmethod
     def from_stored(cls, **fields: Any) -> Self:
@@ -69,28 +71,29 @@ def convert(value: Any, schema: Schema, *, loading: bool, model: object = None) 
     Raises:
         TypeError, KeyError: The value does not follow the schema.
     """
+    inner = partial(convert, loading=loading, model=model)
     if isinstance(schema, tuple):
         schema = next((s for s in schema if _describes(s, value, loading)), schema[-1])
     if isinstance(schema, type) and issubclass(schema, Stored):
         cls = schema.kinds()[value["kind"] if loading else value.name]
-        found = convert(value, Record(cls.from_stored, cls.stored), loading=loading)
+        found = inner(value, Record(cls.from_stored, cls.stored, shared=cls.shared))
         return found if loading else {"kind": cls.name, **found}
     if schema is ndarray and loading and isinstance(value, Tensor):
         return value.cpu().numpy()
     if schema is ndarray and isinstance(value, ndarray):
         return torch.from_numpy(value.copy())
     if isinstance(schema, dict) and isinstance(value, dict):
-        return {key: convert(item, schema[str], loading=loading) for key, item in value.items()}
+        return {key: inner(item, schema[str]) for key, item in value.items()}
     if isinstance(schema, list) and isinstance(value, list | tuple):
-        return [convert(item, schema[0], loading=loading) for item in value]
+        return [inner(item, schema[0]) for item in value]
     if isinstance(schema, Record):
         if loading and schema.as_list:
             value = dict(zip(schema.fields, value, strict=False))
         parts = {name: getattr(model, name) for name in schema.shared if loading}
-        for name, inner in schema.fields.items():
+        for name, own_schema in schema.fields.items():
             own = schema.renamed.get(name, name)
             part = value[name] if loading else getattr(value, own)
-            parts[own if loading else name] = convert(part, inner, loading=loading)
+            parts[own if loading else name] = inner(part, own_schema)
         return schema.cls(**parts) if loading else [*parts.values()] if schema.as_list else parts
     if isinstance(schema, list | tuple | dict) or not isinstance(value, schema):
         raise TypeError(f"expected {schema}, got {type(value).__name__}")

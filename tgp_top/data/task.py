@@ -1,9 +1,9 @@
 """The checked input of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
@@ -57,6 +57,9 @@ class Task:
     clock: Clock | None = None
     #: A stored model of an older format gives a repeated tuple its largest weight and last label.
     counts_repeats: bool = True
+    #: The user's own evidence, by name.
+    extra: Mapping[str, Any] = field(default_factory=dict)
+    fold: int = 0  # which one is held out, if any is
 
     @property
     def train(self) -> Tensor:

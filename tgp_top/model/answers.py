@@ -88,6 +88,7 @@ class Answering:
         self._device = known.device
         self._planned: Planner | None = None
         self._unreached_nodes: list[Tensor] = []
+        self._likeness: dict[str, Any] = {}
         self._never_alike: Sequence[Sequence[int]] | None = None
 
     @property

@@ -3,7 +3,8 @@
 import copy
 import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, cast
 
 import torch
@@ -16,10 +17,12 @@ from tgp_top.data import Related, Relation, Scale, Schema, Task, check_column, c
 from tgp_top.io.options import ColumnName, Conventions, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.answers import Answering, check_repeats
+from tgp_top.model.own_evidence import given_again
 from tgp_top.model.predictions import answer, warn_if_cold, warn_if_exhausted
 from tgp_top.model.storage.model_file import read_model, write_model
 from tgp_top.model.storage.schemas import MODEL
 from tgp_top.model.top_k import Restrictions
+from tgp_top.terms import Extra
 from tgp_top.typing import (
     Device,
     EdgeType,
@@ -87,6 +90,7 @@ class Estimator(Answering):
         self.device = None if self.device is None else torch.device(self.device)
         self._found_symmetric = False  # What one fit found out does not bind the next.
         self._conventions: Conventions = {}
+        self._extra: dict[str, Any] = {}
         self.notes: list[str] = []
 
     def get_params(self, deep: bool = True) -> Settings:
@@ -107,7 +111,7 @@ class Estimator(Answering):
     def __sklearn_clone__(self) -> Self:
         return self._build(**copy.deepcopy(self.get_params()))
 
-    def _understand(self, task: Task) -> Task:
+    def _understand(self, task: Task, read: Resolved, extra: Mapping | None) -> Task:
         return task
 
     def _fit(self, task: Task) -> tuple[Any, Settings]:
@@ -139,6 +143,7 @@ class Estimator(Answering):
         relations: str | None = None,
         related: "RelatedTables | None" = None,
         times: "Times | None" = None,
+        extra: "Mapping[str, Extra] | None" = None,
     ) -> Self:
         """Fits the model, and returns it.
 
@@ -178,6 +183,9 @@ class Estimator(Answering):
             related: For ``TOP``: data frames or files of other relations, in a list or by name.
                 Each has two columns of ids, headed by their node types. A type that is no mode is
                 only walked through.
+            extra: For ``TOP``: your own evidence, by name. Each is a
+                :class:`~tgp_top.terms.Function`, a :class:`~tgp_top.terms.Dot` or a
+                :class:`~tgp_top.terms.Trained`.
         """
         known: dict[str, Any] = {"labels": labels, "values": values, "weights": weights}
         known |= {"val_labels": val_labels, "val_values": val_values, "times": times}
@@ -189,11 +197,11 @@ class Estimator(Answering):
         found = read.relation
         weighed = weights is not None or found.edge_type is None or train_index is not None
         further: Any = {k: x for k, x in found.columns.items() if k != "weights" or weighed}
-        further |= {"related": related}
-        extra = [name for name, value in further.items() if value is not None]
-        if extra and not self._learns_from_columns:
+        further |= {"related": related, "extra": extra or None}
+        refused = [name for name, value in further.items() if value is not None]
+        if refused and not self._learns_from_columns:
             raise ValueError(
-                f"{type(self).__name__} learns from true tuples alone, and takes no {extra[0]}"
+                f"{type(self).__name__} learns from true tuples alone, and takes no {refused[0]}"
             )
         if isinstance(mode, str):
             mode = Vocabulary({}, found.node_types or (), read.conventions).mode(mode)
@@ -210,8 +218,9 @@ class Estimator(Answering):
             found.related,
             val_names_nodes=read.val_names_nodes,
         )
-        task = self._understand(task)
+        task = self._understand(task, read, extra)
         self._state, self.settings = self._fit(task)
+        self._extra = dict(task.extra)
         self.symmetric = task.symmetric
         self._found_symmetric = stated is None and bool(task.symmetric)
         own_ids = cast(dict[str, list[str]] | None, read.ids)
@@ -224,7 +233,7 @@ class Estimator(Answering):
 
     def _task(self, graphs: Any, rows: Tensor, columns: Mapping, related: Related) -> Task:
         """That of a refit to other rows or graphs."""
-        return make_task(
+        task = make_task(
             graphs,
             rows,
             mode=self._state.training.mode,
@@ -235,6 +244,7 @@ class Estimator(Answering):
             columns=columns,
             related=related,
         )
+        return replace(task, extra=self._extra)
 
     def _measures(self, scores: Tensor) -> dict[str, Tensor]:
         """What a prediction says of tuples with these scores."""
@@ -294,13 +304,22 @@ class Estimator(Answering):
 
     @classmethod
     @public
-    def load(cls, path: FilePath, *, device: Device = None, mmap: bool = False) -> Self:
+    def load(
+        cls,
+        path: FilePath,
+        *,
+        device: Device = None,
+        mmap: bool = False,
+        extra: "Mapping[str, Extra] | None" = None,
+    ) -> Self:
         """Reads a model that :meth:`save` wrote. No code from the file is run.
 
         Args:
             path: The file.
             device: Where to put the model; on the CPU by default.
             mmap: On the CPU, leaves the tensors in the file, where all processes share them.
+            extra: Each ``Function`` and ``Trained`` of the fit again, since a file holds no code. A
+                ``Trained`` is trained at the first call; a ``Function`` in its place is not.
 
         Raises:
             ValueError: The file is truncated, altered, of another kind or of a newer format.
@@ -316,9 +335,18 @@ class Estimator(Answering):
             model._conventions = stored._conventions
             model.symmetric = stored.symmetric and tuple(stored.symmetric)
             model._describe(stored.node_types, stored.sizes, stored.ids, stored.known)
-            model._state = convert(tree["state"], model._schema, loading=True, model=stored)
+            model._extra = stored._extra
+            shared = SimpleNamespace(**vars(stored), extra=model._extra)
+            model._state = convert(tree["state"], model._schema, loading=True, model=shared)
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path} is damaged: a part is missing or wrong ({error})") from None
+        model._extra |= given_again(model, extra, model.sizes, model.ids)
+        missing = [title for title, each in model._extra.items() if each is None]
+        if missing:
+            raise ValueError(
+                f"{path} was fitted with the function {missing[0]!r}, and a file holds no code. "
+                f"Give it again, in Python: TOP.load(path, extra={{{missing[0]!r}: ...}})"
+            )
         return model
 
     def __repr__(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,8 +11,12 @@ from torch import Tensor
 from tgp_top._host import on_host
 from tgp_top.data import Queries
 from tgp_top.model.estimator import Estimator
+from tgp_top.model.head.scorer import HeadScorer
 from tgp_top.model.reasons.choice import reasons_for
-from tgp_top.terms import CONVEX, LINKED, Facts, Share, share_out
+from tgp_top.terms import CONVEX, LINKED, Facts, Scorer, Share, distinct_names, features, share_out
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _REST = "everything else"
 
@@ -32,12 +36,16 @@ class Credits:
         self.between = dict.fromkeys(("own", "links", "likeness"), 0.0)
         #: What each tuple adds through the other terms.
         self.direct = torch.zeros_like(like)
+        #: What the terms add whose only reason is their title.
+        self.titled: dict[str, float] = {}
 
     def add(self, title: str, amount: float, parts: Tensor | None, kind: str | None = None) -> None:
         self.terms[title] = self.terms.get(title, 0.0) + amount
         if parts is not None:
             self.by_tuple[title] = parts + self.by_tuple.get(title, 0)
-        if kind is not None:
+        if kind == "title":
+            self.titled[title] = self.terms[title]
+        elif kind is not None:
             self.between[kind] += amount
         elif parts is not None:
             self.direct += parts
@@ -126,8 +134,27 @@ def explain_cell(model: Estimator, cell: Queries, k: int, cls: type) -> Any:
 
     amounts = on_host(credits.direct[citable])
     own = scorer.reasons(cell, facts)
-    found._evidence = reasons_for(facts, cell.index[:, 0].tolist(), amounts, credits.between, own)
+    found._evidence = reasons_for(
+        facts, cell.index[:, 0].tolist(), amounts, credits.between, own, credits.titled
+    )
     found.reasons = [reason.text for reason in found._evidence]
     named = dict.fromkeys(place for reason in found._evidence for place in reason.tuples)
     found.named = known[:, citable[[*named]]]
     return found
+
+
+def feature_frame(scorer: Scorer, cells: Queries) -> "DataFrame":
+    """The terms under its head, or else its own score."""
+    import pandas as pd
+
+    terms = scorer.inner if isinstance(scorer, HeadScorer) else scorer
+    names = distinct_names(column.name for column in terms.columns)
+    if len(cells) == 0:
+        return pd.DataFrame(columns=names, dtype=np.float32)
+    if (cells.index != cells.within(terms.sizes).index).any():
+        raise ValueError("the head has no terms for a node from add_nodes; call update() first")
+    cells = replace(cells, tolerance=terms.tolerance(len(terms.sizes) - 1, 1))
+    found = terms.in_batches(
+        cells, len(cells), lambda x: features(terms.columns, terms.cells(x)).t()
+    )
+    return pd.DataFrame(on_host(found), columns=names)

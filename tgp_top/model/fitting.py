@@ -115,11 +115,14 @@ def _with_head(
     return Fitted(scorer, fit.settings | _head_settings(task, scorer, terms, fitted), fit.result)
 
 
+def may_have_head(task: Task, asked: HeadOptions) -> bool:
+    return asked.head != "none" and task.train.size(1) >= thresholds.FEWEST_TO_HOLD_OUT
+
+
 def tries_head(task: Task, asked: HeadOptions) -> bool:
-    count = task.train.size(1)
-    if asked.head == "none" or count < thresholds.FEWEST_TO_HOLD_OUT:
-        return False
-    by_chance = task.is_between_types and count < thresholds.FEWEST_BETWEEN_TYPES
+    if not may_have_head(task, asked) or task.extra:
+        return bool(task.extra)
+    by_chance = task.is_between_types and task.train.size(1) < thresholds.FEWEST_BETWEEN_TYPES
     return not asked.is_optional or task.kind != "tuples" or task.has_paths or not by_chance
 
 

@@ -13,7 +13,9 @@ from tgp_top.model.estimator import Estimator
 from tgp_top.terms import RouteOptions, Visible, exact_refit
 
 
-def _task_of(model: Estimator, graphs: Any, edge_type: Any, edge_weight: str | None) -> Task:
+def fitted_task(
+    model: Estimator, graphs: Any = None, edge_type: Any = None, edge_weight: str | None = None
+) -> Task:
     """That of the fit, with its own graphs unless any are given."""
     seen = model._state.training
     rows, columns = seen.rows(model.known)
@@ -44,7 +46,7 @@ def held_out_scores(
     fewest = thresholds.FEWEST_TO_HOLD_OUT
     if tuple(scorer.main.sizes) != model.sizes or model.known.size(1) < fewest:
         raise ValueError(f"held_out_scores needs {fewest} known tuples, and no added nodes")
-    task = _task_of(model, graphs, edge_type, edge_weight)
+    task = fitted_task(model, graphs, edge_type, edge_weight)
     scores = torch.empty(task.train.size(1), device=task.device)
     tuples = TupleSet(task.train)
     whole = Visible(task, exact_refit(options.repeating(model.settings)))

@@ -11,22 +11,24 @@ from torch import Tensor
 from tgp_top._calls import public
 from tgp_top._checks import check_count, with_lists
 from tgp_top._notices import warn
-from tgp_top.arguments import OPEN, as_one_tuple, features_of, to_queries
+from tgp_top.arguments import OPEN, Resolved, as_one_tuple, features_of, to_queries
 from tgp_top.data import PAPER_NEIGHBORS, KnownTuples, Relation, Task, without_relation
 from tgp_top.io.options import ColumnName, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model import updating
 from tgp_top.model.estimator import Estimator
-from tgp_top.model.explaining import Account, explain_cell
-from tgp_top.model.fitting import fit_model, is_route_alone
+from tgp_top.model.explaining import Account, explain_cell, feature_frame
+from tgp_top.model.fitting import fit_model, is_route_alone, may_have_head
 from tgp_top.model.head.options import HeadOptions
 from tgp_top.model.held_out import held_out_scores
+from tgp_top.model.likeness import Likeness
+from tgp_top.model.own_evidence import with_extra
 from tgp_top.model.planner import Planner
 from tgp_top.model.state import State, Training
 from tgp_top.model.storage.schemas import STATE
 from tgp_top.model.update_tuples import News
 from tgp_top.solvers import SolverResult
-from tgp_top.terms import TYPED, Reason, RouteOptions, open_routes
+from tgp_top.terms import TYPED, Extra, Reason, RouteOptions, open_routes
 from tgp_top.typing import (
     Blend,
     Device,
@@ -270,8 +272,9 @@ class TOP(Estimator):
         """How the solver ended; ``None`` for the linear loss and for a regression."""
         return self._state.result
 
-    def _understand(self, task: Task) -> Task:
+    def _understand(self, task: Task, read: Resolved, extra: Mapping | None) -> Task:
         alone = is_route_alone(task, self._options, self._heads)
+        task = with_extra(task, read, extra, not alone and may_have_head(task, self._heads))
         return task if alone else without_relation(task)
 
     def _fit(self, task: Task) -> tuple[State, Settings]:
@@ -285,6 +288,9 @@ class TOP(Estimator):
                 "related is not used: this model has no head that follows typed paths, as its "
                 "settings rule one out, the tuples are too few, or none helped on held-out tuples"
             )
+        if task.extra and self.settings.get("head", "none") == "none":
+            warn(f"{', '.join(task.extra)} did not help on held-out tuples, so it is not used")
+            self._extra = {}
         features = {n.name: features_of(graphs, self.node_types, n) for n in task.nodes}
         self._state.training = Training.of(task, given.columns.get("weights"), features)
 
@@ -293,8 +299,8 @@ class TOP(Estimator):
         name = self.node_types[mode]
         seen = self._state.training
         cold = self._state.blank(mode, self._device)
-        # A head over events has learned what nodes do first.
-        if self._state.past or not (seen.has_graphs or self.route == "filter"):
+        # A head over events has learned what nodes do first, and extra evidence knows them.
+        if self._state.past or self._extra or not (seen.has_graphs or self.route == "filter"):
             return cold
         alone = seen.sides[name].nodes.isolated(cold.device)
         alone[torch.cat([*self.known[list(modes)], *seen.related.nodes_of(name)])] = False
@@ -387,6 +393,47 @@ class TOP(Estimator):
         return explain_cell(self, cell, check_count(k, "k"), Explanation)
 
     @public
+    def features(self, index: "Index | Query", *, times: "Times | None" = None) -> "DataFrame":
+        """What the head reads of some tuples: a row for each, and a named column for each term.
+
+        The terms have seen the known tuples. To train a learner of your own on those, use
+        :meth:`TOPPredictor.features <tgp_top.nn.TOPPredictor.features>` in training mode.
+        ``index`` and ``times`` are those of :meth:`score`.
+        """
+        return feature_frame(self._state.scorer.main, self._asked(index, None, times))
+
+    def _likeness_of(self, node_type: int | str) -> Likeness:
+        name = self.node_types[self._mode(node_type)]
+        if name not in self._likeness:
+            self._likeness[name] = Likeness(self, name)
+        return self._likeness[name]
+
+    @public
+    def similar(self, node_type: int | str, ids: Any, top: int = 10) -> "DataFrame":
+        """The nodes that are most like each of some others, by their tuples, graphs and features.
+
+        The frame has a column named after the type, then ``similar``, and a ``score`` up to one.
+
+        Args:
+            node_type: The name or the position of their graph.
+            ids: One id or several. In a model without ids, node numbers.
+            top: How many for each, at most. Nodes that have nothing in common are left out.
+        """
+        likeness = self._likeness_of(node_type)
+        return likeness.frame(likeness.nodes(self, ids), check_count(top, "top"))
+
+    @public
+    def embeddings(self, node_type: int | str, dim: int = 64) -> "DataFrame":
+        """A vector for each node of one type, with the ids as the index. Their dot products
+        approximate the scores of :meth:`similar`.
+
+        Args:
+            node_type: The name or the position of the graph.
+            dim: The length of each vector, if there are so many nodes.
+        """
+        return self._likeness_of(node_type).vectors(check_count(dim, "dim"))
+
+    @public
     def add_nodes(
         self,
         similarity: "Matrix | NamedGraph | None" = None,
@@ -430,6 +477,7 @@ class TOP(Estimator):
         related: "RelatedTables | None" = None,
         times: "Times | None" = None,
         remove: "Index | NamedTuples | None" = None,
+        extra: "Mapping[str, Extra] | None" = None,
     ) -> Self:
         """Returns a model that knows more tuples, or fewer, under the same settings and head.
 
@@ -449,9 +497,10 @@ class TOP(Estimator):
                 ``remove``: only the events at these times then go.
             remove: Tuples to take out, with all their events, before any are added. No term sees
                 them any more. The head and the settings stay as they were learned, with them.
+            extra: Some of the fit's ``extra`` again, as for new nodes. A ``Trained`` trains anew.
         """
         self._require_fit()
         given = {"labels": labels, "values": values, "weights": weights, "times": times}
         roles = Roles(columns, threshold=threshold)
-        news = News(tuples, given, roles, graphs, ids, related, remove)
+        news = News(tuples, given, roles, graphs, ids, related, remove, extra)
         return updating.update(self, self._options, news)

@@ -20,6 +20,7 @@ from tgp_top.arguments import (
     graph_file,
     has_ids,
     merged,
+    positions_of,
     pyg_objects,
     read_relation,
     read_tables,
@@ -30,6 +31,7 @@ from tgp_top.io.messages import described
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.estimator import Estimator
 from tgp_top.model.growing_graphs import Piece, Side, pieces_of
+from tgp_top.model.own_evidence import distances, given_again
 from tgp_top.model.state import State
 from tgp_top.model.storage.migrations import guessed_edges
 from tgp_top.terms import Timeline
@@ -54,6 +56,22 @@ class Growing:
         self.notes = list[str]()
         self.related = model._state.training.related
         self.sides = dict(model._state.training.sides)
+        self.extra = dict(model._extra)
+
+    def give_again(self, extra: Mapping | None, graphs: Any) -> None:
+        """Takes some of the fit's extra evidence for the present nodes, and any positions."""
+        types = self.model.node_types
+        moved = distances(positions_of(graphs, types), types)
+        given = {title: each for title, each in moved.items() if title in self.extra}
+        sizes = [len(self.ids[name]) for name in types]
+        found = given_again(
+            self.model, given | dict(extra or {}), sizes, self.ids if self.has_ids else None
+        )
+        for title in given:  # The head has learned on these scales.
+            vars(found[title]).update(
+                spacing=self.extra[title].spacing, span=self.extra[title].span
+            )
+        self.extra |= found
 
     def with_graphs(self, line: Timeline) -> Timeline:
         """Its snapshots get no node that only events have, since those may come later."""
@@ -158,6 +176,7 @@ class Growing:
         model = copy.copy(model)
         model._state = state
         model._conventions = self.conventions
+        model._extra = self.extra
         notes = [note if note[0] == " " else f"later, {note}" for note in self.notes]
         model.notes = [*model.notes[: model._notes_of_fit], *notes]
         sizes = [len(self.ids[name]) for name in model.node_types]

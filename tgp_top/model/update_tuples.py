@@ -24,6 +24,7 @@ class News(NamedTuple):
     ids: Mapping[str, Ids] | None
     related: Any
     remove: Any
+    extra: Any
 
 
 class NewRows(NamedTuple):

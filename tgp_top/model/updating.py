@@ -152,7 +152,9 @@ def _grown(scorer: NewNodeScorer, seen: Training, model: Estimator) -> NewNodeSc
     for name in (model.node_types[mode] for mode in scorer.modes):
         nodes[name] = seen.sides[name].nodes
     by_mode = [nodes[name] for name in model.node_types]
-    return scorer.grown(seen.task(model.known, by_mode, model.symmetric))
+    return scorer.grown(
+        replace(seen.task(model.known, by_mode, model.symmetric), extra=model._extra)
+    )
 
 
 def _merged(
@@ -192,7 +194,7 @@ def _with_events(
 ) -> Model:
     """``gone`` are tuples and any times."""
     state = model._state
-    line = state.past.line
+    line = state.past.line.with_extra(growing.extra)
     has_added_nodes = state.scorer is not state.scorer.main
     if news.graphs is not None or news.related is not None or has_added_nodes:
         line = growing.with_graphs(line)
@@ -227,6 +229,7 @@ def update(model: Model, options: RouteOptions, news: News) -> Model:
     if news.related is not None:
         growing.relate(news.related)
     more = added(growing, news)
+    growing.give_again(news.extra, graphs)
     if model._state.past:
         return _with_events(model, growing, news, more, (gone, gone_at))
 
@@ -242,6 +245,7 @@ def update(model: Model, options: RouteOptions, news: News) -> Model:
     if gone.size(1):  # A graph or a relation that copies the tuples must lose them too.
         task = without_tuples(task, gone[:, TupleSet(task.train).find(gone) < 0])
     task = replace(task, units=(seen.units[0], seen.units[1]))  # The head's scale rests on them.
+    task = replace(task, extra=growing.extra)
     settings = scaled_settings(model.settings, task.train.size(1) / model.known.size(1))
     scorer = model._state.scorer
     if settings["route"] == "regression":  # More nodes must not change what the head learned on.

@@ -1,6 +1,7 @@
 """A predictor's features of tuples, each computed once, within a budget of memory."""
 
 import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from tgp_top._memory import memory_limit
 from tgp_top.data import Queries, TupleSet, all_queries
-from tgp_top.terms import Terms, Values, features, score_cells
+from tgp_top.terms import Terms, Values, Wrapper, features, score_cells
 from tgp_top.typing import ModePair
 
 _MAX_LATEST = 2**20
@@ -41,6 +42,56 @@ class Lookup:
         """Each tuple's row, and whether it has one. It reads no value on the host."""
         place = self._tuples.find(index)
         return self.features[self._row[place]], place >= 0
+
+
+def _longest(sizes: Sequence[int]) -> int:
+    return [*sizes].index(max(sizes))
+
+
+@dataclass(eq=False)
+class Dealt(Wrapper):
+    """Each cell has the terms of one of some ``folds``. Those of a query along the longest mode,
+    once they are :func:`ordered`, all have the same."""
+
+    folds: list[Terms]
+    symmetric: ModePair | None
+
+    def __post_init__(self) -> None:
+        self.inner = self.folds[0]
+        self.sizes = self.inner.sizes
+        self.columns = self.inner.columns
+
+    def _fold(self, index: Tensor) -> Tensor:
+        return (index.sum(0) - index[_longest(self.sizes)]) % len(self.folds)
+
+    def _by_fold(self, fold: Tensor, size: int) -> Iterator[Tensor]:
+        for number in fold.unique().tolist():
+            yield from (fold == number).nonzero()[:, 0].split(size)
+
+    def batches(self, queries: Queries, size: int) -> Iterable[Tensor]:
+        return self._by_fold(self._fold(queries.index), size)
+
+    def of_query(self, queries: Queries) -> Terms:
+        """Of a batch along the longest mode."""
+        return self.folds[self._fold(queries.index)[0]]
+
+    def cells(self, cells: Queries) -> Values:
+        fold = self._fold(ordered(cells.index, self.symmetric))
+        found = torch.empty(len(self.columns), len(cells), device=fold.device)
+        for rows in self._by_fold(fold, len(cells)):
+            own = torch.stack([*self.folds[fold[rows[0]]].cells(cells[rows])])
+            found = found.to(own).index_copy_(1, rows, own)
+        return found
+
+    def at(self, queries: Queries, nodes: Tensor | None) -> Values:
+        index = queries.completed(nodes, self.sizes[queries.mode]).index
+        fold = self._fold(ordered(index, self.symmetric)).view(len(queries), -1)
+        found = None
+        for number in fold.unique().tolist():
+            own = features([], self.folds[number].at(replace(queries, memo={}), nodes))
+            found = own if found is None else own.where(fold == number, found)
+        assert found is not None
+        return found
 
 
 @dataclass(eq=False)
@@ -128,13 +179,17 @@ class FeatureStore:
             return
         like = self.fitted.main.head.center
         sizes = self.terms.sizes
-        mode = sizes.index(max(sizes))
+        mode = _longest(sizes)
         queries = Queries(all_queries(sizes, mode, like.device), mode)
         table = like.new_empty(cells, len(self.terms.columns) + 1)
         for rows in self.terms.batches(queries, self.terms.batch_size(queries)):
             index = queries[rows].completed(None, sizes[mode]).index
             kept = (index == ordered(index, self.symmetric)).all(0)
-            table[self._places(index[:, kept])] = self.computed(queries[rows], False)[kept]
+            own = (
+                self.terms.of_query(queries[rows]) if isinstance(self.terms, Dealt) else self.terms
+            )
+            found = replace(self, terms=own).computed(queries[rows], False)
+            table[self._places(index[:, kept])] = found[kept]
         self.table = table
         self.latest = None
 

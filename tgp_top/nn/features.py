@@ -24,13 +24,13 @@ from tgp_top.data import (
     folds,
     sample_unknown,
 )
-from tgp_top.model.fitting import default_families, fit_model
+from tgp_top.model.fitting import Fitted, default_families, fit_model
 from tgp_top.model.head.options import BankOptions, HeadOptions
 from tgp_top.model.head.problem import HeadProblem
 from tgp_top.model.head.scorer import HEAD, Head, HeadScorer
 from tgp_top.model.new_nodes import NewNodeScorer
 from tgp_top.model.storage.old_state_dicts import upgraded
-from tgp_top.nn.feature_store import FeatureStore, Lookup, ordered
+from tgp_top.nn.feature_store import Dealt, FeatureStore, Lookup, ordered
 from tgp_top.nn.moving import moved_to
 from tgp_top.terms import (
     Bank,
@@ -79,13 +79,23 @@ class Features:
         asked: The keywords about the head.
         budget: The bytes of each :class:`FeatureStore`.
         progress: Whether to show progress bars.
+        fitted: The result of a fit to that task, if there has been one.
     """
 
     def __init__(
-        self, task_of: Callable[..., Task], asked: HeadOptions, budget: int, progress: bool | None
+        self,
+        task_of: Callable[..., Task],
+        asked: HeadOptions,
+        budget: int,
+        progress: bool | None,
+        fitted: Fitted | None = None,
     ) -> None:
         self.task = task = task_of()
-        if task.events is None and task.train.size(1) < thresholds.FEWEST_TO_HOLD_OUT:
+        if (
+            fitted is None
+            and task.events is None
+            and task.train.size(1) < thresholds.FEWEST_TO_HOLD_OUT
+        ):
             raise ValueError(
                 f"cross-fitting needs at least {thresholds.FEWEST_TO_HOLD_OUT} known links, and "
                 f"there are {task.train.size(1)}. TOP().fit takes fewer"
@@ -94,7 +104,7 @@ class Features:
         self._asked = asked
         self._budget = budget
         self._progress = progress
-        scorer, settings, _ = fit_model(task, RouteOptions(), asked, progress)
+        scorer, settings, _ = fitted or fit_model(task, RouteOptions(), asked, progress)
         if isinstance(scorer, ConvexScore):
             kernels = [] if asked.head == "none" else BankOptions.of(asked.bank).kernels
             families = default_families(task, False) if kernels is None else kernels
@@ -200,22 +210,25 @@ class Features:
     def _for_training(self) -> tuple[Lookup, FeatureStore]:
         """The features of the known tuples, and the store of all others. Both are made once.
 
-        The others come from terms that lack a fold too. A head could tell the whole bank's from
-        those by their level alone: on a random graph, a small network does so without one mistake.
+        Each of the others comes from the terms of one fold too. If all had the same terms, a
+        learner could tell them from the known tuples by what marks a fold, such as the size of its
+        largest component.
         """
         if self._training is None:
             indices = []
             parts = []
-            unknown = None
+            by_fold = []
             with progress_bar("Cross-fitting", thresholds.FOLDS, self._progress) as bar:
                 for index, terms in self._folds(self.settings, self.terms.evidence):
                     indices.append(index)
                     parts.append(pad(_at(terms, index), (0, 1)))
-                    unknown = unknown or replace(self.store, terms=terms)
+                    by_fold.append(terms)
                     bar.update()
-            assert unknown is not None
+            unknown = replace(self.store, terms=Dealt(by_fold, self.task.symmetric))
             # A loop that draws new negatives at each step soon costs more than the whole table.
             unknown.fill()
+            if unknown.table is not None:  # The folds' terms are then no longer read.
+                unknown.terms = self.terms
             self._training = Lookup(torch.cat(indices, 1), torch.cat(parts)), unknown
         return self._training
 

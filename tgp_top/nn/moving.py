@@ -7,21 +7,25 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
+from tgp_top.terms import Function
+
 T = TypeVar("T")
 
 
 def moved_to(whole: T, device: torch.device) -> T:
     """Pickling walks every part, and keeps shared ones shared."""
-    moved: dict[int, tuple[Tensor, Tensor]] = {}
+    moved: dict[int, tuple[object, object]] = {}
 
     class Mover(pickle.Pickler):
         def persistent_id(self, value: object) -> int | None:
-            if isinstance(value, Tensor) and id(value) not in moved:
+            if id(value) not in moved and isinstance(value, Tensor):
                 moved[id(value)] = value, value.to(device)
-            return id(value) if isinstance(value, Tensor) else None
+            elif isinstance(value, Function):  # It is the user's to move.
+                moved[id(value)] = value, value
+            return id(value) if id(value) in moved else None
 
     class Taker(pickle.Unpickler):
-        def persistent_load(self, key: int) -> Tensor:
+        def persistent_load(self, key: int) -> object:
             return moved[key][1]
 
     buffer = io.BytesIO()

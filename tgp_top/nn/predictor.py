@@ -16,6 +16,7 @@ from tgp_top._checks import check_count, listed, with_lists
 from tgp_top._notices import warn
 from tgp_top._times import as_times
 from tgp_top.arguments import (
+    Resolved,
     has_ids,
     in_one_form,
     mode_of,
@@ -41,10 +42,15 @@ from tgp_top.data import (
 )
 from tgp_top.io.options import ColumnName, Conventions, Roles
 from tgp_top.io.vocabulary import Vocabulary
+from tgp_top.model.fitting import Fitted, may_have_head
 from tgp_top.model.head.options import HeadOptions
+from tgp_top.model.held_out import fitted_task
+from tgp_top.model.own_evidence import with_extra
+from tgp_top.model.top import TOP
 from tgp_top.nn.features import Features
 from tgp_top.nn.moving import moved_to
 from tgp_top.nn.trainable_head import TrainableHead
+from tgp_top.terms import Extra, distinct_names
 from tgp_top.typing import (
     EdgeType,
     Graphs,
@@ -99,9 +105,16 @@ def _(
 
 
 def _task_of(
-    found: Relation, mode: int | None, seed: int, one_way: bool = False, counts_repeats: bool = True
+    read: Resolved,
+    mode: int | None,
+    seed: int,
+    extra: Mapping | None,
+    asked: HeadOptions,
+    one_way: bool = False,
+    counts_repeats: bool = True,
 ) -> Task:
     """A state dict of version 1 is ``one_way``: it took links that are listed once for directed."""
+    found = read.relation
     task = make_task(
         found.graphs,
         cast(Index, found.tuples),
@@ -113,7 +126,11 @@ def _task_of(
         related=found.related,
         counts_repeats=counts_repeats,
     )
-    return without_relation(task)
+    return without_relation(with_extra(task, read, extra, may_have_head(task, asked)))
+
+
+def _same_task(task: Task, **reading: bool) -> Task:
+    return task
 
 
 class TOPPredictor(torch.nn.Module):
@@ -128,7 +145,7 @@ class TOPPredictor(torch.nn.Module):
 
     Args:
         data: A ``Data``, a ``HeteroData`` or a ``TemporalData``. With ``tuples``, any graphs that
-            ``TOP.fit`` takes.
+            ``TOP.fit`` takes. Or a fitted :class:`~tgp_top.TOP`, which is not fitted again.
         edge_type: The edges of a ``HeteroData`` to predict. Paths follow its other edge types.
         tuples: The known tuples, in place of edges: ``[J, N]``, or any form that ``TOP.fit`` takes.
         node_types: With ``tuples``, the node type of each mode.
@@ -152,6 +169,7 @@ class TOPPredictor(torch.nn.Module):
         columns: Likewise.
         threshold: Likewise.
         related: Likewise.
+        extra: Likewise.
 
     Attributes:
         ids: The ids of each node type, if it was given any.
@@ -169,12 +187,13 @@ class TOPPredictor(torch.nn.Module):
     """
 
     ids: dict[str, list[str]] | None = None
+    _scale = Scale()
     _conventions: Conventions = MappingProxyType({})
 
     @with_lists
     def __init__(
         self,
-        data: "Data | TemporalData | Graphs | NamedGraphs",
+        data: "Data | TemporalData | Graphs | NamedGraphs | TOP",
         edge_type: EdgeType | None = None,
         *,
         tuples: "Index | NamedTuples | None" = None,
@@ -197,6 +216,7 @@ class TOPPredictor(torch.nn.Module):
         columns: Mapping[str, ColumnName] | None = None,
         threshold: str | None = None,
         related: "RelatedTables | None" = None,
+        extra: "Mapping[str, Extra] | None" = None,
     ) -> None:
         super().__init__()
         asked = HeadOptions(head, bank, hold_out)
@@ -206,26 +226,68 @@ class TOPPredictor(torch.nn.Module):
         given = Relation(data, tuples, node_types, symmetric, known)  # type: ignore[arg-type]
         dtype = torch.promote_types(torch.get_default_dtype(), torch.float32)
         with own_state():
-            how: Any = {"edge_type": edge_type, "edge_weight": edge_weight, "relations": relations}
-            roles = Roles(columns, threshold=threshold)
-            read = read_fit(given, None, ids, roles, related=related, **how)
-            found = read.relation
-            self.ids = cast(Any, read.ids)
-            self.notes = read.notes
-            self._conventions = read.conventions
-            if isinstance(mode, str):
-                mode = Vocabulary({}, found.node_types or (), read.conventions).mode(mode)
-            self._task_of = partial(_task_of, found, mode, seed)
-            self._features = Features(self._task_of, asked, budget, progress)
-            self._weight_unit = weight_unit(found.columns.get("weights"))
+            if isinstance(data, TOP):
+                if any(
+                    x is not None for x in (edge_type, tuples, mode, bank, extra, *known.values())
+                ):
+                    raise ValueError("a fitted model brings its own tuples and settings")
+                self._adopt(data, budget, progress)
+            else:
+                how: Any = {
+                    "edge_type": edge_type,
+                    "edge_weight": edge_weight,
+                    "relations": relations,
+                }
+                read = read_fit(
+                    given, None, ids, Roles(columns, threshold=threshold), related=related, **how
+                )
+                self._read_from(read)
+                if isinstance(mode, str):
+                    mode = Vocabulary({}, read.relation.node_types or (), read.conventions).mode(
+                        mode
+                    )
+                self._task_of: Any = partial(_task_of, read, mode, seed, extra, asked)
+                self._features = Features(self._task_of, asked, budget, progress)
             task = self._features.task
             self.head = TrainableHead(self._features.head).to(dtype)
-        if task.kind == "values" and (origin := Scale.of(values_of(found)).origin):
-            warn(f"the values lie too near {origin:g} for single precision: subtract that first")
         self.node_types = tuple(n.name for n in task.nodes)
-        self.sizes = tuple(task.sizes)
+        self.sizes = tuple(self._features.terms.sizes)
         self._measure()
         self._register()
+
+    def _read_from(self, read: Resolved) -> None:
+        found = read.relation
+        self.ids = cast(Any, read.ids)
+        self.notes = read.notes
+        self._conventions = read.conventions
+        self._weight_unit = weight_unit(found.columns.get("weights"))
+        origin = 0 if found.columns.get("values") is None else Scale.of(values_of(found)).origin
+        if origin:
+            warn(f"the values lie too near {origin:g} for single precision: subtract that first")
+
+    def _adopt(self, model: TOP, budget: int, progress: bool | None) -> None:
+        model._require_fit()
+        state = model._state
+        if tuple(state.scorer.main.sizes) != model.sizes:
+            raise ValueError("the model has nodes from add_nodes; call its update() first")
+        self.ids = model.ids
+        self.notes = model.notes
+        self._conventions = model._conventions
+        self._weight_unit = state.training.weight_unit
+        self._scale = model._scale
+        self._task_of = partial(
+            _same_task, state.past.line.task if state.past else fitted_task(model)
+        )
+        fitted = Fitted(state.scorer, model.settings, state.result)
+        self._features = Features(self._task_of, HeadOptions("none"), budget, progress, fitted)
+
+    @property
+    def feature_names(self) -> list[str]:
+        """Those of the columns of :meth:`features`. A term may enter on several scales."""
+        columns = self._features.terms.columns
+        names = distinct_names(column.name for column in columns)
+        terms = self.head.source.tolist()
+        return [names[x] + ", rescaled" * terms[:place].count(x) for place, x in enumerate(terms)]
 
     @property
     def _own_tuples(self) -> KnownTuples:
@@ -338,7 +400,7 @@ class TOPPredictor(torch.nn.Module):
 
     def _logits(self, index: Tensor, mode: int | None, times: Any) -> Tensor:
         terms = self._terms(index, mode, times)
-        return (self.head(terms) + terms[:, -1]).to(self.head.weight.dtype)
+        return self._scale.restore(self.head(terms) + terms[:, -1]).to(self.head.weight.dtype)
 
     def _read(self, index: Any, skip: int | None, times: Any) -> tuple[Tensor, Any]:
         if not isinstance(index, Tensor):

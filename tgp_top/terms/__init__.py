@@ -16,6 +16,8 @@ from tgp_top.terms.convex.truncated import spectra
 from tgp_top.terms.events.counts import RATES
 from tgp_top.terms.events.history import ticks_of
 from tgp_top.terms.events.timeline import Timeline
+from tgp_top.terms.extra.evidence import EXTRA, examples_of, of_model
+from tgp_top.terms.extra.given import Distance, Dot, Extra, Function, Modes, Trained
 from tgp_top.terms.folds import FoldRows, Folds, Rows
 from tgp_top.terms.interface import (
     Column,
@@ -25,6 +27,7 @@ from tgp_top.terms.interface import (
     Values,
     Visible,
     Wrapper,
+    distinct_names,
     features,
     share_out,
 )
@@ -68,3 +71,5 @@ from tgp_top.terms.reasons import (
     path_sentence,
 )
 from tgp_top.terms.scorer import Scorer, Share, best_answers, score_cells, score_fibres
+
+__all__ = ["Dot", "Function", "Trained"]

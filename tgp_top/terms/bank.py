@@ -45,6 +45,10 @@ class Joined(Terms):
     def build_work(self) -> float:
         return sum(part.build_work for part in self.parts)
 
+    @property
+    def most_folds(self) -> int:
+        return min(part.most_folds for part in self.parts)
+
     def apply(self, function: Callable[[Values], Tensor], queries: Queries) -> Tensor:
         def values(parts: list[Terms]) -> list[Tensor]:
             return [term for part in parts for term in part.at(queries, None)]

@@ -1,6 +1,7 @@
 """What every kind of evidence implements: a recipe, and the terms that it builds."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -38,8 +39,25 @@ class Column(NamedTuple):
     categories: int = 0  # if not 0, the term is the number of one of so many
     group: Hashable = None  # of the terms that one `Proposal` stands for
     #: For a term between a tuple's two nodes, what its reasons are: its `"own"`, paths of known
-    #: `"links"`, or the nodes' `"likeness"`. Those of other terms are the credited tuples.
+    #: `"links"`, the nodes' `"likeness"`, or only its `"title"`. Those of other terms are the
+    #: credited tuples.
     reasons: str | None = None
+    usual: float = 0.0  # the value at which it says nothing
+    label: str = ""  # among features, in place of its title
+
+    @property
+    def name(self) -> str:
+        return self.label or self.title
+
+
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """The second of two equal names gets ``(2)``."""
+    counts = Counter[str]()
+    found = []
+    for name in names:
+        counts[name] += 1
+        found.append(name if counts[name] == 1 else f"{name} ({counts[name]})")
+    return found
 
 
 class Cost(NamedTuple):
@@ -98,6 +116,11 @@ class Terms(Stored, ABC):
     def build_work(self) -> float:
         """That of building it for one fold, where this limits the folds."""
         return 0.0
+
+    @property
+    def most_folds(self) -> int:
+        """From which a head over them may learn."""
+        return thresholds.FOLDS
 
     @property
     def past(self) -> KnownTuples | None:
@@ -210,13 +233,13 @@ class Visible:
     Args:
         task: With only the visible tuples, and without copies of the others in its graphs.
         fit: Makes a convex fit to a task.
-        is_fold: Whether nothing that was learned from the whole task may be used.
+        whole: For a fold, the whole task. Nothing that was learned from its tuples may be used.
         shared: What no tuple changes, for the whole task and all its folds.
     """
 
     task: Task
     fit: Callable[[Task], ConvexScorer]
-    is_fold: bool = False
+    whole: Task | None = None
     shared: dict = field(default_factory=dict)
     memo: dict = field(default_factory=dict, init=False)
 
@@ -231,7 +254,7 @@ class Visible:
         return self.once("base", lambda: self.fit(self.task))
 
     def of_fold(self, fold: Task) -> "Visible":
-        return Visible(fold, self.fit, True, self.shared)
+        return Visible(fold, self.fit, self.task, self.shared)
 
     def terms(self, evidence: "Evidence") -> Terms:
         return self.once(evidence, lambda: evidence.build(self))

@@ -6,6 +6,7 @@ from tgp_top.data import Task
 from tgp_top.terms.bank import Bank, BankEvidence
 from tgp_top.terms.convex.evidence import ConvexFit
 from tgp_top.terms.events.folds import EventFolds
+from tgp_top.terms.extra.evidence import ExtraEvidence, examples_of
 from tgp_top.terms.folds import Folds
 from tgp_top.terms.interface import Evidence, Visible
 from tgp_top.terms.nodes import NodeNumbers
@@ -26,5 +27,7 @@ def offered_families() -> list[str]:
 
 def plan_bank(visible: Visible, families: Collection[str]) -> Bank:
     """With all evidence that applies to the task, within the ``families``."""
-    planned = (kind.plan(visible, families) for kind in EVIDENCE)
+    task = visible.task
+    planned = [kind.plan(visible, families) for kind in EVIDENCE]
+    planned += [ExtraEvidence.of(task, title, lambda: examples_of(task)) for title in task.extra]
     return BankEvidence([each for each in planned if each is not None]).build(visible)

@@ -36,7 +36,11 @@ class NodeTerms(Terms):
     def __post_init__(self) -> None:
         self.sizes = [rows.size(1) for rows in self.numbers]
         starts = [*accumulate(map(len, self.numbers), initial=0)]
-        columns = [Column("", [DEGREES], is_amount=False)] * starts[-1]
+        columns = [
+            Column("", [DEGREES], is_amount=False, label=f"{label} in mode {mode}")
+            for mode in range(len(self.sizes))
+            for label in self._labels(mode)
+        ]
         if self.symmetric:
             first, second = self.symmetric
             for place in range(starts[first], starts[first + 1]):
@@ -45,6 +49,16 @@ class NodeTerms(Terms):
             place = starts[self.relation_mode + 1] - 1
             columns[place] = columns[place]._replace(categories=self.sizes[self.relation_mode])
         self.columns = columns
+
+    def _labels(self, mode: int) -> list[str]:
+        """Those of :class:`NodeNumbers`."""
+        count = len(self.numbers[mode])
+        last = ["no tuple"]
+        if self.relation_mode is not None:
+            last.append("relation" if mode == self.relation_mode else "edges")
+        elif count > 3:
+            last += ["size of the component", "degree of the neighbours", "leaf"]
+        return ["degree"] * (count - len(last)) + last
 
     def _of(self, by_mode: Iterable[Tensor]) -> Values:
         return [

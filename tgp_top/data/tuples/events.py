@@ -92,6 +92,10 @@ class Clock:
         is_silence = np.diff(last) > max(spans * self.span, _SILENCES * self.longest)
         return float(last[np.r_[is_silence, True].argmax()])
 
+    def numbers(self, ticks: ndarray) -> ndarray:
+        """Times in the unit that they were given in, or dates in seconds since 1970."""
+        return (ticks + self.origin) / (1e6 if self.dated else 1)
+
     def words(self, ticks: float) -> str:
         """A time, as it was given."""
         time = self.origin + (round(ticks) if isinstance(self.origin, int) else ticks)

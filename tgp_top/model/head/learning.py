@@ -55,7 +55,7 @@ class RowSupply:
         self._next = source.rows(terms, whole)
         fold_work += terms.build_work
         self._first_folds, self._most_folds = (
-            min(thresholds.FOLDS, max(1, int(work // max(1, fold_work))))
+            min(terms.most_folds, max(1, int(work // max(1, fold_work))))
             for work in thresholds.REFIT_WORK
         )
         fewest, most = thresholds.QUERIES

@@ -6,7 +6,7 @@ from typing import get_args
 
 from tgp_top._checks import check_choice, check_count, check_positive
 from tgp_top.data import check_hold_outs
-from tgp_top.terms import DEGREES, offered_families
+from tgp_top.terms import DEGREES, EXTRA, offered_families
 from tgp_top.typing import HeadName, HoldOuts
 
 
@@ -34,7 +34,9 @@ class BankOptions:
             kernels = [check_choice(x, "each of the bank's kernels", offered) for x in kernels]
         used = given.get("used")
         if used is not None:
-            used = [check_choice(x, "each that the bank uses", [*offered, DEGREES]) for x in used]
+            used = [
+                check_choice(x, "each that the bank uses", [*offered, DEGREES, EXTRA]) for x in used
+            ]
         return BankOptions(
             kernels,
             None if prior is None else check_positive(prior, "the bank's prior"),

@@ -139,7 +139,7 @@ class HeadScorer(Wrapper, Scorer):
         return self.inner.shortlist(queries, length, known, self._weights)
 
     def _amounts(self, cell: Queries) -> Tensor:
-        """What each term adds to the score that has all those with a title at zero.
+        """What each term adds to the score that has all those with a title at their usual values.
 
         These are integrated gradients along a straight path in the head's inputs, which for a
         linear head are each weight times its input.
@@ -151,8 +151,9 @@ class HeadScorer(Wrapper, Scorer):
             if column.twin and terms[first] > terms[first + column.twin]:
                 order[first] += column.twin
                 order[first + column.twin] = first
-        stays = terms.new_tensor([not column.title for column in columns])
-        start, end = self.head.inputs(torch.stack([terms * stays, terms])[:, order])
+        stays = terms.new_tensor([not column.title for column in columns]).bool()
+        usual = terms.new_tensor([column.usual for column in columns])
+        start, end = self.head.inputs(torch.stack([terms.where(stays, usual), terms])[:, order])
         along = (torch.arange(_PATH_POINTS, device=terms.device)[:, None] + 0.5) / _PATH_POINTS
         path = (start + along * (end - start)).requires_grad_()
         with torch.enable_grad():

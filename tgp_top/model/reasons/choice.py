@@ -16,6 +16,7 @@ def reasons_for(
     amounts: ndarray,
     between: dict[str, float],
     own: list[Reason],
+    titled: dict[str, float],
 ) -> list[Reason]:
     """The strongest reasons for the tuple ``nodes``; at least one.
 
@@ -26,9 +27,12 @@ def reasons_for(
         between: What the terms between the tuple's two ends add: those with their ``"own"``
             reasons, of paths of known ``"links"``, and of the two nodes' own ``"likeness"``.
         own: The reasons that the terms give themselves.
+        titled: What each of the user's own kinds of evidence adds.
     """
     # A value or a label may be predicted low. Its reasons are then the tuples that lower it.
-    lowered = facts.kind != "tuples" and amounts.sum() + sum(between.values()) < 0
+    lowered = (
+        facts.kind != "tuples" and amounts.sum() + sum(between.values()) + sum(titled.values()) < 0
+    )
     amounts = -amounts if lowered else amounts
     if facts.targets is not None and len(facts.targets):
         # A kernel with negative entries can make a high value lower a score. That explains nothing.
@@ -40,6 +44,13 @@ def reasons_for(
         # Such a reason says more than a known tuple, unless that adds more than all of them.
         found = [reason for reason in found if reason.strength > amount]
         found[:0] = [reason._replace(strength=scale * reason.strength) for reason in own]
+    for title, amount in titled.items():
+        found.append(
+            Reason(
+                -amount if lowered else amount,
+                f"{title} {'lowers' if lowered else 'raises'} the score",
+            )
+        )
     pair = facts.twice
     if pair is not None and not lowered:
         first, second = (nodes[j] for j in pair)

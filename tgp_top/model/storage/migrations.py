@@ -145,7 +145,12 @@ def events_last(source: Tensor, squashed: int, layout: Any) -> Tensor:
 
 def stream_of_3(evidence: dict, parts: dict[str, Any]) -> dict[str, Any]:
     names = "settings", "clock", "shape", "sequels", "units", "fitted"
-    return {"kind": "stream", "bank": evidence, **{name: parts[name] for name in names}}
+    return {
+        "kind": "stream",
+        "bank": evidence,
+        "extra": [],
+        **{name: parts[name] for name in names},
+    }
 
 
 def _timed_of_3(scorer: dict[str, Any]) -> dict[str, Any]:
@@ -206,6 +211,7 @@ def _training_of_1(tree: dict[str, Any]) -> dict[str, Any]:
 def _from_3(tree: dict[str, Any]) -> None:
     """Format 4 stores each scorer, each kind of terms and their evidence under its ``kind``. It
     names the order of a date's parts, counts every repeat of a tuple, and lists emptied nodes."""
+    tree["extra"] = {}
     day_first = tree["habits"].pop("day_first", None)
     if day_first is not None:
         tree["habits"]["date_order"] = "dmy" if day_first else "mdy"

@@ -8,7 +8,7 @@ from tgp_top.data import NODE_SET, PAIR, RELATED, Record
 from tgp_top.model.growing_graphs import Side
 from tgp_top.model.state import State, Training
 from tgp_top.solvers import SolverResult
-from tgp_top.terms import Scorer
+from tgp_top.terms import Extra, Scorer
 
 MODEL = Record(
     SimpleNamespace,
@@ -21,8 +21,9 @@ MODEL = Record(
         "known": Tensor,
         "settings": dict,
         "habits": dict,
+        "extra": {str: Extra},
     },
-    {"habits": "_conventions"},
+    {"habits": "_conventions", "extra": "_extra"},
 )
 _RESULT = Record(
     SolverResult,

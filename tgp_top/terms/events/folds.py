@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -20,6 +21,7 @@ from tgp_top.terms.events.history import History, as_moments, ticks_of
 from tgp_top.terms.events.shape import Shape
 from tgp_top.terms.events.snapshots import Snapshot, bare, snapshot_ends, task_of
 from tgp_top.terms.events.timeline import Stream, Timeline
+from tgp_top.terms.extra.evidence import ExtraEvidence
 from tgp_top.terms.folds import FoldRows, Folds, Rows
 from tgp_top.terms.interface import Visible
 from tgp_top.terms.products.layout import FAMILIES
@@ -105,7 +107,7 @@ class EventFolds(Folds):
         count = ends[ends < len(events)][-1] or np.searchsorted(events.times, events.times[-1])
         self._past = events[: int(count)]
         later = distinct(events[int(count) :], task.kind, task.device)
-        self.first = replace(task_of(self._past, bare(task)), held=later)
+        self.first = replace(task_of(self._past, bare(task)), held=later, extra={})
 
     def families(self, usual: list[str]) -> list[str]:
         """For true tuples, the terms of events say nearly all that most kernels of the tuples do.
@@ -129,6 +131,9 @@ class EventFolds(Folds):
         stream = Stream(bank.evidence, settings, self._clock, shape, sequels, task.units, count)
         line = stream.build(Visible(self._whole, exact_refit(RouteOptions())))
         line.history = self._history
+        now = float(self._clock.numbers(self._events.times[-1]))
+        examples = partial(line.examples, count)
+        stream.extra = [ExtraEvidence.of(task, title, examples, now) for title in task.extra]
         line.built[len(self._past)] = Snapshot.of(bank, shape, self._past)
         return line
 

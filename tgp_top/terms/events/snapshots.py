@@ -93,6 +93,7 @@ BARE_TASK = Record(
         "units": [float],
         "counts_repeats": bool,
     },
+    shared=("extra",),
 )
 
 

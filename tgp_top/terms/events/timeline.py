@@ -4,7 +4,7 @@ import copy
 import threading
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from types import NoneType
 from typing import Any, ClassVar
 
@@ -44,6 +44,8 @@ from tgp_top.terms.events.snapshots import (
     task_of,
 )
 from tgp_top.terms.events.walks import EventWalks
+from tgp_top.terms.extra.evidence import ExtraEvidence, ExtraTerms, named, trained
+from tgp_top.terms.extra.given import Examples
 from tgp_top.terms.interface import Column, Cost, Evidence, Terms, Values, Visible
 from tgp_top.terms.reasons import Facts, Reason
 from tgp_top.terms.shortlist import pick
@@ -70,6 +72,7 @@ class Stream(Evidence):
         "sequels": (NoneType, ndarray),
         "units": [float],
         "fitted": int,
+        "extra": [ExtraEvidence],
     }
 
     bank: BankEvidence  # of each snapshot
@@ -79,6 +82,7 @@ class Stream(Evidence):
     sequels: ndarray | None
     units: Sequence[float]
     fitted: int  # the number of events at the fit
+    extra: Sequence[ExtraEvidence] = ()
 
     def history(self, events: Events, kind: str) -> History:
         return History(events, rates_of(self.clock), None if kind == "tuples" else self.units)
@@ -202,7 +206,37 @@ class Timeline(Terms):
         if count == 0:
             bank = _Zeros(self.sizes, bank.columns)
             walks = _Zeros(self.sizes, walks.columns)
-        return Joined([bank, self._counts, walks, _Openness(self.sizes)])
+        own = [self._extra(each, count) for each in self.evidence.extra]
+        return Joined([bank, self._counts, walks, _Openness(self.sizes), *own])
+
+    def examples(self, count: int) -> Examples:
+        """So many of the first events, as a user's training gets them."""
+        events = self.history[:count]
+        columns = {"weights": events.weights, self.task.kind: events.targets}
+        columns["times"] = self.clock.numbers(events.times)
+        tensors = {role: torch.tensor(x, device=self.task.device) for role, x in columns.items()}
+        return Examples(torch.tensor(events.index, device=self.task.device), tensors)
+
+    def _extra(self, evidence: ExtraEvidence, count: int) -> Terms:
+        """What learns is trained on the events of the fit, and on those of the snapshot before. A
+        query that comes earlier than both has none of it."""
+        extra = {evidence.title: self.task.extra[evidence.title]}
+        if evidence.learns:
+            fitted = self.evidence.fitted
+            earlier = int(self.ends[self.ends < fitted][-1])
+            stage, seen = ("all", fitted) if count >= fitted else ("earlier", earlier)
+            with named(evidence.title):
+                examples = partial(self.examples, seen)
+                given = [trained(x, stage, examples) for x in extra.values() if 0 < seen <= count]
+            extra = dict(zip(extra, given, strict=False))
+        return ExtraTerms(evidence, [*self.sizes], self.task.symmetric, extra, self._times_of)
+
+    def _times_of(self, queries: Queries) -> Tensor:
+        return torch.tensor(self.clock.numbers(ticks_of(queries)), device=queries.index.device)
+
+    @property
+    def most_folds(self) -> int:
+        return 1 if any(each.learns for each in self.evidence.extra) else thresholds.FOLDS
 
     @cached_property
     def _latest_terms(self) -> Joined:
@@ -282,6 +316,9 @@ class Timeline(Terms):
         now = self.clock.present(times, len(history), thresholds.STRAY_SPANS[1])
         built = {count: each for count, each in [*self.built.items()] if count <= common}
         return replace(self, history=history, now=now, built=built)
+
+    def with_extra(self, extra: Mapping[str, Any]) -> "Timeline":
+        return replace(self, task=replace(self.task, extra=extra))
 
     def with_graphs(self, nodes: Sequence[NodeSet], related: Related) -> "Timeline":
         task = replace(self.task, nodes=[*nodes], related=related.to(self.task.device))

@@ -107,7 +107,7 @@ class TypedPaths(Evidence):
         return evidence
 
     def build(self, visible: Visible) -> Walks:
-        rules = None if visible.is_fold else self.rules
+        rules = self.rules if visible.whole is None else None
         # Two banks that were loaded from one file have the same rules under two recipes.
         return visible.once((Walks, self.rules.steps), lambda: build_walks(visible.task, rules))
 

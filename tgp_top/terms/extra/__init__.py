@@ -1,0 +1,1 @@
+"""A user's own evidence: the keyword ``extra``, and the distances between nodes' positions."""
