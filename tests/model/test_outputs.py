@@ -16,9 +16,9 @@ from tests.logs import TYPES, loans
 from tests.oracles import some_tuples, weighted_graph
 from tgp_top import TOP
 from tgp_top.cli import main
-from tgp_top.data import sample_unknown
+from tgp_top.data.tuples.sets import sample_unknown
 from tgp_top.nn import TOPPredictor, features
-from tgp_top.terms import Function
+from tgp_top.terms.extra.given import Function
 
 close = torch.testing.assert_close
 SIZES = (30, 24)

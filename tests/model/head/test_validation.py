@@ -1,12 +1,17 @@
 """Validation tuples choose a head and its terms, and never join the known tuples."""
 
+from types import SimpleNamespace
+from unittest.mock import patch
+
 import networkx as nx
 import torch
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from tgp_top import TOP, evaluate, split_tuples
-from tgp_top.model.head.validation import _pooled
+from tgp_top.model.head import validation
+from tgp_top.model.head.validation import Judge, _pooled
 from tgp_top.terms.folds import Rows
+from tgp_top.terms.interface import Column
 
 
 def communities(seed, size=300):
@@ -64,3 +69,21 @@ def test_the_pooled_quality_is_average_precision_plus_auc():
     metrics = average_precision_score, roc_auc_score
     expected = sum(metric(true, scores, sample_weight=weights) for metric in metrics)
     assert abs(found - expected) < 1e-6
+
+
+def test_the_degrees_are_never_all_that_is_dropped():
+    """Here each family alone would beat the whole bank, and the paths most."""
+    judge = Judge.__new__(Judge)
+    judge._columns = [Column("", ["typed"]), Column("", ["degrees"])]
+    quality = {("typed",): 2.0, ("degrees",): 1.0, "whole": 0.0}
+
+    def restricted(problem, columns, used):
+        return SimpleNamespace(fit_linear=lambda prior: [tuple(used)])
+
+    with (
+        patch.object(validation, "restricted", restricted),
+        patch.object(Judge, "__call__", lambda _, head: quality[head] + torch.rand(500) / 100),
+    ):
+        assert judge.choose(None, "whole", 1.0) is None
+        quality["degrees",] = 3.0
+        assert judge.choose(None, "whole", 1.0) == ["degrees"]

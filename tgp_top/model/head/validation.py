@@ -16,7 +16,7 @@ from tgp_top.evaluation.validation import ranking_metrics
 from tgp_top.model.head.problem import HeadProblem, objective_of
 from tgp_top.model.head.scorer import Head
 from tgp_top.solvers import improves
-from tgp_top.terms import Column, FoldRows, Rows, Scorer, Terms, query_mode
+from tgp_top.terms import DEGREES, Column, FoldRows, Rows, Scorer, Terms, query_mode
 
 
 def _new_nodes(task: Task) -> Iterator[tuple[NodeSet, Tensor, bool]]:
@@ -137,7 +137,8 @@ class Judge:
         names = sorted({name for column in self._columns for name in column.families})
         alone = {name: quality([name]) for name in names}
         names.sort(key=lambda name: -float(alone[name].mean()))
-        counts = [count for count in (1, 2, 4) if count < len(names)]
+        # To drop only the degrees would gain little, and rule out a network, which needs them.
+        counts = [count for count in (1, 2, 4) if {*names[count:]} - {DEGREES}]
         found = {n: alone[names[0]] if n == 1 else quality(names[:n]) for n in counts}
         best = max(found, key=lambda count: float(found[count].mean()), default=None)
         return names[:best] if best and improves(found[best], self(whole)) else None
