@@ -23,7 +23,7 @@ from tgp_top.cli.measured import (
 from tgp_top.cli.output import Metrics, print_metrics, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.verdict import say_definitions, verdicts
-from tgp_top.data import Nodes, Relation, Task, check_hold_outs, make_task
+from tgp_top.data import Nodes, Relation, Task, check_hold_outs, make_task, without_memorised
 from tgp_top.evaluation.arguments import read_test
 from tgp_top.io.messages import count
 from tgp_top.io.options import Roles
@@ -66,7 +66,7 @@ def fit_and_save(
             columns=relation.columns,
             related=relation.related,
         )
-        measured = _measure(problem, task, args)
+        measured = _measure(problem, without_memorised(task)[0], args)
     total = relation.tuples.size(1)
     settings = {}
     if measured is not None and not task.overlaps:

@@ -24,6 +24,7 @@ from tgp_top.data.graphs.edges import (
 )
 from tgp_top.data.graphs.neighbors import (
     check_neighbors,
+    fading_graph,
     feature_graph,
     nearest,
     neighbor_count,
@@ -43,6 +44,7 @@ from tgp_top.data.graphs.node_sets import (
 from tgp_top.data.graphs.overlap import pair_keys
 from tgp_top.data.graphs.related import EdgeSet, Related, contained_kinds
 from tgp_top.data.graphs.relation import TRIPLE, Relation, find_edge_type, relation_of
+from tgp_top.data.graphs.side_information import shared_neighbors
 from tgp_top.data.hold_outs import (
     HOLD_OUTS,
     Nodes,
@@ -56,6 +58,7 @@ from tgp_top.data.hold_outs import (
     lesson_of,
 )
 from tgp_top.data.leaks import overlapping_pairs, without_relation, without_tuples
+from tgp_top.data.memorised import unit_rows, without_memorised
 from tgp_top.data.schema import ADJACENCY, NODE_SET, PAIR, RELATED, Record, Schema, Stored, convert
 from tgp_top.data.task import Kind, Task
 from tgp_top.data.tuples.check import (

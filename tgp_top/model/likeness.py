@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 from numpy import ndarray
-from scipy.sparse import csr_array, dia_array, hstack
+from scipy.sparse import csr_array, diags_array, hstack
 from torch import Tensor
 
 from tgp_top._host import on_host
 from tgp_top.arguments import as_ids, is_flat, to_nodes
-from tgp_top.data import Contexts, NodeSet
+from tgp_top.data import Contexts, NodeSet, unit_rows
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.solvers import householder, subspace_iteration
 
@@ -21,15 +21,6 @@ if TYPE_CHECKING:
 
 _ROUNDS = 6
 _SPARE_VECTORS = 8
-
-
-def _diagonal(values: ndarray) -> dia_array:
-    return dia_array((values[None], [0]), (len(values), len(values)))
-
-
-def _unit_rows(matrix: csr_array) -> csr_array:
-    lengths = np.sqrt(matrix.multiply(matrix).sum(1))
-    return (_diagonal(1 / lengths.clip(1e-30)) @ matrix).astype(np.float32)
 
 
 def _slices(model: Any, name: str) -> csr_array:
@@ -55,11 +46,11 @@ class Likeness:
         slices = _slices(model, name)
         nodes = nodes.padded(slices.shape[0])
         graphs = [graph.on_host(nodes.num_nodes) for graph in nodes.graphs]
-        graphs = [each + _diagonal(each.max(1).toarray().ravel()) for each in graphs]
+        graphs = [each + diags_array(each.max(1).toarray().ravel()) for each in graphs]
         self._name = name
         self._ids: Sequence[str] | None = model.ids and model.ids[name]
         self._count = 1 + len(nodes.parts)
-        self._rows = csr_array(hstack([_unit_rows(each) for each in (slices, *graphs)], "csr"))
+        self._rows = csr_array(hstack([*map(unit_rows, (slices, *graphs))], "csr", np.float32))
         self._columns = self._rows.T.tocsr()
         self._dense = [on_host(x / x.max().clamp(min=1e-30)) for x in nodes.similarities]
 

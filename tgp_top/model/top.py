@@ -12,7 +12,14 @@ from tgp_top._calls import public
 from tgp_top._checks import check_count, with_lists
 from tgp_top._notices import warn
 from tgp_top.arguments import OPEN, Resolved, as_one_tuple, features_of, to_queries
-from tgp_top.data import PAPER_NEIGHBORS, KnownTuples, Relation, Task, without_relation
+from tgp_top.data import (
+    PAPER_NEIGHBORS,
+    KnownTuples,
+    Relation,
+    Task,
+    without_memorised,
+    without_relation,
+)
 from tgp_top.io.options import ColumnName, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model import updating
@@ -275,7 +282,15 @@ class TOP(Estimator):
     def _understand(self, task: Task, read: Resolved, extra: Mapping | None) -> Task:
         alone = is_route_alone(task, self._options, self._heads)
         task = with_extra(task, read, extra, not alone and may_have_head(task, self._heads))
-        return task if alone else without_relation(task)
+        if alone:
+            return task
+        task, lost = without_memorised(without_relation(task))
+        if lost:
+            read.conventions["memorised"] = lost
+            read.notes += [
+                f"{name}: did not use what was computed from the tuples" for name in lost
+            ]
+        return task
 
     def _fit(self, task: Task) -> tuple[State, Settings]:
         scorer, settings, result = fit_model(task, self._options, self._heads, self.progress)

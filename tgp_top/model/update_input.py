@@ -266,6 +266,7 @@ def add_graphs(
                 growing.sides[name] = growing.sides[name].joined(piece)
             continue
         nodes = _node_sets(growing, {name: parts[0] if len(parts) == 1 else parts}, [name])[name]
+        nodes = nodes.without(growing.conventions.get("memorised", {}).get(name, ()))
         old = growing.sides[name].nodes
         more = nodes.num_nodes - len(growing.ids[name])
         if more < 0:

@@ -100,7 +100,7 @@ class Features:
                 f"cross-fitting needs at least {thresholds.FEWEST_TO_HOLD_OUT} known links, and "
                 f"there are {task.train.size(1)}. TOP().fit takes fewer"
             )
-        self._reading = {"one_way": False, "counts_repeats": True}
+        self._reading = {"one_way": False, "counts_repeats": True, "tests_graphs": True}
         self._asked = asked
         self._budget = budget
         self._progress = progress

@@ -7,12 +7,13 @@ from torch import Tensor
 
 from tgp_top._calls import no_autocast
 from tgp_top._checks import check_choice, check_count, check_positive
-from tgp_top.data import can_read, check_mode, check_symmetric, mirror, sample_unknown
+from tgp_top.data import can_read, check_mode, check_symmetric, mirror, queries_of, sample_unknown
 from tgp_top.nn.cores import CPCore, DenseCore, FactoredCore, TensorTrainCore
 from tgp_top.nn.spectral_module import SpectralModule
-from tgp_top.solvers import DEFAULT_DECAY, ranking_loss
+from tgp_top.solvers import DEFAULT_DECAY, kappa_tensor, log_prior, ranking_loss
 from tgp_top.typing import Kappa, ModePair, Spectra
 
+_UNEXPLORED = 0.05
 _FACTORED = {"cp": CPCore, "tt": TensorTrainCore}
 
 
@@ -36,6 +37,8 @@ class TOPLayer(SpectralModule):
         core: ``"dense"``, or ``"cp"`` or ``"tt"`` for a CP or tensor-train core. Those two fit
             many graphs in memory, but their objective is not convex.
         core_rank: The rank of a CP or tensor-train core.
+        normalize: Whether to scale each node's row of the eigenvectors, so that all nodes' scores
+            vary alike under the regulariser. Otherwise nodes in small clusters stand out.
 
     Attributes:
         sizes: The number of nodes in each mode.
@@ -57,6 +60,7 @@ class TOPLayer(SpectralModule):
         symmetric: ModePair | None = None,
         core: Literal["dense", "cp", "tt"] = "dense",
         core_rank: int = 16,
+        normalize: bool = False,
     ) -> None:
         super().__init__()
         eigenvalues = self._hold(spectra, kappa, node_types)
@@ -67,6 +71,14 @@ class TOPLayer(SpectralModule):
             if first.shape != second.shape or (can_read(first) and not first.equal(second)):
                 raise ValueError(f"symmetric={symmetric} needs one graph in both modes")
 
+        for mode in dict.fromkeys(self._owners) if normalize else ():
+            # Kappa along this mode, at the others' largest eigenvalues.
+            along = kappa_tensor(
+                kappa, [x if j == mode else x[:1] for j, x in enumerate(eigenvalues)]
+            )
+            variance = self.eigenvectors[mode].square() @ along.flatten()
+            usual = variance.mean()
+            self.eigenvectors[mode].mul_((usual / variance.clamp(min=usual / 100)).sqrt()[:, None])
         cells = math.prod(self.sizes)
         self.core: DenseCore | FactoredCore
         if check_choice(core, "core", ("dense", *_FACTORED)) == "dense":
@@ -125,7 +137,12 @@ class TOPLayer(SpectralModule):
         return self.core.scale.square() * self.core.square_norm()
 
     def loss(
-        self, pos_index: Tensor, neg_index: Tensor | None = None, *, known: Tensor | None = None
+        self,
+        pos_index: Tensor,
+        neg_index: Tensor | None = None,
+        *,
+        known: Tensor | None = None,
+        mode: int | None = None,
     ) -> Tensor:
         """The objective: the ranking loss over all pairs of a positive and a negative tuple,
         plus ``gamma / 2`` times :meth:`regularization`.
@@ -135,14 +152,33 @@ class TOPLayer(SpectralModule):
             neg_index: Unknown tuples, ``[J, N]``. By default ``P`` are drawn uniformly.
             known: All training tuples, where ``pos_index`` is only a batch of them. None of
                 them is drawn as a negative.
+            mode: For a softmax loss instead: the cross-entropy of each tuple among all nodes of
+                this graph. A node that is in no training tuple may only be unexplored, so it counts
+                a twentieth. The default ``gamma`` is then a standard normal prior on scores.
         """
         pos_index = self._checked(pos_index)
+        if mode is not None:
+            if neg_index is not None:
+                raise ValueError("the softmax loss takes no neg_index: all other nodes compete")
+            return self._softmax_loss(
+                pos_index, pos_index if known is None else self._checked(known), mode
+            )
         if neg_index is None:
             excluded = pos_index if known is None else self._checked(known)
             excluded = mirror(excluded, self.symmetric)
             neg_index = sample_unknown(excluded, self.sizes, pos_index.size(1))
         scores = self(torch.cat([pos_index, self._checked(neg_index)], 1))
         loss = ranking_loss(scores[: pos_index.size(1)], scores[pos_index.size(1) :])
+        return loss + self._penalty(DEFAULT_DECAY)
+
+    def _penalty(self, decay: float) -> Tensor:
         if self._gamma is None:
-            return loss + DEFAULT_DECAY / 2 * self.core.square_norm()
-        return loss + self._gamma / 2 * self.regularization()
+            return decay / 2 * self.core.square_norm()
+        return self._gamma / 2 * self.regularization()
+
+    def _softmax_loss(self, index: Tensor, known: Tensor, mode: int) -> Tensor:
+        queries = queries_of(index, check_mode(mode, len(self.sizes)))
+        scores = self.score_all(queries.index, mode)
+        seen = mirror(known, self.symmetric)[mode]
+        logs = (scores + log_prior(seen, self.sizes[mode], _UNEXPLORED, scores)).log_softmax(1)
+        return self._penalty(1 / known.size(1)) - logs[queries.inverse, index[mode]].mean()

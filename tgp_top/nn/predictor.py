@@ -38,6 +38,7 @@ from tgp_top.data import (
     make_task,
     sizes_with,
     weight_unit,
+    without_memorised,
     without_relation,
 )
 from tgp_top.io.options import ColumnName, Conventions, Roles
@@ -112,6 +113,7 @@ def _task_of(
     asked: HeadOptions,
     one_way: bool = False,
     counts_repeats: bool = True,
+    tests_graphs: bool = True,
 ) -> Task:
     """A state dict of version 1 is ``one_way``: it took links that are listed once for directed."""
     found = read.relation
@@ -126,7 +128,8 @@ def _task_of(
         related=found.related,
         counts_repeats=counts_repeats,
     )
-    return without_relation(with_extra(task, read, extra, may_have_head(task, asked)))
+    task = without_relation(with_extra(task, read, extra, may_have_head(task, asked)))
+    return without_memorised(task)[0] if tests_graphs else task
 
 
 def _same_task(task: Task, **reading: bool) -> Task:

@@ -59,7 +59,12 @@ def _warn_if_stale(spectra: Spectra, store: Data, name: str, label: str) -> None
     vectors = store.eigenvectors[:, :_CHECKED_VECTORS].detach()
     data = spectra if isinstance(spectra, HeteroData) else store
     fits = []
-    if vectors.is_meta or is_fake(vectors) or not isinstance(data, Data | HeteroData):
+    if (
+        vectors.is_meta
+        or is_fake(vectors)
+        or not isinstance(data, Data | HeteroData)
+        or "num_links" in store
+    ):
         return
     values = store.eigenvalues.detach().flatten()[:_CHECKED_VECTORS].float()
     # The transform may have been told to ignore the weights, or to take another attribute.

@@ -8,12 +8,14 @@ from torch_geometric.data.storage import BaseStorage
 from torch_geometric.transforms import BaseTransform
 
 from tgp_top._calls import own_state
+from tgp_top._memory import require_memory
 from tgp_top.data import (
     KNN_RELATION,
     PAPER_NEIGHBORS,
     WEIGHT_NAMES,
     Adjacency,
     check_neighbors,
+    fading_graph,
     feature_graph,
     graph_label,
     is_dense,
@@ -45,6 +47,8 @@ class SimilarityGraph(BaseTransform):
 
     Args:
         k: The number of neighbours or, below 1, their share of the nodes.
+        fade: Whether weights also fade down each node's list, so that its nearest count most. Tied
+            nodes then share their places. It holds all the cosines of ``x`` at once.
 
     Example:
         >>> import torch
@@ -52,8 +56,11 @@ class SimilarityGraph(BaseTransform):
         [[0, 1], [1, 0]]
     """
 
-    def __init__(self, k: float = PAPER_NEIGHBORS) -> None:
+    fade = False  # for a transform that was pickled without it
+
+    def __init__(self, k: float = PAPER_NEIGHBORS, *, fade: bool = False) -> None:
         self.k = check_neighbors(k)
+        self.fade = fade
 
     @own_state(torch.float64)
     def forward(self, data: Graph | Sequence[Graph] | HeteroData) -> Spectra:
@@ -134,10 +141,15 @@ class SimilarityGraph(BaseTransform):
 
     def _graph(self, store: Mapping, label: str) -> Adjacency:
         if "similarity" in store:
-            return similarity_graph(to_similarity(store["similarity"], label), self.k)
+            build = fading_graph if self.fade else similarity_graph
+            return build(to_similarity(store["similarity"], label), self.k)
         if "x" in store:
-            return feature_graph(to_unit_features(store["x"], label), self.k)
+            unit = to_unit_features(store["x"], label)
+            if not self.fade:
+                return feature_graph(unit, self.k)
+            require_memory(4 * len(unit) ** 2, unit.device, f"fading {label}", "Use fade=False.")
+            return fading_graph((unit @ unit.t()).clamp_(min=0), self.k)
         raise ValueError(f"{label} has neither a similarity matrix nor features x")
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(k={self.k})"
+        return f"{type(self).__name__}(k={self.k}{', fade=True' if self.fade else ''})"

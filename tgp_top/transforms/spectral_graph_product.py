@@ -1,5 +1,7 @@
 import copy
+import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import torch
@@ -10,20 +12,29 @@ from torch_geometric.transforms import BaseTransform
 
 from tgp_top._calls import own_state
 from tgp_top._checks import check_choice, check_positive
+from tgp_top._host import on_host
 from tgp_top._notices import warn
 from tgp_top.data import (
     Adjacency,
+    Contexts,
+    as_index,
+    check_index,
     count_nodes,
+    fading_graph,
     graph_label,
     has_edges,
     merge,
     own_graphs,
     select_types,
+    shared_neighbors,
     to_adjacency,
     with_weights,
 )
 from tgp_top.solvers import SOLVERS, Eigensystem, check_truncation, decompose
-from tgp_top.typing import Rank, Spectra
+from tgp_top.typing import Index, Rank, Spectra
+
+_LINK_NEIGHBORS = 12
+_LINK_SHARE = 1 / 3
 
 
 class SpectralGraphProduct(BaseTransform):
@@ -50,6 +61,9 @@ class SpectralGraphProduct(BaseTransform):
             a similarity, so a distance must not be one.
         solver: ``"dense"``, ``"iterative"``, or ``"auto"`` to pick by size.
         tol: The largest residual that the iterative solver accepts.
+        links: Training tuples ``[J, N]``, in the order of the graphs. Each graph then also joins
+            the nodes that share many of them, at a third of its own edges' weight. They must not
+            hold a test tuple.
 
     Example:
         >>> path = Data(edge_index=torch.tensor([[0, 1], [1, 2]]), num_nodes=3)
@@ -58,6 +72,7 @@ class SpectralGraphProduct(BaseTransform):
     """
 
     edge_weight: str | None = "auto"  # for a transform that was pickled without one
+    links: Tensor | None = None
 
     def __init__(
         self,
@@ -68,7 +83,9 @@ class SpectralGraphProduct(BaseTransform):
         edge_weight: str | None = "auto",
         solver: Literal["auto", "dense", "iterative"] = "auto",
         tol: float = 1e-3,
+        links: Index | None = None,
     ) -> None:
+        self.links = None if links is None else as_index(links, what="links")
         self.rank, self.energy = check_truncation(rank, energy)
         self.node_types = node_types
         self.edge_weight = edge_weight
@@ -95,7 +112,7 @@ class SpectralGraphProduct(BaseTransform):
                     _warn_if_unused(graph, graph_label(mode))
         names = [str(mode) for mode in range(len(data))]
         systems = self._decompose([checked[id(graph)] for graph in data], names)
-        return [_attach(copy.copy(g), system) for g, system in zip(data, systems, strict=True)]
+        return [self._attach(copy.copy(g), system) for g, system in zip(data, systems, strict=True)]
 
     def _hetero(self, data: HeteroData) -> HeteroData:
         names = select_types(data.node_types, self.node_types)
@@ -111,16 +128,34 @@ class SpectralGraphProduct(BaseTransform):
             graphs[name] = merge(own, count_nodes(data, name, label), device, label)
         systems = self._decompose([graphs[name] for name in names], names)
         for name, system in zip(names, systems, strict=True):
-            _attach(data[name], system)
+            self._attach(data[name], system)
         return data
 
     def _decompose(self, graphs: Sequence[Adjacency], names: Sequence[str]) -> list[Eigensystem]:
+        if self.links is not None:
+            links = check_index(self.links, [x.num_nodes for x in graphs], names, what="links")
+            joined = {
+                graph: _with_links(graph, links, [j for j, x in enumerate(graphs) if x is graph])
+                for graph in dict.fromkeys(graphs)
+            }
+            graphs = [joined[graph] for graph in graphs]
         return decompose(graphs, names, self.rank, self.energy, self.solver, self.tol)
+
+    def _attach(self, store: Data | BaseStorage, system: Eigensystem) -> Data | BaseStorage:
+        store.num_nodes = len(system.vectors)
+        store.eigenvectors = system.vectors
+        # PyG would take a [d] tensor for a node or edge attribute whenever d matched their number.
+        store.eigenvalues = system.values[None]
+        if self.links is not None:  # So a layer knows that its edges alone did not give them.
+            store.num_links = torch.tensor([[self.links.size(1)]], device=system.values.device)
+        return store
 
     def __repr__(self) -> str:
         # PyG compares this text to tell whether a processed data set is stale, so the default
         # weights, which need no keyword, add nothing to it.
         weights = "" if self.edge_weight == "auto" else f", edge_weight={self.edge_weight!r}"
+        if self.links is not None:
+            weights += f", links={zlib.crc32(on_host(self.links).tobytes()):08x}"
         return (
             f"{type(self).__name__}(rank={self.rank}, energy={self.energy}, "
             f"node_types={self.node_types}, solver={self.solver!r}, tol={self.tol}{weights})"
@@ -137,9 +172,15 @@ def _warn_if_unused(store: Data | BaseStorage, label: str) -> None:
             return
 
 
-def _attach(store: Data | BaseStorage, system: Eigensystem) -> Data | BaseStorage:
-    store.num_nodes = len(system.vectors)
-    store.eigenvectors = system.vectors
-    # PyG would take a [d] tensor for a node or edge attribute whenever d matched their number.
-    store.eigenvalues = system.values[None]
-    return store
+def _with_links(graph: Adjacency, links: Tensor, modes: list[int]) -> Adjacency:
+    device = graph.weight.device
+    contexts = Contexts.of(links.to(device), modes)
+    shared = shared_neighbors(torch.stack([contexts.node, contexts.context]), None, graph.num_nodes)
+    if isinstance(shared, Tensor):
+        shared = fading_graph(shared, _LINK_NEIGHBORS)
+    if shared is None or len(shared.col) == 0:
+        return graph
+    weight = shared.weight / shared.weight.sum() * _LINK_SHARE * (float(graph.weight.sum()) or 1)
+    return merge(
+        [graph, replace(shared, weight=weight.to(graph.weight))], graph.num_nodes, device, "links"
+    )

@@ -108,8 +108,10 @@ def upgraded(
     stored: dict[str, Any] | None, head: Head, options: HeadOptions, task_of: Callable[..., Task]
 ) -> dict[str, Any]:
     """Its ``head`` changes in place. Version 1 took links that are listed once for directed ones,
-    and before version 3 a repeated link had its largest weight."""
+    and before version 3 a repeated link had its largest weight, and no graph was left out as
+    memorised."""
     reading = {"one_way": stored is None or stored.get("one_way", False), "counts_repeats": False}
+    reading["tests_graphs"] = False
     stored = stored or _description_of_1(task_of(**reading), options, head)
     rules = stored.get("rules") and _rules_of_2(stored["rules"])
     evidence = evidence_of_3(stored["layout"], rules)
