@@ -22,7 +22,7 @@ from benchmarks.problems import PROBLEMS, Case
 from benchmarks.problems.measures import Completions
 from benchmarks.results.methods import top
 from tgp_top import TOP, split_tuples
-from tgp_top.terms import Trained
+from tgp_top.terms.extra.given import Trained
 
 Training = Callable[[Case], Iterator[Fitted]]
 #: Each peer under the settings and the rounds that its tuning chose for the results page.
@@ -63,6 +63,7 @@ def _with_peer(name: str, splits: int, development: bool) -> None:
     rows = []
     for seed in range(splits):
         case = PROBLEMS[name].case(seed, development=development)
+        case = replace(case, metric="auc" if case.mode is None else "map")
 
         def train(known: Tensor, case: Case = case) -> Fitted:
             known = known[:, known[0] < known[1]] if case.symmetric else known
@@ -132,7 +133,9 @@ def memorised(development: bool) -> None:
     """With no validation tuples, which would settle the matter."""
     rows = []
     for seed in range(3):
-        case = replace(PROBLEMS["enzyme"].case(seed, development=development), val=None)
+        case = replace(
+            PROBLEMS["enzyme"].case(seed, development=development), val=None, metric="map"
+        )
         real = {name: case.graphs[name].similarity for name in case.node_types}
         ways = {"none": real}
         for way, parts in _computed(case).items():

@@ -29,8 +29,7 @@ if args.quick:
 else:
     data = (Enzyme(args.root) if args.data == "enzyme" else DBLP(args.root, args.data))[0]
 train, val, test = split_tuples(data.tuples, args.seed)
-# In so thin a sample, a node with no tuple is rare rather than new.
-top = TOPPredictor(data, tuples=train, mode=1, hold_out="tuples", seed=args.seed).eval()
+top = TOPPredictor(data, tuples=train, mode=1, seed=args.seed).eval()
 
 # The GNN sees each type's own graph, and an edge between any two nodes of a training tuple.
 graph = data.edge_type_subgraph([e for e in data.edge_types if e[0] == e[2]])

@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GUIDES = [
     *("links", "recommendation", "tutorial", "values", "new-nodes", "time", "typed", "gnn"),
-    *("explain", "guide", "pyg", "layer"),
+    *("index", "explain", "outputs", "guide", "pyg", "layer"),
 ]
 
 
@@ -77,10 +77,9 @@ def test_a_page_prints_what_it_shows(name, request, tmp_path, monkeypatch, capsy
             assert torch.__version__ < "2.13" or words(found) == near(shown)
 
 
-def test_the_readme_and_the_front_page_have_the_first_guides_example():
+def test_the_readme_has_the_front_pages_example():
     for language in ("python", "text"):
-        first = snippets("docs/links.md", language)[:1]
-        assert snippets("README.md", language) == snippets("docs/index.md", language) == first
+        assert snippets("README.md", language) == snippets("docs/index.md", language)
 
 
 def test_the_readmes_commands_give_the_tutorials_answer(real_data, tmp_path, monkeypatch, capsys):

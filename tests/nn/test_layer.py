@@ -1,4 +1,7 @@
+import warnings
+
 import networkx as nx
+import numpy as np
 import pytest
 import torch
 from hypothesis import given
@@ -12,11 +15,12 @@ from tests.oracles import (
     as_set,
     double_sum,
     expand,
+    normalized,
     some_tuples,
     weighted_graph,
 )
-from tgp_top import SpectralGraphProduct, TOPLayer, evaluate, split_tuples
-from tgp_top.datasets import Enzyme
+from tgp_top import SimilarityGraph, SpectralGraphProduct, TOPLayer, evaluate, split_tuples
+from tgp_top.datasets import Enzyme, Synthetic
 from tgp_top.nn import ranking_loss
 
 SIZES = [(7,), (5, 3), (4, 5, 3), (3, 2, 3, 4)]
@@ -151,3 +155,47 @@ def test_an_ordinary_loop_with_the_defaults_on_enzyme(real_data, tmp_path):
         layer.loss(train).backward()
         optimizer.step()
     assert evaluate(layer, test, mode=1, known=train)["map"] >= 0.38
+
+
+def test_the_softmax_loss_is_a_cross_entropy_under_a_normal_prior():
+    data = SpectralGraphProduct(rank=6)(Synthetic((20, 30), 25)[0])
+    layer = TOPLayer(data)
+    torch.nn.init.normal_(layer.core.weight)
+    batch = data.tuples[:, :9]
+    unexplored = torch.tensor([node not in data.tuples[1] for node in range(30)])
+    logits = layer.score_all(batch, 1) + np.log(0.05) * unexplored
+    expected = torch.nn.functional.cross_entropy(logits, batch[1])
+    expected += layer.core.weight.square().sum() / 2 / data.tuples.size(1)
+    torch.testing.assert_close(layer.loss(batch, known=data.tuples, mode=1), expected)
+
+
+def test_normalised_rows_give_all_cells_one_prior_variance():
+    data = SpectralGraphProduct(energy=1)(Synthetic((20, 30), 25)[0])
+    layer = TOPLayer(data, "resolvent", normalize=True)
+    first, second = (basis.square() for basis in layer.eigenvectors)
+    variance = first @ layer.kappa @ second.t() * layer.core.scale**2
+    torch.testing.assert_close(variance, torch.ones(20, 30), atol=1e-3, rtol=1e-3)
+
+
+def test_links_join_the_nodes_that_share_them():
+    graphs = [Data(edge_index=torch.tensor([[0, 2], [1, 3]]), num_nodes=4) for _ in range(2)]
+    links = torch.tensor([[1, 2], [0, 0]])
+    transform = SpectralGraphProduct(rank=4, links=links)
+    first, second = transform(graphs)
+    # The one new edge weighs a third of the two others together.
+    path = nx.Graph([(0, 1), (2, 3), (1, 2, {"weight": 2 / 3})])
+    for graph, expected in ((first, path), (second, nx.Graph([(0, 1), (2, 3)]))):
+        found = graph.eigenvectors * graph.eigenvalues @ graph.eigenvectors.t()
+        np.testing.assert_allclose(found, normalized(expected), atol=1e-5)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        TOPLayer([first, second])
+    assert repr(transform) != repr(SpectralGraphProduct(rank=4, links=links.flip(0)))
+
+
+def test_fading_neighbours_weigh_less_down_the_list():
+    x = torch.rand(12, 5, generator=torch.manual_seed(0))
+    unit = torch.nn.functional.normalize(x)
+    for data in (Data(x=x), Data(similarity=unit @ unit.t(), num_nodes=12)):
+        graph = SimilarityGraph(11, fade=True)(data)
+        shares = graph.edge_weight / (unit @ unit.t())[tuple(graph.edge_index)]
+        assert shares.max() > 3 * shares.min() > 0

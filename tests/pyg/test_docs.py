@@ -14,7 +14,7 @@ from sphinx.util.docutils import docutils_namespace
 from tgp_top import TOP
 
 ROOT = Path(__file__).parents[2]
-PUBLIC = ("", ".nn", ".transforms", ".evaluation", ".datasets", ".baselines", ".io")
+PUBLIC = ("", ".nn", ".transforms", ".evaluation", ".datasets", ".baselines", ".io", ".terms")
 
 
 def blocks(page, language):

@@ -5,7 +5,7 @@ from importlib import import_module
 
 from tgp_top.cli.parser import build_parser
 
-PACKAGES = ("", ".nn", ".transforms", ".evaluation", ".datasets", ".baselines", ".io")
+PACKAGES = ("", ".nn", ".transforms", ".evaluation", ".datasets", ".baselines", ".io", ".terms")
 RESULTS = ("tgp_top.model.top.Explanation", "tgp_top.solvers.SolverResult")
 
 

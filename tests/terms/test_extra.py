@@ -9,6 +9,7 @@ import pytest
 import torch
 from sklearn.metrics import roc_auc_score
 from torch_geometric.data import Data, HeteroData
+from torch_geometric.transforms import Distance
 
 from tests.oracles import all_tuples, as_set, some_tuples
 from tgp_top import TOP, _thresholds, evaluate, split_tuples
@@ -271,3 +272,10 @@ def test_some_positions_may_be_missing():
     first = PLACES[0].clone()
     first[::10] = torch.nan
     assert mean_precision(TOP().fit(placed(first), mode=1)) > 0.75 * mean_precision(ByGap())
+
+
+def test_the_distances_that_pyg_puts_on_edges_are_no_weights():
+    data = Data(pos=PLACES[0], edge_index=(torch.cdist(PLACES[0], PLACES[0]) < 0.1).nonzero().t())
+    plain, measured = (TOP().fit(each) for each in (data, Distance()(data)))
+    close(measured.score(CELLS % 150), plain.score(CELLS % 150))
+    assert "data: did not use edge_attr" in measured.notes

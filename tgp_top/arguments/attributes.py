@@ -21,6 +21,7 @@ from tgp_top.data import (
     has_edges,
     is_reverse,
     matrix_name,
+    weight_name,
 )
 
 _TIMES = ("time", "edge_time", "t", "timestamp", "timestamps")
@@ -86,13 +87,17 @@ class Account:
         what = "the tuples" if is_target else "edges"
         used = dict.fromkeys(("src", "dst", matrix_name(store) or "edge_index"), what)
         named = {name: role for role, name in self.named.items()} if is_target else {}
-        names = WEIGHT_NAMES if self.edge_weight == "auto" else [self.edge_weight]
-        weight = next((name for name in names if name is not None and name in store), None)
+        weight = weight_name(store) if self.edge_weight == "auto" else self.edge_weight
         given = {role for role, column in self.found.columns.items() if column is not None}
         replaced = is_target and (
             {"labels", "values"} & given or "weights" in self.named.keys() - self.declined
         )
-        if weight and not replaced and getattr(store[weight], "shape", ())[1:] in ((), (1,)):
+        if (
+            weight
+            and weight in store
+            and not replaced
+            and getattr(store[weight], "shape", ())[1:] in ((), (1,))
+        ):
             used[weight] = "weights"
         return used | dict.fromkeys(edge_masks(store), "the edges' split") | named
 

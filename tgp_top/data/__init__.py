@@ -20,6 +20,7 @@ from tgp_top.data.graphs.edges import (
     has_edges,
     is_reverse,
     matrix_name,
+    weight_name,
     with_weights,
 )
 from tgp_top.data.graphs.neighbors import (

@@ -34,8 +34,13 @@ _MEETINGS = 2e5
 _SURE = 0.48
 _SURE_WITHIN = 0.24
 _SUSPECT = 0.18
-# Such a sign is that the tuples themselves explain under this share of what the graph does.
-_HONEST_SHARE = 0.2
+# Such a sign is that the tuples themselves explain under this share of what the graph does, though
+# a node has so many that they would show a pattern.
+_HONEST_SHARE = 0.1
+_TUPLES_A_NODE = 3
+# A given graph, as of co-authors, may rest on more tuples than the known ones, and then tells of
+# those too. It does not if this share of its nearest neighbours have a known tuple in common.
+_EXPLAINED = 0.9
 _STANDARD_ERRORS = 3
 
 
@@ -135,7 +140,7 @@ class _Sample:
         both = counts[1] > 0
         return _is_clearly_positive((known - held)[both]) if both.sum() >= _NODES[0] / 2 else None
 
-    def suspicion(self, part: Adjacency | Tensor) -> int:
+    def suspicion(self, part: Adjacency | Tensor, is_given_graph: bool) -> int:
         """2 if it was computed from the tuples, 1 if it may have been, and otherwise 0."""
         rows = (
             csr_array(on_host(part[self.nodes]))
@@ -151,7 +156,12 @@ class _Sample:
         refuted = self.is_refuted(neighbors)
         if hindsight <= _SUSPECT or refuted is False:
             return 0
+        if is_given_graph and not refuted:
+            shared = neighbors.multiply(self.table[self.nodes] @ self.table.T)
+            if shared.count_nonzero() < _EXPLAINED * neighbors.nnz:
+                return 0
         is_alone = self.honest.sum() - self.chance < _HONEST_SHARE * (own.sum() - self.chance)
+        is_alone &= self.table.nnz >= _TUPLES_A_NODE * self._has_tuples.sum()
         return 2 if hindsight > self._sure or is_alone or refuted else 1
 
 
@@ -172,8 +182,9 @@ def without_memorised(task: Task) -> tuple[Task, dict[str, list[int]]]:
         }
         if graphs or walked:
             sample = _Sample(task, nodes)
-            parts |= {(nodes, place): sample.suspicion(x) for place, x in graphs.items()}
-            edge_sets |= {place: sample.suspicion(x) for place, x in walked.items()}
+            given = {*range(len(nodes.graphs))} - {*nodes.from_features}
+            parts |= {(nodes, k): sample.suspicion(x, k in given) for k, x in graphs.items()}
+            edge_sets |= {place: sample.suspicion(x, True) for place, x in walked.items()}
     if 2 not in (*parts.values(), *edge_sets.values()):
         return task, {}
     lost: dict[str, list[int]] = {}

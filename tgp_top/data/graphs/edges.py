@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 #: The attributes that are taken for weights, in order.
 WEIGHT_NAMES = ("edge_weight", "weight", "edge_attr")
+_CHECKED_EDGES = 1000
 _MATRICES = ("adj_t", "adj")
 
 
@@ -57,10 +58,28 @@ def matrix_name(store: Store) -> str | None:
     return None if "edge_index" in store else next((n for n in _MATRICES if n in store), None)
 
 
+def _holds_distances(store: Store) -> bool:
+    """Whether ``edge_attr`` is what ``T.Distance`` makes of ``pos``."""
+    if "pos" not in store or "edge_index" not in store:
+        return False
+    index = store["edge_index"][:, :_CHECKED_EDGES]
+    given = torch.as_tensor(store["edge_attr"])[:_CHECKED_EDGES]
+    if given.numel() != index.size(1) or index.size(1) < 3 or index.max() >= len(store["pos"]):
+        return False
+    gaps = torch.sub(*store["pos"][index].reshape(*index.shape, -1).float()).norm(dim=1)
+    return bool(torch.stack([gaps, given.flatten().float()]).corrcoef()[0, 1] > 0.999)
+
+
+def weight_name(store: Store) -> str | None:
+    """The attribute that is taken for weights. A distance is none: far nodes would count most."""
+    name = next((name for name in WEIGHT_NAMES if name in store), None)
+    return None if name == "edge_attr" and _holds_distances(store) else name
+
+
 def edges_in(store: Store, label: str) -> Edges:
     """From source to target, unchecked. Neither ``edge_label_index`` is read, nor an edge that a
     mask sets aside."""
-    name = next((name for name in WEIGHT_NAMES if name in store), None)
+    name = weight_name(store)
     weight = None if name is None else store[name]
     weight = weight if weight is None or isinstance(weight, Tensor) else torch.as_tensor(weight)
     matrix = matrix_name(store)

@@ -30,6 +30,7 @@ from tgp_top.solvers import improves
 from tgp_top.terms import Column, FoldRows, Folds, Rows, Terms, Visible
 
 _PROBE_PRIOR = 10.0
+_FAR_LOWER = 0.85  # of a network's loss, over the linear head's
 _MOST_PRIOR = 750.0  # of one that is so much for each tuple
 # A negative is kept with this multiple of its chance under the linear head, or this often.
 _KEPT_PER_CHANCE = 30.0
@@ -189,7 +190,10 @@ def _with_network(
         losses = judged.losses(new)
         tick(0.1)
         wins = improves(-losses, -judged.losses(old))
-        if (wins and losses.mean() < judged.losses(last).mean()) or supply.queries < fewest:
+        is_rising = losses.mean() < judged.losses(last).mean()
+        # A vector for each relation overfits the first few rows, and needs all to be learned.
+        is_rising |= relations > 0 and losses.mean() < _FAR_LOWER * judged.losses(old).mean()
+        if (wins and is_rising) or supply.queries < fewest:
             parts += thinned(supply.more(supply.queries))
         if len(parts) == 1:
             break
