@@ -63,6 +63,19 @@ def test_real_features_stay_however_well_they_predict(chance, seed):
     assert without_memorised(make_task(real, links))[1] == {}
 
 
+@pytest.mark.parametrize("chance", [0.3, 1.0])
+@pytest.mark.parametrize("reach", [0.05, 0.25])
+@pytest.mark.parametrize("is_within", [False, True])
+def test_a_similarity_of_the_places_that_decide_the_links_stays(is_within, reach, chance):
+    generator = torch.manual_seed(0)
+    places = torch.rand(1 if is_within else 2, 300, 2, generator=generator)
+    chances = chance * (-((torch.cdist(places[0], places[-1]) / reach) ** 2)).exp()
+    links = (torch.rand(300, 300, generator=generator) < chances).nonzero().t()
+    graphs = {f"n{k}": (-torch.cdist(x, x)).exp() for k, x in enumerate(places)}
+    task = make_task(graphs, links, node_types=["n0", [*graphs][-1]])
+    assert without_memorised(task)[1] == {}
+
+
 def test_a_real_path_through_other_types_stays():
     with warnings.catch_warnings(action="error", category=UserWarning):
         TOP(head="none").fit(planted(2, 400).data, edge_type=TARGET)

@@ -118,6 +118,13 @@ def test_nodes_are_named_in_any_way_and_follow_an_update():
     assert len(fitted("times").similar("book", "b3", 2)) == 2
 
 
+def test_a_few_links_give_as_many_vectors_as_nodes():
+    generator = torch.manual_seed(3)
+    links = torch.stack([torch.randint(size, (30,), generator=generator) for size in (200, 70)])
+    vectors = TOP().fit([200, 70], links).embeddings(0, dim=500)
+    np.testing.assert_allclose((vectors**2).sum(axis=1)[links[0].numpy()], 1, atol=1e-3)
+
+
 def test_the_command_prints_them(tmp_path, capsys):
     fitted("head").save(tmp_path / "model")
     asked = ["--given", "item=i3", "--given", "item=i4", "--top", "2"]
@@ -142,5 +149,4 @@ def test_trees_learn_no_artefact_from_the_features_of_training_mode(real_data):
         def score(self, index):
             return torch.tensor(trees.decision_function(top.eval().features(index)))
 
-    print(case.measure(Trees()), case.measure(model))
     assert case.measure(Trees())["auc"] > case.measure(model)["auc"] - 0.01

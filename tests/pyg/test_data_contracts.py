@@ -93,7 +93,7 @@ def test_a_data_set_of_graphs_with_their_own_ranks(tmp_path):
 
 
 CHANGES = {"rank": 3, "energy": 0.5, "node_types": ["user"], "solver": "dense", "tol": 1e-4}
-CHANGES["edge_weight"] = None
+CHANGES |= {"edge_weight": None, "links": [[0], [1]]}
 
 
 @pytest.mark.parametrize("name", inspect.signature(SpectralGraphProduct).parameters)
@@ -283,7 +283,9 @@ def test_torch_sparses_matrix_is_a_graph(real):
 def test_a_keyword_names_or_ignores_the_weights():
     graph = weighted("strength").update({"pos": torch.rand(5, 2)})
     far, plain = T.Distance()(graph), eigenvalues(graph)
-    assert not eigenvalues(far).allclose(plain, atol=1e-3)
+    torch.testing.assert_close(eigenvalues(far), plain)
+    named = SpectralGraphProduct(5, edge_weight="edge_attr")(far)
+    assert not named.eigenvalues.allclose(plain, atol=1e-3)
     for name, expected in ((None, plain), ("strength", eigenvalues(weighted("edge_weight")))):
         out = SpectralGraphProduct(5, edge_weight=name)(far)
         torch.testing.assert_close(out.eigenvalues, expected)

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 import torch
@@ -10,6 +11,7 @@ from safetensors.torch import load_file
 from tests.oracles import all_tuples
 from tests.release import default_model, evidence, record, surface
 from tgp_top import TOP, baselines
+from tgp_top.nn.feature_store import Dealt
 
 HERE = Path(__file__).parent
 #: CHANGELOG.md has the upgrade step of each.
@@ -195,5 +197,8 @@ def test_models_that_were_saved_after_they_grew_open_whole(path):
 
 @files("*/evidence/*.pt")
 def test_state_dicts_with_new_nodes_paths_and_times_give_their_features(path):
-    found = evidence.outputs(evidence.restored(path), path.stem)
+    module = evidence.restored(path)
+    # That release took all negatives' training features from the first fold, which marked them.
+    with patch.object(Dealt, "_fold", lambda self, index: index[0] * 0):
+        found = evidence.outputs(module, path.stem)
     close(found, path.with_suffix(".outputs"), rebuilt=True)

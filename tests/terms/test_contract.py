@@ -5,6 +5,7 @@ import runpy
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -213,7 +214,8 @@ def test_terms_and_their_evidence_are_the_same_after_saving(name, tmp_path):
     tree = {"terms": terms, "evidence": terms.evidence}
     write_model({x: convert(tree[x], stored[x], loading=False) for x in tree}, tmp_path / "x")
     tree = read_model(tmp_path / "x", None)
-    loaded, evidence = (convert(tree[x], stored[x], loading=True) for x in stored)
+    model = SimpleNamespace(extra={})
+    loaded, evidence = (convert(tree[x], stored[x], loading=True, model=model) for x in stored)
     index = all_tuples(terms.sizes)
     assert [*loaded.columns] == [*terms.columns]
     assert table(loaded, index).equal(table(terms, index))

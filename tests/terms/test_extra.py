@@ -101,6 +101,20 @@ def test_a_training_runs_twice_and_never_sees_the_rows_of_the_head():
     assert model.held_out_scores().max() < model.score(TRAIN).min() + 3
 
 
+def test_an_update_of_a_loaded_model_leaves_its_training_alone(tmp_path):
+    fitted("trained").save(tmp_path / "model")
+    model = TOP.load(tmp_path / "model", extra={"km": KINDS["trained"]})
+    model.update(TEST)
+    assert model.score(TEST).equal(fitted("trained").score(TEST))
+
+
+def test_a_model_that_gained_a_node_loads_with_the_vectors_of_its_fit(tmp_path):
+    extra = {"km": Trained(lambda known: Dot(*VECTORS))}
+    newer = TOP().fit(SIZES, TRAIN, extra=extra).update(graphs=[151, 200])
+    newer.save(tmp_path / "model")
+    close(TOP.load(tmp_path / "model", extra=extra).score(CELLS), newer.score(CELLS))
+
+
 def test_what_only_memorises_does_no_harm():
     links = some_tuples((80, 80), 900)
     links = links[:, (links[0] % 4 == links[1] % 4) | (torch.arange(900) < 50)]
@@ -203,6 +217,8 @@ def test_vectors_propose_candidates_that_no_tuple_leads_to(monkeypatch):
 
 def test_frames_of_vectors_go_by_their_ids():
     rows = pd.DataFrame({"a": TRAIN[0].numpy(), "b": TRAIN[1].numpy()})
+    with pytest.raises(ValueError, match="only the tuples name the nodes of a"):
+        TOP().fit({"a": None, "b": None}, rows, extra={"km": KINDS["dot"]})
     frames = [pd.DataFrame(x.numpy()).iloc[::-1] for x in VECTORS]
     model = TOP().fit({"a": None, "b": None}, rows, extra={"km": Dot(*frames)})
     close(torch.tensor(model.features(rows)["km"].to_numpy()), -(GAPS[tuple(TRAIN)] ** 2))
@@ -232,7 +248,7 @@ def test_a_predictor_has_the_estimators_scores_and_its_state_dict_loads(kind):
         (Function(lambda index, times: index[0] / 0 * 0), "NaN or infinity for the tuple"),
         (Function(lambda index, times: index[0].to("meta")), "it returned on meta"),
         (Trained(lambda known: torch.ones(3)), "its training must return a function"),
-        (Dot(VECTORS[1], VECTORS[0]), "has 150 nodes, but its vectors the shape"),
+        (Dot(VECTORS[1], VECTORS[0]), "has 150 nodes, but the shape is"),
         (Dot(VECTORS[0], VECTORS[1][:, :2]), "differ in length"),
         (Dot(VECTORS[0] / 0, VECTORS[1]), "NaN or infinity"),
         (gap, "must be a Function, a Dot or"),

@@ -16,7 +16,6 @@ from tgp_top.arguments.queries import (
     to_candidates,
     to_excluded,
     to_index,
-    to_nodes,
     to_queries,
 )
 from tgp_top.arguments.related_tables import merged, read_tables, replaced

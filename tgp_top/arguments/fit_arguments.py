@@ -8,7 +8,7 @@ from torch import Tensor
 from tgp_top._pyg import Data, HeteroData
 from tgp_top.arguments.attributes import Account, positions_of
 from tgp_top.arguments.named import Resolved, as_tables, resolve
-from tgp_top.arguments.node_ids import check_ids, networkx_ids
+from tgp_top.arguments.node_ids import check_ids, entries_of, networkx_ids
 from tgp_top.arguments.related_tables import with_ids
 from tgp_top.arguments.tuples import says_none
 from tgp_top.data import (
@@ -74,6 +74,10 @@ def read_fit(
     read.graphs = read.relation.graphs
     found, notes = read_relation(read.relation, edge_type, edge_weight, relations)
     nodes: Any = found.graphs
+    entries = entries_of(original, found.node_types)[1].items()
+    read.unordered = {name for name, parts in entries if all(x is None for x in parts)} - {
+        *(ids or ())
+    }
     read.positions = positions_of(original, found.node_types)
     own_ids = getattr(original, "ids", None) if isinstance(original, Data | HeteroData) else None
     read.relation = found._replace(related=with_ids(found.related, read.ids, own_ids))

@@ -68,6 +68,7 @@ class Resolved:
     conventions: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     positions: dict[str, Tensor] = field(default_factory=dict)  # by node type
+    unordered: Collection[str] = ()  # the node types whose order only the tuples gave
     graphs: Any = None  # before they became node sets
     val_names_nodes: bool = False  # whether the validation tuples brought ids of their own
 

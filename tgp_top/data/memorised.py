@@ -4,7 +4,7 @@ Such a graph picks a node's neighbours with hindsight: they share the very tuple
 So a fifth of the tuples' rests is hidden at a time, and three choices of neighbours are measured by
 their cosine with the node on that fifth: an *honest* one, by the other four fifths; one with *full*
 hindsight, by all; and the graph's. Its *hindsight* is how far it gets from the first to the second.
-Real features stay below 0.15, though places that nearly decide the tuples reach 0.45.
+Real features stay below 0.15, though places that nearly decide the tuples reach 0.6.
 """
 
 from dataclasses import replace
@@ -29,10 +29,14 @@ _SMOOTHING_NEIGHBORS = 8
 # So many nodes are sampled, or fewer if their tuples meet those of over so many nodes in all.
 _NODES = (100, 600)
 _MEETINGS = 2e5
-# The hindsight that convicts alone: between node types, and within one, where a GNN's embeddings
-# hold each link's two ends together and its neighbours less so. Then that with any further sign.
+# The hindsight that convicts features alone. Within one type, a GNN's embeddings hold each link's
+# two ends together and its neighbours less so, so less convicts, unless the tuples explain much of
+# it by themselves. A given graph or similarity needs more: a formula has nearly full hindsight.
 _SURE = 0.48
 _SURE_WITHIN = 0.24
+_MOST_EXPLAINED = 0.7
+_SURE_IF_GIVEN = 0.8
+# The hindsight that convicts with any further sign.
 _SUSPECT = 0.18
 # Such a sign is that the tuples themselves explain under this share of what the graph does, though
 # a node has so many that they would show a pattern.
@@ -73,7 +77,7 @@ class _Sample:
         self.table, self.held = (
             csr_array((entries[kept], cells[:, kept]), shape) for kept in (is_known, ~is_known)
         )
-        self._sure = _SURE_WITHIN if len(task.modes_of(nodes)) > 1 else _SURE
+        self._is_within = len(task.modes_of(nodes)) > 1
         self._random = np.random.default_rng(0)
         self._has_tuples = np.diff(self.table.indptr) > 0
         order = self._random.permutation((np.diff(self.table.indptr) > 1).nonzero()[0])[: _NODES[1]]
@@ -140,7 +144,7 @@ class _Sample:
         both = counts[1] > 0
         return _is_clearly_positive((known - held)[both]) if both.sum() >= _NODES[0] / 2 else None
 
-    def suspicion(self, part: Adjacency | Tensor, is_given_graph: bool) -> int:
+    def suspicion(self, part: Adjacency | Tensor, is_given: bool) -> int:
         """2 if it was computed from the tuples, 1 if it may have been, and otherwise 0."""
         rows = (
             csr_array(on_host(part[self.nodes]))
@@ -156,13 +160,18 @@ class _Sample:
         refuted = self.is_refuted(neighbors)
         if hindsight <= _SUSPECT or refuted is False:
             return 0
-        if is_given_graph and not refuted:
+        if is_given and isinstance(part, Adjacency) and not refuted:
             shared = neighbors.multiply(self.table[self.nodes] @ self.table.T)
             if shared.count_nonzero() < _EXPLAINED * neighbors.nnz:
                 return 0
-        is_alone = self.honest.sum() - self.chance < _HONEST_SHARE * (own.sum() - self.chance)
-        is_alone &= self.table.nnz >= _TUPLES_A_NODE * self._has_tuples.sum()
-        return 2 if hindsight > self._sure or is_alone or refuted else 1
+        share = (self.honest.sum() - self.chance) / max(own.sum() - self.chance, 1e-30)
+        is_dense = self.table.nnz >= _TUPLES_A_NODE * self._has_tuples.sum()
+        sure = _SURE_WITHIN if self._is_within and share < _MOST_EXPLAINED else _SURE
+        if hindsight > (_SURE_IF_GIVEN if is_given else sure) or refuted:
+            return 2
+        if is_dense and share < _HONEST_SHARE:
+            return 2
+        return 0 if is_given else 1
 
 
 def without_memorised(task: Task) -> tuple[Task, dict[str, list[int]]]:
@@ -182,7 +191,7 @@ def without_memorised(task: Task) -> tuple[Task, dict[str, list[int]]]:
         }
         if graphs or walked:
             sample = _Sample(task, nodes)
-            given = {*range(len(nodes.graphs))} - {*nodes.from_features}
+            given = graphs.keys() - nodes.from_features
             parts |= {(nodes, k): sample.suspicion(x, k in given) for k, x in graphs.items()}
             edge_sets |= {place: sample.suspicion(x, True) for place, x in walked.items()}
     if 2 not in (*parts.values(), *edge_sets.values()):

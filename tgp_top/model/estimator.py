@@ -319,7 +319,7 @@ class Estimator(Answering):
             device: Where to put the model; on the CPU by default.
             mmap: On the CPU, leaves the tensors in the file, where all processes share them.
             extra: Each ``Function`` and ``Trained`` of the fit again, since a file holds no code. A
-                ``Trained`` is trained at the first call; a ``Function`` in its place is not.
+                ``Trained`` is then trained again; a ``Function`` in its place is not.
 
         Raises:
             ValueError: The file is truncated, altered, of another kind or of a newer format.
@@ -347,6 +347,8 @@ class Estimator(Answering):
                 f"{path} was fitted with the function {missing[0]!r}, and a file holds no code. "
                 f"Give it again, in Python: TOP.load(path, extra={{{missing[0]!r}: ...}})"
             )
+        if extra:  # It is checked now, and trained before an update could change its tuples.
+            model.score(model.known[:, :1])
         return model
 
     def __repr__(self) -> str:

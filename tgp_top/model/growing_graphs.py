@@ -46,7 +46,9 @@ class Side:
         name = self.nodes.name
         features = list(self.features)
         if piece.number >= len(features):
-            raise ValueError(f"{name} was fitted without features, so new nodes cannot have any")
+            raise ValueError(
+                f"{name} was fitted without features, or they were left out, so it takes none"
+            )
         old = features[piece.number]
         unit = to_unit_features(piece.values, "features")
         if unit.size(1) != old.size(1):

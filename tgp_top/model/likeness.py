@@ -11,10 +11,10 @@ from scipy.sparse import csr_array, diags_array, hstack
 from torch import Tensor
 
 from tgp_top._host import on_host
-from tgp_top.arguments import as_ids, is_flat, to_nodes
+from tgp_top.arguments import as_ids
 from tgp_top.data import Contexts, NodeSet, unit_rows
 from tgp_top.io.vocabulary import Vocabulary
-from tgp_top.solvers import householder, subspace_iteration
+from tgp_top.solvers import householder, small_eigh, subspace_iteration
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -62,13 +62,14 @@ class Likeness:
         """Ids as they are spelt in the model need no pass over all."""
         size = self._rows.shape[0]
         ids = [ids] if np.ndim(ids) == 0 and not isinstance(ids, set) else ids
-        texts = as_ids(ids) if is_flat(ids) else [""]
+        texts = as_ids(ids)
         if self._ids is None and all(x.isdecimal() and int(x) < size for x in texts):
             return [*map(int, texts)]
-        if all(text in self._numbers for text in texts):
-            return [self._numbers[text] for text in texts]
         mode = model.node_types.index(self._name)
-        return to_nodes(Vocabulary.of(model), ids, mode, "error", "ids").tolist()
+        return [
+            self._numbers[x] if x in self._numbers else Vocabulary.of(model).node(mode, x)
+            for x in texts
+        ]
 
     def nearest(self, node: int, count: int) -> tuple[ndarray, ndarray]:
         """At most so many other nodes that are alike at all, with their likeness."""
@@ -108,6 +109,6 @@ class Likeness:
         shape = size, min(size, width + _SPARE_VECTORS)
         start = torch.from_numpy(np.random.default_rng(0).standard_normal(shape, np.float32))
         basis = subspace_iteration(start, [self._times] * _ROUNDS, householder)
-        values, rotation = torch.linalg.eigh(basis.t() @ self._times(basis))
-        vectors = basis @ (rotation * values.clamp(min=0).sqrt()).flip(1)[:, :width]
+        values, rotation = small_eigh(basis.t() @ self._times(basis))
+        vectors = basis @ (rotation * values.clamp(min=0).sqrt())[:, :width]
         return pd.DataFrame(vectors.numpy(), pd.Index(self._spelt(range(size)), name=self._name))

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 from torch import Tensor
 
+from tgp_top import _thresholds as thresholds
 from tgp_top.arguments import Resolved
 from tgp_top.data import Task
 from tgp_top.terms import Distance, Extra, Modes, Trained, examples_of, of_model
@@ -30,19 +31,22 @@ def distances(positions: Mapping[str, Tensor], names: Sequence[str]) -> dict[str
 def with_extra(task: Task, read: Resolved, extra: Mapping | None, has_head: bool) -> Task:
     if extra and not has_head:
         raise ValueError(
-            "extra needs a head, which these settings rule out or these tuples are too few for"
+            f"extra needs a head, and so {thresholds.FEWEST_TO_HOLD_OUT} tuples or more, no "
+            "head='none', and no keyword that asks for one route alone, as TOP.paper() does"
         )
     names = [nodes.name for nodes in task.nodes]
-    modes = Modes(names, task.sizes, cast(Any, read.ids), task.device)
+    modes = Modes(names, task.sizes, cast(Any, read.ids), task.device, unordered=read.unordered)
     own = distances(read.positions, names) if has_head else {}
-    return replace(task, extra=of_model(own, modes) | of_model(extra, modes))
+    if read.positions and not own:
+        read.notes.append("pos is not used after all: it needs a head, and two modes of one width")
+    return replace(task, extra=of_model(own, modes._replace(unordered=())) | of_model(extra, modes))
 
 
 def given_again(
     model: Any, extra: Mapping | None, sizes: Sequence[int], ids: Mapping | None
 ) -> dict[str, Extra]:
     """What takes the place of some of a model's own."""
-    found = of_model(extra, Modes(model.node_types, sizes, ids, model._device))
+    found = of_model(extra, Modes(model.node_types, sizes, ids, model._device, has_grown=True))
     for title, each in found.items():
         if title not in model._extra:
             raise ValueError(

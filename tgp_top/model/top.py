@@ -371,7 +371,8 @@ class TOP(Estimator):
         """The score that each tuple of ``known`` would get if it had been held out, ``[N]``.
 
         :meth:`score` has seen those tuples, so use these wherever scores become the features of
-        another model. It refits ten times, with the same settings and head.
+        another model. It refits ten times, with the same settings and head, and calls each
+        ``Trained`` four times.
 
         Args:
             graphs: The graphs of the fit. Only a model from a file of format 1 needs them.
@@ -418,7 +419,8 @@ class TOP(Estimator):
         return feature_frame(self._state.scorer.main, self._asked(index, None, times))
 
     def _likeness_of(self, node_type: int | str) -> Likeness:
-        name = self.node_types[self._mode(node_type)]
+        mode = self._mode(node_type)
+        name = self.node_types[mode]
         if name not in self._likeness:
             self._likeness[name] = Likeness(self, name)
         return self._likeness[name]
@@ -511,7 +513,7 @@ class TOP(Estimator):
             times: Those of ``tuples``, which a model with times needs. With no ``tuples``, those of
                 ``remove``: only the events at these times then go.
             remove: Tuples to take out, with all their events, before any are added. No term sees
-                them any more. The head and the settings stay as they were learned, with them.
+                them any more. The head, the settings and any ``Trained`` stay as they learned.
             extra: Some of the fit's ``extra`` again, as for new nodes. A ``Trained`` trains anew.
         """
         self._require_fit()

@@ -177,6 +177,8 @@ class TOPLayer(SpectralModule):
         return self._gamma / 2 * self.regularization()
 
     def _softmax_loss(self, index: Tensor, known: Tensor, mode: int) -> Tensor:
+        if index.size(1) == 0:
+            raise ValueError("there is no known tuple: the loss needs one")
         queries = queries_of(index, check_mode(mode, len(self.sizes)))
         scores = self.score_all(queries.index, mode)
         seen = mirror(known, self.symmetric)[mode]

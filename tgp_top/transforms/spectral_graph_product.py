@@ -133,6 +133,11 @@ class SpectralGraphProduct(BaseTransform):
 
     def _decompose(self, graphs: Sequence[Adjacency], names: Sequence[str]) -> list[Eigensystem]:
         if self.links is not None:
+            if len(self.links) != len(graphs):
+                raise ValueError(
+                    f"links has {len(self.links)} rows, so it needs as many graphs at once, not "
+                    f"{len(graphs)}. For links within one graph, pass [data, data]"
+                )
             links = check_index(self.links, [x.num_nodes for x in graphs], names, what="links")
             joined = {
                 graph: _with_links(graph, links, [j for j, x in enumerate(graphs) if x is graph])

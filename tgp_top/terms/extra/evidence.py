@@ -44,10 +44,11 @@ def of_model(extra: Mapping[str, Any] | None, modes: Modes) -> dict[str, Extra]:
     found = {}
     for title, each in (extra or {}).items():
         with named(title):
-            if not isinstance(each, Extra) or not isinstance(title, str) or not title:
+            if not isinstance(title, str) or not title:
+                raise TypeError("its name must be some text")
+            if not isinstance(each, Extra):
                 raise TypeError(
-                    "each needs a name, and must be a Function, a Dot or, if it learns from the "
-                    "known tuples, a Trained"
+                    "it must be a Function, a Dot or, if it learns from the known tuples, a Trained"
                 )
             found[title] = each.of_model(modes)
     return found

@@ -3,7 +3,7 @@
 import copy
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import reduce
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -23,6 +23,10 @@ class Modes(NamedTuple):
     sizes: Sequence[int]
     ids: Mapping[str, Sequence[str]] | None
     device: torch.device
+    #: Whether it may have gained nodes since some vectors were made.
+    has_grown: bool = False
+    #: The types whose nodes it numbered itself, in an order that the user cannot know.
+    unordered: Collection[str] = ()
 
 
 class Examples(NamedTuple):
@@ -156,9 +160,14 @@ def _checked(vectors: Any, name: str, size: int, modes: Modes) -> Tensor:
         if not vectors.index.isin(modes.ids[name]).any():
             raise ValueError(f"no row of its data frame has an id of {name} as its index")
         vectors = vectors.reindex(modes.ids[name], fill_value=0).to_numpy()
+    elif name in modes.unordered:
+        raise ValueError(
+            f"only the tuples name the nodes of {name}, so the rows of an array could be any. "
+            "Give a data frame with the ids as its index, or their order as ids="
+        )
     numbers = as_numbers(vectors, "the vectors").detach()
-    if numbers.dim() != 2 or len(numbers) != size:
-        raise ValueError(f"{name} has {size} nodes, but its vectors the shape {[*numbers.shape]}")
+    if numbers.dim() != 2 or not (1 if modes.has_grown else size) <= len(numbers) <= size:
+        raise ValueError(f"graph {name!r} has {size} nodes, but the shape is {[*numbers.shape]}")
     return numbers.to(modes.device, torch.float32, copy=True)
 
 
@@ -223,7 +232,7 @@ class Trained(Function):
 
     _modes: Modes
     _kept: dict[str, Extra]
-    #: What it is trained on if it is asked for before any rows are given, as after loading.
+    #: What a loaded model has to train it on.
     rows: Examples
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -241,7 +250,9 @@ class Trained(Function):
         with torch.enable_grad():
             found = self.function(rows.known.clone(), **columns)
         if isinstance(found, Trained) or not callable(found):
-            raise TypeError(f"its training must return a function, got {type(found).__name__}")
+            raise TypeError(
+                f"its training must return a function or Dot(z), got {type(found).__name__}"
+            )
         if isinstance(found, Dot):
             return found.of_model(self._modes)
         function = Function(found)
