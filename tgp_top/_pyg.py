@@ -12,6 +12,8 @@ _HOMES = dict.fromkeys(__all__, "torch_geometric.data") | {
 
 
 class _Deferred(type):
+    """Stands for a PyG class, and imports PyG only when one is made."""
+
     def __instancecheck__(cls, value: object) -> bool:
         real = getattr(sys.modules.get(_HOMES[cls.__name__]), cls.__name__, None)
         return real is not None and isinstance(value, real)

@@ -54,6 +54,8 @@ def among_distinct(codes: ndarray) -> Iterator[None]:
 
 
 class Dates(NamedTuple):
+    """A column of dates, as it was read."""
+
     times: ndarray
     order: str  # of the day, the month and the year, as "dmy"
 

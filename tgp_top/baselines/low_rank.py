@@ -10,6 +10,8 @@ from tgp_top.typing import ConvexScorer, Rank, Settings
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class LowRankBaseline(Estimator):
+    """A baseline that has a rank and a regulariser's weight."""
+
     rank: Rank = None
     gamma: float | None = None
 

@@ -94,6 +94,8 @@ def choose(
 
 
 class _Product(torch.autograd.Function):
+    """A symmetric graph times a block, with its gradient."""
+
     @staticmethod
     def forward(ctx: Any, block: Tensor, graph: Adjacency) -> Tensor:
         ctx.graph = graph

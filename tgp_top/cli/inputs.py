@@ -20,6 +20,8 @@ from tgp_top.io.vocabulary import Vocabulary
 
 
 class Understood(NamedTuple):
+    """What the command made of one file."""
+
     label: str
     path: str
     summary: str

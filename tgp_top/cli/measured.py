@@ -137,6 +137,8 @@ class HeldOut(NamedTuple):
 
 
 class Measured(NamedTuple):
+    """A model and the simple rules beside it, with their figures on held-out tuples."""
+
     model: TOP
     held: HeldOut
     rivals: dict[str, Ranker]

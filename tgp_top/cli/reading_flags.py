@@ -35,6 +35,8 @@ _HINTS = {
 
 
 class Input(NamedTuple):
+    """A file on the command line, with the kinds of table that it may be."""
+
     name: str  # a graph's name, or what the file is for, such as "tuples"
     path: str
     kinds: tuple[str, ...]

@@ -30,6 +30,8 @@ _TAG = re.compile(r"#([*@%!]|index|year|conf|citation(?=-?\d*\s*$)|arnetid|t|c|o
 
 
 class PaperRecord(NamedTuple):
+    """One paper of an AMiner file."""
+
     id: str
     title: str
     authors: tuple[str, ...]

@@ -17,6 +17,8 @@ _ORDINAL = re.compile(r"[_. ]?[12]$")
 
 
 class RelatedTable(NamedTuple):
+    """A table of edges of another relation than the predicted one."""
+
     name: str  # of the relation; it may be empty
     ends: tuple[str, str]
     file: TupleFile

@@ -254,6 +254,8 @@ class _NodeRows(FoldRows):
 
 
 class _NodeFolds(Folds):
+    """Folds that hold whole nodes out."""
+
     rows_class = _NodeRows
 
 

@@ -17,6 +17,8 @@ def moved_to(whole: T, device: torch.device) -> T:
     moved: dict[int, tuple[object, object]] = {}
 
     class Mover(pickle.Pickler):
+        """Keeps tensors out of the pickle, and moves them."""
+
         def persistent_id(self, value: object) -> int | None:
             if id(value) not in moved and isinstance(value, Tensor):
                 moved[id(value)] = value, value.to(device)
@@ -25,6 +27,8 @@ def moved_to(whole: T, device: torch.device) -> T:
             return id(value) if id(value) in moved else None
 
     class Taker(pickle.Unpickler):
+        """Puts the moved tensors in their places."""
+
         def persistent_load(self, key: int) -> object:
             return moved[key][1]
 

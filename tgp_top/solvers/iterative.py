@@ -21,6 +21,8 @@ _MAX_BACKTRACKS = 20
 
 
 class _Step(NamedTuple):
+    """One step that L-BFGS remembers."""
+
     move: Tensor
     change: Tensor  # of the gradient
     curvature: float

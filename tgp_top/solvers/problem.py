@@ -52,6 +52,8 @@ class CoreProblem:
 
 
 class CoreSolution(NamedTuple):
+    """A solved core, and how its solver ended."""
+
     alpha: Tensor
     #: Each known tuple's weight when ``alpha`` is written as a sum over tuples.
     coefficients: Tensor

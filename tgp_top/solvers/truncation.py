@@ -31,6 +31,8 @@ _RITZ_ERROR = 100
 
 
 class Eigensystem(NamedTuple):
+    """Some leading eigenvalues of a graph, with their vectors."""
+
     values: Tensor  # [d], largest first
     vectors: Tensor  # [n, d]
 

@@ -26,6 +26,8 @@ class Edge(NamedTuple):
 
 
 class Reason(NamedTuple):
+    """One sentence of an explanation."""
+
     strength: float  # about what it adds to the score
     text: str
     tuples: Sequence[int] = ()  # the places of the known tuples that it names

@@ -30,6 +30,8 @@ Line = list[tuple[float, float]]
 
 
 class Plot(NamedTuple):
+    """One chart of the report."""
+
     title: str
     caption: str
     x_label: str

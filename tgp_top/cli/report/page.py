@@ -58,6 +58,8 @@ def axes(plot: Plot, across: tuple[int, int], up: tuple[int, int]) -> tuple[Axis
 
 
 class Place(NamedTuple):
+    """A point in a drawing."""
+
     x: int
     y: int
 

@@ -25,6 +25,8 @@ _MATRICES = ("adj_t", "adj")
 
 @dataclass
 class Edges:
+    """The edges of a PyG object, with any weights."""
+
     index: Tensor  # [2, E]
     weight: Tensor | None  # a row for each edge
     name: str = "edge_weight"  # where the weights were found

@@ -134,6 +134,8 @@ _PATHS_PER_EDGE = 8
 
 
 class Step(NamedTuple):
+    """One relation of a chain, and the direction in which it is followed."""
+
     place: int  # among the edge sets
     start: int  # the row of its index from which it is followed
 

@@ -24,6 +24,8 @@ TOTALS = ("total", "totals", "sum", "grandtotal")
 
 
 class LabelledMatrix(NamedTuple):
+    """A table of numbers with a column of ids."""
+
     parsed: Columns
     key: int  # the column of ids
     columns: list[int]  # those of numbers

@@ -19,6 +19,8 @@ _SMALL = 10  # Whole numbers up to this may be ratings or counts.
 
 
 class Text(NamedTuple):
+    """A file's bytes, and where its table starts."""
+
     path: str
     data: bytes
     offset: int  # of the first line below any comments

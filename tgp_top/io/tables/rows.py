@@ -18,6 +18,8 @@ IsHeader = Callable[[list[str]], bool]
 
 
 class Row(NamedTuple):
+    """The cells of one row, and where it starts in its file."""
+
     line: int
     offset: int
     cells: list[str]

@@ -13,6 +13,8 @@ from tgp_top.io.tables.rows import Row
 
 
 class Stored(NamedTuple):
+    """A table that came in columns, as from a frame or a workbook, and not as text."""
+
     names: list[str] | None
     columns: list[np.ndarray]
     lines: np.ndarray  # of each row

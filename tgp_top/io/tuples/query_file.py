@@ -15,6 +15,8 @@ from tgp_top.io.tuples.tuple_table import read_tuple_table
 
 
 class QueryFile(NamedTuple):
+    """A table of queries, as node numbers."""
+
     nodes: np.ndarray  # [J, Q], in the table's order, with `OPEN` for what is to be predicted
     rows: np.ndarray  # the query of each row that was kept
     summary: str

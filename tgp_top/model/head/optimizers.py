@@ -104,6 +104,8 @@ class LinearFit:
 
 
 class Linear(NamedTuple):
+    """A fitted linear head."""
+
     weight: Tensor
     prior: float | None  # `None` if no correction was made
     held_out: Tensor  # each row's score, from weights that it did not move

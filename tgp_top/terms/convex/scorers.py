@@ -69,6 +69,8 @@ class TableScorer:
 
 
 class _OfSum:
+    """A scorer that answers through its sum of products."""
+
     @cached_property
     def as_sum(self) -> ProductSum:
         raise NotImplementedError

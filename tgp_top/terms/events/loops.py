@@ -27,6 +27,8 @@ _EARLY = np.float32(0.75)
 
 
 class Lists(NamedTuple):
+    """Lists of events in the order of time, as compiled loops read them."""
+
     keys: ndarray  # a hash table of the lists, whose length is a power of two
     spans: ndarray  # [H, 2]: where each list starts and ends
     time: ndarray  # of each entry
@@ -153,6 +155,8 @@ def tally(
 
 
 class Entries(NamedTuple):
+    """Some entries of those lists."""
+
     time: ndarray
     other: ndarray
     amount: ndarray

@@ -111,6 +111,8 @@ class Stream(Evidence):
 
 @dataclass(eq=False)
 class _Zeros(Terms):
+    """Stands for terms that have nothing to rest on yet."""
+
     sizes: Sequence[int]
     columns: Sequence[Column]
 
@@ -120,6 +122,8 @@ class _Zeros(Terms):
 
 @dataclass(eq=False)
 class _Openness(Terms):
+    """Whether a query is about the time to come, and not about one moment."""
+
     sizes: Sequence[int]
     columns = (Column("no time is given"),)
 

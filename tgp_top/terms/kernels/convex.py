@@ -36,6 +36,8 @@ _PROBES = 256
 
 
 class _OfGraph(Factored):
+    """A kernel of which each graph has one."""
+
     @classmethod
     def count(cls, source: Source) -> int:
         return len(source.graphs)

@@ -217,6 +217,8 @@ class Neighbors(BankKernel):
 
 
 class _OfManyTuples(BankKernel):
+    """A kernel that is offered only where the tuples are many."""
+
     @classmethod
     def variants_for(cls, source: Source) -> Sequence[tuple]:
         fewest = max(thresholds.MANY_TUPLES, thresholds.BAND_DEGREE * source.num_nodes)

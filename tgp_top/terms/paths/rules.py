@@ -66,6 +66,8 @@ class Question(NamedTuple):
 
 
 class _Learned(NamedTuple):
+    """The rules that were kept for one relation."""
+
     steps: ndarray
     weights: ndarray
     precision: ndarray

@@ -34,6 +34,8 @@ _MAX_ENTRIES = 2**25
 
 
 class Chain(NamedTuple):
+    """A sparse vector, as a start and the steps that lead from it."""
+
     start: "int | Meeting | Mixture"  # a number stands for the query's node in that mode
     steps: tuple[Step, ...]
 
