@@ -146,6 +146,15 @@ def test_the_order_of_the_modes_does_not_decide_the_accuracy():
     assert min(hits) > max(0.4, max(hits) - 0.04)
 
 
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_baskets_that_are_met_only_once_are_not_what_is_predicted(order):
+    baskets = torch.arange(450) // 3
+    index = torch.stack([baskets, (baskets + 3 * (torch.arange(450) % 3)) % 20])
+    sizes = [[150, 20][mode] for mode in order]
+    model = TOP(head="linear").fit(sizes, index[order], times=baskets)
+    assert model._own_tuples.answer == order.index(1)
+
+
 def test_added_nodes_change_no_score_at_any_time():
     model, (index, columns) = fitted("pairs"), events("pairs", 40, 3)
     larger = model.add_nodes(mode="u", edges=torch.tensor([[12, 12], [0, 5]]))

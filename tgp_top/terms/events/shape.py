@@ -20,6 +20,8 @@ _PRIOR_ANSWERS = 20
 # One mode follows clearly better than another if it gains this many times as much, and this more.
 _CLEAR_FACTOR = 1.5
 _CLEAR_GAIN = 0.05
+# A mode cannot answer if its nodes come back less than this share as often as the other's.
+_FEWEST_RETURNS = 0.05
 
 
 class _Gains(NamedTuple):
@@ -54,6 +56,12 @@ def _gains(sources: ndarray, answers: ndarray, jumbled: ndarray) -> _Gains:
     return _Gains(in_all / len(sources), by_order / len(sources))
 
 
+def _returning(nodes: ndarray, times: ndarray) -> float:
+    """The share of some events, in order, whose node had one at an earlier time."""
+    _, first, which = np.unique(nodes, return_index=True, return_inverse=True)
+    return float((times[first][which] < times).mean())
+
+
 def _ends(task: Task) -> ModePair:
     """The source and the answer. Of one node type, the second answers unless the first was asked
     for. Otherwise they are the two modes that tell most about each other, and the answer is the one
@@ -75,6 +83,9 @@ def _ends(task: Task) -> ModePair:
     if task.mode is not None:
         return first, second
     first, second = sorted((first, second))
+    returns = [_returning(events.index[mode], events.times) for mode in (first, second)]
+    if min(returns) < _FEWEST_RETURNS * max(returns):  # A basket or a session is never met again.
+        return (first, second) if returns[1] > returns[0] else (second, first)
     least = _CLEAR_FACTOR * max(0, gains[first, second].by_order) + _CLEAR_GAIN
     is_turned = gains[second, first].by_order > least and (first, second) != pair
     return (second, first) if is_turned else (first, second)
