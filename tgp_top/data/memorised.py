@@ -4,7 +4,7 @@ Such a graph picks a node's neighbours with hindsight: they share the very tuple
 So a fifth of the tuples' rests is hidden at a time, and three choices of neighbours are measured by
 their cosine with the node on that fifth: an *honest* one, by the other four fifths; one with *full*
 hindsight, by all; and the graph's. Its *hindsight* is how far it gets from the first to the second.
-Real features stay below 0.15, though places that nearly decide the tuples reach 0.6.
+Real features mostly stay below 0.18, though places that nearly decide the tuples reach 0.6.
 """
 
 from dataclasses import replace
