@@ -120,8 +120,10 @@ def may_have_head(task: Task, asked: HeadOptions) -> bool:
 
 
 def tries_head(task: Task, asked: HeadOptions) -> bool:
-    if not may_have_head(task, asked) or task.extra:
-        return bool(task.extra)
+    if task.extra:
+        return True
+    if not may_have_head(task, asked):
+        return False
     by_chance = task.is_between_types and task.train.size(1) < thresholds.FEWEST_BETWEEN_TYPES
     return not asked.is_optional or task.kind != "tuples" or task.has_paths or not by_chance
 

@@ -150,7 +150,7 @@ def fading_graph(similarity: Tensor, k: float) -> Adjacency:
         block.diagonal(start).zero_()
         top = block.topk(count, dim=1).values
         row, col = _thinned(block, top[:, -1:], start, max(_MAX_TIED, count)).nonzero().t()
-        slot = torch.arange(len(row), device=row.device) - torch.searchsorted(row, row.contiguous())
+        slot = places_in_runs(row.contiguous())
         kept = block.new_zeros(len(block), int(slot.max()) + 1 if len(slot) else 1).index_put_(
             (row, slot), block[row, col]
         )

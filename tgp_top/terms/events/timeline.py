@@ -210,8 +210,14 @@ class Timeline(Terms):
         if count == 0:
             bank = _Zeros(self.sizes, bank.columns)
             walks = _Zeros(self.sizes, walks.columns)
-        own = [self._extra(each, count) for each in self.evidence.extra]
-        return Joined([bank, self._counts, walks, _Openness(self.sizes), *own])
+        if count not in self._extras:
+            self._extras[count] = [self._extra(each, count) for each in self.evidence.extra]
+        return Joined([bank, self._counts, walks, _Openness(self.sizes), *self._extras[count]])
+
+    @cached_property
+    def _extras(self) -> dict[int, list[Terms]]:
+        """By snapshot. Each would otherwise measure its scales again for every batch."""
+        return {}
 
     def examples(self, count: int) -> Examples:
         """So many of the first events, as a user's training gets them."""

@@ -73,12 +73,12 @@ class Function(Extra):
 
     name = "function"
 
-    def __init__(self, function: Callable[[Tensor, Tensor | None], Any]) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         if not callable(function):
             raise TypeError(
                 f"{type(self).__name__} takes a function, got {type(function).__name__}"
             )
-        self.function: Callable[..., Any] = function
+        self.function = function
 
     def __call__(self, index: Tensor, times: Tensor | None) -> Any:
         return self.function(index, times)
@@ -234,9 +234,6 @@ class Trained(Function):
     _kept: dict[str, Extra]
     #: What a loaded model has to train it on.
     rows: Examples
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
 
     def of_model(self, modes: Modes) -> Self:
         own = copy.copy(self)

@@ -158,3 +158,11 @@ class Summand(NamedTuple):
     kernels: Sequence[str]  # one for each mode
     unexplored: int | None = None  # if set, it counts only where this mode's node has no tuple
     weight: float = 1.0
+
+
+class OfGraph(Factored):
+    """A kernel of which each graph has one."""
+
+    @classmethod
+    def count(cls, source: Source) -> int:
+        return len(source.graphs)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from tgp_top.data import Adjacency, Contexts
 from tgp_top.solvers import PANEL, diffusion, small_eigh
-from tgp_top.terms.kernels.base import Factored, Kernel, Source, flush_tiny, unit_gram
+from tgp_top.terms.kernels.base import Factored, Kernel, OfGraph, Source, flush_tiny, unit_gram
 from tgp_top.terms.kernels.operators import Operator, Series, Sparse
 
 
@@ -35,15 +35,7 @@ class Mean(Kernel):
 _PROBES = 256
 
 
-class _OfGraph(Factored):
-    """A kernel of which each graph has one."""
-
-    @classmethod
-    def count(cls, source: Source) -> int:
-        return len(source.graphs)
-
-
-class OneStep(_OfGraph):
+class OneStep(OfGraph):
     """``K = A``."""
 
     name = "edges"
@@ -53,7 +45,7 @@ class OneStep(_OfGraph):
         return [Sparse(self.source.graphs[self.number])]
 
 
-class Diffusion(_OfGraph):
+class Diffusion(OfGraph):
     """``K = kappa(A) = V diag(kappa(lambda)) V^T``: graph diffusion (Smola and Kondor, 2003).
 
     It is scaled to a unit diagonal. A block is multiplied through a Chebyshev series of ``kappa``,

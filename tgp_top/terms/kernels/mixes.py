@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from tgp_top.data import Adjacency
-from tgp_top.terms.kernels.base import BankKernel, Source
+from tgp_top.terms.kernels.base import BankKernel, OfGraph, Source
 from tgp_top.terms.kernels.operators import Operator, Sparse, multiply
 from tgp_top.terms.kernels.side_graphs import Nearby
 
@@ -85,7 +85,7 @@ class Resembling(BankKernel):
         return [Sparse(Adjacency(lengths.cumsum(0), nodes[kept], weights[kept]), size)]
 
 
-class Reaching(BankKernel):
+class Reaching(OfGraph, BankKernel):
     """``K_ij = W_ij / sum_k W_ik`` over the old nodes ``k``, for a new node ``i`` and the ``W`` of
     :class:`Nearby`. Its walks also pass through other new nodes. A variant is one of that kernel.
     """
@@ -94,10 +94,6 @@ class Reaching(BankKernel):
     role = "mix"
     title = "nearby nodes"
     variants = ((1, 32), (2, 32), (4, 32), (8, 32))
-
-    @classmethod
-    def count(cls, source: Source) -> int:
-        return len(source.graphs)
 
     def factors(self) -> Operator:
         source = self.source

@@ -3,11 +3,11 @@
 import torch
 
 from tgp_top.data import Adjacency, similarity_graph
-from tgp_top.terms.kernels.base import BankKernel, Source
+from tgp_top.terms.kernels.base import BankKernel, OfGraph, Source
 from tgp_top.terms.kernels.operators import Operator, Sparse
 
 
-class Hops(BankKernel):
+class Hops(OfGraph, BankKernel):
     """``K = A^steps``, as in SGC (Wu et al., 2019)."""
 
     name = "hops"
@@ -15,15 +15,11 @@ class Hops(BankKernel):
     title = "the graph"
     variants = ((1,), (2,))
 
-    @classmethod
-    def count(cls, source: Source) -> int:
-        return len(source.graphs)
-
     def factors(self) -> Operator:
         return [Sparse(self.source.graphs[self.number])] * self.variant[0]
 
 
-class Nearby(BankKernel):
+class Nearby(OfGraph, BankKernel):
     """``W`` or ``((I + W) / 2)^steps``, where ``W`` has the heaviest few entries of each row of a
     normalised graph. A hub then costs no more than another node, however large the graph."""
 
@@ -31,10 +27,6 @@ class Nearby(BankKernel):
     role = "side"
     title = "nearby nodes"
     variants = ((1, 32), (2, 32), (4, 32), (8, 32))
-
-    @classmethod
-    def count(cls, source: Source) -> int:
-        return len(source.graphs)
 
     def factors(self) -> Operator:
         source = self.source
