@@ -1,4 +1,4 @@
-"""Runs every route on a GPU and on the CPU, and prints how they agree and the speed-up.
+"""Fits every kind of evidence on a GPU and on the CPU, and puts every call to both.
 
 make gpu-check
 """
@@ -8,110 +8,323 @@ import sys
 import tempfile
 import time
 import traceback
+import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
-from torch_geometric.data import HeteroData
+from torch_geometric.data import Data, HeteroData
 
+from benchmarks.problems.planted import TARGET, planted
+from benchmarks.speed.measure import compile_all_loops
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer, evaluate, split_tuples
 from tgp_top.datasets import Synthetic
 from tgp_top.nn import TOPPredictor
+from tgp_top.terms.extra.given import Dot, Function, Trained
 
-# Each device draws its own samples and rounds its own sums, so two fits differ a little. One
-# model on two devices must not.
-AUC_TOLERANCE, SCORE_TOLERANCE = 0.03, 1e-3
-
-
-def _fit(model: Callable[[], TOP], data: HeteroData, train: Tensor, kind: str = "") -> TOP:
-    if not kind:
-        return model().fit(data, train)
-    other = torch.stack([train[0], train[1].roll(1)])
-    index = torch.cat([train, other], 1).unique(dim=1)
-    true = torch.isin(*(x[0] * data["b"].num_nodes + x[1] for x in (index, train)))
-    return model().fit(data, index, **{kind: true.float()})
+# Each device rounds its own sums, so two fits differ a little. One model on two devices must not.
+AUC_TOLERANCE = 0.01
+SCORE_TOLERANCE = 1e-3
+_CHOICES = ("route", "loss", "regressor", "head", "hold_out", "bank", "kappa", "reach")
+_QUERIES = 2000
 
 
-def _trained(module: torch.nn.Module, train: Tensor) -> torch.nn.Module:
-    optimizer = torch.optim.Adam(module.parameters(), 0.02)
-    for _ in range(50):
-        false = torch.stack([torch.randint_like(train[0], size) for size in module.sizes])
-        optimizer.zero_grad()
-        torch.nn.functional.softplus(module(false) - module(train)).mean().backward()
-        optimizer.step()
-    return module.eval()
+@dataclass
+class Job:
+    """Its input is on the host, whichever device fits it. The last mode is ranked."""
+
+    graphs: Any
+    tuples: Tensor
+    make: Callable[..., TOP] = TOP
+    columns: dict[str, Tensor] = field(default_factory=dict)
+    keywords: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.mode = len(self.tuples) - 1
+        self.cut = 4 * self.tuples.size(1) // 5
+        self.train = self.tuples[:, : self.cut]
+        self.test = self.tuples[:, self.cut :]
+
+    def part(self, rows: slice) -> dict[str, Tensor]:
+        return {role: column[rows] for role, column in self.columns.items()}
+
+    def fit(self, device: str) -> Any:
+        given = self.part(slice(self.cut)) | self.keywords
+        return self.make(device=device).fit(self.graphs, self.train, **given)
 
 
-def _layer(data: HeteroData, train: Tensor, core: str) -> torch.nn.Module:
-    return _trained(TOPLayer(SpectralGraphProduct(32)(data), core=core), train)
+def _synthetic(*sizes: int) -> HeteroData:
+    data = Synthetic(sizes, 8 * sizes[0])[0]
+    del data.ids
+    return data
 
 
-#: How each is fitted, and the nodes of each of its two graphs.
-ROUTES = {
-    "spectral route": (partial(_fit, partial(TOP, route="spectral")), 800),
-    "filter route": (partial(_fit, partial(TOP, route="filter")), 20_000),
-    "filter route, ridge": (partial(_fit, partial(TOP, route="filter", loss="ridge")), 1000),
-    "truncated route": (partial(_fit, partial(TOP.paper, 32)), 2000),
-    "linear head": (partial(_fit, partial(TOP, head="linear")), 2000),
-    "network head": (partial(_fit, partial(TOP, head="network")), 2000),
-    "labels": (partial(_fit, TOP, kind="labels"), 1000),
-    "values": (partial(_fit, TOP, kind="values"), 1000),
-    "TOPPredictor": (lambda data, train: _trained(TOPPredictor(data, tuples=train), train), 2000),
-    **{f"TOPLayer, {core}": (partial(_layer, core=core), 2000) for core in ("dense", "cp", "tt")},
+def _pairs(nodes: int, make: Callable[..., TOP] = TOP, **keywords: Any) -> Job:
+    data = _synthetic(nodes, nodes)
+    return Job(data, data.tuples, make, keywords=keywords)
+
+
+def _set(**settings: Any) -> Callable[[int], Job]:
+    return partial(_pairs, make=partial(TOP, **settings))
+
+
+def _no_graphs(nodes: int) -> Job:
+    return Job([nodes, nodes], _synthetic(nodes, nodes).tuples, keywords={"mode": 1})
+
+
+def _outcomes(role: str, nodes: int, **settings: Any) -> Job:
+    data = _synthetic(nodes, nodes)
+    other = torch.stack([data.tuples[0], data.tuples[1].roll(1)])
+    index = torch.cat([data.tuples, other], 1).unique(dim=1)
+    index = index[:, torch.randperm(index.size(1))]
+    true = torch.isin(*(x[0] * nodes + x[1] for x in (index, data.tuples)))
+    return Job(data, index, partial(TOP, **settings), {role: true.float()})
+
+
+def _near(nodes: int, count: int) -> Tensor:
+    first = torch.randint(nodes, (count,))
+    return torch.stack([first, (first + torch.randint(1, 20, (count,))) % nodes])
+
+
+def _places(nodes: int) -> Data:
+    angles = torch.arange(nodes)[:, None] * torch.arange(1, 9) * (2 * torch.pi / nodes)
+    return Data(x=torch.cat([angles.sin(), angles.cos()], 1) + torch.randn(nodes, 16))
+
+
+def _one_type(nodes: int) -> Job:
+    links = _near(nodes, 4 * nodes).sort(0).values.unique(dim=1)
+    links = links[:, torch.randperm(links.size(1))]
+    return Job([_places(nodes)] * 2, links, partial(TOP, symmetric=(0, 1)))
+
+
+def _features(nodes: int) -> Job:
+    return Job([_places(nodes), _places(nodes)], _near(nodes, 3 * nodes))
+
+
+def _three_graphs(nodes: int) -> Job:
+    data = _synthetic(nodes, nodes // 4, 20)
+    return Job(data, data.tuples)
+
+
+def _dense_table(nodes: int) -> Job:
+    left, right, kinds = (torch.randn(size, 4) for size in (nodes, nodes, 40))
+    table = torch.einsum("ar,br,cr->acb", left, left, kinds) + right[:, 0]
+    index = (table > 2).nonzero().t()
+    types = {"node_types": ["node", "kind", "node"]}
+    index = index[:, torch.randperm(index.size(1))]
+    return Job({"node": nodes, "kind": 40}, index, keywords=types)
+
+
+def _triples(nodes: int) -> Job:
+    heads = torch.randint(nodes, (4 * nodes,))
+    relations = torch.randint(6, (4 * nodes,))
+    index = torch.stack([heads, relations, (heads + relations + 1) % nodes])
+    types = {"node_types": ["entity", "relation", "entity"]}
+    return Job({"entity": nodes, "relation": 6}, index, keywords=types)
+
+
+def _related(nodes: int) -> Job:
+    data = planted(2, nodes).data
+    return Job(data, data[TARGET].edge_index, keywords={"edge_type": TARGET})
+
+
+def _timed(build: Callable[[int], Job], nodes: int) -> Job:
+    job = build(nodes)
+    job.columns["times"] = torch.arange(job.tuples.size(1)) // 10
+    return job
+
+
+def _own_evidence(nodes: int) -> Job:
+    def gap(index: Tensor, times: Any) -> Tensor:
+        return (index[0] - index[1]).abs().float()
+
+    vectors = _places(nodes).x
+    extra = {"gap": Function(gap), "dot": Dot(vectors, vectors), "own": Trained(lambda _: gap)}
+    return Job([nodes, nodes], _near(nodes, 3 * nodes), keywords={"extra": extra})
+
+
+@dataclass
+class Loop:
+    """A module in a training loop."""
+
+    build: Callable[[HeteroData, Tensor], torch.nn.Module]
+    nodes: int
+    mode = 1
+
+    def __post_init__(self) -> None:
+        self.data = _synthetic(self.nodes, self.nodes)
+        self.train, self.test = split_tuples(self.data.tuples, ratios=(4, 1))
+
+    def fit(self, device: str) -> torch.nn.Module:
+        train = self.train.to(device)
+        module = self.build(self.data.clone().to(device), train)
+        optimizer = torch.optim.Adam(module.parameters(), 0.02)
+        for _ in range(50):
+            false = torch.randint(self.nodes, train.shape).to(device)
+            optimizer.zero_grad()
+            torch.nn.functional.softplus(module(false) - module(train)).mean().backward()
+            optimizer.step()
+        return module.eval()
+
+
+def _layer(core: str) -> Callable[[int], Loop]:
+    return partial(Loop, lambda data, _: TOPLayer(SpectralGraphProduct(64)(data), core=core))
+
+
+#: How each is made, and the nodes of its largest graph.
+CASES: dict[str, tuple[Callable[[int], Any], int]] = {
+    "two graphs": (_pairs, 2000),
+    "two large graphs": (partial(_pairs, mode=1), 30_000),
+    "no graphs, network": (_no_graphs, 10_000),
+    "one type, features": (_one_type, 2000),
+    "features, new nodes": (_features, 1000),
+    "three graphs": (_three_graphs, 1000),
+    "dense table": (_dense_table, 100),
+    "triples": (_triples, 5000),
+    "other edge types": (_related, 500),
+    "times": (partial(_timed, _pairs), 1000),
+    "timed triples": (partial(_timed, _triples), 1000),
+    "labels": (partial(_outcomes, "labels"), 1000),
+    "values": (partial(_outcomes, "values", regressor="factors"), 1000),
+    "own evidence": (_own_evidence, 1000),
+    "spectral route": (_set(route="spectral"), 800),
+    "filter route": (_set(route="filter"), 10_000),
+    "filter route, ridge": (_set(route="filter", loss="ridge"), 500),
+    "TOP.paper": (partial(_pairs, make=partial(TOP.paper, 32)), 2000),
+    "TOPPredictor": (partial(Loop, lambda data, train: TOPPredictor(data, tuples=train)), 1000),
+    **{f"TOPLayer, {core}": (_layer(core), 10_000) for core in ("dense", "cp", "tt")},
 }
 
 
-def _on_host(model: TOP | torch.nn.Module) -> TOP | torch.nn.Module:
+def _numbers(frame: Any) -> Tensor:
+    return torch.tensor(frame.to_numpy(float))
+
+
+def _calls(job: Job, model: TOP) -> dict[str, Callable[[TOP], Tensor]]:
+    """Those that the model takes, each with the numbers that it gives."""
+    asked = job.test[:, :50]
+    later = job.part(slice(job.cut, job.cut + 50))
+    is_timed = "times" in later
+    edges = [[model.sizes[0]] * 2, [0, 1]]
+    calls: dict[str, Callable[[TOP], Tensor]] = {
+        "score": lambda m: m.score(asked),
+        "score_all": lambda m: m.score_all(asked[:, :5], 0),
+        "recommend": lambda m: m.recommend(asked, job.mode)[0],
+        "predict": lambda m: _numbers(m.predict({m.node_types[0]: [0, 1]}, 3)["score"]),
+        "explain": lambda m: torch.tensor(sorted(m.explain(asked[:, 0]).terms.values())),
+        "similar": lambda m: _numbers(m.similar(0, [0, 1], 3)["score"]),
+        "update": lambda m: m.update(asked, **later).score(job.test[:, -50:]),
+        "remove": lambda m: m.update(remove=job.train[:, :5]).score(asked),
+    }
+    if model.sizes[0] <= 2000:
+        calls["top_tuples"] = lambda m: m.top_tuples(5)[0]
+    if model.settings.get("head", "none") != "none":
+        calls["features"] = lambda m: _numbers(m.features(asked))
+        calls["TOPPredictor"] = lambda m: TOPPredictor(m).eval()(asked, *is_timed * [10**6])
+    if "tuples" in job.graphs:
+        calls["update(graphs)"] = lambda m: m.update(graphs=job.graphs).score(asked)
+        calls["add_nodes"] = lambda m: m.add_nodes(None, 0, edges=edges, weights=[1.0, 0.5]).score(
+            torch.tensor([edges[0], *asked[1:, :2].tolist()])
+        )
+    if is_timed:
+        calls["past scores"] = lambda m: m.score(asked, times=job.cut // 20)
+    elif model.sizes[0] <= 1000:
+        calls["held_out_scores"] = lambda m: m.held_out_scores()
+    return calls
+
+
+def _error(there: Tensor, here: Tensor) -> float:
+    """The largest difference, as a share of the largest number."""
+    there, here = (x.detach().cpu().double().nan_to_num(0, 0, 0) for x in (there, here))
+    return float((there - here).abs().max() / here.abs().max().clamp(min=1e-30))
+
+
+def _errors(job: Any, model: Any, device: str) -> dict[str, float]:
+    """Of each call, between one model on the device and on the host."""
     if isinstance(model, torch.nn.Module):
-        return model.cpu()
+        asked = job.test[:, :50]
+        return {"score": _error(model(asked), model.cpu()(asked))}
+    extra = {k: x for k, x in job.keywords.get("extra", {}).items() if not isinstance(x, Dot)}
     with tempfile.TemporaryDirectory() as folder:
         model.save(f"{folder}/model")
-        return TOP.load(f"{folder}/model")
+        here, back = (TOP.load(f"{folder}/model", device=x, extra=extra) for x in ("cpu", device))
+    scores = back.score(job.test[:, :50])
+    assert scores.device.type == torch.device(device).type
+    errors = {"load": _error(scores, here.score(job.test[:, :50]))}
+    for name, call in _calls(job, model).items():
+        try:
+            errors[name] = _error(call(model), call(here))
+        except Exception:  # One missing kernel must not hide the other calls.
+            traceback.print_exc()
+            errors[name] = float("inf")
+    return errors
 
 
-def compare(name: str, device: str, nodes: int | None = None) -> tuple[bool, str]:
-    """Whether the devices agree, and a row of the table."""
-    build, nodes = ROUTES[name][0], nodes or ROUTES[name][1]
-    aucs, seconds = [], []
-    for place in ("cpu", device):
-        torch.manual_seed(0)
-        data = Synthetic((nodes, nodes), 8 * nodes)[0].to(place)
-        train, test = split_tuples(data.tuples, ratios=(4, 1))
-        start = time.perf_counter()
-        model = build(data, train)
-        # The metrics are plain numbers, so the device has finished.
-        aucs.append(evaluate(model, test, 1, train, max_queries=1000)["auc"])
-        seconds.append(time.perf_counter() - start)
+def _run(job: Any, device: str) -> tuple[Any, float, float, float]:
+    """The model, its AUC, and the seconds of its fit and of its answers."""
+    torch.manual_seed(0)
+    start = time.perf_counter()
+    model = job.fit(device)
     with torch.no_grad():
-        there, here = model.score(test[:, :200]), _on_host(model).score(test[:, :200].cpu())
-    error = float((there.cpu() - here).abs().max() / here.abs().max())
-    good = abs(aucs[0] - aucs[1]) <= AUC_TOLERANCE and error <= SCORE_TOLERANCE
-    good &= there.device.type == torch.device(device).type
-    figures = f"{aucs[0]:9.3f}{aucs[1]:9.3f}{error:13.0e}{seconds[0] / seconds[1]:9.1f}x"
-    return good, f"{name:22}{figures}  {'ok' if good else 'DIFFERS'}"
+        float(model.score(job.test[:, :1]))  # The device has then finished.
+        fitted = time.perf_counter()
+        asked = job.test[:, :_QUERIES]
+        if isinstance(model, TOP):
+            model.recommend(asked, job.mode)[1].cpu()
+        else:
+            model.score_all(asked, job.mode).topk(10).indices.cpu()
+    answered = time.perf_counter()
+    auc = evaluate(model, job.test, job.mode, job.train, max_queries=200)["auc"]
+    return model, auc, fitted - start, answered - fitted
+
+
+def compare(name: str, device: str, nodes: int | None = None) -> list[str]:
+    """A row of the table. Its last cell is ``ok``, or else names what differs."""
+    build, usual = CASES[name]
+    torch.manual_seed(0)
+    job = build(nodes or usual)
+    models, aucs, fits, answers = zip(_run(job, "cpu"), _run(job, device), strict=True)
+    first, second = (getattr(model, "settings", {}) for model in models)
+    errors = _errors(job, models[1], device)
+    faults = [key for key in _CHOICES if first.get(key) != second.get(key)]
+    faults += ["AUC"] * (abs(aucs[0] - aucs[1]) > AUC_TOLERANCE)
+    faults += [f"{call} {x:.0e}" for call, x in errors.items() if not x <= SCORE_TOLERANCE]
+    return [
+        f"{nodes or usual:,}",
+        f"{aucs[0]:.3f} / {aucs[1]:.3f}",
+        f"{max(errors.values()):.0e}",
+        *(f"{host:.2f} / {other:.2f}" for host, other in (fits, answers)),
+        ", ".join(faults) or "ok",
+    ]
 
 
 def main(arguments: list[str] | None = None) -> int:
     found = "cuda" if torch.cuda.is_available() else "mps" if torch.mps.is_available() else None
-    parser = argparse.ArgumentParser(description="Compares every route on a GPU with the CPU.")
+    parser = argparse.ArgumentParser(description="Compares every fit and call on a GPU and a CPU.")
+    parser.add_argument("cases", nargs="*", help="by default, all")
     parser.add_argument("--device", default=found, help="by default cuda, or else mps")
-    parser.add_argument("--nodes", type=int, help="the nodes of each graph, for all routes")
+    parser.add_argument("--nodes", type=int, help="the nodes of each graph, for all cases")
     args = parser.parse_args(arguments)
     if args.device is None:
         parser.error(f"torch {torch.__version__} finds no GPU")
-    print(f"{args.device} against the CPU with {torch.get_num_threads()} thread(s)")
-    print(f"{'':22}{'CPU AUC':>9}{'its AUC':>9}{'score error':>13}{'speed-up':>10}")
-    torch.linalg.eigh(torch.eye(2, device=args.device.replace("mps", "cpu")))  # loads libraries
+    name = torch.cuda.get_device_name(args.device) if "cuda" in args.device else args.device
+    print(f"The CPU with {torch.get_num_threads()} thread(s) / {name}; torch {torch.__version__}")
+    compile_all_loops()
+    _pairs(60).fit(args.device)  # This loads the device's libraries.
+    print("| Case | Nodes | AUC | Error | Fit, s | Answers, s | |\n|" + " --- |" * 7)
     failures = 0
-    for name in ROUTES:
+    for case in args.cases or CASES:
         try:
-            good, row = compare(name, args.device, args.nodes)
-        except Exception:  # One missing kernel must not hide the other routes.
+            with warnings.catch_warnings(action="ignore"):
+                row = compare(case, args.device, args.nodes)
+        except Exception:
             traceback.print_exc()
-            good, row = False, f"{name:22}FAILED"
-        print(row, flush=True)
-        failures += not good
+            row = ["FAILED"]
+        print(f"| {case} | {' | '.join(row)} |", flush=True)
+        failures += row[-1] != "ok"
     return int(failures > 0)
 
 

@@ -14,17 +14,9 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch_geometric.data import Data
 
-from tgp_top import TOP, TOPLayer, _host
-from tgp_top.data.checking import make_task
-from tgp_top.data.tuples.queries import Queries
+from tgp_top import TOPLayer, _host
 from tgp_top.datasets import Synthetic
 from tgp_top.nn import TOPPredictor
-from tgp_top.terms.bank import BankEvidence
-from tgp_top.terms.convex.evidence import ConvexFit
-from tgp_top.terms.interface import Visible
-from tgp_top.terms.nodes import NodeNumbers
-from tgp_top.terms.products.evidence import KernelProducts
-from tgp_top.terms.products.layout import Recipe, main_products
 
 Work = Callable[[], object]
 
@@ -61,12 +53,11 @@ def count(work: Work) -> Counts:
 
 @contextmanager
 def as_on_cuda() -> Iterator[None]:
-    """Takes the branches that CUDA takes: its block sizes, and nothing that is local to a host."""
+    """Takes the branches that CUDA takes: its block sizes, and no reading of an index."""
     original, cuda = _host.block_cells, torch.device("cuda")
     stand_ins = {
         "block_cells": lambda cells, _: original(cells, cuda),
         "can_read": lambda _: False,
-        "may_be_local": lambda *_: False,
     }
     with ExitStack() as stack:
         for name, module in list(sys.modules.items()):
@@ -94,34 +85,10 @@ def predictor_step(nodes: int) -> Work:
     return _step(TOPPredictor(data, tuples=data.tuples, head="none"))
 
 
-def _convex(nodes: int) -> tuple[TOP, Data]:
-    data, terms = Synthetic((nodes, nodes), 4 * nodes)[0], [["graph", "graph"], ["links", "self"]]
-    model = TOP(terms=[{"kernels": names} for names in terms], reach=0.7, kappa="resolvent")
-    return model.fit(data, data.tuples[:, 8:], data.tuples[:, :8]), data
-
-
-def convex_query(nodes: int) -> Work:
-    model, data = _convex(nodes)
-    return lambda: model.recommend(data.tuples[:, :8], mode=1)
-
-
-def bank_query(nodes: int) -> Work:
-    model, data = _convex(nodes)
-    task = make_task(data, data.tuples)
-    families = {"shared": (0.5, 1, 0.5), "filter": ("square",), "hops": (2,)}
-    recipes = {f"{j}:{k}": Recipe(k, j, 0, v) for j in (0, 1) for k, v in families.items()}
-    products = KernelProducts.of([*main_products(task, recipes)], recipes)
-    evidence = BankEvidence([ConvexFit(), products, NodeNumbers(triples=False)])
-    bank = evidence.build(Visible(task, lambda _: model._state.scorer.base))
-    return lambda: bank.cells(Queries(data.tuples[:, :8]))
-
-
 #: Each kind of work, with the sizes at which it is counted.
 CASES = {
     "A training step of `TOPLayer`": (layer_step, (1000, 1_000_000)),
     "A training step of `TOPPredictor`, from its table": (predictor_step, (100, 1000)),
-    "`recommend` for 8 queries, with two terms and no head": (convex_query, (1000, 300_000)),
-    "The features of 8 links, from a bank of three families": (bank_query, (1000, 50_000)),
 }
 
 

@@ -6,7 +6,6 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
@@ -19,6 +18,7 @@ from benchmarks.speed.measure import (
     seconds,
 )
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer, evaluate, split_tuples
+from tgp_top._draws import Draws
 from tgp_top.data.tuples.sets import TupleSet
 from tgp_top.datasets import DBLP, Enzyme
 from tgp_top.solvers.paper import all_pairs_loss, solve_adagrad, solve_exact, solve_moments, whiten
@@ -59,8 +59,7 @@ def _trace(
 
 
 def _algorithm_1(problem: CoreProblem, batch_size: int, lr: float) -> Callable[..., Any]:
-    generator = torch.Generator().manual_seed(0)
-    return partial(solve_adagrad, problem, lr=lr, batch_size=batch_size, tol=0, generator=generator)
+    return partial(solve_adagrad, problem, lr=lr, batch_size=batch_size, tol=0, draws=Draws(0))
 
 
 def enzyme() -> Iterator[str]:

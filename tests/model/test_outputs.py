@@ -15,6 +15,7 @@ from benchmarks.problems import PROBLEMS
 from tests.logs import TYPES, loans
 from tests.oracles import some_tuples, weighted_graph
 from tgp_top import TOP
+from tgp_top._draws import Draws
 from tgp_top.cli import main
 from tgp_top.data.tuples.sets import sample_unknown
 from tgp_top.nn import TOPPredictor, features
@@ -140,7 +141,7 @@ def test_trees_learn_no_artefact_from_the_features_of_training_mode(real_data):
     case = PROBLEMS["cora"].case(development=True)
     model = TOP(symmetric=(0, 1)).fit(case.graphs, case.train, node_types=case.node_types)
     top = TOPPredictor(model)
-    false = sample_unknown(model.known, model.sizes, 20000, torch.manual_seed(0))
+    false = sample_unknown(model.known, model.sizes, 20000, Draws(0))
     cells = torch.cat([case.train, false], 1)
     true = torch.arange(cells.size(1)) < case.train.size(1)
     trees = HistGradientBoostingClassifier(random_state=0).fit(top.features(cells), true)

@@ -228,8 +228,7 @@ def test_operations_and_waits_do_not_grow_with_the_graphs(title):
     first, second = (
         operations.measure(build, n) for n in (small, (3 if small < 1000 else 20) * small)
     )
-    assert first == second and first.launches > 5
-    assert (first.waits == 0) == ("training" in title)
+    assert first == second and first.launches > 5 and first.waits == 0
 
 
 def test_the_counter_sees_each_kind_of_wait():
@@ -239,12 +238,13 @@ def test_the_counter_sees_each_kind_of_wait():
     assert operations.count(lambda: x[x].view(2, 2) + 1) == (2, 0)
 
 
-def test_the_gpu_check_reports_each_route_and_goes_on_after_a_failure(monkeypatch, capsys):
-    routes = {name: gpu_check.ROUTES[name] for name in ("filter route", "TOPLayer, cp")}
-    monkeypatch.setattr(gpu_check, "ROUTES", {"broken": (None, 9), **routes})
+def test_the_gpu_check_reports_each_case_and_goes_on_after_a_failure(monkeypatch, capsys):
+    cases = {name: gpu_check.CASES[name] for name in ("filter route", "TOPLayer, cp")}
+    monkeypatch.setattr(gpu_check, "CASES", {"broken": (None, 9), **cases})
+    monkeypatch.setattr(gpu_check, "compile_all_loops", list)
     assert gpu_check.main(["--device", "cpu", "--nodes", "40"]) == 1
-    rows = capsys.readouterr().out.splitlines()[2:]
-    assert [row.split()[-1] for row in rows] == ["FAILED", "ok", "ok"]
+    rows = capsys.readouterr().out.splitlines()[-3:]
+    assert [row.split("|")[-2].strip() for row in rows] == ["FAILED", "ok", "ok"]
 
 
 def test_the_decoder_never_reads_a_value_on_the_host(triples):

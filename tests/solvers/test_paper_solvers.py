@@ -7,6 +7,7 @@ import torch
 
 from tests.oracles import as_data, double_sum, expand, some_tuples, weighted_graph
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer
+from tgp_top._draws import Draws
 from tgp_top.solvers import paper
 from tgp_top.solvers.paper import all_pairs_loss, solve_adagrad, solve_exact, solve_moments
 from tgp_top.solvers.problem import CoreProblem
@@ -60,9 +61,8 @@ def test_every_start_and_both_solvers_reach_scipys_optimum(sizes, kappa):
         assert float(objective(p, alpha)) == pytest.approx(best, rel=1e-8)
     torch.testing.assert_close(solutions[0].alpha, solutions[1].alpha, atol=1e-4, rtol=0)
 
-    generator = torch.Generator().manual_seed(0)
     alpha, _, result = solve_adagrad(
-        p, lr=0.2, batch_size=2048, tol=1e-2, max_iter=600, generator=generator
+        p, lr=0.2, batch_size=2048, tol=1e-2, max_iter=600, draws=Draws(0)
     )
     assert float(objective(p, alpha)) == pytest.approx(result.objective)
     assert 0 <= result.objective - best <= min(result.gap, 2e-3 * best)

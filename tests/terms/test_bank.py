@@ -8,6 +8,7 @@ import torch
 
 from tests.oracles import all_tuples, as_set, kron, some_tuples, weighted_graph
 from tgp_top import _thresholds
+from tgp_top._draws import Draws
 from tgp_top.data.checking import make_task
 from tgp_top.data.hold_outs import hold_out
 from tgp_top.data.tuples.queries import Queries
@@ -91,7 +92,7 @@ def test_the_drawn_cells_stand_for_all_unknown_ones_and_no_fold_sees_its_tuples(
     assert as_set(bank.parts[1].supports["known"].index).isdisjoint(as_set(fold.val))
     totals = []
     for seed in range(40):
-        source = FoldRows(fold, bank, 0, torch.Generator().manual_seed(seed))
+        source = FoldRows(fold, bank, 0, Draws(seed))
         rows = Rows.join([*source.take(4), *source.take(99)])
         totals.append([float(rows.weights[rows.targets == label].sum()) for label in (0, 1)])
     unknown = 20 * 17 - task.train.size(1)

@@ -13,6 +13,7 @@ from sklearn.linear_model import Ridge
 
 from tests.oracles import normalized, some_tuples, weighted_graph
 from tgp_top import _thresholds
+from tgp_top._draws import Draws
 from tgp_top.data.graphs.adjacency import Contexts
 from tgp_top.data.graphs.convert import to_adjacency
 from tgp_top.solvers.filters import chebyshev_series
@@ -272,5 +273,5 @@ def test_the_released_names():
 def test_probing_brings_a_large_graphs_diagonal_near_one():
     graph = to_adjacency(nx.random_geometric_graph(700, 0.07, seed=0), "graph")
     source = Source(700, [graph.to(None, torch.float32).normalized()], [1.4, 1.1, 0.45, 0.2, 0.1])
-    source.scale = registry.Diffusion(source).unit_scale(torch.Generator().manual_seed(0))
+    source.scale = registry.Diffusion(source).unit_scale(Draws(0))
     assert (registry.Diffusion(source).dense().diagonal() - 1).abs().mean() < 0.02

@@ -51,7 +51,7 @@ def _all_cells(task: Task) -> _Scores:
 
 
 def _sampled_cells(task: Task, start: PairScorer) -> _Scores:
-    unknown = sample_unknown(task.train, task.sizes, _SAMPLE, task.generator())
+    unknown = sample_unknown(task.train, task.sizes, _SAMPLE, task.draws())
     index = torch.cat([task.train, unknown], 1)
     count = task.train.size(1)
     last = {term[-1]: start.features[term[-1]][index[term[-1]]] for term in start.terms}

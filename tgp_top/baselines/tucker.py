@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
 from tgp_top._checks import check_count, check_positive
+from tgp_top._draws import Draws
 from tgp_top._notices import progress_bar
 from tgp_top.baselines.scorers import TUCKER, Tucker
 from tgp_top.data import Adjacency, Task, for_tuning, sample_unknown
@@ -137,12 +138,12 @@ def _default_ranks(sizes: Sequence[int]) -> list[int]:
     return [min(rank, size) for size in sizes]
 
 
-def _initial(task: Task, ranks: Sequence[int], generator: torch.Generator) -> Tucker:
+def _initial(task: Task, ranks: Sequence[int], draws: Draws) -> Tucker:
     core = torch.zeros(*ranks, device=task.device)
     diagonal = torch.arange(max(ranks), device=task.device)
     core[tuple(diagonal % rank for rank in ranks)] = 1
     factors = [
-        _INITIAL_SPREAD * torch.randn(size, rank, generator=generator, device=task.device)
+        _INITIAL_SPREAD * draws.normal(size, rank)
         for size, rank in zip(task.sizes, ranks, strict=True)
     ]
     # A product of three or more small factors has almost no gradient. So all but the two
@@ -192,17 +193,17 @@ class TF(Estimator):
     def _descent(
         self, task: Task, ranks: list[int], graphs: dict[int, Adjacency], settings: Settings
     ) -> tuple[Tucker, torch.optim.Optimizer, Callable[[], Tensor]]:
-        generator = task.generator()
+        draws = task.draws()
         known = task.train
-        model = _initial(task, ranks, generator)
+        model = _initial(task, ranks, draws)
         count = known.size(1)
 
         def loss() -> Tensor:
             batch = known
             if count > _BATCH:
-                picks = torch.randint(count, (_BATCH,), generator=generator, device=task.device)
+                picks = draws.below(count, _BATCH)
                 batch = known[:, picks]
-            unknown = sample_unknown(known, task.sizes, min(_BATCH, 4 * count), generator)
+            unknown = sample_unknown(known, task.sizes, min(_BATCH, 4 * count), draws)
             scores = model.score(torch.cat([batch, unknown], 1))
             penalty = settings["gamma"] * sum(
                 part.square().sum() for part in (model.core, *model.factors)

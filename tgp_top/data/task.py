@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._draws import Draws
 from tgp_top.data.graphs.adjacency import Contexts
 from tgp_top.data.graphs.node_sets import NodeSet
 from tgp_top.data.graphs.related import Chain, Related
@@ -146,9 +147,9 @@ class Task:
         assert part.targets is not None
         return (part.targets - self.units[0]) / self.units[1]
 
-    def generator(self, stream: int = 0) -> torch.Generator:
+    def draws(self, stream: int = 0) -> Draws:
         """A further stream shares no draws with synthetic data that came from the same seed."""
-        return torch.Generator(self.device).manual_seed(self.seed + stream * 0x9E3779B9)
+        return Draws(self.seed + stream * 0x9E3779B9, self.device)
 
     def true_pairs(self, modes: Sequence[int]) -> Tensor:
         targets = self.observed.targets if self.kind == "labels" else None

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._checks import with_lists
+from tgp_top._draws import Draws
 from tgp_top._memory import require_memory
 from tgp_top.arguments import to_index
 from tgp_top.data import as_index
@@ -33,7 +34,7 @@ def _ranked_nodes(batch: ScoredQueries, k: int) -> Tensor:
     scores[batch.known] = -torch.inf
     scores[batch.answers] = wanted
     # Node numbers often follow popularity, which ties in their order would pass off as skill.
-    shuffle = torch.randperm(size, generator=torch.Generator().manual_seed(0), device="cpu")
+    shuffle = Draws(0).order(size)
     shuffle = shuffle.to(scores.device)
     best, place = scores.index_select(1, shuffle).topk(min(k, size))
     # PyG would read -1 as a node of the query before.

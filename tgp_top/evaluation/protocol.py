@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._checks import check_count, with_lists
+from tgp_top._draws import Draws
 from tgp_top._host import on_host, slices
 from tgp_top._times import as_times
 from tgp_top.data import (
@@ -92,8 +93,7 @@ def scored_queries(
     wanted = Answers(numbered, mode + 1)
     queries = wanted.queries
     if max_queries is not None and check_count(max_queries, "max_queries") < queries.size(1):
-        generator = torch.Generator().manual_seed(0)
-        shuffle = torch.randperm(queries.size(1), generator=generator, device="cpu")
+        shuffle = Draws(0).order(queries.size(1))
         queries = queries[:, shuffle[:max_queries].sort().values.to(queries.device)]
     if batch_size is not None:
         check_count(batch_size, "batch_size")

@@ -281,7 +281,9 @@ def add_graphs(
         if not all(isinstance(part, Integral) for part in parts) and (
             old.parts or not model._state.training.has_graphs
         ):
-            growing.sides[name] = Side(nodes, features_of(graphs, model.node_types, nodes))
+            features = features_of(graphs, model.node_types, nodes)
+            moved = [x.float().to(growing.device) for x in features]
+            growing.sides[name] = Side(nodes.to(growing.device, torch.float32), moved)
 
 
 def add_all_graphs(growing: Growing, graphs: Any, ids: Mapping[str, Ids] | None) -> None:

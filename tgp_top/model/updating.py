@@ -57,13 +57,14 @@ def _positional_pieces(
     device = growing.device
     size = len(growing.ids[name])
     label = graph_label(mode, growing.model.node_types)
-    similarity = None if similarity is None else to_weights(similarity, "similarity").to(device)
+    if similarity is not None:
+        similarity = to_weights(similarity, "similarity").float().to(device)
     if similarity is not None and similarity.size(1) != size:
         raise ValueError(
             f"similarity must have a column for each of the {size} nodes of {label}, got shape "
             f"{list(similarity.shape)}"
         )
-    edges = None if edges is None else as_index(edges, 2, "edges").to(device)
+    edges = None if edges is None else as_index(edges, 2, "edges").cpu()
     counts = [
         len(x)
         for x in (similarity, features, None if ids is None else as_ids(ids))
@@ -80,7 +81,7 @@ def _positional_pieces(
     if features is not None:
         pieces.append(Piece("features", nodes, growing.encoded(name, features)))
     if edges is not None:
-        graph = checked_adjacency(edges, weights, size + count, "edges")
+        graph = checked_adjacency(edges, weights, size + count, "edges").to(device, torch.float32)
         pieces.append(Piece("edges", graph.edge_index, graph.weight))
     return pieces
 

@@ -185,12 +185,12 @@ class Features:
         """Fitted to held-out tuples and as many unknown ones. Only the route's score has weight."""
         task = self.task
         fewest, most = _CALIBRATION_TUPLES
-        generator = task.generator()
+        draws = task.draws()
         found = []
         targets = []
         for true, terms in self._folds(settings, whole.evidence):
-            true = true[:, torch.randperm(true.size(1), generator=generator, device=task.device)]
-            false = sample_unknown(task.train, task.sizes, min(most, true.size(1)), generator)
+            true = true[:, draws.order(true.size(1))]
+            false = sample_unknown(task.train, task.sizes, min(most, true.size(1)), draws)
             index = torch.stack([true[:, :most], false], 2).flatten(1)
             found.append(_at(terms, index))
             targets.append(found[-1].new_tensor([1, 0]).repeat(false.size(1)))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
+from tgp_top._draws import Draws
 from tgp_top._host import block_cells
 from tgp_top.data import Adjacency
 
@@ -70,8 +71,7 @@ _GRID = 4096
 def random_block(matrix: Adjacency, width: int, seed: int = 0) -> Tensor:
     """Normal entries that do not depend on the global random state."""
     like = matrix.weight
-    generator = torch.Generator(like.device).manual_seed(seed)
-    return like.new_empty(matrix.num_nodes, width).normal_(generator=generator)
+    return Draws(seed, like.device).normal(matrix.num_nodes, width, dtype=like.dtype)
 
 
 def lower_bound(matrix: Adjacency) -> float:

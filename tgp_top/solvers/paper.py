@@ -8,6 +8,7 @@ from functools import reduce
 import torch
 from torch import Tensor
 
+from tgp_top._draws import Draws
 from tgp_top.data import sample_unknown
 from tgp_top.solvers.contraction import core_scores, mode_products, project
 from tgp_top.solvers.iterative import lbfgs
@@ -171,7 +172,7 @@ def solve_adagrad(
     batch_size: int,
     tol: float,
     max_iter: int,
-    generator: torch.Generator,
+    draws: Draws,
     callback: Callback | None = None,
 ) -> CoreSolution:
     """Takes ``max_iter`` steps from zero, then measures how close they came."""
@@ -187,10 +188,8 @@ def solve_adagrad(
     squares.masked_fill_(~live, math.inf)
     iterations = 0
     while iterations < max_iter:
-        picks = torch.randint(
-            known.size(1), (batch_size,), generator=generator, device=known.device
-        )
-        unknown = sample_unknown(known, problem.sizes, batch_size, generator)
+        picks = draws.below(known.size(1), batch_size)
+        unknown = sample_unknown(known, problem.sizes, batch_size, draws)
         pairs = torch.cat([known[:, picks], unknown], 1)
         positive, negative = core_scores(alpha, bases, pairs).chunk(2)
         slope = (positive - negative - 1).clamp_(max=0) * (2 / batch_size)
@@ -201,7 +200,7 @@ def solve_adagrad(
             break
 
     checked = math.prod(problem.sizes) <= _MAX_CHECKED_CELLS
-    sample = None if checked else sample_unknown(known, problem.sizes, _CHECK_SAMPLE, generator)
+    sample = None if checked else sample_unknown(known, problem.sizes, _CHECK_SAMPLE, draws)
     value, grad, known_grad = all_pairs_loss(problem, alpha, sample)
     root = kappa.sqrt()
     gamma = problem.gamma

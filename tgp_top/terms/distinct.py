@@ -92,6 +92,8 @@ def apply_to_distinct(
 ) -> Tensor:
     """As :meth:`Terms.apply`, for the terms ``before``, the ``sparse`` ones and those ``after``."""
     size = sparse.sizes[queries.mode]
+    device = queries.index.device
+    index = queries.index.cpu()
     others = [term.t() for term in (*before, *after)]
     by_node = [term for term in others if len(term) > 1 and term.size(1) == 1]
     by_cell = [term for term in others if len(term) > 1 and term.size(1) > 1]
@@ -100,7 +102,7 @@ def apply_to_distinct(
     numbers = np.empty((len(queries), size), np.int64)
 
     def work(part: slice) -> list[Tensor]:
-        reached = sparse.reach(queries.index[:, part], queries.mode)
+        reached = sparse.reach(index[:, part], queries.mode)
         start = node_keys.repeat(part.stop - part.start, 1)
         keys = _hashes((term[:, part] for term in by_cell), start)
         rest = _number(keys, reached.ptr, reached.node, numbers[part])
@@ -110,8 +112,9 @@ def apply_to_distinct(
         own[:, : len(reached.node)] = reached.value.T
         terms = [table[node, row] for table in tables]
         terms[len(before) : len(before)] = own
-        return [*map(torch.from_numpy, terms)]
+        return [torch.from_numpy(term).to(device) for term in terms]
 
     parts = sparse.thread_parts(len(queries))
     found = zip(parts, in_threads(work, parts), strict=True)
-    return torch.cat([function(terms).take(torch.from_numpy(numbers[x])) for x, terms in found])
+    places = torch.from_numpy(numbers).to(device)
+    return torch.cat([function(terms).take(places[part]) for part, terms in found])

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._draws import Draws
 from tgp_top.data import (
     Answers,
     Excluded,
@@ -85,17 +86,15 @@ class Rows:
 
 
 def _other_queries(
-    task: Task, mode: int, asked: Tensor, count: int, generator: torch.Generator
+    task: Task, mode: int, asked: Tensor, count: int, draws: Draws
 ) -> tuple[Tensor, float]:
     """A sample of the queries with no held-out answer, and how many of those there are."""
     shape = [1 if j == mode else size for j, size in enumerate(task.sizes)]
     total = math.prod(shape)
     if total <= 4 * (count + asked.size(1)):
-        drawn = unravel(torch.randperm(total, generator=generator, device=task.device), shape)
+        drawn = unravel(draws.order(total), shape)
     else:
-        drawn = torch.stack(
-            [torch.randint(n, (2 * count,), generator=generator, device=task.device) for n in shape]
-        )
+        drawn = torch.stack([draws.below(n, 2 * count) for n in shape])
     return drawn[:, TupleSet(asked).find(drawn) < 0][:, :count], float(total - asked.size(1))
 
 
@@ -115,28 +114,27 @@ class FoldRows:
         fold: The task with the fold held out.
         terms: Built from that task.
         mode: The mode along which queries run.
-        generator: For the sampling.
+        draws: For the sampling.
     """
 
     queries_at_once: int | None = None
 
-    def __init__(self, fold: Task, terms: Terms, mode: int, generator: torch.Generator) -> None:
+    def __init__(self, fold: Task, terms: Terms, mode: int, draws: Draws) -> None:
         held = askable(fold)
-        device = fold.device
         if fold.mirrored is not None:  # Keep one direction, so that no tuple validates itself.
             groups = facts(held.index, fold.mirrored)
             first, second = held.index[list(fold.mirrored)]
-            coins = torch.rand(len(groups), generator=generator, device=device) < 0.5
+            coins = draws.uniform(len(groups)) < 0.5
             alone = torch.bincount(groups.inverse)[groups.inverse] == 1
             held = held[((first < second) == coins[groups.inverse]) | alone]
         self._fold = fold
         self._terms = terms
         self._mode = mode
-        self._generator = generator
+        self._draws = draws
         self._held = held
         self._tuples = TupleSet(held.index)
         self._answers = Answers(held.index, mode)
-        order = torch.randperm(self._answers.queries.size(1), generator=generator, device=device)
+        order = draws.order(self._answers.queries.size(1))
         #: The queries that have a held-out answer, and have not been taken yet.
         self.left = self._answers.queries[:, order]
 
@@ -161,9 +159,6 @@ class FoldRows:
     def _is_unnamed(self, cells: Tensor) -> Tensor:
         """Marks the cells that a real query would not meet."""
         return has_any(self._fold.unnamed, cells)
-
-    def _rand(self, *shape: int) -> Tensor:
-        return torch.rand(shape, generator=self._generator, device=self._fold.device)
 
     def _held_out(self, queries: Tensor) -> tuple[Tensor, Tensor]:
         """Their held-out tuples, as the places of the query and of the tuple."""
@@ -195,7 +190,7 @@ class FoldRows:
         if not fold.is_ranking:  # All cells are compared, so queries with no answer matter too.
             asked = self._answers.queries
             wanted = max(8, count // 3)
-            others, total = _other_queries(fold, self._mode, asked, wanted, self._generator)
+            others, total = _other_queries(fold, self._mode, asked, wanted, self._draws)
             share = total / max(1, others.size(1)) * count / asked.size(1)
             queries = torch.cat([queries, others], 1)
             shares = torch.cat([shares, shares.new_full((others.size(1),), share)])
@@ -215,7 +210,7 @@ class FoldRows:
     def _answers_of(self, queries: Tensor) -> tuple[Tensor, Tensor]:
         """Nodes and weights ``[B, m]``. Where a query has very many, some stand for them all."""
         row, place = self._held_out(queries)
-        order = self._rand(len(row)).argsort()
+        order = self._draws.uniform(len(row)).argsort()
         place = place[order[row[order].argsort(stable=True)]]
         counts = torch.bincount(row, minlength=1)
         width = min(thresholds.MOST_ANSWERS, max(1, int(counts.max())))
@@ -234,10 +229,9 @@ class FoldRows:
         length, listed, even = thresholds.NEGATIVES[lesson_of(fold).negatives]
         length = min(size, length, max(thresholds.SHORTLIST, size // 4))
         ends = _strata(length, listed, fold.device)
-        places = ends[:-1] + self._rand(count, len(ends) - 1) * ends.diff()
+        places = ends[:-1] + self._draws.uniform(count, len(ends) - 1) * ends.diff()
         places = places.long().minimum(ends[1:] - 1)
-        drawn = torch.randint(size, (count, even), generator=self._generator, device=fold.device)
-        drawn = candidates[drawn]
+        drawn = candidates[self._draws.below(size, count, even)]
         answers, right = self._answers_of(queries)
         wrong = torch.cat([ends.diff().to(right), right.new_full((even,), size / even)])
         weights = torch.cat([wrong * shares[:, None], right], 1)
@@ -295,14 +289,14 @@ class Folds:
     def rows(self, terms: Any, whole: Visible) -> Iterator[list[FoldRows]]:
         """Each fold's, along each mode that is asked for. It holds no terms that it has given."""
         task = self.task
-        generator = task.generator(1)
+        draws = task.draws(1)
         modes = [self.mode(terms)]
         if task.is_ranking and task.is_knowledge_graph and task.shared_type and not task.symmetric:
             modes = [*task.shared_type[::-1]]  # It is asked for tails and for heads.
 
         def rows_of(fold: Task) -> list[FoldRows]:
             left = terms.evidence.build(whole.of_fold(fold))
-            return [self.rows_class(fold, left, mode, generator) for mode in modes]
+            return [self.rows_class(fold, left, mode, draws) for mode in modes]
 
         return map(rows_of, folds(task))
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy import ndarray
-from scipy.sparse import csr_array
 from torch import Tensor
 
 from tgp_top._host import for_threads, in_threads, on_host
@@ -31,9 +30,9 @@ class Proposal(NamedTuple):
         """With a column for each query, as ``like`` has."""
         if isinstance(self.scores, Tensor):
             return self.scores.t()
-        ptr, node, value = self.scores
-        matrix = csr_array((value, node, ptr), like.shape[::-1])
-        return torch.from_numpy(matrix.T.toarray()).to(like)
+        _, node, value = self.scores
+        cells = torch.from_numpy(node * like.size(1) + self.scores.row).to(like.device)
+        return torch.zeros_like(like).put_(cells, torch.from_numpy(value).to(like))
 
     def sparse(self, length: int) -> Vectors:
         """Dense rows keep so many entries each."""

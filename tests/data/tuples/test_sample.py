@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.oracles import all_tuples, as_set, some_tuples
+from tgp_top._draws import Draws
 from tgp_top.data.tuples import sets
 from tgp_top.data.tuples.sets import sample_unknown
 
@@ -13,7 +14,7 @@ from tgp_top.data.tuples.sets import sample_unknown
 def test_every_unknown_tuple_is_drawn_and_no_other(sizes, seed):
     cells = all_tuples(sizes)
     known = some_tuples(sizes, 1 + seed % (cells.size(1) - 1), seed)
-    drawn = sample_unknown(known.repeat(1, 2), sizes, 2000, torch.Generator().manual_seed(seed))
+    drawn = sample_unknown(known.repeat(1, 2), sizes, 2000, Draws(seed))
     assert as_set(drawn) == as_set(cells) - as_set(known)
 
 

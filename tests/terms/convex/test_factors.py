@@ -7,6 +7,7 @@ import torch
 
 from tests.oracles import all_tuples
 from tgp_top import TOP, evaluate
+from tgp_top._draws import Draws
 from tgp_top.data.checking import make_task
 from tgp_top.data.tuples.queries import Queries
 from tgp_top.nn import TOPPredictor
@@ -67,7 +68,7 @@ def test_a_sweep_is_the_variational_update_tuple_by_tuple(monkeypatch):
     monkeypatch.setattr(factorization, "_PRIOR_STEPS", 1)
     task = make_task(SIZES, TRAIN, columns={"values": VALUES, "weights": 1.0 + TRAIN[0] % 3})
     targets, weights = task.standardized(task.observed), task.observed.weights
-    fit = PairFit(task, (0, 1), [torch.empty(n, 0) for n in SIZES], task.generator())
+    fit = PairFit(task, (0, 1), [torch.empty(n, 0) for n in SIZES], task.draws())
     left, right = fit.posteriors
     fit.sweep(targets, 0.5)
     precision, prior_mean = right.precision.clone(), right.prior_mean.clone()
@@ -89,7 +90,7 @@ def test_the_embedding_of_a_small_mask_has_its_cosines():
     mask = (torch.rand(20, 30) < 0.3).float()
     mask[0] = 0
     matrix = Sparse.of(*mask.nonzero().t(), torch.ones(int(mask.sum())), mask.shape)
-    embedding = mask_features(matrix, torch.Generator().manual_seed(0))[:, 2:]
+    embedding = mask_features(matrix, Draws(0))[:, 2:]
     unit = torch.nn.functional.normalize(mask / mask.sum(0).clamp(min=1).sqrt(), dim=1)
     close(embedding @ embedding.t(), unit @ unit.t())
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._draws import Draws
 from tgp_top._notices import warn
 from tgp_top.data.graphs.adjacency import Adjacency
 from tgp_top.data.tuples.sets import TupleSet, places_in_runs
@@ -24,10 +25,10 @@ def approximate_graph(unit: Tensor, k: int) -> Adjacency:
     import faiss
 
     rows = unit.detach().cpu().float().contiguous()
-    generator = torch.Generator().manual_seed(0)
+    draws = Draws(0)
     size, width = rows.shape
     # Equal rows would fill one list. They share one search, and only the first few can be found.
-    probes = torch.randint(2**62, (2, width), generator=generator, device="cpu")
+    probes = draws.below(2**62, 2, width)
     hashes = [
         (part.view(torch.int32)[None].long() * probes[:, None]).sum(2)
         for part in rows.split(_PIECE)
@@ -42,7 +43,7 @@ def approximate_graph(unit: Tensor, k: int) -> Adjacency:
     index = faiss.IndexIVFFlat(faiss.IndexFlatIP(width), width, lists, faiss.METRIC_INNER_PRODUCT)
     index.nprobe = _PROBED_LISTS
     index.cp.min_points_per_centroid = 1
-    sample = torch.randperm(len(distinct), generator=generator, device="cpu")
+    sample = draws.order(len(distinct))
     index.train(rows[distinct[sample[: _TRAINING_ROWS * lists]]].numpy())
     for part in findable.split(_PIECE):
         index.add_with_ids(rows[part].numpy(), part.numpy())

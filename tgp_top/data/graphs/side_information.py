@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._draws import Draws
 from tgp_top._notices import warn
 from tgp_top._pyg import HeteroData
 from tgp_top.data.graphs.adjacency import Adjacency
@@ -121,7 +122,7 @@ def _cosine(node: Tensor, group: Tensor, weight: Tensor, size: int) -> Tensor:
 
 def _rings(node: Tensor, group: Tensor, weight: Tensor, size: int) -> Adjacency:
     """Each group as a ring in shuffled order, which stands in for its clique at a linear cost."""
-    order = torch.randperm(len(node), generator=torch.Generator().manual_seed(0), device="cpu")
+    order = Draws(0).order(len(node))
     order = order.to(node.device)[group[order.to(node.device)].argsort(stable=True)]
     node = node[order]
     group = group[order]

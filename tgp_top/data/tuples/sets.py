@@ -7,6 +7,8 @@ from itertools import combinations
 import torch
 from torch import Tensor
 
+from tgp_top._draws import Draws
+
 _KEY_LIMIT = 2**63
 
 
@@ -169,13 +171,15 @@ def ravel(index: Tensor, sizes: Sequence[int]) -> Tensor:
 
 
 def sample_unknown(
-    known: Tensor, sizes: Sequence[int], count: int, generator: torch.Generator | None = None
+    known: Tensor, sizes: Sequence[int], count: int, draws: Draws | None = None
 ) -> Tensor:
     """Draws ``count`` tuples outside ``known``, uniformly and with replacement."""
     check_learnable(known, sizes)
 
     def draw(high: int, count: int) -> Tensor:
-        return torch.randint(high, (count,), generator=generator, device=known.device)
+        if draws is None:
+            return torch.randint(high, (count,), device=known.device)
+        return draws.below(high, count)
 
     cells = math.prod(sizes)
     if cells <= _MAX_DIRECT_CELLS:

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._checks import check_choice, with_lists
+from tgp_top._draws import Draws
 from tgp_top._host import on_host
 from tgp_top._times import as_times
 from tgp_top.data.tuples.check import as_index, check_index, check_mode, check_symmetric
@@ -110,8 +111,7 @@ def _dealt(index: Tensor, groups: Tensor, seed: int, ratios: Sequence[float]) ->
     """Shuffles some groups into parts. A tuple goes with the last of its ``groups``, ``[k, N]``,
     which are numbered without gaps."""
     count = int(groups.max()) + 1
-    generator = torch.Generator().manual_seed(int(seed))
-    shuffle = torch.randperm(count, generator=generator, device="cpu").to(index.device)
+    shuffle = Draws(int(seed), index.device).order(count)
     place, order = shuffle[groups].amax(0).sort(stable=True)
     cuts = [round(count * total / sum(ratios)) for total in accumulate(ratios[:-1])]
     ends = torch.searchsorted(place, place.new_tensor(cuts)).tolist()

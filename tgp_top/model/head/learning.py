@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import cast
 
-import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._draws import Draws
 from tgp_top.data import Task, lesson_of
 from tgp_top.model.head.objectives import Logistic, Objective, Softmax
 from tgp_top.model.head.optimizers import PRIORS, LinearFit, fit_network, query_parts
@@ -143,13 +143,13 @@ def _enough_rows(
     return problem
 
 
-def _thinned(rows: Rows, linear: Head, task: Task, generator: torch.Generator) -> Rows:
+def _thinned(rows: Rows, linear: Head, task: Task, draws: Draws) -> Rows:
     """Without most of the negatives that the loss hardly sees. The others weigh more for them."""
     if task.kind != "tuples":
         return rows
     chance = cast(Logistic | Softmax, objective_of(rows, task)).chances(linear(rows.features))
     chance = (chance * _KEPT_PER_CHANCE).clamp_(_LEAST_KEPT, 1).where(rows.targets == 0, 1)
-    kept = torch.rand(len(rows), generator=generator, device=chance.device) < chance
+    kept = draws.uniform(len(rows)) < chance
     query = rows.query[kept].unique_consecutive(return_inverse=True)[1]
     return Rows(rows.features[kept], rows.targets[kept], (rows.weights / chance)[kept], query)
 
@@ -168,11 +168,11 @@ def _with_network(
     """
     task = problem.task
     head = linear
-    generator = task.generator()
+    draws = task.draws()
 
     def thinned(parts: Iterable[Rows]) -> list[Rows]:
         """With the head's inputs in place of the features."""
-        kept = (_thinned(part, linear, task, generator) for part in parts)
+        kept = (_thinned(part, linear, task, draws) for part in parts)
         return [replace(rows, features=linear.inputs(rows.features).contiguous()) for rows in kept]
 
     parts = thinned([problem.rows])
@@ -184,7 +184,7 @@ def _with_network(
         objective = objective_of(parts[0], task)
         is_test = query_parts(parts[0]) == 0
         judged = type(objective)(objective.rows.of(is_test))
-        network = fit_network(head, objective, ~is_test, generator, relations)
+        network = fit_network(head, objective, ~is_test, draws, relations)
         new, last, old = (each.of_inputs(judged.rows.features) for each in (network, head, linear))
         head = network
         losses = judged.losses(new)

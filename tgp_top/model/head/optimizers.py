@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 from torch.optim.adamw import adamw
 
+from tgp_top._draws import Draws
 from tgp_top.model.head.objectives import Objective
 from tgp_top.model.head.scorer import Head
 from tgp_top.solvers import improves
@@ -161,7 +162,7 @@ def fit_linear(
 
 
 def fit_network(
-    start: Head, objective: Objective, taught: Tensor, generator: torch.Generator, relations: int
+    start: Head, objective: Objective, taught: Tensor, draws: Draws, relations: int
 ) -> Head:
     """Trains a head's network further, or a new one, by AdamW on batches of queries.
 
@@ -172,7 +173,7 @@ def fit_network(
     inputs = objective.rows.features
     layers = [layer.clone() for layer in start.layers]
     for count, width in () if layers else pairwise([inputs.size(1), *_HIDDEN, 1]):
-        layer = inputs.new_empty(count + 1, width).normal_(generator=generator)
+        layer = draws.normal(count + 1, width, dtype=inputs.dtype)
         layers.append(layer / count**0.5 if width > 1 else layer.zero_())
     if relations and not start.layers:
         vectors = layers[0].new_zeros(relations + 1, _HIDDEN[0])
@@ -181,14 +182,14 @@ def fit_network(
     queries = int(taught.sum())
     count = max(1, min(queries, max(int(taught[rows.query].sum()) // _BATCH_ROWS, _FEWEST_BATCHES)))
     batch = torch.full_like(taught, count, dtype=torch.long)  # The last batch is of all the others.
-    batch[taught] = torch.randperm(queries, generator=generator, device=inputs.device) % count
+    batch[taught] = draws.order(queries) % count
     batches = [type(objective)(part) for part in rows.split(batch, count)]
     steps = min(_EPOCHS * count, _MOST_STEPS * (2 if relations else 1))
     means, squares = ([torch.zeros_like(layer) for layer in layers] for _ in range(2))
     counts = [torch.zeros((), device="cpu") for _ in layers]
     for step in range(steps):
         if step % count == 0:
-            order = torch.randperm(count, generator=generator, device=inputs.device).tolist()
+            order = draws.order(count).tolist()
         part = batches[order[step % count]]
         rate = _LEARNING_RATE * min(20 * (step + 1), steps - step) / steps
         with torch.enable_grad():

@@ -100,7 +100,7 @@ class Judge:
     """Measures heads on the rows of the validation tuples. It never fits one to those."""
 
     def __init__(self, task: Task, terms: Terms) -> None:
-        source = FoldRows(task, terms, query_mode(task), task.generator(2))
+        source = FoldRows(task, terms, query_mode(task), task.draws(2))
         [rows] = source.take(thresholds.QUERIES[0])
         self._task = task
         self._columns = terms.columns

@@ -19,6 +19,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._draws import Draws
 from tgp_top._host import block_cells
 from tgp_top.data import NodeSet, Task
 from tgp_top.solvers import subspace_iteration, whitened
@@ -104,9 +105,7 @@ class PairFit:
         variance: The weighted sum of its variances there.
     """
 
-    def __init__(
-        self, task: Task, modes: ModePair, sides: list[Tensor], generator: torch.Generator
-    ) -> None:
+    def __init__(self, task: Task, modes: ModePair, sides: list[Tensor], draws: Draws) -> None:
         self.modes = modes
         self._ends = task.train[list(modes)]
         self._weights = task.observed.weights_or_ones()
@@ -118,10 +117,10 @@ class PairFit:
         ]
         self.posteriors = []
         for side, mode in enumerate(modes):
-            mask = mask_features(self._matrix(side, torch.ones_like(targets)), generator)
+            mask = mask_features(self._matrix(side, torch.ones_like(targets)), draws)
             # From random factors, the prior would shrink to nothing before they found a pattern.
             table = self._matrix(side, targets).normalized()
-            start = leading_components([table], _rank(task, modes), targets, generator)
+            start = leading_components([table], _rank(task, modes), targets, draws)
             start *= _FIRST_SCALE / start.square().mean().sqrt().clamp(min=1e-12)
             self.posteriors.append(Posterior(torch.cat([mask, sides[mode]], 1), start))
         self.fitted = torch.zeros_like(targets)
@@ -161,10 +160,10 @@ def factorize(task: Task, gamma: float) -> FactorScorer:
     targets = task.standardized(task.observed)
     weights = task.observed.weights_or_ones()
     # Not the task's seed, which is no setting: the settings alone must repeat the fit.
-    generator = torch.Generator(task.device).manual_seed(0)
-    sides = {nodes: side_features(nodes, targets, generator) for nodes in dict.fromkeys(task.nodes)}
+    draws = Draws(0, task.device)
+    sides = {nodes: side_features(nodes, targets, draws) for nodes in dict.fromkeys(task.nodes)}
     by_mode = [sides[nodes] for nodes in task.nodes]
-    fits = [PairFit(task, modes, by_mode, generator) for modes in _pairs(task)]
+    fits = [PairFit(task, modes, by_mode, draws) for modes in _pairs(task)]
     residuals = targets
     noise = _FIRST_NOISE
     for _ in range(_MOST_SWEEPS):
@@ -186,22 +185,20 @@ _NEIGHBORS = 12
 _STEPS = 4
 
 
-def leading_components(
-    matrix: Operator, rank: int, like: Tensor, generator: torch.Generator
-) -> Tensor:
+def leading_components(matrix: Operator, rank: int, like: Tensor, draws: Draws) -> Tensor:
     """``U S`` of a truncated SVD, up to a rotation, by subspace iteration."""
-    block = like.new_empty(matrix[0].shape[0], rank).normal_(generator=generator)
+    block = draws.normal(matrix[0].shape[0], rank, dtype=like.dtype)
     ahead = partial(multiply, matrix)
     back = partial(multiply, matrix, transposed=True)
     return ahead(subspace_iteration(whitened(block), [back, ahead, back, ahead, back], whitened))
 
 
-def _embedding(matrix: Operator, like: Tensor, generator: torch.Generator) -> Tensor:
+def _embedding(matrix: Operator, like: Tensor, draws: Draws) -> Tensor:
     """Unit rows, whose products approximate the cosines between the matrix's rows."""
-    return normalize(leading_components(matrix, _RANK, like, generator), dim=1, eps=1e-6)
+    return normalize(leading_components(matrix, _RANK, like, draws), dim=1, eps=1e-6)
 
 
-def mask_features(mask: Sparse, generator: torch.Generator) -> Tensor:
+def mask_features(mask: Sparse, draws: Draws) -> Tensor:
     """For each row of a 0/1 matrix: a constant, its log degree, and its embedding."""
     degree = mask.degrees[0].log1p()
     spread, center = torch.std_mean(degree, correction=0)
@@ -209,11 +206,11 @@ def mask_features(mask: Sparse, generator: torch.Generator) -> Tensor:
     # A popular column says little about the rows that share it.
     mask = mask.normalized(0, 0.5)
     lengths = mask.with_weights(mask.rows.weight.square()).degrees[0].sqrt()
-    embedding = _embedding([1 / lengths, mask], degree, generator)
+    embedding = _embedding([1 / lengths, mask], degree, draws)
     return torch.column_stack([torch.ones_like(degree), degree, embedding])
 
 
-def side_features(nodes: NodeSet, like: Tensor, generator: torch.Generator) -> Tensor:
+def side_features(nodes: NodeSet, like: Tensor, draws: Draws) -> Tensor:
     """An embedding of a few lazy steps along each graph and similarity, ``[n, f]``."""
     own = torch.arange(nodes.num_nodes, device=like.device)
     halves = like.new_full(own.shape, 0.5)
@@ -222,5 +219,5 @@ def side_features(nodes: NodeSet, like: Tensor, generator: torch.Generator) -> T
         row = torch.cat([graph.row, own])
         col = torch.cat([graph.col, own])
         step = Sparse.of(row, col, torch.cat([graph.weight / 2, halves]), [len(own)] * 2)
-        parts.append(_embedding([Sparse(step.rows)] * _STEPS, halves, generator))
+        parts.append(_embedding([Sparse(step.rows)] * _STEPS, halves, draws))
     return torch.cat(parts, 1)

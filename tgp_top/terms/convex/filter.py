@@ -125,7 +125,7 @@ class FilterRoute(Route):
             if self._loss == "linear" and "links" in self._reads:
                 source.links = self._links(task, nodes)
             elif self._loss == "ridge" and graphs:
-                source.scale = Diffusion(source).unit_scale(task.generator())
+                source.scale = Diffusion(source).unit_scale(task.draws())
         return [sources[nodes] for nodes in task.nodes]
 
     def _ridge(self, task: Task, settings: Settings) -> tuple[FilterScorer, SolverResult]:

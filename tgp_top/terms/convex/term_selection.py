@@ -54,11 +54,8 @@ def validation_sample(task: Task) -> list[Tensor]:
     assert task.val is not None
     val = TupleSet(task.val).index
     count = max(1, thresholds.SELECTION_TUPLES[1] // len(task.modes))
-    generator = task.generator()
-    return [
-        val[:, torch.randperm(val.size(1), generator=generator, device=val.device)[:count]]
-        for _ in task.modes
-    ]
+    draws = task.draws()
+    return [val[:, draws.order(val.size(1))[:count]] for _ in task.modes]
 
 
 def _features(

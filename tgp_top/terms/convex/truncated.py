@@ -125,7 +125,7 @@ class TruncatedRoute(Route):
             stop: Settings = {"tol": tol, "max_iter": max_iter, "callback": tick}
             if solver == "adagrad":
                 stop |= {name: self._fixed[name] for name in ("lr", "batch_size")}
-                return solve_adagrad(problem, generator=task.generator(), **stop)
+                return solve_adagrad(problem, draws=task.draws(), **stop)
             unknown = None
             if solver == "auto" and cells > _EXACT_CELLS[0]:
                 if slack(problem) <= _MAX_SLACK:
@@ -133,7 +133,7 @@ class TruncatedRoute(Route):
                 if cells > _EXACT_CELLS[1]:
                     least, most = _SAMPLE_LIMITS
                     count = max(least, min(most, _SAMPLE_FLOPS // problem.kappa.numel()))
-                    unknown = sample_unknown(problem.known, task.sizes, count, task.generator())
+                    unknown = sample_unknown(problem.known, task.sizes, count, task.draws())
             return solve_exact(problem, start and start.alpha, unknown=unknown, **stop)
 
 

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._draws import Draws
 from tgp_top._host import on_host
 from tgp_top.data import Events, Excluded, Queries, Task, distinct, named_by_tuples
 from tgp_top.terms.bank import Bank
@@ -43,7 +44,7 @@ class EventRows(FoldRows):
         line: Timeline,
         events: Events,
         mode: int,
-        generator: torch.Generator,
+        draws: Draws,
         is_open: bool,
         named_at: np.ndarray,
     ) -> None:
@@ -52,13 +53,13 @@ class EventRows(FoldRows):
         numbered, times = events.numbered()
         self._moments = as_moments(times, is_open)
         held = distinct(numbered, task.kind, task.device)
-        super().__init__(replace(task, held=held), line, mode, generator)
+        super().__init__(replace(task, held=held), line, mode, draws)
         self.answers_per_query = len(self._held) / self.left.size(1)
 
     def _asked(self, index: Tensor, is_sampled: bool = False) -> Queries:
         moments = self._moments[on_host(index[-1])]
         if is_sampled:
-            moments["stale"] = on_host(self._rand(len(moments))) < thresholds.STALE_SHARE
+            moments["stale"] = on_host(self._draws.uniform(len(moments))) < thresholds.STALE_SHARE
         return Queries(index[:-1], self._mode, moments)
 
     def _closed(self, queries: Tensor) -> tuple[Tensor, Tensor]:
@@ -144,7 +145,7 @@ class EventFolds(Folds):
         """The events between one snapshot and the next, latest first."""
         task = self.task
         history = line.history
-        generator = task.generator(1)
+        draws = task.draws(1)
         modes = [self.mode(line)]
         is_two_way = task.kind == "tuples" and task.is_knowledge_graph and not task.symmetric
         if is_two_way and task.mode is None:
@@ -162,7 +163,7 @@ class EventFolds(Folds):
             events = events[named_at[mode][events.index[mode]] < events.times]
             if len(events) == 0:
                 return []
-            return [EventRows(task, line, events, mode, generator, is_open, named_at[mode])]
+            return [EventRows(task, line, events, mode, draws, is_open, named_at[mode])]
 
         for start, stop in reversed([*pairwise(ends)]):
             fold = list[FoldRows]()

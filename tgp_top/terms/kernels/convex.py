@@ -5,6 +5,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from tgp_top._draws import Draws
 from tgp_top.data import Adjacency, Contexts
 from tgp_top.solvers import PANEL, diffusion, small_eigh
 from tgp_top.terms.kernels.base import Factored, Kernel, OfGraph, Source, flush_tiny, unit_gram
@@ -75,14 +76,13 @@ class Diffusion(OfGraph):
         gains = kappa(values.clamp(max=1))
         return self.source.latest(graph, gains.tolist(), lambda: unit_gram(gains, vectors))
 
-    def unit_scale(self, generator: torch.Generator) -> Tensor:
+    def unit_scale(self, draws: Draws) -> Tensor:
         """The ``scale`` for a unit diagonal: exact up to 256 nodes, and by probing above."""
         size = self.source.num_nodes
-        device = generator.device
-        group = torch.randperm(size, generator=generator, device=device) % _PROBES
-        sign = torch.randint(2, (size, 1), generator=generator, device=device) * 2.0 - 1
+        group = draws.order(size) % _PROBES
+        sign = draws.below(2, size, 1) * 2.0 - 1
         diagonal = torch.zeros_like(sign)
-        for groups in torch.arange(min(size, _PROBES), device=device).split(PANEL):
+        for groups in torch.arange(min(size, _PROBES), device=sign.device).split(PANEL):
             probes = (group[:, None] == groups) * sign
             diagonal += (self._unscaled @ probes * probes).sum(1, keepdim=True)
         return diagonal.clamp(min=diagonal.mean() / 100).rsqrt()

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._draws import Draws
 from tgp_top.solvers import PANEL, chebyshev_series, small_eigh, subspace_iteration
 from tgp_top.terms.kernels.base import BankKernel, Source, flush_tiny, indicator
 from tgp_top.terms.kernels.largest_products import largest_products, regress_on_nearest
@@ -117,10 +118,9 @@ class Band(BankKernel):
         matrix = _normalized(self.source)
         like = self.source.like
         rank, rounds = self.variant[2:]
-        generator = torch.Generator(like.device).manual_seed(0)
         gram = [matrix, matrix.t()]
-        block = like.new_empty(self.source.num_nodes, rank + max(8, rank // 8))
-        block.normal_(generator=generator)
+        width = rank + max(8, rank // 8)
+        block = Draws(0, like.device).normal(self.source.num_nodes, width, dtype=like.dtype)
 
         def times(factors: Operator, block: Tensor) -> Tensor:
             return torch.cat([multiply(factors, panel) for panel in block.split(PANEL, 1)], 1)

@@ -234,9 +234,10 @@ class Walks(SparseTerms):
         reached = self._reached(queries)
         size = self.sizes[queries.mode]
         if nodes is None:
-            block = np.zeros((len(self.columns), size, len(queries)), np.float32)
-            block[:, reached.node, reached.row] = reached.value.T
-            return self._on_device(block).mT
+            block = self.graph.weights.new_zeros(len(self.columns), size * len(queries))
+            cells = torch.from_numpy(reached.node * len(queries) + reached.row).to(block.device)
+            block.index_copy_(1, cells, self._on_device(reached.value.T))
+            return block.view(-1, size, len(queries)).mT
         ptr = np.arange(len(queries) + 1) * nodes.size(1)
         terms = reached.at(ptr, on_host(nodes.clamp(min=0)).ravel(), size)
         return self._on_device(terms.T).unflatten(1, nodes.shape)

@@ -129,7 +129,7 @@ class ProductSum(Terms):
 
         if way.local:
             local = costs.chains.map(queries, way.entries, work)
-            out[list(way.local)] = torch.from_numpy(np.concatenate(local, 1))
+            out[list(way.local)] = torch.from_numpy(np.concatenate(local, 1)).to(out)
         rest = [product for product in self._products if product.feature not in way.local]
         for part in slices(len(queries), block_width(self._room, row.device)) if rest else ():
             at = slice(ptr[part.start], ptr[part.stop])

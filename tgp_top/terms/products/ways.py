@@ -19,7 +19,8 @@ from tgp_top.terms.products.product import Product
 
 
 def may_be_local(like: Tensor) -> bool:
-    return like.is_cpu and like.dtype == torch.float32
+    """The loops take single precision. They serve any device, so all make the same choices."""
+    return like.dtype == torch.float32
 
 
 def trial_queries(known: Tensor, mode: int) -> Tensor:
