@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tgp_top._heap import largest
+from tgp_top._loop_parts import largest
 
 PROGRAM = """
 from tgp_top._host import compiled

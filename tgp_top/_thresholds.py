@@ -5,6 +5,12 @@ multiply-adds of a sparse matrix with a dense block, of which a core does about 
 second. Constants of one formula, such as a step size or a kernel's power, stand with that formula.
 """
 
+#: What each effort multiplies counts by: a head's rows and folds, and the search for rules.
+#: Its root multiplies the length of a shortlist.
+EFFORTS = {"low": 0.2, "medium": 1.0, "high": 5.0}
+#: The kernels that a low effort goes without.
+COSTLY_FAMILIES = {"band", "filter", "chained"}
+
 # Graphs from features
 
 #: Features of up to this many nodes give a dense similarity, and of more a graph of neighbours.
@@ -38,7 +44,7 @@ WELL_RATED_SHARE = 1 / 2
 #: With fewer tuples than this, dense blocks serve any query that costs at most this work. So a
 #: small problem needs no compiler.
 TUPLES_TO_COMPILE = 100_000
-CHEAP_QUERY = 5e6
+CHEAP_QUERY = 5e5
 #: They also serve a query that wants more than this share of its fibre.
 DENSE_SHARE = 0.5
 #: The work of one entry of a sparse vector.
@@ -49,6 +55,8 @@ MOST_ENTRIES = 2**21
 #: A term that reaches more entries than this picks a shortlist roughly, under this tolerance.
 FEW_ENTRIES = 2**14
 ROUGH_TOLERANCE = 5e-4
+#: It has no say in it if the other terms have this many entries.
+ENOUGH_PROPOSED = 2000
 #: Nearest neighbours take a compiled loop from this many pairs of tuples that share a context.
 PAIRS_TO_COMPILE = 1e7
 
@@ -97,6 +105,10 @@ CANDIDATE_RULES = 400
 #: Each is tried on so many queries, or until it has had between these numbers of entries.
 RULE_TRIALS = 256
 TRIAL_ENTRIES = (2e3, 3e4)
+#: Rules that rest on this many tuples each have not learned any single one, and serve all folds.
+TUPLES_PER_SHARED_RULE = 50
+#: A rule's share in what all explain is at least this part of its share in the entries below.
+LEAST_RULE_YIELD = 0.2
 #: A relation's rules take this many entries from both ends together. Beyond those, a rule may take
 #: the second number times the square of its share in what all explain.
 PATH_ENTRIES = 2.4e5
@@ -142,7 +154,7 @@ MOST_AHEAD = 2**16
 #: With fewer tuples between node types, a head that seems to win mostly does so by chance.
 FEWEST_BETWEEN_TYPES = 400
 #: The length of a training query's shortlist; its negatives from that, and from the whole mode.
-NEGATIVES = {"ranking": (2048, 96, 32), "pairs": (1024, 24, 16), "time": (512, 96, 24)}
+NEGATIVES = {"ranking": (1024, 96, 32), "pairs": (1024, 24, 16), "time": (512, 96, 24)}
 #: The held-out answers of one query that become rows.
 MOST_ANSWERS = 32
 #: A linear head gets more rows while they could lower its held-out loss by this much a tuple, or
@@ -162,8 +174,14 @@ FEWEST_RANKED_QUERIES = 3000
 QUERIES = (1000, 16_000)
 ROW_WORK = 3e10
 ROW_WORK_PER_TUPLE = 3e5
-#: It gets no more once they have this many held-out tuples.
-MOST_HELD_OUT = 36_000
+#: It gets no more once they have this many held-out tuples, or this many times the root of all.
+MOST_HELD_OUT = 24_000
+HELD_OUT_PER_ROOT = 40
+#: Once its first rows have this many, a term is left out unless it lowers the loss of each by
+#: so much for each unit of a query's work. Beside its own, any term causes the head this work.
+FEWEST_TO_PRUNE = 500
+LEAST_GAIN_PER_WORK = 3e-9
+COLUMN_WORK = 3e4
 #: The head for new nodes gets as many queries as this work allows, within these limits.
 FIRST_WORK = 2e9
 NEW_NODE_QUERIES = (400, 1000)
@@ -213,8 +231,9 @@ TOLERANCE = 1e-4
 LEAST_TOLERANCE = 2e-8
 #: It stops when a tenth of the tolerance keeps this share of the trial queries' top ten.
 AGREEMENT = 0.95
-#: A head's exact terms are too expensive above this work for a query.
+#: Exact terms are too expensive above this work for a query: a head's, and a convex fit's.
 EXACT_QUERY_WORK = 5e7
+EXACT_CONVEX_WORK = 5e6
 #: A head scores every candidate if there are at most this many cells, or shortlists to a mode.
 WHOLE_CELLS = 2**23
 WHOLE_SHORTLISTS = 4

@@ -74,6 +74,7 @@ JOBS = {
         "cora": Problem(
             "Cora", protocols.cora, _AUC | {"hits@100": "Hits@100"}, ("TOPPredictor + GCN", "GAE")
         ),
+        "cora-hard": Problem("Cora, hard negatives", protocols.cora_hard, _FILTERED, ("GAE",), 4),
         **{
             name.lower(): Problem(name, partial(protocols.network, name), _AUC, ("GAE",))
             for name in ("USAir", "Celegans", "Power", "Router")
@@ -90,6 +91,7 @@ JOBS = {
         "enzyme": _papers("Enzyme", partial(sources.yamanishi, "e"), "NRLMF", splits=5),
         "nr": _papers("Nuclear receptors", partial(sources.yamanishi, "nr"), "NRLMF", splits=5),
         "fdataset": Problem("Fdataset", protocols.fdataset, _AREAS, ("Kronecker ridge", "NRLMF")),
+        "decagon": Problem("Decagon", protocols.decagon, _AUC, ("Popularity",), 1),
     },
     "values": {
         "davis": Problem(

@@ -49,6 +49,13 @@ def link_metrics(truth: np.ndarray, scores: np.ndarray) -> Metrics:
     return areas(truth, scores) | hits
 
 
+def own_ranks(truth: np.ndarray, scores: np.ndarray) -> Metrics:
+    """Each true tuple has as many false ones of its own, which come in the same order."""
+    true = scores[truth == 1]
+    ranks = 1 + (scores[truth == 0].reshape(len(true), -1) >= true[:, None]).sum(1)
+    return {"mrr": float((1 / ranks).mean()), "hits@10": float((ranks <= 10).mean())}
+
+
 def rating_metrics(truth: np.ndarray, scores: np.ndarray) -> Metrics:
     return {"rmse": float(np.mean((truth - scores) ** 2) ** 0.5)}
 

@@ -10,6 +10,7 @@ from numpy.random import Generator, default_rng
 from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 from torch_geometric.transforms import RandomLinkSplit
+from torch_geometric.utils import to_undirected
 
 from benchmarks.problems import measures, sources
 from benchmarks.problems.case import Case, Cases
@@ -21,6 +22,7 @@ from tgp_top import split_tuples
 # The most queries or triples on which settings are chosen, where all would be slow.
 _DEVELOPMENT_USERS, _DEVELOPMENT_QUERIES = 2000, 1000
 _OLD_SHARE = 0.8
+_HARD_NEGATIVES = 250
 
 
 def _hold_out(count: int, share: float, rng: Generator) -> Tensor:
@@ -72,6 +74,41 @@ def cora(seed: int) -> Cases:
     random.setstate(state)
     measure = _labelled(test.pos_edge_label_index, test.neg_edge_label_index)
     return _link_cases(Data(x=data.x), train.pos_edge_label_index, measure, rng)
+
+
+def _hard_negatives(case: Case) -> Tensor:
+    """``[2, 2, P, 250]``: at each end of each test link, the non-links that rank highest under any
+    of resource allocation, personalised PageRank and the cosine (HeaRT; Li et al., 2023)."""
+    x = torch.nn.functional.normalize(case.graphs["node"].x)
+    links = case.measure.test[:, case.measure.truth == 1]
+    graph = torch.zeros(len(x), len(x)).index_put_(tuple(to_undirected(case.train)), torch.ones(1))
+    step = graph / graph.sum(1, keepdim=True).clamp(min=1)
+    heuristics = graph @ step, (torch.eye(len(x)) - 0.85 * step).inverse(), x @ x.t()
+    closed = (
+        (graph + torch.eye(len(x)))
+        .bool()
+        .index_put_(tuple(to_undirected(links)), torch.tensor(True))
+    )
+    places = [
+        (-scores.masked_fill(closed, -1))
+        .argsort(stable=True)
+        .argsort()
+        .masked_fill(scores < 1e-9, len(x))
+        for scores in heuristics
+    ]
+    best = torch.stack(places).amin(0).masked_fill(closed, len(x) + 1).argsort(stable=True)
+    others = best[links, :_HARD_NEGATIVES]
+    return torch.stack([links[:, :, None].expand_as(others), others])
+
+
+def cora_hard(seed: int) -> Cases:
+    def hardened(case: Case) -> Case:
+        true = case.measure.test[:, case.measure.truth == 1]
+        false = _hard_negatives(case).permute(0, 2, 1, 3).flatten(1)
+        return replace(case, measure=replace(_labelled(true, false), compare=measures.own_ranks))
+
+    case, inner = cora(seed)
+    return hardened(case), hardened(inner)
 
 
 def recommendation(read: Callable[[], tuple[Graphs, Tensor, Tensor]], k: int, seed: int) -> Cases:
@@ -133,6 +170,26 @@ def oneil(seed: int) -> Cases:
 
     case = split(tuples, synergy, 0.2)
     return case, split(case.train, case.values, 0.1)
+
+
+def decagon(seed: int) -> Cases:
+    """Each held-out tuple meets a false one that has another drug in one place."""
+    (graphs, tuples), rng = sources.decagon(), default_rng(seed)
+    drugs = graphs["drug"]
+    table = torch.eye(drugs, dtype=torch.bool)[:, :, None].repeat(1, 1, graphs["effect"])
+    table[tuple(tuples)] = table[tuples[1], tuples[0], tuples[2]] = True
+
+    def split(index: Tensor) -> Case:
+        held = _hold_out(index.size(1), 0.1, rng)
+        false = index[:, held]
+        side = torch.from_numpy(rng.integers(2, size=false.size(1)))
+        while len(left := table[tuple(false)].nonzero()[:, 0]):
+            false[side[left], left] = torch.from_numpy(rng.integers(drugs, size=len(left)))
+        measure = replace(_labelled(index[:, held], false), compare=measures.areas)
+        return Case(graphs, ("drug", "drug", "effect"), index[:, ~held], measure, symmetric=(0, 1))
+
+    case = split(tuples)
+    return case, split(case.train)
 
 
 def ratings(seed: int) -> Cases:

@@ -68,6 +68,14 @@ def enzyme_table() -> tuple[Graphs, Tensor]:
     return graphs, table.index_put_(tuple(data.tuples), torch.tensor(1))
 
 
+def decagon() -> tuple[Graphs, Tensor]:
+    """Each (drug, drug, side effect) once, with the lower drug first."""
+    stored = np.load(data_path("decagon/side_effects.npz"))
+    pair, effect = np.unpackbits(stored["effects"], axis=1).nonzero()
+    tuples = _index([*np.sort(stored["pairs"]).T[:, pair], effect])
+    return {"drug": int(tuples[1].max()) + 1, "effect": int(effect.max()) + 1}, tuples
+
+
 def network(name: str) -> tuple[int, Tensor]:
     """The node count, and each edge once."""
     net = scipy.io.loadmat(data_path(f"seal/{name}.mat"))["net"]

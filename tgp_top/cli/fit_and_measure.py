@@ -115,8 +115,8 @@ def _fit(
             graphs=held.graphs, tuples=held.train, columns=held.train_columns, related=held.related
         )
         ids = held.train_ids
-    common = {name: getattr(args, name) for name in ("seed", "device", "progress")}
-    model = TOP(symmetric=given.symmetric, **common, **{"hold_out": args.split_by} | settings)
+    common = {name: getattr(args, name) for name in ("seed", "effort", "device", "progress")}
+    model = TOP(symmetric=given.symmetric, **common | {"hold_out": args.split_by} | settings)
     model.fit(
         given.graphs,
         given.tuples,

@@ -75,6 +75,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         "nodes, tuples between nodes that none joins yet, or also new nodes (default: auto, new "
         "nodes wherever there is a graph)",
     )
+    add(
+        "--effort",
+        choices=("low", "medium", "high"),
+        default="medium",
+        help="low is quicker, and high more accurate (default: medium)",
+    )
     _add_max_queries(parser, MAX_QUERIES)
     _add_seed(parser)
     add("--device", help="a torch device, such as cuda (default: cpu)")

@@ -53,6 +53,7 @@ from tgp_top.data.hold_outs import (
     as_fitted,
     askable,
     check_hold_outs,
+    effort_of,
     folds,
     for_tuning,
     hold_out,

@@ -33,6 +33,7 @@ class Lesson(NamedTuple):
     #: Whether a query's answers together weigh only the root of their number.
     damps_answers: bool = False
     first_queries: Sequence[int] | None = None  # the fewest and the most, if not as usual
+    prunes: bool = True  # whether terms that add nothing are left out
     linear_head_grows: bool = True  # whether it gets more rows while they help
     network_takes_all: bool = False  # whether it gets all rows at once
     #: The L2 strength for each held-out tuple, unless cross-validation is to choose.
@@ -142,6 +143,7 @@ class Nodes(HoldOut):
             odds=20.0,
             damps_answers=True,
             first_queries=thresholds.NEW_NODE_QUERIES if is_sampled else thresholds.QUERIES[1:] * 2,
+            prunes=False,
             linear_head_grows=False,
             prior_per_tuple=0.25,
         )
@@ -153,7 +155,9 @@ class Time(HoldOut):
 
     def lesson(self, task: Task) -> Lesson:
         """The terms of events act together so much that further rows are for the network."""
-        usual = super().lesson(task)._replace(negatives="time", network_takes_all=True)
+        usual = (
+            super().lesson(task)._replace(negatives="time", prunes=False, network_takes_all=True)
+        )
         if task.is_ranking:
             return usual._replace(loss="level softmax", log_scales=[0.5], linear_head_grows=False)
         return usual._replace(log_scales=[0.5, 10.0])
@@ -178,11 +182,17 @@ def check_hold_outs(given: str | Sequence[str] | None) -> list[str]:
     return names
 
 
+def effort_of(settings: Settings) -> float:
+    return thresholds.EFFORTS[settings.get("effort", "medium")]
+
+
 def as_fitted(task: Task, settings: Settings) -> Task:
     """The task with the folds on which a model's main head learned."""
     pairs = "pairs" in check_hold_outs(settings.get("hold_out"))
     seed = settings.get("bank", {}).get("seed", task.seed)
-    return replace(task, hold_out="pairs" if pairs else "tuples", seed=seed)
+    return replace(
+        task, hold_out="pairs" if pairs else "tuples", seed=seed, effort=effort_of(settings)
+    )
 
 
 def hold_out(task: Task, index: Tensor) -> Task:

@@ -60,6 +60,7 @@ class Task:
     counts_repeats: bool = True
     #: The user's own evidence, by name.
     extra: Mapping[str, Any] = field(default_factory=dict)
+    effort: float = 1.0  # one of `thresholds.EFFORTS`
     fold: int = 0  # which one is held out, if any is
 
     @property

@@ -24,7 +24,6 @@ from tgp_top.terms import (
     RouteOptions,
     Scorer,
     SpectralRoute,
-    Terms,
     Visible,
     fit_route,
     folds_of,
@@ -48,6 +47,8 @@ def default_families(task: Task, plain: bool) -> list[str]:
         left_out |= {"shared", "filter"}
         if task.nodes[0].similarities:
             left_out.add("nearby")
+    if task.effort < 1:
+        left_out |= thresholds.COSTLY_FAMILIES
     if task.is_large_knowledge_graph:
         left_out |= {name for name, cls in FAMILIES.items() if cls.role != "side"}
     return [name for name in offered_families() if name not in left_out]
@@ -61,8 +62,7 @@ class Fitted(NamedTuple):
     result: SolverResult | None
 
 
-def _head_settings(task: Task, scorer: Scorer, terms: Terms, fitted: FittedHead) -> Settings:
-    built = {name for column in terms.columns for name in column.families}
+def _head_settings(task: Task, scorer: Scorer, built: set[str], fitted: FittedHead) -> Settings:
     kernels = [name for name in offered_families() if name in built]
     bank = {"kernels": kernels, "prior": fitted.prior, "seed": task.seed}
     hold_out: Any = task.hold_out
@@ -96,6 +96,7 @@ def _with_head(
         visible.memo["base"] = fit.scorer
         terms = folds.terms(plan_bank(visible, families), fit.settings)
         forget_sources(visible)
+        built = {name for column in terms.columns for name in column.families}
         tick(_BANK_SHARE)
         fitted = fit_head(folds, terms, visible, asked, fit.refit_work, tick)
         if fitted is None:
@@ -112,7 +113,8 @@ def _with_head(
                 scorer = main
     if is_useless and asked.is_optional and scorer is main:
         return None
-    return Fitted(scorer, fit.settings | _head_settings(task, scorer, terms, fitted), fit.result)
+    settings = {"effort": asked.effort} | _head_settings(task, scorer, built, fitted)
+    return Fitted(scorer, fit.settings | settings, fit.result)
 
 
 def may_have_head(task: Task, asked: HeadOptions) -> bool:
@@ -143,10 +145,9 @@ def _needs_no_convex_fit(folds: Folds, options: RouteOptions) -> bool:
     if len(task.nodes) == 2 and not (task.is_between_types and any(graphs.values())):
         return task.train.size(1) >= thresholds.FEWEST_BETWEEN_TYPES
     diffusion = sum(8 * (edges + 4 * nodes.num_nodes) for nodes, edges in graphs.items() if edges)
-    return (
-        diffusion + 2 * task.train.numel() > thresholds.CONVEX_QUERY_WORK
-        and not SpectralRoute.suits(replace(task, headed=True))
-    )
+    is_slow = diffusion + 2 * task.train.numel() > thresholds.CONVEX_QUERY_WORK
+    has_many = task.train.size(1) >= thresholds.BAND_DEGREE * sum(n.num_nodes for n in graphs)
+    return (is_slow or has_many) and not SpectralRoute.suits(replace(task, headed=True))
 
 
 def _plain_kernels(count: int) -> list[list[str]]:
@@ -227,6 +228,7 @@ def _as_asked(task: Task, asked: HeadOptions) -> Task:
 def fit_model(
     task: Task, options: RouteOptions, asked: HeadOptions, progress: bool | None
 ) -> Fitted:
+    task = replace(task, effort=thresholds.EFFORTS[asked.effort])
     if task.hold_out == "time":
         asked = _holding_out_time(task, options, asked)
     elif is_route_alone(task, options, asked):
@@ -241,9 +243,13 @@ def fit_model(
     fit = fit_route(replace(folds.first, headed=True), first, progress)
     headed = _with_head(folds, fit, asked, plain, progress)
     is_validated = asked.is_optional and task.held is not None
-    # On a large knowledge graph, a convex fit would take longer than the head only to lose to it.
-    if headed and (not is_validated or task.is_large_knowledge_graph):
+    # Beside typed paths, a convex fit would take longer than the head only to lose to it.
+    if headed and (not is_validated or (plain and task.has_paths)):
         return headed
+    if headed and task.kind == "tuples":  # A long search is only worth it after a short one.
+        short = fit_route(replace(task, headed=True), options, progress) if plain else fit
+        if not loses(task, headed.scorer, _as_model(task, short).scorer):
+            return headed
     # The convex fit was cut short for the head, which costs the spectral route little. If a
     # whole bank found nothing beyond popularity, a long search would only fit noise.
     if task.kind == "tuples" and (is_validated or fit.settings["route"] == "filter"):

@@ -240,7 +240,7 @@ class _NodeRows(FoldRows):
     def _scopes(self, queries: Tensor) -> list[tuple[Tensor, Tensor]]:
         fold = self._fold
         assert fold.val is not None
-        new = cast(Any, self._terms).parts[1].new
+        new = cast(Any, self.terms).parts[1].new
         explored = [~marks for marks in new]
         for nodes, marks in zip(fold.nodes, explored, strict=True):
             marks[fold.val[fold.modes_of(nodes)]] = True

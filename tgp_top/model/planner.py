@@ -24,19 +24,12 @@ from tgp_top.terms import (
 Best = tuple[Tensor, Tensor]  # scores and nodes, [B, k]
 
 
-def shortlist_length(k: int, tolerance: float | None) -> int:
-    """How many candidates of a query are scored. A hundredth of the tolerance gives ten times."""
-    if tolerance == 0:
-        return sys.maxsize
-    factor = math.sqrt(thresholds.TOLERANCE / (tolerance or thresholds.TOLERANCE))
-    return k + math.ceil(factor * max(thresholds.SHORTLIST, 4 * k))
-
-
 class Planner:
     """Chooses the cheapest way to a scorer's answers. What it keeps follows from the model alone,
     so threads may share it."""
 
-    def __init__(self, scorer: Terms, known: KnownTuples) -> None:
+    def __init__(self, scorer: Terms, known: KnownTuples, effort: float = 1.0) -> None:
+        self.effort = effort
         self.scorer = scorer
         self.known = known
         self.table: Terms | None = None  # of all scores
@@ -79,6 +72,13 @@ class Planner:
         sizes = self.scorer.sizes
         return min(modes, key=lambda j: (1 + self.scorer.cost(j, sizes[j]).work) / sizes[j])
 
+    def shortlist_length(self, k: int, tolerance: float | None) -> int:
+        """How many candidates of a query are scored: ten times at a hundredth the tolerance."""
+        if tolerance == 0:
+            return sys.maxsize
+        factor = math.sqrt(self.effort * thresholds.TOLERANCE / (tolerance or thresholds.TOLERANCE))
+        return k + math.ceil(factor * max(thresholds.SHORTLIST, 4 * k))
+
     def _has_head(self, mode: int) -> bool:
         return self.scorer.cost(mode, self.scorer.sizes[mode]).columns > 1
 
@@ -87,7 +87,9 @@ class Planner:
         some trial queries hardly change at a tenth of it: thinly spread evidence needs a small one.
         """
         length = min(self.scorer.sizes[mode], 10 + thresholds.SHORTLIST)
-        enough = thresholds.EXACT_QUERY_WORK if self._has_head(mode) else thresholds.CHEAP_QUERY
+        enough = (
+            thresholds.EXACT_QUERY_WORK if self._has_head(mode) else thresholds.EXACT_CONVEX_WORK
+        )
         tolerance = self.scorer.tolerance(mode, length, enough)
         if tolerance == 0:
             return 0.0
@@ -121,7 +123,7 @@ class Planner:
     def is_exhaustive(self, queries: Queries, k: int, tolerance: float | None) -> bool:
         """Whether :meth:`recommend` looks at every candidate."""
         mode = queries.mode
-        length = shortlist_length(k, tolerance)
+        length = self.shortlist_length(k, tolerance)
         if thresholds.WHOLE_SHORTLISTS * length > self.scorer.sizes[mode]:
             return True
         if queries.time is None and math.prod(self.scorer.sizes) <= thresholds.WHOLE_CELLS:
@@ -134,7 +136,7 @@ class Planner:
         if self.is_exhaustive(queries, k, tolerance):
             return best_answers(self.table or self.scorer, queries, k, None, self.known)
         asked = replace(queries, tolerance=self.tolerance(queries.mode, tolerance))
-        return best_answers(self.scorer, asked, k, shortlist_length(k, tolerance), self.known)
+        return best_answers(self.scorer, asked, k, self.shortlist_length(k, tolerance), self.known)
 
     def most_popular(self, queries: Queries, k: int, tolerance: float | None) -> Best:
         """The ``k`` most popular open nodes of each query, in the order of their scores."""

@@ -17,6 +17,7 @@ from tgp_top.data import (
     KnownTuples,
     Relation,
     Task,
+    effort_of,
     without_memorised,
     without_relation,
 )
@@ -40,6 +41,7 @@ from tgp_top.typing import (
     Blend,
     Device,
     EdgeType,
+    EffortName,
     Graphs,
     HeadName,
     HoldOuts,
@@ -130,12 +132,14 @@ class TOP(Estimator):
     """Predicts links, or any tuples of nodes, from the known ones. It needs no settings.
 
     The known tuples are spread over products of one kernel for each graph, and a small head learns
-    on held-out tuples how to weigh those. Most uses need no argument, or only the first five.
+    on held-out tuples how to weigh those. Most uses need no argument, or only the first six.
     Every setting left at ``None`` is chosen on held-out tuples. ``model.settings`` shows them all,
     and ``TOP(**model.settings)`` fixes them.
 
     Args:
         seed: Seeds the held-out tuples and any sampling.
+        effort: ``"low"`` is about twice as fast as ``"medium"``, and a little less accurate.
+            ``"high"`` may take ten times as long. It scales counts, so a seed repeats a fit.
         symmetric: Two modes, filled by one graph, in which the relation is symmetric.
         hold_out: What the model will be asked, and so what its head learns from. ``"tuples"``:
             further tuples of known nodes. ``"pairs"``: tuples between nodes that no tuple joins
@@ -182,6 +186,7 @@ class TOP(Estimator):
         self,
         seed: int = 0,
         *,
+        effort: EffortName = "medium",
         head: HeadName | None = None,
         bank: Mapping[str, Sequence[str] | float | None] | None = None,
         hold_out: HoldOuts = "auto",
@@ -205,7 +210,7 @@ class TOP(Estimator):
             route, loss, kappa, reach, neighbors, gamma, blend, unexplored, terms, rank, regressor
         )
         open_routes(self._options)
-        self._heads = HeadOptions(head, bank, hold_out)
+        self._heads = HeadOptions(head, bank, hold_out, effort)
         self._is_paper = False
         if self._heads.asks_for_head and (route == "truncated" or rank is not None):
             raise ValueError("the truncated route is the paper's model as it is, and takes no head")
@@ -337,7 +342,8 @@ class TOP(Estimator):
 
     def _plan(self) -> Planner:
         state = self._state
-        return Planner(state.scorer, state.past or KnownTuples(self._known, state.training.targets))
+        known = state.past or KnownTuples(self._known, state.training.targets)
+        return Planner(state.scorer, known, effort_of(self.settings))
 
     def _measures(self, scores: Tensor) -> dict[str, Tensor]:
         calibration = self._state.scorer.calibration

@@ -54,6 +54,7 @@ from tgp_top.nn.trainable_head import TrainableHead
 from tgp_top.terms import Extra, distinct_names
 from tgp_top.typing import (
     EdgeType,
+    EffortName,
     Graphs,
     HeadName,
     HoldOuts,
@@ -158,7 +159,8 @@ class TOPPredictor(torch.nn.Module):
         values: Likewise. The output is then in their units.
         weights: Likewise.
         edge_weight: The attribute that holds the edges' weights, or ``None`` to ignore them.
-        head: As in :class:`~tgp_top.TOP`.
+        effort: As in :class:`~tgp_top.TOP`.
+        head: Likewise.
         bank: Likewise.
         hold_out: Likewise.
         seed: Seeds the folds and any sampling.
@@ -207,6 +209,7 @@ class TOPPredictor(torch.nn.Module):
         values: Numbers | str | None = None,
         weights: Numbers | str | None = None,
         edge_weight: str | None = "auto",
+        effort: EffortName = "medium",
         head: HeadName = "auto",
         bank: Mapping[str, Sequence[str] | float | None] | None = None,
         hold_out: HoldOuts = "auto",
@@ -222,7 +225,7 @@ class TOPPredictor(torch.nn.Module):
         extra: "Mapping[str, Extra] | None" = None,
     ) -> None:
         super().__init__()
-        asked = HeadOptions(head, bank, hold_out)
+        asked = HeadOptions(head, bank, hold_out, effort)
         seed = check_count(seed, "seed", 0)
         budget = check_count(cache_bytes, "cache_bytes", 0)
         known = {"labels": labels, "values": values, "weights": weights, "times": times}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import ClassVar
 
 from torch import Tensor
@@ -82,3 +83,25 @@ class Bank(Joined):
     stored: ClassVar = {"parts": [Terms], "evidence": BankEvidence}
 
     evidence: BankEvidence
+
+    def _starts(self) -> list[int]:
+        return [*accumulate((len(part.columns) for part in self.parts), initial=0)]
+
+    def prices(self, mode: int) -> dict[tuple[int, ...], float]:
+        return {
+            tuple(start + place for place in group): price
+            for part, start in zip(self.parts, self._starts(), strict=False)
+            for group, price in part.prices(mode).items()
+        }
+
+    def keep(self, kept: Sequence[bool]) -> None:
+        """Leaves out some columns that have a price, also from its evidence."""
+        found = []
+        spans = pairwise(self._starts())
+        for part, evidence, span in zip(self.parts, self.evidence.parts, spans, strict=True):
+            own = kept[slice(*span)]
+            if any(own):
+                found.append((part, evidence) if all(own) else part.only(own))
+        self.parts = [part for part, _ in found]
+        self.evidence = BankEvidence([evidence for _, evidence in found])
+        self.__post_init__()

@@ -128,7 +128,7 @@ class FoldRows:
             alone = torch.bincount(groups.inverse)[groups.inverse] == 1
             held = held[((first < second) == coins[groups.inverse]) | alone]
         self._fold = fold
-        self._terms = terms
+        self.terms = terms
         self._mode = mode
         self._draws = draws
         self._held = held
@@ -183,7 +183,7 @@ class FoldRows:
         if held.targets is not None:
             row, place = self._held_out(queries)
             cells = self._asked(held.index[:, place], is_sampled=False)
-            found = features(self._terms.columns, self._terms.cells(cells)).t()
+            found = features(self.terms.columns, self.terms.cells(cells)).t()
             return Rows(found, held.targets[place], held.weights_or_ones()[place], row)
         count = queries.size(1)
         shares = held.weights_or_ones().new_ones(count)
@@ -205,7 +205,7 @@ class FoldRows:
     def _scopes(self, queries: Tensor) -> list[tuple[Tensor, Tensor]]:
         """Marks of some queries, each with marks of their candidates."""
         every = queries.new_ones(1, dtype=torch.bool)
-        return [(every.expand(queries.size(1)), every.expand(self._terms.sizes[self._mode]))]
+        return [(every.expand(queries.size(1)), every.expand(self.terms.sizes[self._mode]))]
 
     def _answers_of(self, queries: Tensor) -> tuple[Tensor, Tensor]:
         """Nodes and weights ``[B, m]``. Where a query has very many, some stand for them all."""
@@ -237,7 +237,7 @@ class FoldRows:
         weights = torch.cat([wrong * shares[:, None], right], 1)
         targets = (torch.arange(weights.size(1), device=fold.device) >= len(wrong)).to(right)
         further = torch.cat([drawn.masked_fill(excluded.among(drawn), -1), answers], 1)
-        terms = self._terms
+        terms = self.terms
         asked = self._asked(queries, is_sampled=True)
         asked = replace(asked, closed=excluded, tolerance=terms.tolerance(mode, length))
         for part in terms.batches(asked, terms.batch_size(asked, length)):

@@ -127,6 +127,14 @@ class Terms(Stored, ABC):
         """The model's tuples, if these terms keep them."""
         return None
 
+    def prices(self, mode: int) -> dict[tuple[int, ...], float]:
+        """The groups of columns that :meth:`only` can leave out, each with its work a query."""
+        return {}
+
+    def only(self, kept: Sequence[bool]) -> "tuple[Terms, Evidence]":
+        """With some of its columns, and the evidence that builds those."""
+        raise NotImplementedError
+
     def shortlist(
         self, queries: Queries, length: int, known: KnownTuples, weights: Mapping | None = None
     ) -> Tensor:

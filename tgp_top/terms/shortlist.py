@@ -1,7 +1,8 @@
 """The few nodes of a mode that a query's terms make likeliest.
 
 Some terms propose nodes, which are then ranked by ``sum_r weight_r sqrt(f_r / max f_r)``. The most
-popular nodes get a few places, and any that are left.
+popular nodes get a few places, and any that are left. Only the first bits of that sum count, so
+that the order hardly depends on how a device rounds.
 """
 
 import math
@@ -15,8 +16,10 @@ from torch import Tensor
 
 from tgp_top._host import for_threads, in_threads, on_host
 from tgp_top.data import Excluded, NodePopularity, Queries
-from tgp_top.terms.vector_loops import likeliest
+from tgp_top.terms.vector_loops import DROPPED_BITS, likeliest
 from tgp_top.terms.vectors import Vectors, workspace
+
+_TIES = 2**DROPPED_BITS - 1
 
 
 class Proposal(NamedTuple):
@@ -62,14 +65,17 @@ def pick(
         found = _from_rows(rows, closed, len(queries), size, on_host(popular), length, reserved)
         return torch.from_numpy(found).to(popular.device)
     is_open = (~closed.mask(len(queries), size)).t().contiguous().float()
-    # Too small to outweigh any evidence.
-    faint = torch.linspace(2e-4, 1e-4, len(popular), dtype=is_open.dtype, device=popular.device)
-    faint[:reserved] += len(weighed)
-    rough = faint.new_zeros(size).index_copy_(0, popular, faint)[:, None] * is_open
+    first = is_open.new_zeros(size).index_fill_(0, popular[:reserved], len(weighed))
+    rough = first[:, None] * is_open
     for proposal, weight in weighed:
-        part = (proposal.dense(is_open) * is_open).clamp_(min=0)
-        rough.add_(part.div_(part.amax(0).clamp(min=1e-30)).sqrt_(), alpha=weight)
-    top, nodes = rough.t().contiguous().topk(length)
+        part = (proposal.dense(is_open) * is_open).float().clamp_(min=0)
+        part.div_(part.amax(0).clamp(min=1e-30)).clamp_(min=1e-30)  # The root of zero is slow.
+        rough.add_(part.sqrt_(), alpha=weight)
+    places = torch.arange(len(popular), device=popular.device)
+    ties = torch.zeros_like(first, dtype=torch.int32)
+    ties[popular] = (_TIES - places * _TIES // len(popular)).int()
+    keys = rough.view(torch.int32).bitwise_and_(~_TIES).add_(ties[:, None]).mul_(is_open.int())
+    top, nodes = keys.t().contiguous().topk(length)
     return nodes.where(top > 0, -1)
 
 
@@ -101,8 +107,8 @@ def _from_rows(
                 allowed,
                 popular,
                 reserved,
-                space.slot,
-                space.scratch,
+                space.dense,
+                space.scratch[0],
                 nodes[part],
             )
 

@@ -8,8 +8,12 @@ checked here: :mod:`tgp_top.terms.vectors` checks each matrix once.
 import numpy as np
 from numpy import ndarray
 
-from tgp_top._heap import largest
 from tgp_top._host import Arrays, compiled
+from tgp_top._loop_parts import fetch_ahead
+
+#: Of a float, so many last bits do not count in a shortlist's order.
+DROPPED_BITS = 17
+_LEVELS = 1024  # of the other bits, down from the largest possible sum
 
 
 @compiled
@@ -52,6 +56,7 @@ def push(
         for s in range(ptr[row], ptr[row + 1]):
             i = node[s]
             sent = value[s]
+            fetch_ahead(matrix, node, s)
             if tolerance > 0 and abs(sent) * peak[i] <= bar:
                 continue
             followed += starts[i + 1] - starts[i]
@@ -201,6 +206,7 @@ def dots(left: Arrays, cells: ndarray, right: Arrays, matrix: Arrays, dense: nda
                 if len(starts) == 0:
                     total += share[s] * dense[i]
                     continue
+                fetch_ahead(matrix, other, s)
                 inner = np.float32(0)
                 for e in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
                     inner += weight[e] * dense[np.uint64(col[e])]
@@ -233,54 +239,59 @@ def likeliest(
     allowed: ndarray,
     popular: ndarray,
     reserved: int,
-    slot: ndarray,
-    scratch: Arrays,
+    rough: ndarray,
+    seen: ndarray,
     out: ndarray,
 ) -> None:
     """Fills each row of ``out`` with the open nodes at which the retrievers are largest, each
     over its own peak. The last ``reserved`` places, and any that are left, go to popular nodes.
 
-    ``retrievers`` has a row of ``ptr`` for each. An empty ``allowed`` allows every node.
+    ``retrievers`` has a row of ``ptr`` for each. An empty ``allowed`` allows every node. ``rough``
+    is all zero, as ``slot`` is.
     """
     ptr, node, value = retrievers
-    seen, rough, _ = scratch
-    heap = np.empty(out.shape[1] - reserved, np.int64)
+    bits = rough.view(np.int32)
+    top = np.float32(weights.sum()).view(np.int32) >> DROPPED_BITS
+    starts = np.empty(_LEVELS + 1, np.int32)
+    levels = np.empty(len(seen), np.uint16)
     for row in range(len(out)):
-        for e in range(excluded[0][row], excluded[0][row + 1]):
-            slot[excluded[1][e]] = -1
+        closed = excluded[1][excluded[0][row] : excluded[0][row + 1]]
+        rough[closed] = -np.inf
         count = 0
         for retriever in range(len(ptr)):
+            entries = range(np.uint64(ptr[retriever, row]), np.uint64(ptr[retriever, row + 1]))
             peak = np.float32(1e-30)
-            for e in range(ptr[retriever, row], ptr[retriever, row + 1]):
-                if (
-                    value[e] > peak
-                    and slot[node[e]] >= 0
-                    and (len(allowed) == 0 or allowed[node[e]])
-                ):
-                    peak = value[e]
-            for e in range(ptr[retriever, row], ptr[retriever, row + 1]):
+            for e in entries:
+                if value[e] > peak and rough[node[e]] >= 0:
+                    peak = value[e] if len(allowed) == 0 or allowed[node[e]] else peak
+            scale = weights[retriever] / np.sqrt(peak)
+            for e in entries:
                 i = np.uint64(node[e])
-                if slot[i] < 0 or value[e] <= 0 or (len(allowed) > 0 and not allowed[i]):
-                    continue
-                new = slot[i] == 0
-                seen[count] = i
-                rough[count] = 0
-                count += new
-                slot[i] = place = slot[i] + new * count
-                rough[place - 1] += weights[retriever] * np.sqrt(value[e] / peak)
-        filled = largest(rough, count, heap)
+                if value[e] > 1e-30 * peak and (len(allowed) == 0 or allowed[i]):
+                    seen[np.uint64(count)] = i
+                    count += rough[i] == 0
+                    rough[i] += scale * np.sqrt(value[e])
+
+        # A counting sort, which unlike a heap has no branch that could not be predicted.
+        starts[:] = 0
         for s in range(count):
-            slot[seen[s]] = 0
-        for s in range(filled):
-            out[row, s] = seen[heap[s]]
-            slot[out[row, s]] = -1
+            level = top - (bits[np.uint64(seen[s])] >> DROPPED_BITS)
+            levels[s] = max(0, min(level, _LEVELS - 1))
+            starts[levels[s] + 1] += 1
+        for level in range(_LEVELS):
+            starts[level + 1] += starts[level]
+        filled = min(count, out.shape[1] - reserved)
+        for s in range(count):
+            place = starts[levels[s]]
+            starts[levels[s]] += 1
+            rough[np.uint64(seen[s])] = place < filled
+            if place < filled:
+                out[row, place] = seen[s]
         for i in popular:
             if filled == out.shape[1]:
                 break
-            if slot[i] == 0:
+            if rough[i] == 0:
                 out[row, filled] = i
                 filled += 1
-        for s in range(filled):
-            slot[out[row, s]] = 0
-        for e in range(excluded[0][row], excluded[0][row + 1]):
-            slot[excluded[1][e]] = 0
+        rough[out[row, :filled]] = 0
+        rough[closed] = 0

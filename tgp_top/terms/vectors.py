@@ -83,7 +83,7 @@ class Vectors(NamedTuple):
         return self if (by_row == 1).all() else self.times(by_row.repeat(np.diff(self.ptr)))
 
 
-_IDENTITY = Vectors.units(np.empty(0, np.int64))._replace(ptr=np.empty(0, np.int64))
+_IDENTITY = np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.float32)
 
 
 class Step:
@@ -123,7 +123,7 @@ class Step:
         """A row holds what its node sends."""
         rows = self._rows()
         rows.check(self.span if len(self.series) else self.shape[1])
-        return on_host(rows.ptr), on_host(rows.col), on_host(rows.weight)
+        return on_host(rows.ptr), on_host(rows.col.int()), on_host(rows.weight)
 
     @cached_property
     def peak(self) -> ndarray:
@@ -164,7 +164,7 @@ class Workspace:
 
     def __init__(self, size: int) -> None:
         self.slot = np.zeros(size, np.int32)
-        self._dense = np.zeros(size, np.float32)
+        self.dense = np.zeros(size, np.float32)
         self.scratch = np.empty(size + 1, np.int64), *np.empty((2, size + 1), np.float32)
         self.work = 0.0
         self.limit = np.inf
@@ -201,7 +201,7 @@ class Workspace:
             if tolerance == 0 and self.work + edges > self.limit:
                 raise TooMuchWork
             peak = step.peak if tolerance > 0 else block.value
-            dense = self._dense[: step.shape[1]]
+            dense = self.dense[: step.shape[1]]
             out, followed = vector_loops.push(
                 tuple(block), step.matrix, peak, tolerance, self.slot, dense, min(edges, most)
             )
@@ -218,8 +218,8 @@ class Workspace:
     def dots(self, left: Vectors, cells: ndarray, right: Vectors, step: Step | None) -> ndarray:
         """As :func:`vector_loops.dots`, for a step that is no series."""
         self._spend(READ_COST * (len(left.node) + (step.edges(right) if step else len(right.node))))
-        matrix = step.matrix if step else tuple(_IDENTITY)
-        return vector_loops.dots(tuple(left), cells, tuple(right), matrix, self._dense)
+        matrix = step.matrix if step else _IDENTITY
+        return vector_loops.dots(tuple(left), cells, tuple(right), matrix, self.dense)
 
 
 _SPACES: list[Workspace] = []

@@ -5,6 +5,7 @@ How many rows the linear head gets does not depend on what is chosen from them, 
 """
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import cast
@@ -15,7 +16,7 @@ from tgp_top import _thresholds as thresholds
 from tgp_top._draws import Draws
 from tgp_top.data import Task, lesson_of
 from tgp_top.model.head.objectives import Logistic, Objective, Softmax
-from tgp_top.model.head.optimizers import PRIORS, LinearFit, fit_network, query_parts
+from tgp_top.model.head.optimizers import PRIORS, fit_network, query_parts
 from tgp_top.model.head.options import BankOptions, HeadOptions
 from tgp_top.model.head.problem import (
     FittedHead,
@@ -24,12 +25,13 @@ from tgp_top.model.head.problem import (
     finished,
     objective_of,
 )
+from tgp_top.model.head.pruning import useful_columns
 from tgp_top.model.head.scorer import Head
 from tgp_top.model.head.validation import Judge, restricted
 from tgp_top.solvers import improves
-from tgp_top.terms import Column, FoldRows, Folds, Rows, Terms, Visible
+from tgp_top.terms import Bank, Column, FoldRows, Folds, Rows, Terms, Visible
 
-_PROBE_PRIOR = 10.0
+_GROWTH = 3  # A network that gains from rows gets so many times as many more.
 _FAR_LOWER = 0.85  # of a network's loss, over the linear head's
 _MOST_PRIOR = 750.0  # of one that is so much for each tuple
 # A negative is kept with this multiple of its chance under the linear head, or this often.
@@ -56,7 +58,7 @@ class RowSupply:
         self._next = source.rows(terms, whole)
         fold_work += terms.build_work
         self._first_folds, self._most_folds = (
-            min(terms.most_folds, max(1, int(work // max(1, fold_work))))
+            min(terms.most_folds, max(1, int(task.effort * work // max(1, fold_work))))
             for work in thresholds.REFIT_WORK
         )
         fewest, most = thresholds.QUERIES
@@ -64,14 +66,17 @@ class RowSupply:
         tolerance = terms.tolerance(mode, thresholds.SHORTLIST)
         query_work = max(1, terms.cost(mode, thresholds.SHORTLIST, tolerance).work)
         budget = thresholds.ROW_WORK + thresholds.ROW_WORK_PER_TUPLE * task.train.size(1)
-        self._most_queries = min(max(int(budget // query_work), fewest), most)
+        self._most_queries = max(int(task.effort * min(budget // query_work, most)), fewest)
+        by_size = thresholds.HELD_OUT_PER_ROOT * math.sqrt(task.train.size(1))
+        self._most_tuples = task.effort * min(by_size, thresholds.MOST_HELD_OUT)
+        self._terms = terms
         fewest, most = lesson_of(task).first_queries or (fewest, fewest)
         self._first_queries = min(max(int(thresholds.FIRST_WORK // query_work), fewest), most)
         self._fold: list[FoldRows] = []
         self.queries = self.tuples = self._folds = 0
 
     def _has_room(self, folds: int) -> bool:
-        is_full = self.queries >= self._most_queries or self.tuples >= thresholds.MOST_HELD_OUT
+        is_full = self.queries >= self._most_queries or self.tuples >= self._most_tuples
         return not is_full and (bool(self._fold) or self._folds < min(folds, self._most_folds))
 
     @property
@@ -88,6 +93,11 @@ class RowSupply:
                 yield rows
         self._fold = [each for each in self._fold if each.left.size(1)]
 
+    def keep(self, kept: list[bool]) -> None:
+        """Leaves out some columns: of the whole task's terms, and of all further rows."""
+        for terms in {self._terms, *(each.terms for each in self._fold)}:
+            cast(Bank, terms).keep(kept)
+
     def first(self) -> list[Rows]:
         return [*self.more(self._first_queries, self._first_folds)]
 
@@ -95,6 +105,8 @@ class RowSupply:
         """Of about so many queries, or fewer if that would pass so many folds in all. They come a
         part at a time, so that each may be thinned before the next takes memory."""
         goal = min(self.queries + count, self._most_queries)
+        if self.tuples:
+            goal = min(goal, math.ceil(self._most_tuples * self.queries / self.tuples))
         while self.queries < goal and self._has_room(folds):
             if not self._fold:
                 self._fold = next(self._next, [])
@@ -116,10 +128,9 @@ def _shortfall(problem: HeadProblem, tuples: int) -> float:
     Endless rows would lower its held-out loss by half the gap to its training loss (Akaike, 1974),
     and that excess falls as one over the rows.
     """
-    fit = LinearFit(problem.objective, problem.inputs)
-    zeros = fit.x.new_zeros(fit.x.size(1))
-    weight, held_out = fit.solve(zeros, zeros + _PROBE_PRIOR, zeros)
-    new, seen = (float(problem.objective.losses(x).sum()) for x in (held_out, fit.x @ weight))
+    weight, held_out, _ = problem.probe
+    fitted = problem.inputs @ weight[:-1] + weight[-1]
+    new, seen = (float(problem.objective.losses(x).sum()) for x in (held_out, fitted))
     allowed = min(thresholds.EXCESS_LOSS * tuples, thresholds.EXCESS_SHARE * new)
     if problem.task.kind == "values":  # A log-likelihood is in units of the noise.
         allowed = thresholds.EXCESS_LOSS * new
@@ -177,8 +188,9 @@ def _with_network(
 
     parts = thinned([problem.rows])
     if lesson_of(task).network_takes_all:
-        parts += thinned(supply.more(thresholds.QUERIES[1]))
-    fewest = thresholds.FEWEST_RANKED_QUERIES if task.is_ranking and promising else 0
+        parts += thinned(supply.more(sys.maxsize))
+    elif task.is_ranking and promising:
+        parts += thinned(supply.more(thresholds.FEWEST_RANKED_QUERIES - supply.queries))
     while True:
         parts = [Rows.join(parts)]
         objective = objective_of(parts[0], task)
@@ -193,8 +205,8 @@ def _with_network(
         is_rising = losses.mean() < judged.losses(last).mean()
         # A vector for each relation overfits the first few rows, and needs all to be learned.
         is_rising |= relations > 0 and losses.mean() < _FAR_LOWER * judged.losses(old).mean()
-        if (wins and is_rising) or supply.queries < fewest:
-            parts += thinned(supply.more(supply.queries))
+        if wins and is_rising:
+            parts += thinned(supply.more(_GROWTH * supply.queries))
         if len(parts) == 1:
             break
     # A lower loss often comes with a worse order for values, and where the terms add little.
@@ -232,6 +244,12 @@ def fit_head(
         return None
     problem = HeadProblem.of(Rows.join(first), columns, task)
     del first
+    if lesson.prunes and supply.tuples >= thresholds.FEWEST_TO_PRUNE:
+        kept = useful_columns(problem, terms.prices(source.mode(terms)), supply.tuples)
+        supply.keep(kept)
+        columns = terms.columns
+        rows = replace(problem.rows, features=problem.rows.features[:, kept])
+        problem = HeadProblem.of(rows, columns, task)
     if lesson.linear_head_grows:
         problem = _enough_rows(problem, supply, columns, tick)
     if lesson.prior_per_tuple is not None:

@@ -6,10 +6,22 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from tgp_top.data import Adjacency
 from tgp_top.terms import Rows
 
 _PARTNERS = 64
+_HESSIAN_ROWS = 2**13
 _LEAST_LOG_CHANCE = -30.0  # Less would give subnormal numbers, which are slow.
+
+
+def _sample(curvature: Tensor) -> tuple[Tensor, Tensor]:
+    """The rows from which a Hessian is estimated, and the root of the curvature ``[m, 1]`` that
+    each stands for. Most rows have next to none, and of those an even spread is taken."""
+    least = curvature.sum() / _HESSIAN_ROWS if len(curvature) > _HESSIAN_ROWS else 0
+    places = torch.arange(len(curvature), device=curvature.device)
+    chances = (places * 40503 % 2**16) / 2**16  # the multiples of the golden ratio
+    rows = (curvature > chances * least).nonzero()[:, 0]
+    return rows, curvature[rows, None].clamp(min=least).sqrt()
 
 
 class Objective(ABC):
@@ -45,7 +57,9 @@ class Objective(ABC):
 
     def hessian(self, x: Tensor, curvature: Tensor) -> Tensor:
         """The Hessian in the weights of a linear head."""
-        return x.t() @ (x * curvature[:, None])
+        rows, weights = _sample(curvature)
+        x = x.index_select(0, rows).mul_(weights)
+        return x.t() @ x
 
 
 class Squared(Objective):
@@ -147,8 +161,17 @@ class Softmax(Objective):
         return rows.by_query(each * right) / totals[:, 0].clamp(min=1)
 
     def hessian(self, x: Tensor, curvature: Tensor) -> Tensor:
-        means = self.rows.by_query(x * curvature[:, None]) / self._mass[:, None].clamp(min=1e-30)
-        return super().hessian(x - means[self.rows.query], curvature)
+        rows, weights = _sample(curvature)
+        means = self._means(x, curvature).index_select(0, self.rows.query[rows])
+        x = x.index_select(0, rows).sub_(means).mul_(weights)
+        return x.t() @ x
+
+    def _means(self, x: Tensor, curvature: Tensor) -> Tensor:
+        """Of each query's rows, under their chances."""
+        query = self.rows.query
+        ptr = torch.searchsorted(query, torch.arange(len(self._mass) + 1, device=query.device))
+        sums = Adjacency(ptr, torch.arange(len(query), device=query.device), curvature) @ x
+        return sums / self._mass[:, None].clamp(min=1e-30)
 
 
 class LevelSoftmax(Softmax):
@@ -168,6 +191,5 @@ class LevelSoftmax(Softmax):
         return slope + self.level * self._log_totals(scores)[self.rows.query] * expected, expected
 
     def hessian(self, x: Tensor, curvature: Tensor) -> Tensor:
-        sums = self.rows.by_query(x * curvature[:, None])
-        means = sums / self._mass[:, None].clamp(min=1e-30)
-        return super().hessian(x, curvature) + self.level * means.t() @ sums
+        means = self._means(x, curvature)
+        return super().hessian(x, curvature) + self.level * means.t() * self._mass @ means

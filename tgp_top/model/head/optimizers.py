@@ -30,10 +30,11 @@ _FEWEST_BATCHES = 16
 _EPOCHS = 12
 _MOST_STEPS = 1000
 _LEARNING_RATE = 0.01
+_DECAY = 0.6
+_MANY_TUPLES = 10_000
 _ADAMW: dict[str, Any] = {
     "beta1": 0.9,
     "beta2": 0.99,
-    "weight_decay": 0.6,
     "eps": 1e-8,
     "amsgrad": False,
     "maximize": False,
@@ -43,6 +44,14 @@ _ADAMW: dict[str, Any] = {
 def query_parts(rows: Rows) -> Tensor:
     """The part of a cross-validation that each query is in. Queries come in random order."""
     return torch.arange(rows.num_queries, device=rows.query.device) % PARTS
+
+
+class Solution(NamedTuple):
+    """The weights of a linear head, with the bias last."""
+
+    weight: Tensor
+    held_out: Tensor  # each row's score had its part been left out, from one Newton step
+    hessian: Tensor  # with the prior's, in double precision on the host
 
 
 class LinearFit:
@@ -73,11 +82,8 @@ class LinearFit:
         hessians.diagonal(0, 1, 2).mul_(1 + _JITTER)
         return gradients, hessians
 
-    def solve(self, mean: Tensor, precision: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
-        """The weights, from a start ``w``, and each row's score had its part been left out.
-
-        Those scores come from one Newton step away from the solution.
-        """
+    def solve(self, mean: Tensor, precision: Tensor, w: Tensor) -> Solution:
+        """From a start ``w``."""
 
         def value(w: Tensor) -> float:
             return float(
@@ -101,7 +107,7 @@ class LinearFit:
         scores = self.x.new_empty(len(self.x))
         for part, places, step in zip(self._parts, self._places, steps, strict=True):
             scores[places] = part.rows.features @ (w + step)
-        return (w if better is None else better[0]), scores
+        return Solution(w if better is None else better[0], scores, hessians.sum(0) + prior)
 
 
 class Linear(NamedTuple):
@@ -128,7 +134,7 @@ def fit_linear(
     """
     mean = inputs.new_zeros(inputs.size(1) + 1)
     start = mean.new_tensor([slope, 0])
-    first, scores = LinearFit(objective, inputs[:, base, None]).solve(
+    first, scores, _ = LinearFit(objective, inputs[:, base, None]).solve(
         start, start.new_tensor([1, _FREE]), start
     )
     # A route's score that validation finds useless still orders what nothing else does.
@@ -141,7 +147,7 @@ def fit_linear(
     misses = 0
     for strength in PRIORS if prior is None else [*(p for p in PRIORS if p > prior), prior]:
         precision = pad(torch.full_like(mean[1:], strength), (0, 1), value=_FREE)
-        w, scores = fit.solve(mean, precision, w)
+        w, scores, _ = fit.solve(mean, precision, w)
         new = objective.quality(scores)
         kept = (
             order is None
@@ -185,17 +191,20 @@ def fit_network(
     batch[taught] = draws.order(queries) % count
     batches = [type(objective)(part) for part in rows.split(batch, count)]
     steps = min(_EPOCHS * count, _MOST_STEPS * (2 if relations else 1))
+    # Many tuples bear longer steps, and so need less of the decay.
+    pace = min(max(float(rows.targets[taught[rows.query]].ne(0).sum()) / _MANY_TUPLES, 1), 3)
+    how = _ADAMW | {"weight_decay": _DECAY / pace}
     means, squares = ([torch.zeros_like(layer) for layer in layers] for _ in range(2))
     counts = [torch.zeros((), device="cpu") for _ in layers]
     for step in range(steps):
         if step % count == 0:
             order = draws.order(count).tolist()
         part = batches[order[step % count]]
-        rate = _LEARNING_RATE * min(20 * (step + 1), steps - step) / steps
+        rate = pace * _LEARNING_RATE * min(20 * (step + 1), steps - step) / steps
         with torch.enable_grad():
-            loss = part.losses(head.of_inputs(part.rows.features)).sum()
-            gradients = torch.autograd.grad(loss, layers)
+            scores = head.of_inputs(part.rows.features)
+            gradients = torch.autograd.grad(scores, layers, part.derivatives(scores.detach())[0])
         # The function, as the class `AdamW` takes a second to import torch's compiler.
         with torch.no_grad():
-            adamw(layers, [*gradients], means, squares, [], counts, lr=rate, **_ADAMW)
+            adamw(layers, [*gradients], means, squares, [], counts, lr=rate, **how)
     return replace(head, layers=[layer.detach() for layer in layers])

@@ -7,7 +7,7 @@ from typing import get_args
 from tgp_top._checks import check_choice, check_count, check_positive
 from tgp_top.data import check_hold_outs
 from tgp_top.terms import DEGREES, EXTRA, offered_families
-from tgp_top.typing import HeadName, HoldOuts
+from tgp_top.typing import EffortName, HeadName, HoldOuts
 
 
 @dataclass
@@ -52,10 +52,12 @@ class HeadOptions:
     head: HeadName | None = None
     bank: Mapping | None = None
     hold_out: HoldOuts = "auto"
+    effort: EffortName = "medium"
 
     def __post_init__(self) -> None:
         if self.head is not None:
             check_choice(self.head, "head", get_args(HeadName))
+        check_choice(self.effort, "effort", get_args(EffortName))
         BankOptions.of(self.bank)
         check_hold_outs(self.hold_out)
 

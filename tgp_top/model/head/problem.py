@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -11,7 +12,7 @@ from torch.nn.functional import pad
 
 from tgp_top.data import Task, lesson_of
 from tgp_top.model.head.objectives import LevelSoftmax, Logistic, Objective, Softmax, Squared
-from tgp_top.model.head.optimizers import LinearFit, fit_linear
+from tgp_top.model.head.optimizers import LinearFit, Solution, fit_linear
 from tgp_top.model.head.scorer import Head
 from tgp_top.terms import FAMILIES, Column, Rows
 
@@ -21,6 +22,7 @@ _LEEWAY = 1.25
 _LABEL_SLOPE = 2.0
 # Without kernels, a ranking's terms are few and sparse, and one scale serves each.
 _SCALES_WITHOUT_KERNELS = (2.0,)
+_PROBE_PRIOR = 10.0
 _LOSSES: dict[str, Callable[[Rows], Objective]] = {
     "squared": Squared,
     "logistic": Logistic,
@@ -122,7 +124,8 @@ def plain_head(task: Task) -> FittedHead:
     return FittedHead(head, None, [1.0, 0.0])
 
 
-class HeadProblem(NamedTuple):
+@dataclass(eq=False)
+class HeadProblem:
     """Rows under their loss, with the inputs that a head makes of them."""
 
     rows: Rows
@@ -144,6 +147,12 @@ class HeadProblem(NamedTuple):
         task = self.task
         guarded = task.kind == "tuples" and not task.is_ranking and task.is_between_types
         return Softmax(self.rows).quality if guarded else None
+
+    @cached_property
+    def probe(self) -> Solution:
+        """A fit under a middling prior, which tells what more rows or fewer terms would do."""
+        zeros = self.inputs.new_zeros(self.inputs.size(1) + 1)
+        return LinearFit(self.objective, self.inputs).solve(zeros, zeros + _PROBE_PRIOR, zeros)
 
     def fit_linear(self, prior: float | None) -> tuple[Head, float | None, Tensor]:
         """The head, its prior, and each row's score from weights that the row did not move."""

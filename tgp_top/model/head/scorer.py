@@ -46,7 +46,7 @@ class Head:
             squashed.abs().div_(self.log_scale[:, None]).log1p_(), squashed, out=squashed
         )
         x.sub_(self.center[:, None]).div_(self.spread[:, None])
-        return x.clamp_(-self.limit[:, None], self.limit[:, None]).t()
+        return x.clamp_max_(self.limit[:, None]).clamp_min_(-self.limit[:, None]).t()
 
     def of_inputs(self, x: Tensor) -> Tensor:
         scores = x @ self.weight[:-1] + self.weight[-1]

@@ -83,7 +83,7 @@ def restricted(
     kept = head.source.new_tensor([{*x.families} <= {*used} for x in columns]).bool()
     kept = kept[head.source]
     head = replace(head, spread=head.spread.where(kept, torch.inf))
-    return problem._replace(head=head, inputs=problem.inputs * kept)
+    return replace(problem, head=head, inputs=problem.inputs * kept)
 
 
 def _pooled(rows: Rows, scores: Tensor) -> Tensor:

@@ -9,8 +9,8 @@ import torch
 from numpy import ndarray
 
 from tgp_top import _thresholds as thresholds
-from tgp_top._heap import largest
 from tgp_top._host import Arrays, compiled, in_threads, on_host, slices
+from tgp_top._loop_parts import fetch_ahead, largest
 from tgp_top.data import Adjacency
 from tgp_top.terms.kernels.operators import Sparse
 
@@ -40,7 +40,9 @@ def _pieces(matrix: Sparse) -> list[slice]:
 
 
 def _by_loop(left: Sparse, right: Sparse, count: int) -> list[Arrays]:
-    given = [tuple(map(on_host, (m.rows.ptr, m.rows.col, m.rows.weight))) for m in (left, right)]
+    given = [
+        tuple(map(on_host, (m.rows.ptr, m.rows.col.int(), m.rows.weight))) for m in (left, right)
+    ]
     return in_threads(
         lambda x: nearest_rows(*given, x.start, x.stop, count, _LEAST, _TIE), _pieces(left)
     )
@@ -96,7 +98,6 @@ def nearest_rows(
     size = len(ptr) - 1
     filled = 0
     sums = np.zeros(size, np.float32)
-    marked = np.zeros(size, np.bool_)
     seen = np.empty(size + 1, np.int64)
     values = np.empty(size, np.float32)
     lengths = np.zeros(stop - start, np.int64)
@@ -112,19 +113,18 @@ def nearest_rows(
             first = np.uint64(starts[context[s]])
             last = np.uint64(starts[context[s] + 1])
             sent = share[s]
-            for e in range(first, last):
+            fetch_ahead(right, context, s)
+            for e in range(first, last if everywhere else first):
                 sums[np.uint64(col[e])] += sent * weight[e]
             for e in range(first, first if everywhere else last):
-                j = np.uint64(col[e])
-                seen[found] = j
-                found += not marked[j]
-                marked[j] = True
+                seen[np.uint64(found)] = j = np.uint64(col[e])
+                found += sums[j] == 0
+                sums[j] += sent * weight[e]
         sums[row] = 0
         for place in range(size if everywhere else found):
             i = place if everywhere else seen[place]
             values[place] = sums[i]
             sums[i] = 0
-            marked[i] = False
         kept = largest(values, size if everywhere else found, heap)
         bar = max(least, values[heap[count]] * tie) if kept > count else least
         for place in heap[:kept]:

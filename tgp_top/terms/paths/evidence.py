@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
 from tgp_top.data import Task
 from tgp_top.terms.interface import Evidence, Visible
@@ -80,7 +81,7 @@ def build_walks(task: Task, rules: Rules | None = None) -> Walks:
     graph = TypedGraph(edges.int(), weights, sum(sizes.values()), count)
     if rules is None:
         questions = _questions(task, graph, on_host(parts[0][0]), first)
-        rules = learn_rules(graph, questions, task.device)
+        rules = learn_rules(graph, questions, task)
         rules = symmetrized(rules) if task.symmetric else rules
     # Between two modes, the bank's own kernels regress the tuples on each other.
     traits = regress_traits(graph, task.device) if len(modes) > 2 else None
@@ -89,7 +90,7 @@ def build_walks(task: Task, rules: Rules | None = None) -> Walks:
 
 @dataclass(eq=False)
 class TypedPaths(Evidence):
-    """Walks along the ``rules`` that the fit learned. A fold learns its own."""
+    """Walks along the ``rules`` that the fit learned. If they are many, a fold learns its own."""
 
     name = "paths"
     stored: ClassVar = {"rules": RULES}
@@ -107,7 +108,9 @@ class TypedPaths(Evidence):
         return evidence
 
     def build(self, visible: Visible) -> Walks:
-        rules = self.rules if visible.whole is None else None
+        learned = len(self.rules.steps) * thresholds.TUPLES_PER_SHARED_RULE
+        is_shared = visible.whole is None or learned <= visible.whole.train.size(1)
+        rules = self.rules if is_shared else None
         # Two banks that were loaded from one file have the same rules under two recipes.
         return visible.once((Walks, self.rules.steps), lambda: build_walks(visible.task, rules))
 

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import in_threads, on_host, slices
-from tgp_top.data import Record
+from tgp_top.data import Record, Task
 from tgp_top.terms.paths.search_loops import Found, Halves, join
 from tgp_top.terms.paths.typed_graph import Trail, Tree, TypedGraph, turned
 from tgp_top.terms.paths.walk_loops import try_rules
@@ -78,7 +78,8 @@ class _Learned(NamedTuple):
 class RuleSearch:
     """Finds and weighs the rules of up to ``length`` steps, for one relation at a time."""
 
-    def __init__(self, graph: TypedGraph, length: int) -> None:
+    def __init__(self, graph: TypedGraph, length: int, effort: float = 1.0) -> None:
+        self.effort = effort
         self.graph = graph
         self.length = length
         groups = graph.groups
@@ -138,7 +139,7 @@ class RuleSearch:
 
     def learn(self, question: Question, budget: float, entries: float) -> _Learned:
         steps, masses, work = self.hits(question.ends, question.hidden, budget)
-        steps, masses, support = _likeliest(steps, masses)
+        steps, masses, support = _likeliest(steps, masses, self.effort)
         weights = np.zeros((len(steps), 2, 3))
         gain = support * 0.0
         count = masses[0].shape[0]
@@ -156,19 +157,21 @@ class RuleSearch:
             gain += 0.3 * hit * np.sqrt(support / total)  # What others explain too still adds.
         _, _, right, wrong, one, cost = (trials[0] + trials[1]).T
         own = [-1, question.kind, self.graph.groups.inverse[question.kind]]
-        kept = _affordable(gain, cost, np.isin(steps, own, invert=True).sum(1) > 0)
+        kept = _affordable(gain, cost / self.effort, np.isin(steps, own, invert=True).sum(1) > 0)
         right += one * support / count  # A rare rule may have had no hit in its trials.
         precision = right / (right + wrong + one)
         work = work + 2 * len(steps) * entries
         return _Learned(steps[kept], weights[kept], precision[kept], cost[kept].sum() / 2, work)
 
 
-def _likeliest(steps: ndarray, masses: list[csr_array]) -> tuple[ndarray, list[csr_array], ndarray]:
+def _likeliest(
+    steps: ndarray, masses: list[csr_array], effort: float
+) -> tuple[ndarray, list[csr_array], ndarray]:
     """The rules that have the largest shares in the tuples' paths, and their numbers of tuples."""
     support = np.bincount(masses[0].indices, minlength=len(steps))
     roots = (x.sqrt() for x in masses)
     share = sum(x.T @ (1 / (x.sum(1) + 1e-9)) for x in roots) * (support > 1)
-    count = min(thresholds.CANDIDATE_RULES, _RULES_PER_TUPLE * masses[0].shape[0])
+    count = min(int(effort * thresholds.CANDIDATE_RULES), _RULES_PER_TUPLE * masses[0].shape[0])
     best = np.argsort(-share, kind="stable")[: min(count, np.count_nonzero(share))]
     return steps[best], [x[:, best] for x in masses], support[best]
 
@@ -188,6 +191,9 @@ def _affordable(gain: ndarray, cost: ndarray, is_new: ndarray) -> ndarray:
     """
     order = np.argsort(-gain / (cost + _RULE_ENTRIES), kind="stable")
     cheap = cost[order].cumsum() <= thresholds.PATH_ENTRIES
+    cheap &= (gain / gain.sum() >= thresholds.LEAST_RULE_YIELD * cost / thresholds.PATH_ENTRIES)[
+        order
+    ]
     worth = is_new & (cost <= thresholds.STRONG_PATH_ENTRIES * (gain / gain.sum()) ** 2)
     return order[cheap | worth[order]]
 
@@ -207,14 +213,17 @@ def _longest(graph: TypedGraph, questions: list[Question]) -> int:
     return most
 
 
-def learn_rules(graph: TypedGraph, questions: list[Question], device: torch.device) -> Rules:
+def learn_rules(graph: TypedGraph, questions: list[Question], task: Task) -> Rules:
     """``questions`` has each predicted relation in turn."""
-    search = RuleSearch(graph, _longest(graph, questions))
+    search = RuleSearch(graph, _longest(graph, questions), task.effort)
+    device = task.device
     counts = np.array([question.ends.shape[1] for question in questions])
-    least, each, most = thresholds.SEARCH_ENTRIES
+    least, each, most = (task.effort * x for x in thresholds.SEARCH_ENTRIES)
     budget = min(least + each * counts.sum(), most)
     budgets = (budget * np.sqrt(counts) / max(1, np.sqrt(counts).sum())).clip(0, most / 10)
-    entries = np.clip(budgets / (16 * thresholds.CANDIDATE_RULES), *thresholds.TRIAL_ENTRIES)
+    entries = np.clip(
+        budgets / (16 * task.effort * thresholds.CANDIDATE_RULES), *thresholds.TRIAL_ENTRIES
+    )
 
     def learn(part: slice) -> _Learned:
         place = part.start

@@ -7,7 +7,7 @@ for each mode: ``f(i) = sum_t c_t prod_j K_j[i_j, t_j]``.
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product, starmap
+from itertools import compress, product, starmap
 from typing import Any, ClassVar, Self, cast
 
 import torch
@@ -159,6 +159,16 @@ class KernelTerms(ProductSum):
                 index = index.clone()
                 index[mode] = new[index[mode] % len(new)]
         return index
+
+    def prices(self, mode: int) -> dict[tuple[int, ...], float]:
+        twins = [(x, x + column.twin) for x, column in enumerate(self.columns) if column.twin]
+        alone = [(x,) for x in range(len(self.columns)) if not any(x in pair for pair in twins)]
+        return {group: sum(map(self.costs(mode).price, group)) for group in [*twins, *alone]}
+
+    def only(self, kept: Sequence[bool]) -> tuple["KernelTerms", KernelProducts]:
+        layout = self.layout.of([*compress(self.layout.terms, kept)], self.layout.recipes)
+        operators = {key: self.operators[key] for key in layout.recipes}
+        return replace(self, layout=layout, operators=operators), layout
 
     def credits(self, cell: Queries, known: Tensor) -> Sequence[Tensor | None]:
         parts = zip(self.layout.terms, self.contributions(cell.index[:, 0], known), strict=True)

@@ -1,5 +1,6 @@
 """The one form in which kernel products and convex fits are computed."""
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -188,7 +189,14 @@ class ProductSum(Terms):
         first = {group: feature for group, feature in first.items() if feature in costs.sparse}
         if not first:
             return []
-        rough = {f: queries.tolerance or costs.rough_tolerance(f) for f in first.values()}
+        reach = {group: costs.reach(feature) for group, feature in first.items()}
+        near = {group: first[group] for group in first if reach[group] < math.inf}
+        if sum(reach[group] for group in near) >= thresholds.ENOUGH_PROPOSED:
+            first = near
+        rough = {
+            feature: queries.tolerance or thresholds.ROUGH_TOLERANCE * (group not in near)
+            for group, feature in first.items()
+        }
 
         def work(batch: Batch, _: slice) -> list[Vectors]:
             return [batch.fibre(feature, tolerance) for feature, tolerance in rough.items()]

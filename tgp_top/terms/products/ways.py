@@ -63,7 +63,7 @@ class Costs:
         self.sparse = [f for f in dict.fromkeys(p.feature for p in products) if f not in dense]
         self.in_blocks = block_work(products, sizes, mode)
         self._ways: dict[tuple, Way] = {}
-        self._tolerances: dict[int, float] = {}
+        self._reach: dict[int, float] = {}
 
     @cached_property
     def chains(self) -> Chains:
@@ -99,6 +99,12 @@ class Costs:
             and self._entries([feature], thresholds.SHORTLIST, 0.0, most) <= most
         )
 
+    def price(self, feature: int) -> float:
+        """The work of one feature alone on a shortlist, by the way that it takes."""
+        if feature not in self.way(thresholds.SHORTLIST, 0.0).local:
+            return self._block([feature])
+        return thresholds.ENTRY_WORK * self._entries([feature], thresholds.SHORTLIST, 0.0, math.inf)
+
     def way(self, count: int, tolerance: float) -> Way:
         """The cheapest for about so many cells a query."""
         whole = Way(self.in_blocks)
@@ -124,11 +130,11 @@ class Costs:
             self._ways[key] = mixed if mixed.work < whole.work else whole
         return self._ways[key]
 
-    def rough_tolerance(self, feature: int) -> float:
-        """That under which a feature picks a shortlist. If it reaches few nodes, it is not cut
-        short, and its vectors then serve again for its values."""
-        if feature not in self._tolerances:
-            most = thresholds.FEW_ENTRIES
-            few = self.chains.entries(self.trials, most, lambda x: x.fibre(feature, 0.0)) <= most
-            self._tolerances[feature] = 0.0 if few else thresholds.ROUGH_TOLERANCE
-        return self._tolerances[feature]
+    def reach(self, feature: int) -> float:
+        """The entries of a feature's whole fibre, or infinity unless they are few. Then its
+        vectors serve both a shortlist and its values there."""
+        if feature not in self._reach:
+            self._reach[feature] = self.chains.entries(
+                self.trials, thresholds.FEW_ENTRIES, lambda x: x.fibre(feature, 0.0)
+            )
+        return self._reach[feature]
