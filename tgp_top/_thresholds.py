@@ -44,11 +44,15 @@ WELL_RATED_SHARE = 1 / 2
 #: With fewer tuples than this, dense blocks serve any query that costs at most this work. So a
 #: small problem needs no compiler.
 TUPLES_TO_COMPILE = 100_000
-CHEAP_QUERY = 5e5
+CHEAP_QUERY = 1e6
+#: A dearer one takes sparse vectors only if they are so many times cheaper, or save this work.
+WORTH_COMPILING = 4, 3e6
 #: They also serve a query that wants more than this share of its fibre.
 DENSE_SHARE = 0.5
 #: The work of one entry of a sparse vector.
 ENTRY_WORK = 20
+#: That of a tuple which a block looks up, with an allowance for queries of busy nodes.
+LOOKUP_WORK = 300
 #: The queries on which local work is counted, and the most entries that one may take.
 TRIALS = 16
 MOST_ENTRIES = 2**21
@@ -82,6 +86,15 @@ TERM_WORK = 1e6
 PAIR_TERM_WORK = 4e6
 #: With more modes than this, terms that act along two modes at once would be too many.
 MOST_PAIRED_MODES = 4
+
+# Dense tables of three modes
+
+#: A table is dense with so many tuples, if they are this many for each pair of its largest modes.
+DENSE_TABLE = 2000, 0.2
+#: From this many tuples on, only a regression along each mode is worth its work there.
+LARGE_TABLE = 2**19
+#: The ranks of its factorisations.
+TABLE_RANKS = (16, 64)
 
 # Typed paths. An entry is an edge that a walk follows, or a node that it reaches.
 
@@ -179,7 +192,7 @@ MOST_HELD_OUT = 24_000
 HELD_OUT_PER_ROOT = 40
 #: Once its first rows have this many, a term is left out unless it lowers the loss of each by
 #: so much for each unit of a query's work. Beside its own, any term causes the head this work.
-FEWEST_TO_PRUNE = 500
+FEWEST_FOR_TRIAL = 500
 LEAST_GAIN_PER_WORK = 3e-9
 COLUMN_WORK = 3e4
 #: The head for new nodes gets as many queries as this work allows, within these limits.

@@ -29,11 +29,12 @@ class Lesson(NamedTuple):
     log_scales: Sequence[float]
     negatives: str = "pairs"  # their key in `thresholds.NEGATIVES`
     #: Under the logistic loss, the unknown cells together weigh at most this many times the known.
-    odds: float = 3.0
+    #: With fewer, a head would spend itself on easy negatives.
+    odds: float = 20.0
     #: Whether a query's answers together weigh only the root of their number.
     damps_answers: bool = False
     first_queries: Sequence[int] | None = None  # the fewest and the most, if not as usual
-    prunes: bool = True  # whether terms that add nothing are left out
+    has_trial: bool = True  # whether a first fit weeds out terms and negatives
     linear_head_grows: bool = True  # whether it gets more rows while they help
     network_takes_all: bool = False  # whether it gets all rows at once
     #: The L2 strength for each held-out tuple, unless cross-validation is to choose.
@@ -140,10 +141,9 @@ class Nodes(HoldOut):
         return Lesson(
             super().lesson(task).loss,
             [0.05, 8.0],
-            odds=20.0,
             damps_answers=True,
             first_queries=thresholds.NEW_NODE_QUERIES if is_sampled else thresholds.QUERIES[1:] * 2,
-            prunes=False,
+            has_trial=False,
             linear_head_grows=False,
             prior_per_tuple=0.25,
         )
@@ -155,9 +155,7 @@ class Time(HoldOut):
 
     def lesson(self, task: Task) -> Lesson:
         """The terms of events act together so much that further rows are for the network."""
-        usual = (
-            super().lesson(task)._replace(negatives="time", prunes=False, network_takes_all=True)
-        )
+        usual = super().lesson(task)._replace(negatives="time", network_takes_all=True)
         if task.is_ranking:
             return usual._replace(loss="level softmax", log_scales=[0.5], linear_head_grows=False)
         return usual._replace(log_scales=[0.5, 10.0])

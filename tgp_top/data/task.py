@@ -1,5 +1,6 @@
 """The checked input of a fit."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -100,6 +101,13 @@ class Task:
         """Whether it is a knowledge graph whose head rests on paths, and ranks each query apart."""
         entities = self.sizes[self.shared_type[0]] if self.shared_type else 0
         return self.is_knowledge_graph and entities > thresholds.KERNEL_ENTITIES
+
+    @property
+    def is_dense_table(self) -> bool:
+        """Whether it has three modes, and so many tuples that short paths lead everywhere."""
+        fewest, share = thresholds.DENSE_TABLE
+        pairs = math.prod(sorted(self.sizes)[1:])
+        return len(self.nodes) == 3 and self.train.size(1) >= max(fewest, share * pairs)
 
     @property
     def has_paths(self) -> bool:

@@ -15,6 +15,8 @@ from tgp_top.model.new_nodes import NewNodeScorer, with_new_nodes
 from tgp_top.solvers import SolverResult
 from tgp_top.terms import (
     FAMILIES,
+    TENSOR_FACTORS,
+    TYPED,
     Bank,
     BankEvidence,
     ConvexFit,
@@ -49,8 +51,13 @@ def default_families(task: Task, plain: bool) -> list[str]:
             left_out.add("nearby")
     if task.effort < 1:
         left_out |= thresholds.COSTLY_FAMILIES
-    if task.is_large_knowledge_graph:
-        left_out |= {name for name, cls in FAMILIES.items() if cls.role != "side"}
+    of_tuples = {name for name, cls in FAMILIES.items() if cls.role != "side"}
+    if task.is_dense_table and not task.related.edge_sets:
+        left_out.add(TYPED)
+    if task.is_dense_table and task.train.size(1) >= thresholds.LARGE_TABLE:
+        left_out |= {*of_tuples, TENSOR_FACTORS} - {"regression"}
+    elif task.is_large_knowledge_graph:
+        left_out |= of_tuples
     return [name for name in offered_families() if name not in left_out]
 
 
@@ -135,7 +142,7 @@ def _needs_no_convex_fit(folds: Folds, options: RouteOptions) -> bool:
     task = folds.first
     if task.kind != "tuples" or options.given() or len(task.nodes) < 2:
         return False
-    if task.is_large_knowledge_graph or folds.makes_fit_needless:
+    if task.is_large_knowledge_graph or task.is_dense_table or folds.makes_fit_needless:
         return True
     # A similarity becomes a graph of 12 neighbours both ways, and a filter takes 8 steps on each.
     graphs = {

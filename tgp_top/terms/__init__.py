@@ -71,5 +71,6 @@ from tgp_top.terms.reasons import (
     path_sentence,
 )
 from tgp_top.terms.scorer import Scorer, Share, best_answers, score_cells, score_fibres
+from tgp_top.terms.tensor_factors import TENSOR_FACTORS
 
 __all__ = ["Dot", "Function", "Trained"]

@@ -12,9 +12,17 @@ from tgp_top.terms.interface import Evidence, Visible
 from tgp_top.terms.nodes import NodeNumbers
 from tgp_top.terms.paths.evidence import AnyRelation, TypedPaths
 from tgp_top.terms.products.evidence import KernelProducts
+from tgp_top.terms.tensor_factors import TensorFactors
 
 #: In the order in which a head reads their terms.
-EVIDENCE: list[type[Evidence]] = [ConvexFit, KernelProducts, TypedPaths, AnyRelation, NodeNumbers]
+EVIDENCE: list[type[Evidence]] = [
+    ConvexFit,
+    KernelProducts,
+    TypedPaths,
+    AnyRelation,
+    TensorFactors,
+    NodeNumbers,
+]
 
 
 def folds_of(task: Task) -> Folds:

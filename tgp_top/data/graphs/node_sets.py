@@ -38,6 +38,9 @@ def _in_range(weights: Tensor) -> Tensor:
     return weights if top == 0 or 1e-15 < top < 1e15 else weights / top
 
 
+_FIRST_NODES = 32
+
+
 @dataclass(eq=False)
 class NodeSet:
     """One node type, with any number of graphs and dense similarities over its nodes."""
@@ -96,7 +99,11 @@ class NodeSet:
         for graph in self.graphs:
             alone &= graph.ptr.diff() == 0
         for matrix in self.similarities:
-            alone &= matrix.count_nonzero(1) <= (matrix.diagonal() != 0)
+            # Few nodes resemble none of the first, and only their rows have to be read.
+            alone &= ~matrix[:, :_FIRST_NODES].triu(1).bool().any(1)
+            alone &= ~matrix[:, :_FIRST_NODES].tril(-1).bool().any(1)
+            rest = alone.nonzero()[:, 0]
+            alone[rest] = matrix[rest].count_nonzero(1) <= (matrix[rest, rest] != 0)
         return alone
 
     def devices(self) -> list[torch.device]:

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._host import on_host
 from tgp_top.data.graphs.overlap import Overlap
 from tgp_top.data.tuples.sets import TupleSet, count_common, expand_ranges
 
@@ -110,6 +111,9 @@ def as_pairs(index: Tensor, ends: Sequence[str]) -> Tensor:
     return index.sort(0).values if ends[0] == ends[1] else index
 
 
+_TRIED_EDGES = 128
+
+
 def contained_kinds(
     source: np.ndarray, kind: np.ndarray, target: np.ndarray
 ) -> list[tuple[int, int]]:
@@ -117,13 +121,20 @@ def contained_kinds(
     a few edges may be so by chance."""
     if len(kind) == 0:
         return []
-    pair = np.unique(source * (target.max() + 1) + target, return_inverse=True)[1]
-    marks = csr_array((np.ones(len(kind), bool), (kind, pair))).astype(np.int64)
-    common = (marks @ marks.T).tocoo()
+    pair = on_host(TupleSet(torch.from_numpy(np.stack([source, target]))).inverse)
+    marks = csr_array((np.ones(len(kind), bool), (kind, pair))).astype(np.int32)
     sizes = np.diff(marks.indptr)
-    inside = (common.data == sizes[common.row]) & (common.data >= thresholds.FEWEST_TO_HOLD_OUT)
-    inside &= common.row != common.col
-    return [*zip(common.row[inside].tolist(), common.col[inside].tolist(), strict=True)]
+    # In a dense table all kinds meet, so a spread of each kind's edges is tried first.
+    tried = marks.copy()
+    steps = (sizes // _TRIED_EDGES + 1).repeat(sizes)
+    tried.data[np.arange(tried.nnz) % steps > 0] = 0
+    tried.eliminate_zeros()
+    common = (tried @ marks.T).tocoo()
+    inside = (common.data == np.diff(tried.indptr)[common.row]) & (common.row != common.col)
+    inside &= sizes[common.row] >= thresholds.FEWEST_TO_HOLD_OUT
+    pairs = zip(common.row[inside].tolist(), common.col[inside].tolist(), strict=True)
+    edges = np.split(marks.indices, marks.indptr[1:-1])
+    return [(a, b) for a, b in pairs if np.isin(edges[a], edges[b], assume_unique=True).all()]
 
 
 _MOST_STEPS = 3
@@ -184,6 +195,8 @@ def _chains(
 
 def copying_chains(edge_sets: Sequence[EdgeSet], ends: Sequence[str], links: Tensor) -> list[Chain]:
     """Those that join next to no pairs but some of these links."""
+    if not edge_sets:
+        return []
     found = []
     known = TupleSet(as_pairs(links, ends))
     for chain in _chains(edge_sets, ends):

@@ -43,8 +43,13 @@ class TupleSet:
                 size = len(nodes)
             key = key * size + row
             span = span * size
-        unique = torch.unique_consecutive if (key.diff() >= 0).all() else torch.unique
-        self._keys, self.inverse = unique(key, return_inverse=True)
+        if 0 < span <= len(key):  # Counting is quicker than sorting.
+            is_present = key.bincount(minlength=span) > 0
+            self._keys = is_present.nonzero()[:, 0]
+            self.inverse = (is_present.cumsum(0) - 1)[key]
+        else:
+            unique = torch.unique_consecutive if (key.diff() >= 0).all() else torch.unique
+            self._keys, self.inverse = unique(key, return_inverse=True)
         self.index = index.new_empty(index.size(0), len(self._keys))
         self.index[:, self.inverse] = index
 

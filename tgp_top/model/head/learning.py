@@ -39,6 +39,17 @@ _KEPT_PER_CHANCE = 30.0
 _LEAST_KEPT = 0.15
 
 
+def _thinned(rows: Rows, linear: Head, task: Task, draws: Draws) -> Rows:
+    """Without most of the negatives that the loss hardly sees. The others weigh more for them."""
+    if task.kind != "tuples":
+        return rows
+    chance = cast(Logistic | Softmax, objective_of(rows, task)).chances(linear(rows.features))
+    chance = (chance * _KEPT_PER_CHANCE).clamp_(_LEAST_KEPT, 1).where(rows.targets == 0, 1)
+    kept = draws.uniform(len(rows)) < chance
+    query = rows.query[kept].unique_consecutive(return_inverse=True)[1]
+    return Rows(rows.features[kept], rows.targets[kept], (rows.weights / chance)[kept], query)
+
+
 class RowSupply:
     """Rows on demand. A fold is built only when the one before has no query left.
 
@@ -51,6 +62,7 @@ class RowSupply:
     Attributes:
         queries: How many queries with an answer have been taken.
         tuples: How many held-out tuples those have.
+        linear: Once it is set, a head by which rows are thinned.
     """
 
     def __init__(self, source: Folds, terms: Terms, whole: Visible, fold_work: float) -> None:
@@ -70,6 +82,9 @@ class RowSupply:
         by_size = thresholds.HELD_OUT_PER_ROOT * math.sqrt(task.train.size(1))
         self._most_tuples = task.effort * min(by_size, thresholds.MOST_HELD_OUT)
         self._terms = terms
+        self._task = task
+        self._draws = task.draws(3)
+        self.linear: Head | None = None
         fewest, most = lesson_of(task).first_queries or (fewest, fewest)
         self._first_queries = min(max(int(thresholds.FIRST_WORK // query_work), fewest), most)
         self._fold: list[FoldRows] = []
@@ -90,8 +105,11 @@ class RowSupply:
             self.queries += count
             for rows in each.take(count):
                 self.tuples += each.count_tuples(rows)
-                yield rows
+                yield self.thinned(rows)
         self._fold = [each for each in self._fold if each.left.size(1)]
+
+    def thinned(self, rows: Rows) -> Rows:
+        return rows if self.linear is None else _thinned(rows, self.linear, self._task, self._draws)
 
     def keep(self, kept: list[bool]) -> None:
         """Leaves out some columns: of the whole task's terms, and of all further rows."""
@@ -120,6 +138,18 @@ class RowSupply:
             yield from self._take(taken / left)
             if not self._fold and goal - self.queries < min(count, left) / 4:
                 break  # No fold is built for a few.
+
+
+def _after_trial(problem: HeadProblem, supply: RowSupply, terms: Terms, mode: int) -> HeadProblem:
+    """Without the terms and the negatives that a first fit has little use for."""
+    if supply.tuples < thresholds.FEWEST_FOR_TRIAL:
+        return problem
+    kept, weight = useful_columns(problem, terms.prices(mode), supply.tuples)
+    if not all(kept):
+        supply.keep(kept)
+    supply.linear = replace(problem.head, weight=weight).only(kept)
+    rows = supply.thinned(replace(problem.rows, features=problem.rows.features[:, kept]))
+    return HeadProblem.of(rows, terms.columns, problem.task)
 
 
 def _shortfall(problem: HeadProblem, tuples: int) -> float:
@@ -154,17 +184,6 @@ def _enough_rows(
     return problem
 
 
-def _thinned(rows: Rows, linear: Head, task: Task, draws: Draws) -> Rows:
-    """Without most of the negatives that the loss hardly sees. The others weigh more for them."""
-    if task.kind != "tuples":
-        return rows
-    chance = cast(Logistic | Softmax, objective_of(rows, task)).chances(linear(rows.features))
-    chance = (chance * _KEPT_PER_CHANCE).clamp_(_LEAST_KEPT, 1).where(rows.targets == 0, 1)
-    kept = draws.uniform(len(rows)) < chance
-    query = rows.query[kept].unique_consecutive(return_inverse=True)[1]
-    return Rows(rows.features[kept], rows.targets[kept], (rows.weights / chance)[kept], query)
-
-
 def _with_network(
     linear: Head,
     promising: bool,
@@ -181,16 +200,14 @@ def _with_network(
     head = linear
     draws = task.draws()
 
-    def thinned(parts: Iterable[Rows]) -> list[Rows]:
-        """With the head's inputs in place of the features."""
-        kept = (_thinned(part, linear, task, draws) for part in parts)
-        return [replace(rows, features=linear.inputs(rows.features).contiguous()) for rows in kept]
+    def as_inputs(parts: Iterable[Rows]) -> list[Rows]:
+        return [replace(x, features=linear.inputs(x.features).contiguous()) for x in parts]
 
-    parts = thinned([problem.rows])
+    parts = as_inputs([problem.rows])
     if lesson_of(task).network_takes_all:
-        parts += thinned(supply.more(sys.maxsize))
+        parts += as_inputs(supply.more(sys.maxsize))
     elif task.is_ranking and promising:
-        parts += thinned(supply.more(thresholds.FEWEST_RANKED_QUERIES - supply.queries))
+        parts += as_inputs(supply.more(thresholds.FEWEST_RANKED_QUERIES - supply.queries))
     while True:
         parts = [Rows.join(parts)]
         objective = objective_of(parts[0], task)
@@ -206,7 +223,7 @@ def _with_network(
         # A vector for each relation overfits the first few rows, and needs all to be learned.
         is_rising |= relations > 0 and losses.mean() < _FAR_LOWER * judged.losses(old).mean()
         if wins and is_rising:
-            parts += thinned(supply.more(_GROWTH * supply.queries))
+            parts += as_inputs(supply.more(_GROWTH * supply.queries))
         if len(parts) == 1:
             break
     # A lower loss often comes with a worse order for values, and where the terms add little.
@@ -237,19 +254,15 @@ def fit_head(
     lesson = lesson_of(task)
     kind = asked.head or "auto"
     given = BankOptions.of(asked.bank)
-    columns = terms.columns
     supply = RowSupply(source, terms, whole, fold_work)
     first = supply.first()
     if not first:
         return None
-    problem = HeadProblem.of(Rows.join(first), columns, task)
+    problem = HeadProblem.of(Rows.join(first), terms.columns, task)
     del first
-    if lesson.prunes and supply.tuples >= thresholds.FEWEST_TO_PRUNE:
-        kept = useful_columns(problem, terms.prices(source.mode(terms)), supply.tuples)
-        supply.keep(kept)
-        columns = terms.columns
-        rows = replace(problem.rows, features=problem.rows.features[:, kept])
-        problem = HeadProblem.of(rows, columns, task)
+    if lesson.has_trial:
+        problem = _after_trial(problem, supply, terms, source.mode(terms))
+    columns = terms.columns
     if lesson.linear_head_grows:
         problem = _enough_rows(problem, supply, columns, tick)
     if lesson.prior_per_tuple is not None:
@@ -281,4 +294,10 @@ def fit_head(
             head = network
             objective = judged
             held_out = scores
+    if used is not None and not head.layers:  # Queries need not compute what it does not read.
+        priced = {place for group in terms.prices(source.mode(terms)) for place in group}
+        kept = [{*x.families} <= {*used} or place not in priced for place, x in enumerate(columns)]
+        if not all(kept):
+            supply.keep(kept)
+            head = head.only(kept)
     return finished(head, prior, objective, held_out, task)._replace(used=used)

@@ -23,6 +23,8 @@ _LABEL_SLOPE = 2.0
 # Without kernels, a ranking's terms are few and sparse, and one scale serves each.
 _SCALES_WITHOUT_KERNELS = (2.0,)
 _PROBE_PRIOR = 10.0
+# Scores of true tuples are logits against so many unknown ones each, as a training loop draws them.
+_LOOP_ODDS = 3.0
 _LOSSES: dict[str, Callable[[Rows], Objective]] = {
     "squared": Squared,
     "logistic": Logistic,
@@ -179,4 +181,8 @@ def finished(
     # A prior that was not chosen on held-out rows may leave the scores too flat.
     is_calibrated = task.kind == "labels" or lesson_of(task).prior_per_tuple is not None
     calibration = platt(objective, held_out) if is_calibrated else None
+    if not is_calibrated and lesson_of(task).loss == "logistic":
+        shift = max(0, -math.log(_LOOP_ODDS) - objective.neutral(held_out))
+        head.rescale(1, shift)
+        return FittedHead(head, prior, None, objective.neutral(held_out) + shift)
     return FittedHead(head, prior, calibration, objective.neutral(held_out))

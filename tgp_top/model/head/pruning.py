@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top.model.head.problem import HeadProblem
@@ -10,8 +12,9 @@ from tgp_top.model.head.problem import HeadProblem
 
 def useful_columns(
     problem: HeadProblem, prices: Mapping[tuple[int, ...], float], tuples: int
-) -> list[bool]:
-    """Marks those that stay. Groups of them go, one by one, while any gains less than its price.
+) -> tuple[list[bool], Tensor]:
+    """Marks those that stay, and gives the weights without the others. Groups of them go, one by
+    one, while any gains less than its price.
 
     Without the inputs ``S`` the best loss is ``w_S^T ((H^-1)_SS)^-1 w_S / 2`` higher (Hassibi and
     Stork, 1993). That loss is of so many held-out ``tuples``.
@@ -36,4 +39,4 @@ def useful_columns(
         weight = weight - shift @ weight[own]
         inverse = inverse - shift @ inverse[own]
         kept[list(group)] = False
-    return kept.tolist()
+    return kept.tolist(), torch.from_numpy(weight).to(problem.inputs)

@@ -1,6 +1,6 @@
 """The function from terms to a score."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import NoneType
@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from tgp_top._host import block_cells
 from tgp_top.data import KnownTuples, Queries, Record
@@ -74,6 +75,16 @@ class Head:
         return Head(
             self.source.to(like.device, copy=True), log_scale, center, spread, limit, weight, layers
         )
+
+    def only(self, kept: Sequence[bool]) -> "Head":
+        """A linear one for some of its features, without the inputs of the others."""
+        marks = self.source.new_tensor(kept).bool()
+        own = marks[self.source]
+        source = (marks.cumsum(0) - 1)[self.source[own]]
+        scales = (x[own[: len(x)]] for x in (self.log_scale, self.center, self.spread, self.limit))
+        log_scale, center, spread, limit = scales
+        weight = self.weight[pad(own, (0, 1), value=True)]
+        return Head(source, log_scale, center, spread, limit, weight)
 
     def rescale(self, slope: float, intercept: float) -> None:
         self.weight = self.weight * slope

@@ -3,14 +3,18 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
-from typing import cast
+from typing import NamedTuple, cast
 
+import torch
 from torch import Tensor
 
-from tgp_top.data import TupleSet
+from tgp_top import _thresholds as thresholds
+from tgp_top.data import Queries, TupleSet
 from tgp_top.terms.kernels.base import indicator
 from tgp_top.terms.kernels.operators import is_dense_matrix, multiply, work
 from tgp_top.terms.products.product import Factors, Product, grouped
+
+_CELLS_AT_ONCE = 2**12
 
 
 def _read_off(factors: Factors) -> int:
@@ -108,8 +112,9 @@ def block_work(products: Sequence[Product], sizes: Sequence[int], mode: int) -> 
             key = _spread_key(product, mode)
             given = product.given(mode)
             steps[key] = 4 * sizes[mode]
-            if all(factors for _, factors in given):
-                steps[key] += product.support.index.size(1) * len(given) ** 3
+            same = [sizes[j] for j, factors in given if not factors]
+            each = thresholds.LOOKUP_WORK / math.prod(same) if same else len(given) ** 3
+            steps[key] += product.support.index.size(1) * each
             for j, factors in given:
                 for stop, factor in enumerate(factors):
                     read = stop < _read_off(factors)
@@ -121,3 +126,44 @@ def block_work(products: Sequence[Product], sizes: Sequence[int], mode: int) -> 
                 [factor]
             )
     return sum(steps.values()) + 4 * sizes[mode] * len(products)
+
+
+class AlongFibre(NamedTuple):
+    """A product that acts along one mode of a large table, by a sum or a dense matrix. A cell
+    then reads only the tuples of its own fibre, where a block would read those of a whole slice."""
+
+    feature: int
+    product: Product
+    along: int
+    sizes: Sequence[int]
+
+    @staticmethod
+    def of(product: Product, sizes: Sequence[int]) -> "AlongFibre | None":
+        count = product.support.index.size(1)
+        acting = [j for j, factors in enumerate(product.operators) if factors != ()]
+        if len(sizes) < 3 or len(acting) != 1 or product.gate or count < thresholds.LARGE_TABLE:
+            return None
+        factors = product.operators[acting[0]]
+        is_plain = factors is None or (len(factors) == 1 and is_dense_matrix(factors[0]))
+        is_dense = count >= math.prod(sorted(sizes)[1:]) * thresholds.DENSE_TABLE[1]
+        return (
+            AlongFibre(product.feature, product, acting[0], sizes)
+            if is_plain and is_dense
+            else None
+        )
+
+    def fibres(self, queries: Tensor, mode: int) -> Tensor:
+        block = Block(queries, self.sizes, self.product.support.coefficients)
+        return next(block.fibres([self.product], mode))[1]
+
+    def at(self, queries: Tensor, mode: int, nodes: Tensor) -> Tensor:
+        _, support, operators, weight, _ = self.product
+        others = tuple(j for j in range(len(self.sizes)) if j != self.along)
+        parts = []
+        for cells in Queries(queries, mode).completed(nodes).index.split(_CELLS_AT_ONCE, 1):
+            row, place = support.matching(cells, others)
+            amounts = support.coefficients[place]
+            for matrix in cast(Sequence[Tensor], operators[self.along] or ()):
+                amounts *= matrix[cells[self.along][row], support.index[self.along][place]]
+            parts.append(amounts.new_zeros(cells.size(1)).index_add_(0, row, amounts))
+        return torch.cat(parts).view_as(nodes) * weight

@@ -91,7 +91,10 @@ class KernelProducts(Evidence):
         operators = {key: operator_of(visible, recipe) for key, recipe in self.recipes.items()}
         mixed = {task.nodes[mode] for mode in mixed_modes(self.recipes)}
         new = [~task.explored(nodes) & (nodes in mixed) for nodes in task.nodes] if mixed else []
-        return KernelTerms(self, supports, operators, task.sizes, task.symmetric, new)
+        terms = KernelTerms(self, supports, operators, task.sizes, task.symmetric, new)
+        if visible.whole is not None:
+            terms.share_costs(visible.shared.setdefault(self, {}))
+        return terms
 
 
 @dataclass(eq=False)

@@ -15,7 +15,7 @@ from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host, slices
 from tgp_top.data import Excluded, Queries, TupleSet, queries_of, swap
 from tgp_top.terms.interface import Column, Cost, Terms, Values, block_width
-from tgp_top.terms.products.blocks import Block
+from tgp_top.terms.products.blocks import AlongFibre, Block, block_work
 from tgp_top.terms.products.product import DenseTable, LowRank, Product, Scores
 from tgp_top.terms.products.ways import Costs
 from tgp_top.terms.shortlist import Proposal
@@ -51,15 +51,20 @@ class ProductSum(Terms):
         return {name: value for name, value in vars(self).items() if name[0] != "_"}
 
     @cached_property
-    def _forms(self) -> list[Part]:
-        return [(isinstance(x, Product) and LowRank.of(x, self.sizes)) or x for x in self.parts]
+    def _forms(self) -> list[Part | AlongFibre]:
+        return [
+            LowRank.of(x, self.sizes) or AlongFibre.of(x, self.sizes) or x
+            if isinstance(x, Product)
+            else x
+            for x in self.parts
+        ]
 
     @cached_property
     def _products(self) -> list[Product]:
         return [form for form in self._forms if isinstance(form, Product)]
 
     @cached_property
-    def _tables(self) -> list[DenseTable | LowRank | Scores]:
+    def _tables(self) -> list[DenseTable | LowRank | Scores | AlongFibre]:
         return [form for form in self._forms if not isinstance(form, Product)]
 
     @cached_property
@@ -68,6 +73,11 @@ class ProductSum(Terms):
 
     def costs(self, mode: int) -> Costs:
         return self._costs[mode]
+
+    def share_costs(self, memo: dict) -> None:
+        """With others that are much alike, so that only the first counts its work."""
+        for mode, costs in enumerate(self._costs):
+            costs.memo = memo.setdefault(mode, {})
 
     @property
     def _room(self) -> int:
@@ -78,9 +88,9 @@ class ProductSum(Terms):
 
     def cost(self, mode: int, count: int, tolerance: float = 0.0) -> Cost:
         way = self.costs(mode).way(count, tolerance)
-        return Cost(
-            way.work, max(1, way.entries) if way.local else 0, self._room, len(self.columns)
-        )
+        along = [x.product for x in self._tables if isinstance(x, AlongFibre)]
+        work = way.work + block_work(along, self.sizes, mode)
+        return Cost(work, max(1, way.entries) if way.local else 0, self._room, len(self.columns))
 
     def symmetrized(self, pair: ModePair | None) -> "ProductSum":
         """The mean of each feature at a tuple and at its mirror image. Supports have both."""

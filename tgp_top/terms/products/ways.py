@@ -1,9 +1,9 @@
 """The one choice between dense blocks and sparse vectors, which is made for each feature."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -62,8 +62,7 @@ class Costs:
         #: The features that sparse vectors can compute.
         self.sparse = [f for f in dict.fromkeys(p.feature for p in products) if f not in dense]
         self.in_blocks = block_work(products, sizes, mode)
-        self._ways: dict[tuple, Way] = {}
-        self._reach: dict[int, float] = {}
+        self.memo: dict[Hashable, Any] = {}
 
     @cached_property
     def chains(self) -> Chains:
@@ -117,7 +116,7 @@ class Costs:
             return whole
         listed = 1 if count < 8 else thresholds.SHORTLIST
         key = listed, tolerance
-        if key not in self._ways:
+        if key not in self.memo:
             most = {f: self._block([f]) / thresholds.ENTRY_WORK for f in self.sparse}
             local = [
                 f for f in self.sparse if self._entries([f], listed, tolerance, most[f]) <= most[f]
@@ -125,16 +124,18 @@ class Costs:
             entries = self._entries(local, *key, math.inf) if local else 0.0
             rest = self._block({p.feature for p in self._products} - set(local))
             mixed = Way(rest + thresholds.ENTRY_WORK * entries, local, entries)
-            if key[0] == 1 and mixed.work < whole.work:  # Or a later call would stall for it.
+            factor, saved = thresholds.WORTH_COMPILING if few else (1, 0)
+            is_better = mixed.work < max(whole.work / factor, whole.work - saved)
+            if key[0] == 1 and is_better:  # Or a later call would stall for it.
                 self.chains.prepare(local)
-            self._ways[key] = mixed if mixed.work < whole.work else whole
-        return self._ways[key]
+            self.memo[key] = mixed if is_better else whole
+        return self.memo[key]
 
     def reach(self, feature: int) -> float:
         """The entries of a feature's whole fibre, or infinity unless they are few. Then its
         vectors serve both a shortlist and its values there."""
-        if feature not in self._reach:
-            self._reach[feature] = self.chains.entries(
+        if feature not in self.memo:
+            self.memo[feature] = self.chains.entries(
                 self.trials, thresholds.FEW_ENTRIES, lambda x: x.fibre(feature, 0.0)
             )
-        return self._reach[feature]
+        return self.memo[feature]
