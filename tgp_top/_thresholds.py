@@ -45,8 +45,8 @@ WELL_RATED_SHARE = 1 / 2
 #: small problem needs no compiler.
 TUPLES_TO_COMPILE = 100_000
 CHEAP_QUERY = 1e6
-#: A dearer one takes sparse vectors only if they are so many times cheaper, or save this work.
-WORTH_COMPILING = 4, 3e6
+#: Up to the first work, sparse vectors must then be so many times cheaper.
+WORTH_COMPILING = 5e6, 4
 #: They also serve a query that wants more than this share of its fibre.
 DENSE_SHARE = 0.5
 #: The work of one entry of a sparse vector.
@@ -233,6 +233,8 @@ MOST_PRODUCTS = 256
 #: It does so on as many tuples as this many stored entries allow, within these limits.
 SELECTION_ENTRIES = 2**30
 SELECTION_TUPLES = (64, 2048)
+#: A head makes up for a rougher choice, so before one it takes this share of them.
+SELECTION_UNDER_HEAD = 0.3
 #: From this many nodes on it tries sparse vectors, for as many tuples as this work allows.
 FEWEST_NODES_TO_SELECT_LOCALLY = 2**14
 LOCAL_SELECTION_WORK = 1e10

@@ -80,7 +80,7 @@ def expand_ranges(start: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
     """Lists the ranges ``start[i] : start[i] + count[i]`` as pairs ``(i, position)``."""
     owner = torch.repeat_interleave(count)
     shift = start - (count.cumsum(0) - count)
-    return owner, torch.arange(len(owner), device=count.device) + shift[owner]
+    return owner, torch.arange(len(owner), device=count.device).add_(shift.take(owner))
 
 
 def places_in_runs(row: Tensor) -> Tensor:

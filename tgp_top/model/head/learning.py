@@ -79,8 +79,9 @@ class RowSupply:
         query_work = max(1, terms.cost(mode, thresholds.SHORTLIST, tolerance).work)
         budget = thresholds.ROW_WORK + thresholds.ROW_WORK_PER_TUPLE * task.train.size(1)
         self._most_queries = max(int(task.effort * min(budget // query_work, most)), fewest)
-        by_size = thresholds.HELD_OUT_PER_ROOT * math.sqrt(task.train.size(1))
-        self._most_tuples = task.effort * min(by_size, thresholds.MOST_HELD_OUT)
+        facts = task.train.size(1) / (2 if task.mirrored else 1)
+        by_size = thresholds.HELD_OUT_PER_ROOT * math.sqrt(facts)
+        self._most_tuples = max(task.effort * min(by_size, thresholds.MOST_HELD_OUT), fewest)
         self._terms = terms
         self._task = task
         self._draws = task.draws(3)
@@ -91,7 +92,7 @@ class RowSupply:
         self.queries = self.tuples = self._folds = 0
 
     def _has_room(self, folds: int) -> bool:
-        is_full = self.queries >= self._most_queries or self.tuples >= self._most_tuples
+        is_full = max(self.queries / self._most_queries, self.tuples / self._most_tuples) > 0.8
         return not is_full and (bool(self._fold) or self._folds < min(folds, self._most_folds))
 
     @property

@@ -53,7 +53,8 @@ def validation_sample(task: Task) -> list[Tensor]:
     """Validation tuples for each of the task's modes."""
     assert task.val is not None
     val = TupleSet(task.val).index
-    count = max(1, thresholds.SELECTION_TUPLES[1] // len(task.modes))
+    share = min(1, thresholds.SELECTION_UNDER_HEAD * task.effort) if task.headed else 1
+    count = max(1, int(share * thresholds.SELECTION_TUPLES[1]) // len(task.modes))
     draws = task.draws()
     return [val[:, draws.order(val.size(1))[:count]] for _ in task.modes]
 

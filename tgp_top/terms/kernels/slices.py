@@ -8,8 +8,9 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._draws import Draws
+from tgp_top.data import expand_ranges
 from tgp_top.solvers import PANEL, chebyshev_series, small_eigh, subspace_iteration
-from tgp_top.terms.kernels.base import BankKernel, Source, flush_tiny, indicator
+from tgp_top.terms.kernels.base import BankKernel, Source, flush_tiny
 from tgp_top.terms.kernels.largest_products import largest_products, regress_on_nearest
 from tgp_top.terms.kernels.operators import Operator, Polynomial, Sparse, multiply, work
 
@@ -29,8 +30,11 @@ def _normalized(source: Source) -> Sparse:
 
 def gram_rows(matrix: Sparse, nodes: Tensor) -> Tensor:
     """Rows of ``M M^T``."""
-    block = indicator(nodes, matrix.rows.num_nodes, matrix.rows.weight.dtype)
-    return (matrix @ (matrix.columns @ block)).t()
+    rows = matrix.rows
+    column, place = expand_ranges(rows.ptr[nodes], rows.ptr.diff()[nodes])
+    block = rows.weight.new_zeros(matrix.shape[1] * len(nodes))
+    block.index_add_(0, rows.col[place] * len(nodes) + column, rows.weight[place])
+    return (matrix @ block.view(-1, len(nodes))).t()
 
 
 def panels(source: Source) -> tuple[Tensor, ...]:

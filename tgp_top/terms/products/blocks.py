@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
-from tgp_top.data import Queries, TupleSet
+from tgp_top.data import Queries, TupleSet, expand_ranges
 from tgp_top.terms.kernels.base import indicator
 from tgp_top.terms.kernels.operators import is_dense_matrix, multiply, work
 from tgp_top.terms.products.product import Factors, Product, grouped
 
-_CELLS_AT_ONCE = 2**12
+_CELLS_AT_ONCE = 2**11
 
 
 def _read_off(factors: Factors) -> int:
@@ -158,12 +158,16 @@ class AlongFibre(NamedTuple):
 
     def at(self, queries: Tensor, mode: int, nodes: Tensor) -> Tensor:
         _, support, operators, weight, _ = self.product
-        others = tuple(j for j in range(len(self.sizes)) if j != self.along)
+        distinct, table = support.fibres(self.along, self.sizes)
+        ptr = table.rows.ptr
         parts = []
         for cells in Queries(queries, mode).completed(nodes).index.split(_CELLS_AT_ONCE, 1):
-            row, place = support.matching(cells, others)
-            amounts = support.coefficients[place]
+            own = cells[self.along] * self.sizes[self.along]
+            asked = cells.index_fill(0, cells.new_tensor(self.along), 0)
+            fibre = distinct.find(asked) % table.shape[0]
+            row, place = expand_ranges(ptr[fibre], ptr[fibre + 1] - ptr[fibre])
+            amounts = table.rows.weight.take(place)
             for matrix in cast(Sequence[Tensor], operators[self.along] or ()):
-                amounts *= matrix[cells[self.along][row], support.index[self.along][place]]
-            parts.append(amounts.new_zeros(cells.size(1)).index_add_(0, row, amounts))
+                amounts *= matrix.take(own.take(row).add_(table.rows.col.take(place)))
+            parts.append(amounts.new_zeros(len(own)).index_add_(0, row, amounts))
         return torch.cat(parts).view_as(nodes) * weight

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._host import block_cells
-from tgp_top.data import Queries, TupleSet, expand_ranges, swap
+from tgp_top.data import Queries, TupleSet, expand_ranges, queries_of, swap
 from tgp_top.evaluation.protocol import BLOCK_CELLS
 from tgp_top.terms.kernels.operators import Factor, Sparse, is_dense_matrix, multiply
 from tgp_top.typing import ModePair, Ranker, TupleScorer
@@ -29,6 +29,7 @@ class Support:
     coefficients: Tensor
     turned: ModePair | None = None  # the modes in which these are the known tuples turned round
     _matrices: dict[tuple, Sparse] = field(default_factory=dict, init=False)
+    _fibres: dict[int, tuple[TupleSet, Sparse]] = field(default_factory=dict, init=False)
     _groups: dict[tuple, tuple[TupleSet, Tensor, Tensor, Tensor]] = field(
         default_factory=dict, init=False
     )
@@ -44,6 +45,16 @@ class Support:
         group = groups.find(queries[list(modes)])  # -1 picks the last count, which is 0.
         row, place = expand_ranges(start[group], count[group])
         return row, order[place]
+
+    def fibres(self, mode: int, sizes: Sequence[int]) -> tuple[TupleSet, Sparse]:
+        """The distinct queries along a mode, and the coefficients in a row for each. One more
+        row is empty."""
+        if mode not in self._fibres:
+            queries = queries_of(self.index, mode)
+            shape = len(queries) + 1, sizes[mode]
+            rows = Sparse.of(queries.inverse, self.index[mode], self.coefficients, shape)
+            self._fibres[mode] = queries, rows
+        return self._fibres[mode]
 
     def matrix(self, rows: int | None, columns: int | None, sizes: Sequence[int]) -> Sparse:
         """The coefficients by their nodes in two modes. ``None`` adds over the nodes."""

@@ -117,15 +117,16 @@ class Costs:
         listed = 1 if count < 8 else thresholds.SHORTLIST
         key = listed, tolerance
         if key not in self.memo:
-            most = {f: self._block([f]) / thresholds.ENTRY_WORK for f in self.sparse}
+            cheap, margin = thresholds.WORTH_COMPILING
+            margin = margin if few and self.in_blocks <= cheap else 1
+            most = {f: self._block([f]) / thresholds.ENTRY_WORK / margin for f in self.sparse}
             local = [
                 f for f in self.sparse if self._entries([f], listed, tolerance, most[f]) <= most[f]
             ]
             entries = self._entries(local, *key, math.inf) if local else 0.0
             rest = self._block({p.feature for p in self._products} - set(local))
             mixed = Way(rest + thresholds.ENTRY_WORK * entries, local, entries)
-            factor, saved = thresholds.WORTH_COMPILING if few else (1, 0)
-            is_better = mixed.work < max(whole.work / factor, whole.work - saved)
+            is_better = mixed.work * margin < whole.work
             if key[0] == 1 and is_better:  # Or a later call would stall for it.
                 self.chains.prepare(local)
             self.memo[key] = mixed if is_better else whole
