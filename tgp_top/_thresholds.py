@@ -9,7 +9,7 @@ second. Constants of one formula, such as a step size or a kernel's power, stand
 #: Its root multiplies the length of a shortlist.
 EFFORTS = {"low": 0.2, "medium": 1.0, "high": 5.0}
 #: The kernels that a low effort goes without.
-COSTLY_FAMILIES = {"band", "filter", "chained"}
+COSTLY_FAMILIES = {"filter", "chained", "reverse"}
 
 # Graphs from features
 
@@ -193,7 +193,7 @@ HELD_OUT_PER_ROOT = 40
 #: Once its first rows have this many, a term is left out unless it lowers the loss of each by
 #: so much for each unit of a query's work. Beside its own, any term causes the head this work.
 FEWEST_FOR_TRIAL = 500
-LEAST_GAIN_PER_WORK = 3e-9
+LEAST_GAIN_PER_WORK = 5e-9
 COLUMN_WORK = 3e4
 #: The head for new nodes gets as many queries as this work allows, within these limits.
 FIRST_WORK = 2e9

@@ -41,8 +41,6 @@ _LEAST_KEPT = 0.15
 
 def _thinned(rows: Rows, linear: Head, task: Task, draws: Draws) -> Rows:
     """Without most of the negatives that the loss hardly sees. The others weigh more for them."""
-    if task.kind != "tuples":
-        return rows
     chance = cast(Logistic | Softmax, objective_of(rows, task)).chances(linear(rows.features))
     chance = (chance * _KEPT_PER_CHANCE).clamp_(_LEAST_KEPT, 1).where(rows.targets == 0, 1)
     kept = draws.uniform(len(rows)) < chance
@@ -261,7 +259,7 @@ def fit_head(
         return None
     problem = HeadProblem.of(Rows.join(first), terms.columns, task)
     del first
-    if lesson.has_trial:
+    if lesson.has_trial and task.kind == "tuples":
         problem = _after_trial(problem, supply, terms, source.mode(terms))
     columns = terms.columns
     if lesson.linear_head_grows:

@@ -30,6 +30,7 @@ class Source:
     relation: Sparse | None = None  # a relation within the type, as an undirected graph
     explored: Tensor | None = None  # marks the nodes that are in some tuple
     side: "Source | None" = None  # the part that no tuple changes, with its own memo
+    effort: float = 1.0
     like: Tensor = field(default_factory=lambda: torch.empty(0))  # its device and type
     memo: dict[Hashable, Any] = field(default_factory=dict)  # shared by the sources of one fit
 

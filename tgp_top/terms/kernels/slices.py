@@ -19,6 +19,9 @@ _PLATEAU = 0.1
 _POPULARITY = 0.4
 
 
+_USUAL_RANK = 256  # of `Band`
+
+
 def slices_of(source: Source) -> Sparse:
     assert source.slices is not None
     return source.slices
@@ -103,11 +106,12 @@ class Band(BankKernel):
     name = "band"
     role = "spectral"
     title = "broad patterns of the tuples"
-    variants = ((0, 8, 256, 2), (8, 32, 256, 2), (32, 96, 256, 2), (96, 256, 256, 2))
+    variants = ((0, 8, 256, 2), (8, 32, 256, 2), (32, 96, 256, 2), (96, 256, 256, 2), (256, 640, 640, 2))
 
     @classmethod
     def variants_for(cls, source: Source) -> Sequence[tuple]:
-        fitting = [v for v in cls.variants if 2 * v[1] <= source.num_nodes]
+        most = min(source.num_nodes / 2, _USUAL_RANK * source.effort**0.6)
+        fitting = [v for v in cls.variants if v[1] <= most]
         return [(start, stop, fitting[-1][1], rounds) for start, stop, _, rounds in fitting]
 
     @classmethod

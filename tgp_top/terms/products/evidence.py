@@ -237,6 +237,7 @@ def source_of(visible: Visible, mode: int) -> Source:
     slices = Sparse.of(contexts.node, contexts.context, weights, shape)
     side = _side(visible, nodes, known.coefficients[:0])
     sources[mode] = replace(side, slices=slices, explored=task.explored(nodes), side=side, memo={})
+    sources[mode].effort = task.effort
     pair = task.shared_type
     if pair is not None and pair[0] in modes:
         graph = Adjacency.from_edges(known.index[list(pair)], known.coefficients.abs(), shape[0])
