@@ -121,7 +121,7 @@ TRIAL_ENTRIES = (2e3, 3e4)
 #: Rules that rest on this many tuples each have not learned any single one, and serve all folds.
 TUPLES_PER_SHARED_RULE = 50
 #: A rule's share in what all explain is at least this part of its share in the entries below.
-LEAST_RULE_YIELD = 0.2
+LEAST_RULE_YIELD = 0.05
 #: A relation's rules take this many entries from both ends together. Beyond those, a rule may take
 #: the second number times the square of its share in what all explain.
 PATH_ENTRIES = 2.4e5
@@ -188,6 +188,7 @@ QUERIES = (1000, 16_000)
 ROW_WORK = 3e10
 ROW_WORK_PER_TUPLE = 3e5
 #: It gets no more once they have this many held-out tuples, or this many times the root of all.
+#: A tuple with a label or a value brings no negatives, and counts as half.
 MOST_HELD_OUT = 24_000
 HELD_OUT_PER_ROOT = 40
 #: Once its first rows have this many, a term is left out unless it lowers the loss of each by

@@ -13,8 +13,7 @@ from typing import cast
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
-from tgp_top._draws import Draws
-from tgp_top.data import Task, lesson_of
+from tgp_top.data import lesson_of
 from tgp_top.model.head.objectives import Logistic, Objective, Softmax
 from tgp_top.model.head.optimizers import PRIORS, fit_network, query_parts
 from tgp_top.model.head.options import BankOptions, HeadOptions
@@ -37,15 +36,8 @@ _MOST_PRIOR = 750.0  # of one that is so much for each tuple
 # A negative is kept with this multiple of its chance under the linear head, or this often.
 _KEPT_PER_CHANCE = 30.0
 _LEAST_KEPT = 0.15
-
-
-def _thinned(rows: Rows, linear: Head, task: Task, draws: Draws) -> Rows:
-    """Without most of the negatives that the loss hardly sees. The others weigh more for them."""
-    chance = cast(Logistic | Softmax, objective_of(rows, task)).chances(linear(rows.features))
-    chance = (chance * _KEPT_PER_CHANCE).clamp_(_LEAST_KEPT, 1).where(rows.targets == 0, 1)
-    kept = draws.uniform(len(rows)) < chance
-    query = rows.query[kept].unique_consecutive(return_inverse=True)[1]
-    return Rows(rows.features[kept], rows.targets[kept], (rows.weights / chance)[kept], query)
+# A network that tells relations apart finds other negatives hard than the linear head does.
+_LEAST_KEPT_OF_RELATIONS = 0.5
 
 
 class RowSupply:
@@ -78,7 +70,9 @@ class RowSupply:
         budget = thresholds.ROW_WORK + thresholds.ROW_WORK_PER_TUPLE * task.train.size(1)
         self._most_queries = max(int(task.effort * min(budget // query_work, most)), fewest)
         facts = task.train.size(1) / (2 if task.mirrored else 1)
-        by_size = thresholds.HELD_OUT_PER_ROOT * math.sqrt(facts)
+        by_size = (
+            thresholds.HELD_OUT_PER_ROOT * math.sqrt(facts) * (1 if task.kind == "tuples" else 2)
+        )
         self._most_tuples = max(task.effort * min(by_size, thresholds.MOST_HELD_OUT), fewest)
         self._terms = terms
         self._task = task
@@ -108,7 +102,16 @@ class RowSupply:
         self._fold = [each for each in self._fold if each.left.size(1)]
 
     def thinned(self, rows: Rows) -> Rows:
-        return rows if self.linear is None else _thinned(rows, self.linear, self._task, self._draws)
+        """Without most of the negatives that the loss hardly sees. The others weigh more."""
+        if self.linear is None:
+            return rows
+        objective = cast(Logistic | Softmax, objective_of(rows, self._task))
+        least = _LEAST_KEPT_OF_RELATIONS if categories_of(self._terms.columns) else _LEAST_KEPT
+        chance = objective.chances(self.linear(rows.features)) * _KEPT_PER_CHANCE
+        chance = chance.clamp_(least, 1).where(rows.targets == 0, 1)
+        kept = self._draws.uniform(len(rows)) < chance
+        query = rows.query[kept].unique_consecutive(return_inverse=True)[1]
+        return Rows(rows.features[kept], rows.targets[kept], (rows.weights / chance)[kept], query)
 
     def keep(self, kept: list[bool]) -> None:
         """Leaves out some columns: of the whole task's terms, and of all further rows."""

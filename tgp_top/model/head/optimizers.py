@@ -191,8 +191,9 @@ def fit_network(
     batch[taught] = draws.order(queries) % count
     batches = [type(objective)(part) for part in rows.split(batch, count)]
     steps = min(_EPOCHS * count, _MOST_STEPS * (2 if relations else 1))
-    # Many tuples bear longer steps, and so need less of the decay.
-    pace = min(max(float(rows.targets[taught[rows.query]].ne(0).sum()) / _MANY_TUPLES, 1), 3)
+    # Many tuples bear longer steps, and so need less of the decay. Each relation has few.
+    tuples = int(rows.targets[taught[rows.query]].count_nonzero())
+    pace = 1 if relations else min(max(tuples / _MANY_TUPLES, 1), 3)
     how = _ADAMW | {"weight_decay": _DECAY / pace}
     means, squares = ([torch.zeros_like(layer) for layer in layers] for _ in range(2))
     counts = [torch.zeros((), device="cpu") for _ in layers]

@@ -106,7 +106,13 @@ class Band(BankKernel):
     name = "band"
     role = "spectral"
     title = "broad patterns of the tuples"
-    variants = ((0, 8, 256, 2), (8, 32, 256, 2), (32, 96, 256, 2), (96, 256, 256, 2), (256, 640, 640, 2))
+    variants = (
+        (0, 8, 256, 2),
+        (8, 32, 256, 2),
+        (32, 96, 256, 2),
+        (96, 256, 256, 2),
+        (256, 640, 640, 2),
+    )
 
     @classmethod
     def variants_for(cls, source: Source) -> Sequence[tuple]:
