@@ -48,8 +48,7 @@ def largest(values: ndarray, count: int, heap: ndarray) -> int:
     return size
 
 
-@intrinsic
-def _prefetch(_: Any, array: Any, place: Any) -> tuple:
+def _prefetching(_: Any, array: Any, place: Any) -> tuple:
     """Asks the processor to fetch an entry. A place outside the array does no harm."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
@@ -62,6 +61,9 @@ def _prefetch(_: Any, array: Any, place: Any) -> tuple:
         )
 
     return numba.void(array, place), generate
+
+
+_prefetch: Any = intrinsic(_prefetching)
 
 
 @numba.njit(nogil=True, inline="always")

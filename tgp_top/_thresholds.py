@@ -59,8 +59,8 @@ MOST_ENTRIES = 2**21
 #: A term that reaches more entries than this picks a shortlist roughly, under this tolerance.
 FEW_ENTRIES = 2**14
 ROUGH_TOLERANCE = 5e-4
-#: It has no say in it if the other terms have this many entries.
-ENOUGH_PROPOSED = 2000
+#: It has no say if, of so many of its best nodes, the other terms reach this share.
+ALREADY_PROPOSED = 20, 0.95
 #: Nearest neighbours take a compiled loop from this many pairs of tuples that share a context.
 PAIRS_TO_COMPILE = 1e7
 

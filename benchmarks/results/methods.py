@@ -23,6 +23,8 @@ from tgp_top import TOP, baselines
 from tgp_top.nn import TOPPredictor
 
 DEFAULT, PAPER = "TOP()", "TOP.paper()"
+#: The other two efforts, which run on the problems that ask for them.
+EFFORTS = {f'TOP(effort="{effort}")': effort for effort in ("low", "high")}
 # LTKM is the paper's model with the tensor kappa, so that is not fitted twice.
 KAPPAS = {
     "tensor": "LTKM",
@@ -99,6 +101,7 @@ SCALING = {
 }
 METHODS: dict[str, Callable[..., Any]] = {
     DEFAULT: top,
+    **{name: partial(top, effort=effort) for name, effort in EFFORTS.items()},
     "TOP() + add_nodes": _added_later,
     "TOPPredictor + GCN": lambda case: tuned(_with_gcn, case, {}, {}),
     **{name: partial(_fit, TOP.paper, kappa=kappa) for kappa, name in KAPPAS.items()},

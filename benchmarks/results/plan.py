@@ -5,10 +5,21 @@ from typing import Any, NamedTuple
 
 from benchmarks.peers.tuning import FEW_TRIES
 from benchmarks.problems import PAPERS_BASELINES, PROBLEMS
-from benchmarks.results.methods import DEFAULT, KAPPAS, PAPER, RANKS, SCALING, TIMED
+from benchmarks.results.methods import DEFAULT, EFFORTS, KAPPAS, PAPER, RANKS, SCALING, TIMED
 
 #: A peer that is given a time gets so many times that of ``TOP()``, up to so many seconds.
 TIME_FACTOR, MOST_SECONDS = 10, 600
+AT_EACH_EFFORT = (
+    "cora",
+    "ml1m",
+    "lastfm",
+    "gowalla",
+    "fdataset",
+    "davis",
+    "umls",
+    "wn18rr",
+    "fb15k237",
+)
 #: The paper's experiments: its problems, its shares of the training tuples, and its methods.
 REPEATED = ("enzyme", "networks")
 PERCENTS = (12.5, 25.0, 50.0, 100.0)
@@ -29,9 +40,13 @@ def _splits(key: str, methods: Any, percents: Any = (100.0,)) -> list[Run]:
     return [Run(key, name, seed, x) for seed in seeds for x in percents for name in methods]
 
 
+def ours(problem: str) -> tuple[str, ...]:
+    return (DEFAULT, *EFFORTS) if problem in AT_EACH_EFFORT else (DEFAULT,)
+
+
 def planned() -> list[Run]:
     """Every run, after any that it depends on. The paper's experiments come last."""
-    runs = [run for key, x in PROBLEMS.items() for run in _splits(key, (DEFAULT, *x.peers))]
+    runs = [run for key, x in PROBLEMS.items() for run in _splits(key, (*ours(key), *x.peers))]
     runs += _splits("enzyme", RANKS.values())
     for key in REPEATED:
         runs += _splits(key, KAPPAS.values()) + _splits(key, CURVES, PERCENTS)

@@ -11,7 +11,8 @@ from matplotlib.ticker import NullFormatter
 
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.case import is_error
-from benchmarks.results.methods import DEFAULT
+from benchmarks.results.methods import DEFAULT, EFFORTS
+from benchmarks.results.plan import AT_EACH_EFFORT
 from benchmarks.results.published import leading
 from benchmarks.results.summary import Summary
 from tgp_top._files import atomic_write
@@ -61,6 +62,12 @@ def accuracy_against_time(summary: Summary, keys: Sequence[str]) -> Figure:
             times = [max(summary.mean(key, method, x), _LEAST_SECONDS) for x in ("once", "seconds")]
             level = [summary.mean(key, method, metric)] * 2
             axis.plot(times, level, markevery=[1], lw=1, label=method, **look(method))
+        if key in AT_EACH_EFFORT:
+            low, high = EFFORTS
+            points = (
+                [summary.mean(key, x, y) for x in (low, DEFAULT, high)] for y in ("seconds", metric)
+            )
+            axis.plot(*points, "*-", color=OURS, lw=1, markersize=8, label="low and high effort")
         if entry := leading(key, metric):
             axis.axhline(entry.figures[metric], color="#888", ls=":", lw=1, label="published")
         axis.set_title(problem.title, loc="left", fontsize=10, weight="bold")

@@ -6,6 +6,7 @@ from itertools import groupby
 
 from benchmarks.problems import JOBS, PROBLEMS
 from benchmarks.results.methods import DEFAULT
+from benchmarks.results.plan import ours
 from benchmarks.results.published import PUBLISHED, Published, leading
 from benchmarks.results.summary import TIMES, Summary, markdown, shown
 
@@ -33,7 +34,7 @@ def _source(entry: Published) -> str:
 
 def _rows(summary: Summary, key: str) -> Iterator[list[str]]:
     problem = PROBLEMS[key]
-    methods = (DEFAULT, *problem.peers)
+    methods = (*ours(key), *problem.peers)
 
     def figure(method: str, metric: str) -> str:
         splits, best = summary.splits(key, method, metric), summary.ranked(key, methods, metric)
@@ -43,7 +44,7 @@ def _rows(summary: Summary, key: str) -> Iterator[list[str]]:
         mean = f"**{mean}**" if mean == f"{summary.mean(key, best[0], metric):.3f}" else mean
         return f"{mean} ± {splits.std():.3f}" if len(splits) > 1 else mean
 
-    for method in dict.fromkeys([DEFAULT, *summary.ranked(key, methods), *methods]):
+    for method in dict.fromkeys([*ours(key), *summary.ranked(key, methods), *methods]):
         times = [_seconds(summary.mean(key, method, name)) for name in TIMES]
         times[1] = "" if times[1] == times[0] else times[1]
         figures = (figure(method, metric) for metric in problem.metrics)

@@ -3,9 +3,20 @@ import os
 
 import torch
 
-from benchmarks.speed import command, eigensolver, layer, queries, shortlists, solvers, updating
+from benchmarks.speed import (
+    command,
+    eigensolver,
+    jobs,
+    layer,
+    queries,
+    shortlists,
+    solvers,
+    updating,
+)
 
 BENCHMARKS = {
+    "peers": jobs.peers,
+    "sizes": jobs.sizes,
     "solver-enzyme": solvers.enzyme,
     "solver-networks": solvers.networks,
     "paper-size": solvers.paper_size,

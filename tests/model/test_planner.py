@@ -108,7 +108,7 @@ def test_local_pair_scores_are_those_of_blocks(fitted, always_local):
 def test_a_shortlist_of_all_nodes_gives_the_best_of_the_whole_table(
     fitted, always_local, monkeypatch, restricted
 ):
-    monkeypatch.setattr(planner, "shortlist_length", lambda *_: size)
+    monkeypatch.setattr(planner.Planner, "shortlist_length", lambda *_: size)
     model, index = anew(fitted), queries(fitted, 12)
     for mode, size in enumerate(model.sizes):
         limits = {}
@@ -290,7 +290,7 @@ def test_a_node_with_no_tuple_and_no_edge_gets_the_popular_answers(options):
     model = TOP(**options).fit([61, 4200], known, mode=1)
     counts = torch.bincount(known[1], minlength=4200)
     scores, [nodes] = model.recommend([[60], [0]], 1, 4)
-    assert counts[nodes].tolist() == counts.topk(4).values.tolist()
+    assert counts[nodes].sort(descending=True).values.equal(counts.topk(4).values)
     torch.testing.assert_close(scores[0], model.score(torch.stack([nodes * 0 + 60, nodes])))
     limits = {"candidates": nodes[:3], "exclude": [[60], [int(nodes[0])]]}
     assert model.recommend([[60], [0]], 1, 3, **limits)[1].tolist() == [[*nodes[1:3], -1]]

@@ -122,6 +122,19 @@ def too_large_to_pass_over(data, gamma):
         return fit(data, TOP.paper(5, gamma=gamma))
 
 
+def with_loops(data):
+    """Typed paths, and the sparse vectors that large graphs take."""
+    index = torch.stack([data.tuples[0], data.tuples[2] % 3, data.tuples[1]])
+    with patch.multiple("tgp_top._thresholds", CHEAP_QUERY=0, ENTRY_WORK=1e-3, KERNEL_ENTITIES=9):
+        triples = TOP(head="linear").fit({"e": 40, "r": 3}, index, node_types=[*"ere"])
+        return [triples.score_all(index, 2), *fit(data, TOP(route="filter"))]
+
+
+def dense_table(data):
+    with patch("tgp_top._thresholds.DENSE_TABLE", (0, 0)):
+        return fit(data, TOP(head="linear"))
+
+
 FEATURES = torch.rand(12, 4, generator=torch.Generator().manual_seed(0)).tolist()
 WORK = {
     "dense transform": lambda data: transform(data, energy=0.8),
@@ -147,6 +160,8 @@ WORK = {
     "values and a network": with_values,
     "latent factors": with_factors,
     "times": with_times,
+    "compiled loops": with_loops,
+    "dense table": dense_table,
 }
 
 

@@ -108,7 +108,7 @@ def planned(task):
     """All terms of a task, and what they saw."""
     folds = kinds.folds_of(task)
     visible = visible_of(folds.first)
-    with patch.object(kinds, "EVIDENCE", KINDS):
+    with patch.object(kinds, "EVIDENCE", KINDS), patch.object(_thresholds, "DENSE_TABLE", (0, 0)):
         bank = kinds.plan_bank(visible, folds.families(kinds.offered_families()))
     settings = {"regressor": "offsets"} if task.kind != "tuples" else plain_options(task).given()
     return folds.finished(folds.terms(bank, settings)), visible

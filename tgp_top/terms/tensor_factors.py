@@ -9,7 +9,6 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._draws import Draws
-from tgp_top._thresholds import FACTORS
 from tgp_top.data import PAIR
 from tgp_top.terms.interface import Column, Evidence, Visible
 from tgp_top.terms.products.evidence import supports_of
@@ -28,8 +27,12 @@ def factorized(support: Support, sizes: Sequence[int], rank: int) -> list[Tensor
     no tuple is zero. It takes alternating least squares (Carroll and Chang, 1970)."""
     like = support.coefficients
     draws = Draws(0, like.device)
-    factors = [draws.uniform(size, rank).to(like) for size in sizes]
-    for mode in [*range(len(sizes))] * _SWEEPS:
+    # The modes take turns in an order that does not depend on how they were given.
+    crowding = [int(row.bincount().square().sum()) for row in support.index]
+    order = sorted(range(len(sizes)), key=lambda j: (sizes[j], crowding[j]))
+    starts = {j: draws.uniform(sizes[j], rank).to(like) for j in order}
+    factors = [starts[j] for j in range(len(sizes))]
+    for mode in order * _SWEEPS:
         others = [j for j in range(len(sizes)) if j != mode]
         gram = math.prod((factors[j].t() @ factors[j] for j in others), start=like.new_ones(1))
         gram.diagonal().mul_(1 + _RIDGE).add_(1e-12)
@@ -54,7 +57,7 @@ class FactorTerms(ProductSum):
         if self.symmetric:
             parts = [part.symmetrized(self.symmetric) for part in parts]
         column = Column(
-            "latent factors of the table", [TENSOR_FACTORS], group=FACTORS, reasons="title"
+            "latent factors of the table", [TENSOR_FACTORS], group=TENSOR_FACTORS, reasons="title"
         )
         sizes = [*map(len, self.factors[0])]
         no_tuples = self.factors[0][0].new_empty(len(sizes), 0).long()

@@ -41,7 +41,7 @@ def test_gradient_and_hessian(cls):
 )
 def test_the_linear_fit_and_its_cross_validation(cls, oracle):
     rows, zeros = make_rows(), torch.zeros(4)
-    w, held_out = LinearFit(cls(rows), rows.features).solve(
+    w, held_out, _ = LinearFit(cls(rows), rows.features).solve(
         zeros, torch.tensor([4, 4, 4, 1e-6]), zeros
     )
     oracle.fit(rows.features, rows.targets, rows.weights)

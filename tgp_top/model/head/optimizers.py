@@ -194,7 +194,7 @@ def fit_network(
     # Many tuples bear longer steps, and so need less of the decay. Each relation has few.
     tuples = int(rows.targets[taught[rows.query]].count_nonzero())
     pace = 1 if relations else min(max(tuples / _MANY_TUPLES, 1), 3)
-    how = _ADAMW | {"weight_decay": _DECAY / pace}
+    how: dict[str, Any] = _ADAMW | {"weight_decay": _DECAY / pace}
     means, squares = ([torch.zeros_like(layer) for layer in layers] for _ in range(2))
     counts = [torch.zeros((), device="cpu") for _ in layers]
     for step in range(steps):

@@ -11,6 +11,7 @@ from typing import Any
 
 import torch
 
+from tgp_top import _thresholds as thresholds
 from tgp_top.data import Task, convert
 from tgp_top.model.head.options import BankOptions, HeadOptions
 from tgp_top.model.head.scorer import Head
@@ -81,6 +82,8 @@ def _description_of_1(task: Task, options: HeadOptions, head: Head) -> dict[str,
         route = RouteOptions("spectral" if small else "filter")
     corrects = bool(head.layers) or int(head.weight[:-1].count_nonzero()) > 1
     kept = asked in ("linear", "network") or corrects
+    # That version chose its terms on as many tuples as a high effort does.
+    task = replace(task, effort=thresholds.EFFORTS["high"])
     fit = fit_route(replace(task, headed=kept and route.route == "filter"), route, False)
     budget = min(4e11, 4e10 + 5e5 * task.train.size(1))
     wanted = kept or task.kind != "tuples" or (asked != "none" and budget >= 750_000 * max(sizes))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 
 import torch
 from torch import Tensor
@@ -106,13 +107,7 @@ class Band(BankKernel):
     name = "band"
     role = "spectral"
     title = "broad patterns of the tuples"
-    variants = (
-        (0, 8, 256, 2),
-        (8, 32, 256, 2),
-        (32, 96, 256, 2),
-        (96, 256, 256, 2),
-        (256, 640, 640, 2),
-    )
+    variants = tuple((*ends, ends[1], 2) for ends in pairwise((0, 8, 32, 96, 256, 640)))
 
     @classmethod
     def variants_for(cls, source: Source) -> Sequence[tuple]:

@@ -81,7 +81,7 @@ def build_walks(task: Task, rules: Rules | None = None) -> Walks:
     graph = TypedGraph(edges.int(), weights, sum(sizes.values()), count)
     if rules is None:
         questions = _questions(task, graph, on_host(parts[0][0]), first)
-        rules = learn_rules(graph, questions, task)
+        rules = learn_rules(graph, questions, task.device, task.effort)
         rules = symmetrized(rules) if task.symmetric else rules
     # Between two modes, the bank's own kernels regress the tuples on each other.
     traits = regress_traits(graph, task.device) if len(modes) > 2 else None

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import in_threads, on_host, slices
-from tgp_top.data import Record, Task
+from tgp_top.data import Record
 from tgp_top.terms.paths.search_loops import Found, Halves, join
 from tgp_top.terms.paths.typed_graph import Trail, Tree, TypedGraph, turned
 from tgp_top.terms.paths.walk_loops import try_rules
@@ -213,16 +213,17 @@ def _longest(graph: TypedGraph, questions: list[Question]) -> int:
     return most
 
 
-def learn_rules(graph: TypedGraph, questions: list[Question], task: Task) -> Rules:
+def learn_rules(
+    graph: TypedGraph, questions: list[Question], device: torch.device, effort: float = 1.0
+) -> Rules:
     """``questions`` has each predicted relation in turn."""
-    search = RuleSearch(graph, _longest(graph, questions), task.effort)
-    device = task.device
+    search = RuleSearch(graph, _longest(graph, questions), effort)
     counts = np.array([question.ends.shape[1] for question in questions])
-    least, each, most = (task.effort * x for x in thresholds.SEARCH_ENTRIES)
+    least, each, most = (effort * x for x in thresholds.SEARCH_ENTRIES)
     budget = min(least + each * counts.sum(), most)
     budgets = (budget * np.sqrt(counts) / max(1, np.sqrt(counts).sum())).clip(0, most / 10)
     entries = np.clip(
-        budgets / (16 * task.effort * thresholds.CANDIDATE_RULES), *thresholds.TRIAL_ENTRIES
+        budgets / (16 * effort * thresholds.CANDIDATE_RULES), *thresholds.TRIAL_ENTRIES
     )
 
     def learn(part: slice) -> _Learned:

@@ -1,6 +1,5 @@
 """The one form in which kernel products and convex fits are computed."""
 
-import math
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -197,23 +196,20 @@ class ProductSum(Terms):
             return [Proposal(terms[feature], group) for group, feature in first.items()]
         costs = self.costs(queries.mode)
         first = {group: feature for group, feature in first.items() if feature in costs.sparse}
-        if not first:
+        if queries.tolerance:
+            rough = dict.fromkeys(first.values(), queries.tolerance)
+        else:
+            rough = costs.proposers(tuple(first.values()))
+        groups = [group for group, feature in first.items() if feature in rough]
+        if not groups:
             return []
-        reach = {group: costs.reach(feature) for group, feature in first.items()}
-        near = {group: first[group] for group in first if reach[group] < math.inf}
-        if sum(reach[group] for group in near) >= thresholds.ENOUGH_PROPOSED:
-            first = near
-        rough = {
-            feature: queries.tolerance or thresholds.ROUGH_TOLERANCE * (group not in near)
-            for group, feature in first.items()
-        }
 
         def work(batch: Batch, _: slice) -> list[Vectors]:
             return [batch.fibre(feature, tolerance) for feature, tolerance in rough.items()]
 
         entries = costs.way(thresholds.SHORTLIST, queries.tolerance).entries
         found = zip(*costs.chains.map(queries, entries, work, keep=True), strict=True)
-        return map(Proposal, map(Vectors.joined, found), first)
+        return map(Proposal, map(Vectors.joined, found), groups)
 
     def contributions(self, nodes: Tensor, known: Tensor) -> Tensor:
         """What each known tuple adds to each term's products at one cell ``[J]``, ``[F, N]``."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from tgp_top.terms.kernels.operators import is_dense_matrix
 from tgp_top.terms.products.blocks import block_work
 from tgp_top.terms.products.local import Chains
 from tgp_top.terms.products.product import Product
+from tgp_top.terms.vectors import Vectors
 
 
 def may_be_local(like: Tensor) -> bool:
@@ -132,11 +133,30 @@ class Costs:
             self.memo[key] = mixed if is_better else whole
         return self.memo[key]
 
-    def reach(self, feature: int) -> float:
-        """The entries of a feature's whole fibre, or infinity unless they are few. Then its
-        vectors serve both a shortlist and its values there."""
-        if feature not in self.memo:
-            self.memo[feature] = self.chains.entries(
-                self.trials, thresholds.FEW_ENTRIES, lambda x: x.fibre(feature, 0.0)
-            )
-        return self.memo[feature]
+    def _fibres(self, feature: int, tolerance: float, most: float) -> Vectors | None:
+        """Those of the trial queries, unless each takes more than so many entries."""
+        limit = most * self.trials.size(1)
+        found = self.chains.run(self.trials, limit, lambda x: x.fibre(feature, tolerance), {})
+        return found and found[0]
+
+    def proposers(self, features: tuple[int, ...]) -> dict[int, float]:
+        """Those that pick a shortlist, each with its tolerance. One that reaches few nodes is not
+        cut short, and its vectors then serve again for its values. Any other has no say if those
+        have its best nodes anyway."""
+        if features in self.memo:
+            return self.memo[features]
+        exact = {f: self._fibres(f, 0.0, thresholds.FEW_ENTRIES) for f in features}
+        size = self._sizes[self._mode]
+        reached = np.concatenate([[], *(x.row * size + x.node for x in exact.values() if x)])
+        count, share = thresholds.ALREADY_PROPOSED
+        found = {}
+        for feature in features:
+            if exact[feature]:
+                found[feature] = 0.0
+                continue
+            rough = cast(Vectors, self._fibres(feature, thresholds.ROUGH_TOLERANCE, math.inf))
+            row = rough.row
+            best = np.lexsort([-rough.value, row])[np.arange(len(row)) - rough.ptr[row] < count]
+            if np.isin(row[best] * size + rough.node[best], reached).sum() < share * len(best):
+                found[feature] = thresholds.ROUGH_TOLERANCE
+        return self.memo.setdefault(features, found)
