@@ -167,7 +167,7 @@ MOST_AHEAD = 2**16
 #: With fewer tuples between node types, a head that seems to win mostly does so by chance.
 FEWEST_BETWEEN_TYPES = 400
 #: The length of a training query's shortlist; its negatives from that, and from the whole mode.
-NEGATIVES = {"ranking": (1024, 96, 32), "pairs": (1024, 24, 16), "time": (512, 96, 24)}
+NEGATIVES = {"ranking": (2048, 96, 32), "pairs": (1024, 24, 16), "time": (512, 96, 24)}
 #: The held-out answers of one query that become rows.
 MOST_ANSWERS = 32
 #: A linear head gets more rows while they could lower its held-out loss by this much a tuple, or
@@ -189,7 +189,7 @@ ROW_WORK = 3e10
 ROW_WORK_PER_TUPLE = 3e5
 #: It gets no more once they have this many held-out tuples, or this many times the root of all.
 #: A tuple with a label or a value brings no negatives, and counts as half.
-MOST_HELD_OUT = 24_000
+MOST_HELD_OUT = 36_000
 HELD_OUT_PER_ROOT = 40
 #: Once its first rows have this many, a term is left out unless it lowers the loss of each by
 #: so much for each unit of a query's work. Beside its own, any term causes the head this work.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import cast
 
 from tgp_top import _thresholds as thresholds
-from tgp_top.data import lesson_of
+from tgp_top.data import Task, lesson_of
 from tgp_top.model.head.objectives import Logistic, Softmax
 from tgp_top.model.head.problem import categories_of, objective_of
 from tgp_top.model.head.scorer import Head
@@ -16,6 +16,15 @@ _KEPT_PER_CHANCE = 30.0
 _LEAST_KEPT = 0.15
 # A network that tells relations apart finds other negatives hard than the linear head does.
 _LEAST_KEPT_OF_RELATIONS = 0.5
+
+
+def _most_tuples(task: Task) -> float:
+    """The held-out tuples that are enough. Those of one new node say much the same, so a head for
+    new nodes needs them all."""
+    facts = task.train.size(1) / (2 if task.mirrored else 1)
+    by_size = thresholds.HELD_OUT_PER_ROOT * math.sqrt(facts) * (1 if task.kind == "tuples" else 2)
+    most = thresholds.MOST_HELD_OUT
+    return task.effort * (most if task.hold_out == "nodes" else min(by_size, most))
 
 
 class RowSupply:
@@ -47,10 +56,7 @@ class RowSupply:
         query_work = max(1, terms.cost(mode, thresholds.SHORTLIST, tolerance).work)
         budget = thresholds.ROW_WORK + thresholds.ROW_WORK_PER_TUPLE * task.train.size(1)
         self._most_queries = max(int(task.effort * min(budget // query_work, most)), fewest)
-        facts = task.train.size(1) / (2 if task.mirrored else 1)
-        by_size = thresholds.HELD_OUT_PER_ROOT * math.sqrt(facts)
-        by_size *= 1 if task.kind == "tuples" else 2
-        self._most_tuples = max(task.effort * min(by_size, thresholds.MOST_HELD_OUT), fewest)
+        self._most_tuples = max(_most_tuples(task), fewest)
         self._terms = terms
         self._task = task
         self._draws = task.draws(3)

@@ -191,9 +191,8 @@ def _affordable(gain: ndarray, cost: ndarray, is_new: ndarray) -> ndarray:
     """
     order = np.argsort(-gain / (cost + _RULE_ENTRIES), kind="stable")
     cheap = cost[order].cumsum() <= thresholds.PATH_ENTRIES
-    cheap &= (gain / gain.sum() >= thresholds.LEAST_RULE_YIELD * cost / thresholds.PATH_ENTRIES)[
-        order
-    ]
+    least = thresholds.LEAST_RULE_YIELD * cost / thresholds.PATH_ENTRIES
+    cheap &= (gain / gain.sum() >= least)[order]
     worth = is_new & (cost <= thresholds.STRONG_PATH_ENTRIES * (gain / gain.sum()) ** 2)
     return order[cheap | worth[order]]
 

@@ -146,11 +146,9 @@ class AlongFibre(NamedTuple):
         factors = product.operators[acting[0]]
         is_plain = factors is None or (len(factors) == 1 and is_dense_matrix(factors[0]))
         is_dense = count >= math.prod(sorted(sizes)[1:]) * thresholds.DENSE_TABLE[1]
-        return (
-            AlongFibre(product.feature, product, acting[0], sizes)
-            if is_plain and is_dense
-            else None
-        )
+        if is_plain and is_dense:
+            return AlongFibre(product.feature, product, acting[0], sizes)
+        return None
 
     def fibres(self, queries: Tensor, mode: int) -> Tensor:
         block = Block(queries, self.sizes, self.product.support.coefficients)
