@@ -102,7 +102,7 @@ class Judge:
     def __init__(self, task: Task, terms: Terms) -> None:
         source = FoldRows(task, terms, query_mode(task), task.draws(2))
         [rows] = source.take(thresholds.QUERIES[0])
-        self._task = task
+        self._is_pooled = task.kind == "tuples" and not task.is_ranking
         self._columns = terms.columns
         self._objective = objective_of(rows, task)
         self._rows = rows
@@ -120,8 +120,7 @@ class Judge:
     def __call__(self, head: Head) -> Tensor:
         """The quality of each query or tuple; higher is better."""
         scores = head(self._rows.features)
-        task = self._task
-        if task.kind == "tuples" and not task.is_ranking:
+        if self._is_pooled:
             return _pooled(self._rows, scores)
         return self._objective.quality(scores)
 
@@ -137,8 +136,9 @@ class Judge:
         names = sorted({name for column in self._columns for name in column.families})
         alone = {name: quality([name]) for name in names}
         names.sort(key=lambda name: -float(alone[name].mean()))
-        # To drop only the degrees would gain little, and rule out a network, which needs them.
-        counts = [count for count in (1, 2, 4) if {*names[count:]} - {DEGREES}]
+        # Within a query, to drop only the degrees would gain little, and rule out a network.
+        needed = set() if self._is_pooled else {DEGREES}
+        counts = [count for count in (1, 2, 4) if {*names[count:]} - needed]
         found = {n: alone[names[0]] if n == 1 else quality(names[:n]) for n in counts}
         best = max(found, key=lambda count: float(found[count].mean()), default=None)
         return names[:best] if best and improves(found[best], self(whole)) else None
