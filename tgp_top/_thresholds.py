@@ -176,6 +176,8 @@ EXCESS_LOSS = 0.011
 EXCESS_SHARE = 0.04
 #: Fewer validation tuples of old nodes than this choose nothing about a head but whether it stays.
 FEWEST_TO_SELECT = 200
+#: One family of terms replaces all if their precision plus AUC is then at most this much lower.
+SLIGHT_GAP = 0.005
 #: They judge the head for new nodes only if they have this share of the new nodes.
 ASKED_SHARE = 0.25
 #: A network is tried from this many held-out tuples on.

@@ -125,7 +125,7 @@ class Judge:
         return self._objective.quality(scores)
 
     def choose(self, problem: HeadProblem, whole: Head, prior: float) -> list[str] | None:
-        """The families to use, or ``None`` unless some clearly beat the ``whole`` head.
+        """The families to use, or ``None`` unless some can replace the ``whole`` head.
 
         They are ordered by how well each does alone, and the first few of that order are tried.
         """
@@ -136,9 +136,11 @@ class Judge:
         names = sorted({name for column in self._columns for name in column.families})
         alone = {name: quality([name]) for name in names}
         names.sort(key=lambda name: -float(alone[name].mean()))
-        # Within a query, to drop only the degrees would gain little, and rule out a network.
-        needed = set() if self._is_pooled else {DEGREES}
-        counts = [count for count in (1, 2, 4) if {*names[count:]} - needed]
+        # Across queries, the others could only add what the folds and the question do not share.
+        if self._is_pooled and alone[names[0]].mean() > self(whole).mean() - thresholds.SLIGHT_GAP:
+            return names[:1]
+        # To drop only the degrees would gain little, and rule out a network, which needs them.
+        counts = [count for count in (1, 2, 4) if {*names[count:]} - {DEGREES}]
         found = {n: alone[names[0]] if n == 1 else quality(names[:n]) for n in counts}
         best = max(found, key=lambda count: float(found[count].mean()), default=None)
         return names[:best] if best and improves(found[best], self(whole)) else None
