@@ -18,7 +18,6 @@ AT_EACH_EFFORT = (
     "davis",
     "umls",
     "wn18rr",
-    "fb15k237",
 )
 #: The paper's experiments: its problems, its shares of the training tuples, and its methods.
 REPEATED = ("enzyme", "networks")
