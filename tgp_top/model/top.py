@@ -138,7 +138,7 @@ class TOP(Estimator):
 
     Args:
         seed: Seeds the held-out tuples and any sampling.
-        effort: ``"low"`` is about twice as fast as ``"medium"``, and a little less accurate.
+        effort: ``"low"`` is up to twice as fast as ``"medium"``, and less accurate.
             ``"high"`` may take ten times as long. It scales counts, so a seed repeats a fit.
         symmetric: Two modes, filled by one graph, in which the relation is symmetric.
         hold_out: What the model will be asked, and so what its head learns from. ``"tuples"``:
