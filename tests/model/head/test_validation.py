@@ -71,9 +71,11 @@ def test_the_pooled_quality_is_average_precision_plus_auc():
     assert abs(found - expected) < 1e-6
 
 
-def test_the_degrees_are_never_all_that_is_dropped():
+@pytest.mark.parametrize("is_pooled", [False, True])
+def test_the_degrees_are_all_that_is_dropped_only_where_queries_are_compared(is_pooled):
     """Here each family alone would beat the whole bank, and the paths most."""
     judge = Judge.__new__(Judge)
+    judge._is_pooled = is_pooled
     judge._columns = [Column("", ["typed"]), Column("", ["degrees"])]
     quality = {("typed",): 2.0, ("degrees",): 1.0, "whole": 0.0}
 
@@ -84,6 +86,6 @@ def test_the_degrees_are_never_all_that_is_dropped():
         patch.object(validation, "restricted", restricted),
         patch.object(Judge, "__call__", lambda _, head: quality[head] + torch.rand(500) / 100),
     ):
-        assert judge.choose(None, "whole", 1.0) is None
+        assert judge.choose(None, "whole", 1.0) == (["typed"] if is_pooled else None)
         quality["degrees",] = 3.0
         assert judge.choose(None, "whole", 1.0) == ["degrees"]
