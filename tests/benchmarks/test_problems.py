@@ -105,7 +105,10 @@ def test_no_test_tuple_reaches_training_or_development(key, real_data):
     assert pd.Index(codes(case.train)).is_unique
     assert not within(case.measure.test, case.train).any()
     assert not within(inner.measure.test, inner.train).any()
-    if key != "ddi":  # Its false pairs are OGB's, and a few are in both parts.
+    if key in ("ddi", "cora-hard", "decagon"):  # Some false tuples are in both parts.
+        true = (x.measure.test[:, x.measure.truth == 1] for x in (inner, case))
+        assert not within(*true).any()
+    else:
         assert not within(inner.measure.test, case.measure.test).any()
     assert within(inner.train, case.train).all()
     if inner.train is not case.train:

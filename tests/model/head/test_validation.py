@@ -4,6 +4,7 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 import networkx as nx
+import pytest
 import torch
 from sklearn.metrics import average_precision_score, roc_auc_score
 
