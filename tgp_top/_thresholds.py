@@ -47,7 +47,7 @@ TUPLES_TO_COMPILE = 100_000
 CHEAP_QUERY = 1e6
 #: Up to the first work, sparse vectors must then be so many times cheaper.
 WORTH_COMPILING = 5e6, 4
-#: They also serve a query that wants more than this share of its fibre.
+#: Dense blocks also serve a query that wants more than this share of its fibre.
 DENSE_SHARE = 0.5
 #: The work of one entry of a sparse vector.
 ENTRY_WORK = 20

@@ -4,6 +4,7 @@ import os
 import torch
 
 from benchmarks.speed import (
+    calls,
     command,
     eigensolver,
     jobs,
@@ -17,6 +18,7 @@ from benchmarks.speed import (
 BENCHMARKS = {
     "peers": jobs.peers,
     "sizes": jobs.sizes,
+    "calls": calls.calls,
     "solver-enzyme": solvers.enzyme,
     "solver-networks": solvers.networks,
     "paper-size": solvers.paper_size,

@@ -12,6 +12,7 @@ from torch_geometric.nn import GCN
 from torch_geometric.utils import to_undirected
 
 from benchmarks.problems import PROBLEMS, Case
+from benchmarks.problems.generated import near
 from benchmarks.results.methods import top
 from benchmarks.speed.measure import compile_all_loops, in_new_process, seconds, timed
 from tgp_top import TOP
@@ -82,11 +83,6 @@ def peers() -> Iterator[str]:
     yield from _compared("cora", "GCN", partial(_gcn, case), partial(_linking, case))
 
 
-def _near(nodes: int, count: int, least: int, most: int) -> torch.Tensor:
-    first = torch.randint(nodes, (count,))
-    return torch.stack([first, (first + torch.randint(least, most, (count,))) % nodes])
-
-
 def _decagon() -> tuple[float, float]:
     case = PROBLEMS["decagon"].case()
     metrics, elapsed = timed(lambda: case.measure(top(case)))
@@ -103,8 +99,8 @@ def sizes() -> Iterator[str]:
         yield f"ml1m, {users:,} users: {seconds(fit):.1f} s"
     for nodes in (1000, 10_000, 100_000):
         torch.manual_seed(0)
-        graphs = [Data(edge_index=_near(nodes, 5 * nodes, 1, 200), num_nodes=nodes) for _ in "ab"]
-        fit = partial(TOP().fit, graphs, _near(nodes, nodes, 0, 50), mode=1)
+        graphs = [Data(edge_index=near(nodes, 5 * nodes, 1, 200), num_nodes=nodes) for _ in "ab"]
+        fit = partial(TOP().fit, graphs, near(nodes, nodes, 0, 50), mode=1)
         yield f"wide bands, {nodes:,} nodes: {seconds(fit):.1f} s"
     (auc, elapsed), gib = in_new_process(_decagon)
     yield f"decagon: AUC {auc:.3f}; the fit and the test take {elapsed:.0f} s and {gib:.1f} GiB"

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable
 
 from tgp_top import __version__
+from tgp_top._thresholds import EFFORTS
 from tgp_top.io.options import DECIMALS, DELIMITERS, MISSING
 
 MAX_QUERIES = 2000
@@ -77,7 +78,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--effort",
-        choices=("low", "medium", "high"),
+        choices=[*EFFORTS],
         default="medium",
         help="low is quicker, and high more accurate (default: medium)",
     )

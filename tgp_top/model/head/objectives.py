@@ -111,6 +111,8 @@ class Softmax(Objective):
     A wrong row's weight ``w`` is the number of candidates that it stands for.
     """
 
+    level = 0.0
+
     def __init__(self, rows: Rows) -> None:
         super().__init__(rows)
         self._right = rows.weights * rows.targets
@@ -161,17 +163,14 @@ class Softmax(Objective):
         return rows.by_query(each * right) / totals[:, 0].clamp(min=1)
 
     def hessian(self, x: Tensor, curvature: Tensor) -> Tensor:
-        rows, weights = _sample(curvature)
-        means = self._means(x, curvature).index_select(0, self.rows.query[rows])
-        x = x.index_select(0, rows).sub_(means).mul_(weights)
-        return x.t() @ x
-
-    def _means(self, x: Tensor, curvature: Tensor) -> Tensor:
-        """Of each query's rows, under their chances."""
+        """It is the spread of each query's rows about their mean, under their chances."""
         query = self.rows.query
         ptr = torch.searchsorted(query, torch.arange(len(self._mass) + 1, device=query.device))
         sums = Adjacency(ptr, torch.arange(len(query), device=query.device), curvature) @ x
-        return sums / self._mass[:, None].clamp(min=1e-30)
+        means = sums / self._mass[:, None].clamp(min=1e-30)
+        rows, weights = _sample(curvature)
+        x = x.index_select(0, rows).sub_(means.index_select(0, query[rows])).mul_(weights)
+        return x.t() @ x + (self.level and self.level * means.t() @ sums)
 
 
 class LevelSoftmax(Softmax):
@@ -189,7 +188,3 @@ class LevelSoftmax(Softmax):
     def derivatives(self, scores: Tensor) -> tuple[Tensor, Tensor]:
         slope, expected = super().derivatives(scores)
         return slope + self.level * self._log_totals(scores)[self.rows.query] * expected, expected
-
-    def hessian(self, x: Tensor, curvature: Tensor) -> Tensor:
-        means = self._means(x, curvature)
-        return super().hessian(x, curvature) + self.level * means.t() * self._mass @ means

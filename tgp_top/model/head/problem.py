@@ -181,8 +181,9 @@ def finished(
     # A prior that was not chosen on held-out rows may leave the scores too flat.
     is_calibrated = task.kind == "labels" or lesson_of(task).prior_per_tuple is not None
     calibration = platt(objective, held_out) if is_calibrated else None
+    neutral = objective.neutral(held_out)
     if not is_calibrated and lesson_of(task).loss == "logistic":
-        shift = max(0, -math.log(_LOOP_ODDS) - objective.neutral(held_out))
+        shift = max(0, -math.log(_LOOP_ODDS) - neutral)
         head.rescale(1, shift)
-        return FittedHead(head, prior, None, objective.neutral(held_out) + shift)
-    return FittedHead(head, prior, calibration, objective.neutral(held_out))
+        neutral += shift
+    return FittedHead(head, prior, calibration, neutral)

@@ -1,5 +1,6 @@
 """The function from terms to a score."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -120,8 +121,13 @@ class HeadScorer(Wrapper, Scorer):
         self.sizes = self.inner.sizes
 
     def _of(self, terms: Values) -> Tensor:
-        found = features(self.inner.columns, terms)
-        return self.head(found.flatten(1).t()).view(found.shape[1:])
+        """Some rows at a time, since one tensor of all would not fit the cache."""
+        terms = torch.broadcast_tensors(*terms)
+        first = terms[0]
+        rows = math.ceil(block_cells(_PIECE_CELLS, first.device) / 8 / first.shape[1:].numel())
+        pieces = zip(*(term.split(rows) for term in terms), strict=True)
+        scores = [self.head(features(self.inner.columns, x).flatten(1).t()) for x in pieces]
+        return torch.cat(scores).view(first.shape)
 
     def cells(self, cells: Queries) -> Values:
         return [self._of(self.inner.cells(cells))]

@@ -136,11 +136,12 @@ class Judge:
         names = sorted({name for column in self._columns for name in column.families})
         alone = {name: quality([name]) for name in names}
         names.sort(key=lambda name: -float(alone[name].mean()))
+        usual = self(whole)
         # Across queries, the others could only add what the folds and the question do not share.
-        if self._is_pooled and alone[names[0]].mean() > self(whole).mean() - thresholds.SLIGHT_GAP:
+        if self._is_pooled and alone[names[0]].mean() > usual.mean() - thresholds.SLIGHT_GAP:
             return names[:1]
         # To drop only the degrees would gain little, and rule out a network, which needs them.
         counts = [count for count in (1, 2, 4) if {*names[count:]} - {DEGREES}]
         found = {n: alone[names[0]] if n == 1 else quality(names[:n]) for n in counts}
         best = max(found, key=lambda count: float(found[count].mean()), default=None)
-        return names[:best] if best and improves(found[best], self(whole)) else None
+        return names[:best] if best and improves(found[best], usual) else None

@@ -82,8 +82,8 @@ def _description_of_1(task: Task, options: HeadOptions, head: Head) -> dict[str,
         route = RouteOptions("spectral" if small else "filter")
     corrects = bool(head.layers) or int(head.weight[:-1].count_nonzero()) > 1
     kept = asked in ("linear", "network") or corrects
-    # That version chose its terms on as many tuples as a high effort does.
-    task = replace(task, effort=thresholds.EFFORTS["high"])
+    # That version chose its terms on the whole sample, also before a head.
+    task = replace(task, effort=1 / thresholds.SELECTION_UNDER_HEAD)
     fit = fit_route(replace(task, headed=kept and route.route == "filter"), route, False)
     budget = min(4e11, 4e10 + 5e5 * task.train.size(1))
     wanted = kept or task.kind != "tuples" or (asked != "none" and budget >= 750_000 * max(sizes))

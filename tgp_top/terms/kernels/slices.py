@@ -20,7 +20,9 @@ _PLATEAU = 0.1
 _POPULARITY = 0.4
 
 
-_USUAL_RANK = 256  # of `Band`
+_BAND_ENDS = (0, 8, 32, 96, 256, 640)
+_BAND_ROUNDS = 2
+_USUAL_RANK = 256
 
 
 def slices_of(source: Source) -> Sparse:
@@ -107,13 +109,12 @@ class Band(BankKernel):
     name = "band"
     role = "spectral"
     title = "broad patterns of the tuples"
-    variants = tuple((*ends, ends[1], 2) for ends in pairwise((0, 8, 32, 96, 256, 640)))
 
     @classmethod
     def variants_for(cls, source: Source) -> Sequence[tuple]:
         most = min(source.num_nodes / 2, _USUAL_RANK * source.effort**0.6)
-        fitting = [v for v in cls.variants if v[1] <= most]
-        return [(start, stop, fitting[-1][1], rounds) for start, stop, _, rounds in fitting]
+        ends = [end for end in _BAND_ENDS if end <= most]
+        return [(*band, ends[-1], _BAND_ROUNDS) for band in pairwise(ends)]
 
     @classmethod
     def cost(cls, source: Source) -> float:
