@@ -17,6 +17,9 @@ COSTLY_FAMILIES = {"filter", "chained", "reverse"}
 DENSE_SIMILARITY_NODES = 4096
 #: Those neighbours are exact up to this many nodes, and come from an approximate index above.
 EXACT_NEIGHBOR_NODES = 2**15
+#: Above this many pairs of nodes that share a sparse feature, each looks by only so many of them.
+SPARSE_NEIGHBOR_PAIRS = 5e9
+HEAVIEST_FEATURES = 24
 
 # Holding out
 
@@ -86,6 +89,28 @@ TERM_WORK = 1e6
 PAIR_TERM_WORK = 4e6
 #: With more modes than this, terms that act along two modes at once would be too many.
 MOST_PAIRED_MODES = 4
+
+# Learned features
+
+#: The principal components of each mode's features, and the most that a bilinear form has.
+FEATURE_COMPONENTS = 128
+FEATURE_RANK = 32
+#: Dense vectors propose candidates among at most this many nodes.
+MOST_COMPARED_NODES = 2**16
+
+# Matching
+
+#: The candidates of each node, and the matched nodes two steps away that describe it.
+MATCH_CANDIDATES = 16
+MATCH_SURROUNDINGS = 48
+#: What more pairs of nodes than this have in common proposes none of them.
+MATCH_CROWD = 9e4
+#: This share of the known pairs, and at most so many, are held out to weigh the agreements.
+MATCH_HELD_OUT = 0.2, 1000
+#: The most rounds without those pairs, and again with them. They stop sooner, once the sure pairs
+#: grow by less than this share.
+MATCH_ROUNDS = 12
+MATCH_GROWTH = 0.03
 
 # Dense tables of three modes
 

@@ -4,10 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
 import torch
+from scipy.sparse import csr_array
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.preprocessing import normalize
 from torch import Tensor
 
 from benchmarks.peers.tuning import Fitted, Settings
+from benchmarks.problems.across import PLANTED_FEATURES
 from benchmarks.problems.case import Case
 from benchmarks.problems.planted import count_paths
 from tgp_top.data.tuples.sets import Answers
@@ -72,3 +77,39 @@ def planted_path(case: Case) -> Fitted:
     """The count of the paths by which the links were made, which no method is told."""
     counts = count_paths(case.graphs)
     return Fitted(lambda index: counts[tuple(index)])
+
+
+def planted_features(case: Case) -> Fitted:
+    """The chances by which the links were drawn, which no method is told."""
+    users, items = (graph.x[:, :PLANTED_FEATURES] for graph in case.graphs.values())
+    chances = (1.5 * users @ items.t()).log_softmax(1)
+    return Fitted(lambda index: chances[tuple(index)])
+
+
+def _cosines(left: csr_array, right: csr_array) -> Fitted:
+    left, right = normalize(left), normalize(right).T.tocsr()
+
+    def score_all(index: Tensor, mode: int) -> Tensor:
+        return torch.from_numpy((left[index[0].numpy()] @ right).toarray())
+
+    return Fitted(lambda index: score_all(index, 1).gather(1, index[1, :, None])[:, 0], score_all)
+
+
+def _table(index: Tensor, *shape: int) -> csr_array:
+    return csr_array((np.ones(index.size(1), np.float32), index.numpy()), shape).sign()
+
+
+def matched_neighbors(case: Case) -> Fitted:
+    """The cosine of two nodes' neighbours among the known pairs, of which rare ones count most."""
+    rows = []
+    for graph, known in zip(case.graphs.values(), case.train.numpy(), strict=True):
+        edges = torch.cat([graph.edge_index, graph.edge_index.flip(0)], 1)
+        near = _table(edges, graph.num_nodes, graph.num_nodes)[:, known]
+        rows.append(csr_array(near * (near.sum(0) + 1) ** -0.25))
+    return _cosines(*rows)
+
+
+def word_profiles(case: Case) -> Fitted:
+    """The cosine of a paper's TF-IDF with the sum over a user's papers."""
+    words = TfidfVectorizer(sublinear_tf=True).fit_transform(case.graphs["paper"]["text"])
+    return _cosines(_table(case.train, *case.sizes) @ words, words)

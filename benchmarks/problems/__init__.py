@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from benchmarks.problems import protocols, sources, streams
+from benchmarks.problems import across, protocols, sources, streams
 from benchmarks.problems.case import Case, Cases
 
 
@@ -160,6 +160,25 @@ JOBS = {
                 1,
             )
             for steps in (2, 3)
+        },
+    },
+    "across": {
+        "dbp15k": Problem(
+            "DBP15K",
+            across.dbp15k,
+            {"hits@1": "Hits@1", "hits@1 of all": "Among all nodes"},
+            ("Matched neighbours",),
+            1,
+        ),
+        "citeulike": Problem("CiteULike", across.citeulike, _top(20), ("TF-IDF profile",), 1),
+        "planted-features": Problem(
+            "Planted features", across.planted_features, _AUC, ("The planted features",)
+        ),
+        **{
+            f"grail-{key}": Problem(
+                name, partial(across.grail, name), _FILTERED, ("TOP() fitted there",), 1
+            )
+            for key, name in {"fb237": "fb237_v1", "wn18rr": "WN18RR_v1"}.items()
         },
     },
     "three_graphs": {"networks": _papers("DBLP networks", sources.dblp, splits=1, large=True)},

@@ -27,6 +27,8 @@ class Case:
     val: Tensor | None = None
     #: The type of the links, if ``graphs`` is a ``HeteroData`` that holds them.
     edge_type: tuple[str, str, str] | None = None
+    #: The attribute that holds the relations of two graphs that are to be matched.
+    relations: str | None = None
     #: Whether the test is on nodes that have no training tuple.
     new_nodes: bool = False
     seed: int = 0
@@ -39,7 +41,7 @@ class Case:
     def sizes(self) -> tuple[int, ...]:
         entries = (self.graphs[name] for name in self.node_types)
         return tuple(
-            e if isinstance(e, int) else len(e) if isinstance(e, Tensor) else e.num_nodes
+            e if isinstance(e, int) else e.num_nodes if hasattr(e, "num_nodes") else len(e)
             for e in entries
         )
 

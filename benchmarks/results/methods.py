@@ -1,6 +1,7 @@
 """The methods, by the names under which their results are kept. Each fits a model to a case."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -45,7 +46,7 @@ def _fit(build: Callable[..., Any], case: Case, **options: Any) -> Any:
         k: x for k, x in {"values": case.values, "times": case.times}.items() if x is not None
     }
     given = case.graphs, case.train, case.val, case.mode
-    return model.fit(*given, node_types=case.node_types, **columns)
+    return model.fit(*given, node_types=case.node_types, relations=case.relations, **columns)
 
 
 top = partial(_fit, TOP)
@@ -59,6 +60,17 @@ def _added_later(case: Case) -> TOP:
     for name, count in old.items():
         model = model.add_nodes(case.graphs[name][count:, :count], name)
     return model
+
+
+@dataclass
+class FitsAgain:
+    """Carries nothing to another graph, but makes a new fit to it."""
+
+    case: Case
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def on(self, graphs: Any, known: torch.Tensor) -> TOP:
+        return top(replace(self.case, graphs=graphs, train=known))
 
 
 def _with_gcn(case: Case) -> Iterator[Fitted]:
@@ -116,4 +128,8 @@ METHODS: dict[str, Callable[..., Any]] = {
     "Recent popularity": rules.recent_popularity,
     "Latest partners": rules.latest_partners,
     "The planted path": rules.planted_path,
+    "The planted features": rules.planted_features,
+    "Matched neighbours": rules.matched_neighbors,
+    "TF-IDF profile": rules.word_profiles,
+    "TOP() fitted there": FitsAgain,
 }

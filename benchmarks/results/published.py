@@ -41,6 +41,12 @@ PUBLISHED = {
         Published("DyGFormer", {"ap in batches": 0.958}),
     ],
     "icews14": [Published("TiRGN", {"mrr": 0.440}), Published("TLogic", {"mrr": 0.425})],
+    "dbp15k": [
+        Published("Dual-AMN with DATTI", {"hits@1": 0.835}, same_split=False),
+        Published("Dual-AMN", {"hits@1": 0.731}, same_split=False),
+    ],
+    "grail-fb237": [Published("TRIX", {"mrr": 0.515}), Published("NBFNet", {"mrr": 0.422})],
+    "grail-wn18rr": [Published("NBFNet", {"mrr": 0.741})],
     "umls": [Published("ConvE", {"mrr": 0.94})],
     "wn18rr": [Published("AdaProp", {"mrr": 0.562}), Published("NBFNet", {"mrr": 0.551})],
     "fb15k237": [Published("AdaProp", {"mrr": 0.417}), Published("NBFNet", {"mrr": 0.415})],

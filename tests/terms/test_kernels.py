@@ -20,7 +20,7 @@ from tgp_top.solvers.filters import chebyshev_series
 from tgp_top.solvers.kappa import diffusion
 from tgp_top.terms.kernels import registry
 from tgp_top.terms.kernels.base import Source
-from tgp_top.terms.kernels.largest_products import largest_products
+from tgp_top.terms.kernels.nearest import nearest_rows
 from tgp_top.terms.kernels.operators import Sparse, multiply
 from tgp_top.terms.kernels.registry import KERNELS, kernels_of
 
@@ -258,7 +258,7 @@ def test_the_compiled_search_for_neighbours_is_scipys(seed, size, count):
     matrix, found = Sparse.of(*known, weights.round(decimals=seed % 3), (size, 40)), []
     for pairs in (0, np.inf):
         with patch.object(_thresholds, "PAIRS_TO_COMPILE", pairs):
-            found.append(largest_products(matrix, matrix.t(), count).rows.dense())
+            found.append(nearest_rows(matrix, matrix.t(), count).rows.dense())
     torch.testing.assert_close(*found)
     assert found[0].count_nonzero(1).max() <= count and not found[0].diagonal().any()
 

@@ -75,10 +75,12 @@ class Account:
         used = {"num_nodes": "the number of nodes"}
         if name is None or name not in self.nodes:
             return used
+        if self.nodes[name].batch is not None:
+            used |= dict.fromkeys(("batch", "ptr"), "graphs that no tuple joins")
         if name in self.placed:
             used["pos"] = "positions"
         if is_alone and has_edges(store):
-            return used
+            return used | ({"x": "features"} if self.nodes[name].features else {})
         used["similarity"] = "a similarity"
         compared = self.nodes[name].from_features and len(getattr(store.get("x"), "shape", ())) == 2
         return used | ({"x": "features"} if compared else {})
@@ -86,7 +88,8 @@ class Account:
     def _of_edges(self, store: Any, is_target: bool) -> dict[str, str]:
         what = "the tuples" if is_target else "edges"
         used = dict.fromkeys(("src", "dst", matrix_name(store) or "edge_index"), what)
-        named = {name: role for role, name in self.named.items()} if is_target else {}
+        named = {name: role for role, name in self.named.items()}
+        named = named if is_target or self.found.matching else {}
         weight = weight_name(store) if self.edge_weight == "auto" else self.edge_weight
         given = {role for role, column in self.found.columns.items() if column is not None}
         replaced = is_target and (
@@ -158,9 +161,7 @@ class Account:
         notes = []
         doubts = []
         for name, data in pyg_objects(graphs, node_types):
-            if hasattr(type(data), "num_graphs") or any(
-                "input_id" in store for store in data.stores
-            ):
+            if any("input_id" in store for store in data.stores):
                 doubts.append(
                     "a batch is read as one graph, whose node numbers no other batch shares. To "
                     "score other batches, fit the whole graph and translate with nn.global_index"

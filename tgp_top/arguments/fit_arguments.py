@@ -7,6 +7,7 @@ from torch import Tensor
 
 from tgp_top._pyg import Data, HeteroData
 from tgp_top.arguments.attributes import Account, positions_of
+from tgp_top.arguments.matching import to_be_matched
 from tgp_top.arguments.named import Resolved, as_tables, resolve
 from tgp_top.arguments.node_ids import check_ids, entries_of, networkx_ids
 from tgp_top.arguments.related_tables import with_ids
@@ -33,9 +34,15 @@ def read_relation(
     graphs, stated = as_edges(given.graphs, {**given.columns, "relations": relations})
     named = {keyword: x for keyword, x in stated.items() if isinstance(x, str)}
     columns = {k: None if says_none(x) else x for k, x in stated.items() if k != "relations"}
+    relations = None if says_none(relations) else relations
     plain = given._replace(graphs=graphs, columns=columns)
-    found = relation_of(plain, edge_type, edge_weight, None if says_none(relations) else relations)
+    if relations is not None and given.matching is None and not isinstance(graphs, Data):
+        plain = plain._replace(matching=True)
+    found = relation_of(plain, edge_type, edge_weight, relations)._replace(matching=plain.matching)
     modes = to_node_sets(found.graphs, found.node_types)
+    matched = to_be_matched(found, modes, relations)
+    found = found._replace(matching=bool(matched))
+    modes = matched or modes
     nodes = {each.name: each for each in modes}
     found = found._replace(graphs=nodes, node_types=[each.name for each in modes])
     positions = positions_of(given.graphs, found.node_types)
@@ -71,7 +78,6 @@ def read_fit(
         given = given._replace(graphs=graphs, columns=columns)
     given, val_index = as_tables(given, val_index, ids, edge_type, relations)
     read = resolve(given, val_index, ids, edge_type, roles, related, relations)
-    read.graphs = read.relation.graphs
     found, notes = read_relation(read.relation, edge_type, edge_weight, relations)
     nodes: Any = found.graphs
     entries = entries_of(original, found.node_types)[1].items()
@@ -86,6 +92,11 @@ def read_fit(
     if read.ids is None and (labels := networkx_ids(original, found.node_types, nodes)):
         read.ids = labels
         read.conventions["numbered"] = True  # New nodes then need no ids.
+    if found.matching:
+        read.notes.append(
+            "the pairs are one to one, so the two graphs are matched, also by any relations, names "
+            "and features. matching=False says not to"
+        )
     if found.is_listed_once:
         read.notes.append("the graph is undirected, so each tuple counts both ways round")
     named = {keyword: x for keyword, x in columns.items() if isinstance(x, str)}

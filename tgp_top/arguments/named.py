@@ -69,7 +69,6 @@ class Resolved:
     notes: list[str] = field(default_factory=list)
     positions: dict[str, Tensor] = field(default_factory=dict)  # by node type
     unordered: Collection[str] = ()  # the node types whose order only the tuples gave
-    graphs: Any = None  # before they became node sets
     val_names_nodes: bool = False  # whether the validation tuples brought ids of their own
 
     def note(self, label: str, file: "GraphFile | TupleFile") -> None:
@@ -156,7 +155,8 @@ def resolve(
     for name in files if entries else ():
         for part in entries[name][:]:
             if has_ids(part) or isinstance(part, nx.Graph):
-                file = graph_file(part, name, types)
+                earlier = (roles.conventions or {}).get("graphs", {}).get(name, ())
+                file = graph_file(part, name, types, earlier)
                 files[name].append(file)
                 found.note(name, file)
                 entries[name] = [other for other in entries[name] if other is not part]
@@ -187,6 +187,7 @@ def resolve(
                 len(all_ids[name]),
                 *(part for part in entries[name] if not isinstance(part, Integral)),
                 *(file.to_graph(all_ids[name]) for file in parts),
+                *(file._clues(all_ids[name]) for file in parts),
             ]
             for name, parts in files.items()
         }
@@ -229,7 +230,7 @@ def _read_tuples(
 ) -> dict[str, list[str]]:
     """Puts the numbered tuples into ``found``, and returns the ids with those that they add."""
     given = found.relation.columns
-    names = Vocabulary(ids, types, {})
+    names = Vocabulary(ids, types, roles.conventions or {})
 
     def read(tuples: Any, label: str, keywords: Mapping[str, Any]) -> "TupleFile":
         file = read_named(names, tuples, "add", keywords, roles, label)

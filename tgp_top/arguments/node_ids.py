@@ -1,4 +1,4 @@
-"""What a model keeps of its nodes beside their graphs: their ids and their features."""
+"""The entries of each node type, and the ids of its nodes."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
@@ -8,8 +8,8 @@ import networkx as nx
 from torch import Tensor
 
 from tgp_top._notices import warn
-from tgp_top._pyg import Data, HeteroData
-from tgp_top.data import NodeSet, as_edges, to_unit_features
+from tgp_top._pyg import HeteroData
+from tgp_top.data import NodeSet
 from tgp_top.typing import Graphs, Ids
 
 
@@ -31,18 +31,6 @@ def entries_of(graphs: Any, node_types: Sequence[str] | None) -> tuple[Any, dict
 
 def parts_of(graphs: Any, node_types: Sequence[str] | None) -> list[Any]:
     return [part for parts in entries_of(graphs, node_types)[1].values() for part in parts]
-
-
-def features_of(graphs: Any, node_types: Sequence[str] | None, nodes: NodeSet) -> list[Tensor]:
-    """The features behind a node set's parts, as unit rows."""
-    graphs = as_edges(graphs, {})[0]
-    if isinstance(graphs, Data | HeteroData):
-        stores = [graphs if isinstance(graphs, Data) else graphs[nodes.name]]
-    else:
-        parts = entries_of(graphs, node_types)[1].get(nodes.name, [])
-        stores = [part for part in parts if isinstance(part, Data) and part.num_edges == 0]
-    tables = [store.x for store in stores if "x" in store and len(store.x.shape) == 2]
-    return [to_unit_features(x, nodes.name) for x in tables[: len(nodes.from_features)]]
 
 
 def networkx_labels(graph: nx.Graph) -> list[Any]:

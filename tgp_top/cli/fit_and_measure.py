@@ -9,7 +9,7 @@ from typing import Any, cast
 import torch
 
 from tgp_top._calls import own_state
-from tgp_top.arguments import Resolved, resolve
+from tgp_top.arguments import Resolved, read_relation, resolve
 from tgp_top.baselines.comparison import compare, rivals_of
 from tgp_top.cli.inputs import Study
 from tgp_top.cli.measured import (
@@ -52,7 +52,13 @@ def fit_and_save(
     files: Any = study.graphs
     given = Relation(files, cast(Any, study.tuples), node_types, symmetric, {})
     problem = resolve(given, None, None, None, Roles(), study.related or None)
+    asked = None if args.matching is None and args.split_by == "auto" else bool(args.matching)
+    problem.relation = read_relation(problem.relation._replace(matching=asked), None, "auto", None)[
+        0
+    ]
     relation: Any = problem.relation
+    if relation.matching:
+        say("The pairs are one to one, so the two graphs are matched. --no-matching says not to")
     measured = None
     if args.holdout:
         task = make_task(
@@ -65,6 +71,7 @@ def fit_and_save(
             device="cpu",
             columns=relation.columns,
             related=relation.related,
+            matching=relation.matching,
         )
         measured = _measure(problem, without_memorised(task)[0], args)
     total = relation.tuples.size(1)
@@ -116,7 +123,8 @@ def _fit(
         )
         ids = held.train_ids
     common = {name: getattr(args, name) for name in ("seed", "effort", "device", "progress")}
-    model = TOP(symmetric=given.symmetric, **common | {"hold_out": args.split_by} | settings)
+    common |= {"hold_out": args.split_by, "matching": given.matching}
+    model = TOP(symmetric=given.symmetric, **common | settings)
     model.fit(
         given.graphs,
         given.tuples,

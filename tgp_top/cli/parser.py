@@ -31,6 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
             "add tuples and nodes to a model file, or remove tuples, with no new search",
         ),
         ("predict", _predict, "list the likeliest unknown tuples as CSV"),
+        ("match", _add_model, "list the further pairs of two matched graphs as CSV"),
         ("evaluate", _evaluate, "measure how well a model finds a file of tuples"),
         ("explain", _explain, "say why a tuple has its score"),
         ("similar", _similar, "list the nodes that are most like some others as CSV"),
@@ -81,6 +82,11 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         choices=[*EFFORTS],
         default="medium",
         help="low is quicker, and high more accurate (default: medium)",
+    )
+    add(
+        "--matching",
+        action=argparse.BooleanOptionalAction,
+        help="whether a node has at most one partner (default: if the pairs are one to one)",
     )
     _add_max_queries(parser, MAX_QUERIES)
     _add_seed(parser)

@@ -8,7 +8,6 @@ from tgp_top.data.graphs.convert import (
     is_dense,
     to_adjacency,
     to_similarity,
-    to_unit_features,
     to_weights,
 )
 from tgp_top.data.graphs.edges import (
@@ -20,9 +19,20 @@ from tgp_top.data.graphs.edges import (
     has_edges,
     is_reverse,
     matrix_name,
+    triples_in,
     weight_name,
     with_weights,
 )
+from tgp_top.data.graphs.features import (
+    Features,
+    as_array,
+    cosines,
+    is_table,
+    to_unit_features,
+    unit_rows,
+    with_rows,
+)
+from tgp_top.data.graphs.largest_products import arrays_of, largest_products, row_pieces
 from tgp_top.data.graphs.neighbors import (
     check_neighbors,
     fading_graph,
@@ -35,8 +45,10 @@ from tgp_top.data.graphs.neighbors import (
 from tgp_top.data.graphs.node_sets import (
     KNN_RELATION,
     PAPER_NEIGHBORS,
+    Clues,
     NodeSet,
     count_nodes,
+    joins_graphs,
     merge,
     own_graphs,
     select_types,
@@ -60,7 +72,7 @@ from tgp_top.data.hold_outs import (
     lesson_of,
 )
 from tgp_top.data.leaks import overlapping_pairs, without_relation, without_tuples
-from tgp_top.data.memorised import unit_rows, without_memorised
+from tgp_top.data.memorised import without_memorised
 from tgp_top.data.schema import ADJACENCY, NODE_SET, PAIR, RELATED, Record, Schema, Stored, convert
 from tgp_top.data.task import Kind, Task
 from tgp_top.data.tuples.check import (

@@ -93,6 +93,7 @@ def make_task(
     related: Related | None = None,
     counts_repeats: bool = True,
     val_names_nodes: bool = False,
+    matching: bool | None = False,
 ) -> Task:
     """Checks the arguments of a fit. ``columns`` holds those from ``labels`` on, by name. With
     ``val_names_nodes``, some nodes are there only because ``val_index`` has them."""
@@ -158,6 +159,7 @@ def make_task(
         events=events,
         clock=clock,
         counts_repeats=counts_repeats,
+        matching=bool(matching),
     )
     task = replace(
         task,

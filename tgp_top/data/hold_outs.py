@@ -116,7 +116,7 @@ class Nodes(HoldOut):
     @staticmethod
     def types(task: Task) -> list[NodeSet]:
         """Those that have a graph or features, and enough nodes with tuples to hold some out."""
-        given = (nodes for nodes in dict.fromkeys(task.nodes) if nodes.parts)
+        given = (nodes for nodes in dict.fromkeys(task.nodes) if nodes.parts and not task.matching)
         return [n for n in given if task.explored(n).sum() >= thresholds.FEWEST_TO_HOLD_OUT]
 
     def parts(self, task: Task, ratios: Sequence[float]) -> Iterator[Tensor]:

@@ -19,6 +19,7 @@ from torch import Tensor
 from tgp_top._host import on_host
 from tgp_top._notices import warn
 from tgp_top.data.graphs.adjacency import Adjacency, Contexts
+from tgp_top.data.graphs.features import unit_rows
 from tgp_top.data.graphs.node_sets import NodeSet
 from tgp_top.data.leaks import find_overlaps, with_copies
 from tgp_top.data.task import Task
@@ -46,11 +47,6 @@ _TUPLES_A_NODE = 3
 # those too. It does not if this share of its nearest neighbours have a known tuple in common.
 _EXPLAINED = 0.9
 _STANDARD_ERRORS = 3
-
-
-def unit_rows(matrix: csr_array) -> csr_array:
-    lengths = np.sqrt(matrix.multiply(matrix).sum(1))
-    return csr_array(diags_array(1 / lengths.clip(1e-30)) @ matrix)
 
 
 def _is_clearly_positive(gaps: ndarray) -> bool:

@@ -8,10 +8,11 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import torch
 from numpy import ndarray
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from tgp_top.data.graphs.adjacency import Adjacency
-from tgp_top.data.graphs.node_sets import NodeSet
+from tgp_top.data.graphs.node_sets import Clues, NodeSet
 from tgp_top.data.graphs.related import EdgeSet, Related
 
 #: A type for a plain value or tensor, ``[schema]`` for a list, ``{str: schema}`` for a mapping,
@@ -34,6 +35,8 @@ class Record:
     as_list: bool = False
     #: Attributes of the model, stored with it, that the class takes as well.
     shared: tuple[str, ...] = ()
+    #: The fields that a file may lack. The class has their defaults.
+    optional: tuple[str, ...] = ()
 
 
 class Stored:
@@ -91,6 +94,8 @@ def convert(value: Any, schema: Schema, *, loading: bool, model: object = None) 
             value = dict(zip(schema.fields, value, strict=False))
         parts = {name: getattr(model, name) for name in schema.shared if loading}
         for name, own_schema in schema.fields.items():
+            if loading and name not in value and name in schema.optional:
+                continue
             own = schema.renamed.get(name, name)
             part = value[name] if loading else getattr(value, own)
             parts[own if loading else name] = inner(part, own_schema)
@@ -100,8 +105,17 @@ def convert(value: Any, schema: Schema, *, loading: bool, model: object = None) 
     return value
 
 
+def _compressed(data: ndarray, indices: ndarray, indptr: ndarray, shape: list[int]) -> csr_array:
+    """scipy's loops check no bounds."""
+    matrix = csr_array((data, indices, indptr), (*shape,))
+    matrix.check_format()
+    return matrix
+
+
 ADJACENCY = Record(Adjacency, {"ptr": Tensor, "col": Tensor, "weight": Tensor})
 PAIR: Schema = (NoneType, [int])
+CSR = Record(_compressed, {**dict.fromkeys(("data", "indices", "indptr"), ndarray), "shape": [int]})
+FEATURES: Schema = (Tensor, CSR)
 NODE_SET = Record(
     NodeSet,
     {
@@ -110,7 +124,11 @@ NODE_SET = Record(
         "graphs": [ADJACENCY],
         "similarities": [Tensor],
         "from_features": [int],
+        "features": [FEATURES],
+        "clues": Record(Clues, {"texts": [str], "triples": Tensor | None}),
+        "batch": Tensor | None,
     },
+    optional=("features", "clues", "batch"),
 )
 _EDGES = Record(EdgeSet, {"name": str, "ends": [str], "index": Tensor, "weight": Tensor | None})
 RELATED = Record(Related, {"edge_sets": [_EDGES], "sizes": {str: int}, "ids": dict})

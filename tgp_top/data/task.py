@@ -62,6 +62,7 @@ class Task:
     #: The user's own evidence, by name.
     extra: Mapping[str, Any] = field(default_factory=dict)
     effort: float = 1.0  # one of `thresholds.EFFORTS`
+    matching: bool = False  # whether each node has at most one partner in the other graph
     fold: int = 0  # which one is held out, if any is
 
     @property
@@ -84,7 +85,7 @@ class Task:
     def is_ranking(self) -> bool:
         """Whether only the answers to one query compete."""
         asked = self.mode is not None or self.is_large_knowledge_graph or self.hold_out == "time"
-        return self.kind == "tuples" and asked and self.hold_out != "nodes"
+        return self.kind == "tuples" and (asked or self.matching) and self.hold_out != "nodes"
 
     @property
     def path_modes(self) -> tuple[int, ...] | None:

@@ -13,7 +13,17 @@ from torch import Tensor
 from tgp_top._calls import public
 from tgp_top._checks import check_choice, check_count
 from tgp_top.arguments import Resolved, read_fit, to_candidates, to_excluded, to_queries, values_of
-from tgp_top.data import Related, Relation, Scale, Schema, Task, check_column, convert, make_task
+from tgp_top.data import (
+    Related,
+    Relation,
+    Scale,
+    Schema,
+    Task,
+    check_column,
+    convert,
+    effort_of,
+    make_task,
+)
 from tgp_top.io.options import ColumnName, Conventions, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.answers import Answering, check_repeats
@@ -111,6 +121,10 @@ class Estimator(Answering):
     def __sklearn_clone__(self) -> Self:
         return self._build(**copy.deepcopy(self.get_params()))
 
+    def _asks_for_matching(self) -> bool | None:
+        """``None`` leaves it to the tuples."""
+        return False
+
     def _understand(self, task: Task, read: Resolved, extra: Mapping | None) -> Task:
         return task
 
@@ -118,7 +132,7 @@ class Estimator(Answering):
         """Returns the state, which for most models is a scorer, and the settings."""
         raise NotImplementedError
 
-    def _remember(self, task: Task, given: Relation, graphs: object) -> None:
+    def _remember(self, task: Task, given: Relation) -> None:
         """Keeps what later calls need of a fit's arguments."""
 
     @public
@@ -179,7 +193,8 @@ class Estimator(Answering):
             columns: The frame's column for each graph, where its header does not tell.
             threshold: Which of a frame's values are true, as ``"<100"``. It makes them labels.
             relations: The edge attribute of a ``Data`` that holds each edge's relation, as
-                ``"edge_type"``. The modes are then head, relation and tail.
+                ``"edge_type"``. The modes are then head, relation and tail. With two graphs that
+                are to be matched, each has its own relations there.
             related: For ``TOP``: data frames or files of other relations, in a list or by name.
                 Each has two columns of ids, headed by their node types. A type that is no mode is
                 only walked through.
@@ -191,6 +206,7 @@ class Estimator(Answering):
         known |= {"val_labels": val_labels, "val_values": val_values, "times": times}
         stated = None if self._found_symmetric else self.symmetric
         given = Relation(cast(Graphs, graphs), cast(Index, train_index), node_types, stated, known)
+        given = given._replace(matching=self._asks_for_matching())
         how: Any = {"edge_type": edge_type, "edge_weight": edge_weight, "relations": relations}
         roles = Roles(columns, threshold=threshold)
         read = read_fit(given, val_index, ids, roles, related=related, **how)
@@ -217,6 +233,7 @@ class Estimator(Answering):
             _from_origin(read),
             found.related,
             val_names_nodes=read.val_names_nodes,
+            matching=found.matching,
         )
         task = self._understand(task, read, extra)
         self._state, self.settings = self._fit(task)
@@ -228,7 +245,7 @@ class Estimator(Answering):
         self._conventions = read.conventions
         self.notes = read.notes
         self._notes_of_fit = len(read.notes)
-        self._remember(task, found, read.graphs)
+        self._remember(task, found)
         return self
 
     def _task(self, graphs: Any, rows: Tensor, columns: Mapping, related: Related) -> Task:
@@ -243,8 +260,11 @@ class Estimator(Answering):
             device=self._device,
             columns=columns,
             related=related,
+            matching=self.settings.get("matching"),
         )
-        return replace(task, extra=self._extra)
+        mean, deviation = self._state.training.units  # The head's scale rests on them.
+        effort = effort_of(self.settings)
+        return replace(task, extra=self._extra, effort=effort, units=(mean, deviation))
 
     def _measures(self, scores: Tensor) -> dict[str, Tensor]:
         """What a prediction says of tuples with these scores."""

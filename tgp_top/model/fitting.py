@@ -1,20 +1,22 @@
 """The default model: a route's fit, corrected by a head if held-out tuples bear that out."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._notices import share_bar
 from tgp_top.data import Nodes, Pairs, Task, folds
 from tgp_top.model.head.learning import fit_head
 from tgp_top.model.head.options import BankOptions, HeadOptions
-from tgp_top.model.head.problem import FittedHead, plain_head
+from tgp_top.model.head.problem import FittedHead, first_term_head, plain_head
 from tgp_top.model.head.scorer import HeadScorer
 from tgp_top.model.head.validation import asks_about_new_nodes, loses
 from tgp_top.model.new_nodes import NewNodeScorer, with_new_nodes
 from tgp_top.solvers import SolverResult
 from tgp_top.terms import (
     FAMILIES,
+    MATCHING,
+    MOST_ODDS,
     TENSOR_FACTORS,
     TYPED,
     Bank,
@@ -23,6 +25,7 @@ from tgp_top.terms import (
     ConvexScore,
     Fit,
     Folds,
+    Matching,
     RouteOptions,
     Scorer,
     SpectralRoute,
@@ -49,6 +52,8 @@ def default_families(task: Task, plain: bool) -> list[str]:
         left_out |= {"shared", "filter"}
         if task.nodes[0].similarities:
             left_out.add("nearby")
+    if task.matching:
+        return [MATCHING, TYPED]
     if task.effort < 1:
         left_out |= thresholds.COSTLY_FAMILIES
     of_tuples = {name for name, cls in FAMILIES.items() if cls.role != "side"}
@@ -203,6 +208,22 @@ def _without_head(task: Task, fit: Fit) -> Fitted:
     return Fitted(scorer, fit.settings | {"head": "none"}, fit.result)
 
 
+def _matched(task: Task, asked: HeadOptions, progress: bool | None) -> Fitted:
+    """A matching weighs its own terms, so only further evidence needs a head."""
+    fit = fit_route(task, plain_options(task), progress)
+    is_asked = asked.head in ("linear", "network")
+    if (is_asked or task.extra or task.has_paths) and may_have_head(task, asked):
+        asked = replace(asked, head=asked.head if is_asked else "linear")
+        fitted = cast(Fitted, _with_head(Folds(task), fit, asked, True, progress))
+    else:
+        head = first_term_head(task.device)
+        head.rescale(1, -MOST_ODDS)
+        bank = BankEvidence([Matching()]).build(Visible(task, lambda _: fit.scorer))
+        settings = fit.settings | {"effort": asked.effort, "head": "none"}
+        fitted = Fitted(HeadScorer(bank, head), settings, None)
+    return fitted._replace(settings=fitted.settings | {"matching": True})
+
+
 def _holding_out_time(task: Task, options: RouteOptions, asked: HeadOptions) -> HeadOptions:
     if asked.head == "none" or is_route_alone(task, options, asked):
         fault = "head='none'" if asked.head else ", ".join(options.given())
@@ -236,6 +257,8 @@ def fit_model(
     task: Task, options: RouteOptions, asked: HeadOptions, progress: bool | None
 ) -> Fitted:
     task = replace(task, effort=thresholds.EFFORTS[asked.effort])
+    if task.matching:
+        return _matched(_as_asked(task, asked), asked, progress)
     if task.hold_out == "time":
         asked = _holding_out_time(task, options, asked)
     elif is_route_alone(task, options, asked):

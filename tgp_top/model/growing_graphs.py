@@ -7,10 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from tgp_top._notices import warn
-from tgp_top.data import Adjacency, NodeSet, nearest, pair_keys, to_unit_features
+from tgp_top.data import (
+    Adjacency,
+    NodeSet,
+    cosines,
+    nearest,
+    pair_keys,
+    to_unit_features,
+    with_rows,
+)
 
 if TYPE_CHECKING:
     from tgp_top.io import GraphFile
@@ -24,45 +31,40 @@ class Piece(NamedTuple):
 
     kind: str  # "edges", "matrix" or "features"
     nodes: Tensor  # [2, E] for edges, and otherwise [r]
-    values: Tensor  # weights [E], similarities [r, n] with NaN for no number, or features [r, f]
+    values: Any  # weights [E], similarities [r, n] with NaN for no number, or features [r, f]
     number: int = 0  # which of the type's graphs of that kind it belongs to
 
 
 @dataclass(eq=False)
 class Side:
-    """A node set, with the features from which any of its parts came, as unit rows."""
+    """A node set, which more can join."""
 
     nodes: NodeSet
-    features: list[Tensor]
 
     def padded(self, size: int) -> "Side":
         """With further nodes, which have no neighbours."""
-        more = size - self.nodes.num_nodes
-        if more == 0:
-            return self
-        return Side(self.nodes.padded(size), [pad(x, (0, 0, 0, more)) for x in self.features])
+        return self if size == self.nodes.num_nodes else Side(self.nodes.padded(size))
 
     def with_features(self, piece: Piece) -> "Side":
         name = self.nodes.name
-        features = list(self.features)
+        features = list(self.nodes.features)
         if piece.number >= len(features):
             raise ValueError(
                 f"{name} was fitted without features, or they were left out, so it takes none"
             )
         old = features[piece.number]
         unit = to_unit_features(piece.values, "features")
-        if unit.size(1) != old.size(1):
-            raise ValueError(f"{name} has {old.size(1)} features, not {unit.size(1)}")
-        features[piece.number] = old.index_copy(0, piece.nodes, unit.to(old))
-        return Side(self.nodes, features)
+        if unit.shape[1] != old.shape[1]:
+            raise ValueError(f"{name} has {old.shape[1]} features, not {unit.shape[1]}")
+        features[piece.number] = with_rows(old, piece.nodes, unit)
+        return Side(replace(self.nodes, features=features))
 
     def rows(self, piece: Piece, nodes: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """What a piece says of some nodes' likeness to all, a block at a time. NaN is nothing."""
         size = self.nodes.num_nodes
         for part in nodes.split(max(1, _BLOCK_CELLS // size)):
             if piece.kind == "features":
-                unit = self.features[piece.number]
-                yield part, (unit[part] @ unit.t()).clamp_(min=0)
+                yield part, cosines(self.nodes.features[piece.number], part).to(part.device)
                 continue
             place = part.new_full((size,), -1).index_put_(
                 (part,), torch.arange(len(part), device=part.device)
@@ -116,7 +118,7 @@ class Side:
             weight = torch.cat([part.weight[kept], weight.to(part.weight)])
             parts[place] = Adjacency.from_edges(edges, weight, nodes.num_nodes)
         count = len(nodes.graphs)
-        return Side(replace(nodes, graphs=parts[:count], similarities=parts[count:]), side.features)
+        return Side(replace(nodes, graphs=parts[:count], similarities=parts[count:]))
 
     def _nearest(self, piece: Piece) -> tuple[Tensor, Tensor]:
         edges = []
@@ -145,11 +147,11 @@ def pieces_of(
     """Some files in the numbering of ``ids``. ``conventions`` are those of the fit's files."""
     number = {text: node for node, text in enumerate(ids)}
     pieces = list[Piece]()
+    fitted = (each for each in conventions if "features" in each)
     for file in (file for file in files if file.kind != "nodes"):
         nodes = np.array([number[text] for text in file.ids])
-        values = file.values
-        count = sum(piece.kind == file.kind for piece in pieces)
-        if not isinstance(values, np.ndarray):
+        values: Any = file.values
+        if file.kind == "edges":
             nodes = nodes[np.stack([values.row, values.col])]
             values = values.data
         elif file.kind == "matrix":
@@ -159,10 +161,11 @@ def pieces_of(
         else:
             from tgp_top.io.graphs.feature_encoding import encode_features, encoding_in
 
-            fitted = [each for each in conventions if "features" in each][count : count + 1] or [{}]
-            values = (
-                values if file._raw is None else encode_features(file._raw, encoding_in(fitted[0]))
-            )
-        numbers = torch.tensor(values, dtype=torch.get_default_dtype(), device=device)
-        pieces.append(Piece(file.kind, torch.tensor(nodes, device=device), numbers, count))
+            if file._raw is not None:
+                values = encode_features(file._raw, encoding_in(next(fitted, {})))
+        for table in values if isinstance(values, list) else [values]:
+            if isinstance(table, np.ndarray):
+                table = torch.tensor(table, dtype=torch.get_default_dtype(), device=device)
+            count = sum(piece.kind == file.kind for piece in pieces)
+            pieces.append(Piece(file.kind, torch.tensor(nodes, device=device), table, count))
     return pieces

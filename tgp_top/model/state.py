@@ -29,16 +29,12 @@ class Training(NamedTuple):
     has_graphs: bool = True  # If not, they must be given again before any refit.
 
     @staticmethod
-    def of(task: Task, weights: Numbers | None, features: Mapping[str, list[Tensor]]) -> "Training":
+    def of(task: Task, weights: Numbers | None = None) -> "Training":
         """``weights`` are those that the task was made with."""
         seen = task.observed
         row_weight = weight_unit(weights)
         if task.events is not None:  # Those have the targets and the weights.
             seen = Observations(seen.index, unit=row_weight)
-        like = seen.weights_or_ones()
-        sides = {
-            n.name: Side(n, [x.to(like) for x in features.get(n.name, ())]) for n in task.nodes
-        }
         return Training(
             task.mode,
             task.kind,
@@ -47,7 +43,7 @@ class Training(NamedTuple):
             [*task.units],
             seen.unit,
             row_weight,
-            sides,
+            {nodes.name: Side(nodes) for nodes in task.nodes},
             task.related,
         )
 

@@ -10,8 +10,9 @@ from torch import Tensor
 
 from tgp_top._calls import public
 from tgp_top._checks import check_count, with_lists
+from tgp_top._host import on_host
 from tgp_top._notices import warn
-from tgp_top.arguments import OPEN, Resolved, as_one_tuple, features_of, to_queries
+from tgp_top.arguments import OPEN, Resolved, as_one_tuple, to_queries
 from tgp_top.data import (
     PAPER_NEIGHBORS,
     KnownTuples,
@@ -24,12 +25,15 @@ from tgp_top.data import (
 from tgp_top.io.options import ColumnName, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model import updating
+from tgp_top.model.batches import WithinGraphs
+from tgp_top.model.carrying import carried
 from tgp_top.model.estimator import Estimator
 from tgp_top.model.explaining import Account, explain_cell, feature_frame
 from tgp_top.model.fitting import fit_model, is_route_alone, may_have_head
 from tgp_top.model.head.options import HeadOptions
 from tgp_top.model.held_out import held_out_scores
 from tgp_top.model.likeness import Likeness
+from tgp_top.model.matches import matched_pairs
 from tgp_top.model.own_evidence import with_extra
 from tgp_top.model.planner import Planner
 from tgp_top.model.state import State, Training
@@ -141,6 +145,9 @@ class TOP(Estimator):
         effort: ``"low"`` is up to twice as fast as ``"medium"``, and less accurate.
             ``"high"`` may take ten times as long. It scales counts, so a seed repeats a fit.
         symmetric: Two modes, filled by one graph, in which the relation is symmetric.
+        matching: Whether each node has at most one partner in the other of two graphs. By
+            default it has if twelve or more known pairs are one to one, and no setting below
+            ``progress`` is given.
         hold_out: What the model will be asked, and so what its head learns from. ``"tuples"``:
             further tuples of known nodes. ``"pairs"``: tuples between nodes that no tuple joins
             yet. ``"nodes"``: also the tuples of new nodes; or ``["pairs", "nodes"]``. ``"auto"``
@@ -190,6 +197,7 @@ class TOP(Estimator):
         head: HeadName | None = None,
         bank: Mapping[str, Sequence[str] | float | None] | None = None,
         hold_out: HoldOuts = "auto",
+        matching: bool | None = None,
         route: RouteName | None = None,
         loss: LossName | None = None,
         kappa: Kappa | None = None,
@@ -210,7 +218,7 @@ class TOP(Estimator):
             route, loss, kappa, reach, neighbors, gamma, blend, unexplored, terms, rank, regressor
         )
         open_routes(self._options)
-        self._heads = HeadOptions(head, bank, hold_out, effort)
+        self._heads = HeadOptions(head, bank, hold_out, effort, matching)
         self._is_paper = False
         if self._heads.asks_for_head and (route == "truncated" or rank is not None):
             raise ValueError("the truncated route is the paper's model as it is, and takes no head")
@@ -284,10 +292,13 @@ class TOP(Estimator):
         """How the solver ended; ``None`` for the linear loss and for a regression."""
         return self._state.result
 
+    def _asks_for_matching(self) -> bool | None:
+        return self._heads.asks_for_matching(bool(self._options.given()))
+
     def _understand(self, task: Task, read: Resolved, extra: Mapping | None) -> Task:
-        alone = is_route_alone(task, self._options, self._heads)
+        alone = is_route_alone(task, self._options, self._heads) and not task.matching
         task = with_extra(task, read, extra, not alone and may_have_head(task, self._heads))
-        if alone:
+        if alone or task.matching:
             return task
         task, lost = without_memorised(without_relation(task))
         if lost:
@@ -299,9 +310,9 @@ class TOP(Estimator):
 
     def _fit(self, task: Task) -> tuple[State, Settings]:
         scorer, settings, result = fit_model(task, self._options, self._heads, self.progress)
-        return State(scorer, result, Training.of(task, None, {})), settings
+        return State(scorer, result, Training.of(task)), settings
 
-    def _remember(self, task: Task, given: Relation, graphs: object) -> None:
+    def _remember(self, task: Task, given: Relation) -> None:
         tables = given.related is not None and given.edge_type is None and given.related.edge_sets
         if tables and TYPED not in self.settings.get("bank", {}).get("kernels", ()):
             warn(
@@ -311,8 +322,7 @@ class TOP(Estimator):
         if task.extra and self.settings.get("head", "none") == "none":
             warn(f"{', '.join(task.extra)} did not help on held-out tuples, so it is not used")
             self._extra = {}
-        features = {n.name: features_of(graphs, self.node_types, n) for n in task.nodes}
-        self._state.training = Training.of(task, given.columns.get("weights"), features)
+        self._state.training = Training.of(task, given.columns.get("weights"))
 
     def _cold_nodes(self, modes: Sequence[int]) -> Tensor:
         mode = modes[0]
@@ -320,7 +330,13 @@ class TOP(Estimator):
         seen = self._state.training
         cold = self._state.blank(mode, self._device)
         # A head over events has learned what nodes do first, and extra evidence knows them.
-        if self._state.past or self._extra or not (seen.has_graphs or self.route == "filter"):
+        is_matching = self.settings.get("matching")
+        if (
+            self._state.past
+            or self._extra
+            or is_matching
+            or not (seen.has_graphs or self.route == "filter")
+        ):
             return cold
         alone = seen.sides[name].nodes.isolated(cold.device)
         alone[torch.cat([*self.known[list(modes)], *seen.related.nodes_of(name)])] = False
@@ -343,7 +359,10 @@ class TOP(Estimator):
     def _plan(self) -> Planner:
         state = self._state
         known = state.past or KnownTuples(self._known, state.training.targets)
-        return Planner(state.scorer, known, effort_of(self.settings))
+        nodes = [state.training.sides[name].nodes for name in self.node_types]
+        is_batch = any(each.batch is not None for each in nodes)
+        scorer = WithinGraphs(state.scorer, nodes) if is_batch else state.scorer
+        return Planner(scorer, known, effort_of(self.settings))
 
     def _measures(self, scores: Tensor) -> dict[str, Tensor]:
         calibration = self._state.scorer.calibration
@@ -455,6 +474,40 @@ class TOP(Estimator):
             dim: The length of each vector, if there are so many nodes.
         """
         return self._likeness_of(node_type).vectors(check_count(dim, "dim"))
+
+    @public
+    def match(self) -> "DataFrame":
+        """After a fit to pairs that are one to one, the further pairs: best first, with their
+        ``score``. No node is in two pairs, and one that probably has no partner is in none."""
+        self._require_fit()
+        scores, pairs = matched_pairs(self)
+        return Vocabulary.of(self).frame(pairs.tolist(), score=on_host(scores).astype(float))
+
+    @public
+    def on(
+        self,
+        graphs: "Graphs | NamedGraphs | None",
+        tuples: "Index | NamedTuples | None" = None,
+        *,
+        labels: Numbers | ColumnName | None = None,
+        values: Numbers | ColumnName | None = None,
+        weights: Numbers | ColumnName | None = None,
+        times: "Times | None" = None,
+        columns: Mapping[str, ColumnName] | None = None,
+        ids: Mapping[str, Ids] | None = None,
+        related: "RelatedTables | None" = None,
+        extra: "Mapping[str, Extra] | None" = None,
+    ) -> Self:
+        """Returns a model of other nodes, with the same settings, rules and head.
+
+        The arguments are those of :meth:`fit`, and are read as the fit's were. Relations, edge
+        types and the columns of tables are matched by name. ``graphs`` may be ``None`` if the fit
+        had only tuples, and a ``Batch`` gets no link between two of its graphs.
+        """
+        self._require_fit()
+        given = {"labels": labels, "values": values, "weights": weights, "times": times}
+        news = News(tuples, given, Roles(columns), graphs, ids, related, None, extra)
+        return carried(self, self._options, news)
 
     @public
     def add_nodes(

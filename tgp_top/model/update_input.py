@@ -16,7 +16,6 @@ from tgp_top._times import as_times
 from tgp_top.arguments import (
     as_ids,
     entries_of,
-    features_of,
     graph_file,
     has_ids,
     merged,
@@ -25,6 +24,7 @@ from tgp_top.arguments import (
     read_relation,
     read_tables,
     replaced,
+    with_clues,
 )
 from tgp_top.data import NodeSet, Related, Relation, as_index, as_numbers, check_column
 from tgp_top.io.messages import described
@@ -97,7 +97,7 @@ class Growing:
     def encoded(self, name: str, features: Any) -> Any:
         """An array of features, treated as the fit's table of them was."""
         conventions = [each for each in self._file_conventions(name) if "encoding" in each]
-        if len(conventions) != len(self.sides[name].features) or not conventions:
+        if len(conventions) != len(self.sides[name].nodes.features) or not conventions:
             return features
         from tgp_top.io.graphs.feature_encoding import encode_array
 
@@ -136,6 +136,9 @@ class Growing:
         for file in files:
             self.note(name, file)
             self.extend(name, file.ids)
+        if self.model.settings.get("matching"):
+            clues = [file._clues(self.ids[name]) for file in files]
+            self.sides[name] = Side(with_clues(self.sides[name].nodes, clues, None))
         return pieces_of(files, self.ids[name], conventions, self.device)
 
     def relate(self, tables: Any) -> None:
@@ -266,6 +269,8 @@ def add_graphs(
                 growing.sides[name] = growing.sides[name].joined(piece)
             continue
         nodes = _node_sets(growing, {name: parts[0] if len(parts) == 1 else parts}, [name])[name]
+        if model.settings.get("matching"):
+            nodes = with_clues(nodes, parts, growing.conventions["edges"]["relations"])
         nodes = nodes.without(growing.conventions.get("memorised", {}).get(name, ()))
         old = growing.sides[name].nodes
         more = nodes.num_nodes - len(growing.ids[name])
@@ -281,9 +286,7 @@ def add_graphs(
         if not all(isinstance(part, Integral) for part in parts) and (
             old.parts or not model._state.training.has_graphs
         ):
-            features = features_of(graphs, model.node_types, nodes)
-            moved = [x.float().to(growing.device) for x in features]
-            growing.sides[name] = Side(nodes.to(growing.device, torch.float32), moved)
+            growing.sides[name] = Side(nodes.to(growing.device, torch.float32))
 
 
 def add_all_graphs(growing: Growing, graphs: Any, ids: Mapping[str, Ids] | None) -> None:

@@ -12,7 +12,7 @@ from tgp_top._host import on_host
 from tgp_top._notices import warn
 from tgp_top.arguments import as_ids, has_ids
 from tgp_top.data import (
-    NodeSet,
+    Task,
     TupleSet,
     as_index,
     check_column,
@@ -27,6 +27,7 @@ from tgp_top.data import (
 )
 from tgp_top.io.messages import show_all
 from tgp_top.model.estimator import Estimator
+from tgp_top.model.fitting import Fitted
 from tgp_top.model.growing_graphs import Piece
 from tgp_top.model.new_nodes import NewNodeScorer
 from tgp_top.model.stand_ins import NewNodes, StandIns, fallback, stand_ins_of
@@ -95,6 +96,8 @@ def add_nodes(
     weights: Any,
     ids: Ids | None,
 ) -> Model:
+    if model.settings.get("matching"):
+        raise ValueError("new nodes change a whole matching, so give them to update(graphs=)")
     growing = Growing(model)
     name = model.node_types[mode]
     size = model.sizes[mode]
@@ -149,7 +152,7 @@ def add_nodes(
 def _grown(scorer: NewNodeScorer, seen: Training, model: Estimator) -> NewNodeScorer:
     """With the nodes that have joined the graphs of the types whose new nodes it has learned."""
     sizes = zip(model.node_types, scorer.sizes, strict=True)
-    nodes = {name: NodeSet(name, size) for name, size in sizes}
+    nodes = {name: seen.sides[name].nodes.with_parts([], []).padded(size) for name, size in sizes}
     for name in (model.node_types[mode] for mode in scorer.modes):
         nodes[name] = seen.sides[name].nodes
     by_mode = [nodes[name] for name in model.node_types]
@@ -188,6 +191,16 @@ def scaled_settings(settings: Settings, growth: float) -> Settings:
     """For so many times the tuples. Two routes search for gamma times their number."""
     scales = "gamma" in settings and settings["route"] in ("spectral", "filter")
     return settings | ({"gamma": settings["gamma"] / growth} if scales else {})
+
+
+def refitted(model: Estimator, options: RouteOptions, task: Task) -> Fitted:
+    """To another task, under the model's settings and with all that it has learned."""
+    settings = scaled_settings(model.settings, max(1, task.train.size(1)) / model.known.size(1))
+    scorer = model._state.scorer
+    if settings["route"] == "regression":  # More nodes must not change what the head learned on.
+        settings.setdefault("regressor", released_regressor(scorer.main.sizes))
+    fit = fit_route(task, options.repeating(settings), model.progress)
+    return Fitted(scorer.rebuilt(Visible(task, lambda _: fit.scorer)), settings, fit.result)
 
 
 def _with_events(
@@ -245,20 +258,12 @@ def update(model: Model, options: RouteOptions, news: News) -> Model:
     growing.check_kinds(task.nodes)
     if gone.size(1):  # A graph or a relation that copies the tuples must lose them too.
         task = without_tuples(task, gone[:, TupleSet(task.train).find(gone) < 0])
-    task = replace(task, units=(seen.units[0], seen.units[1]))  # The head's scale rests on them.
     task = replace(task, extra=growing.extra)
-    settings = scaled_settings(model.settings, task.train.size(1) / model.known.size(1))
-    scorer = model._state.scorer
-    if settings["route"] == "regression":  # More nodes must not change what the head learned on.
-        settings.setdefault("regressor", released_regressor(scorer.main.sizes))
-    fit = fit_route(task, options.repeating(settings), model.progress)
-    scorer = scorer.rebuilt(Visible(task, lambda _: fit.scorer))
-    features = {name: side.features for name, side in growing.sides.items()}
-    training = Training.of(task, None, features)
-    training = training._replace(row_weight=seen.row_weight)
+    scorer, settings, result = refitted(model, options, task)
+    training = Training.of(task)._replace(row_weight=seen.row_weight)
     if "weights" not in columns:
         training = training._replace(weight_unit=seen.weight_unit)
-    state = State(scorer, fit.result, training, growing.emptied(gone, task.train))
+    state = State(scorer, result, training, growing.emptied(gone, task.train))
     newer = growing.finish(model, state, task.train)
     newer.settings = settings
     return newer

@@ -162,7 +162,7 @@ class Features:
         visible = Visible(self.known.joined_to(task), fit)
         fitted: Scorer = HeadScorer(stored.evidence.build(visible), head)
         count = len(cast(HeadScorer, fitted).inner.columns)
-        if int(head.source.max()) + 1 != count:
+        if int(head.source.max()) + 1 != count and not task.matching:
             raise ValueError(
                 f"its head has {int(head.source.max()) + 1} features, but this data gives {count}"
             )

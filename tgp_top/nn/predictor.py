@@ -128,9 +128,10 @@ def _task_of(
         columns=found.columns,
         related=found.related,
         counts_repeats=counts_repeats,
+        matching=found.matching,
     )
     task = without_relation(with_extra(task, read, extra, may_have_head(task, asked)))
-    return without_memorised(task)[0] if tests_graphs else task
+    return without_memorised(task)[0] if tests_graphs and not task.matching else task
 
 
 def _same_task(task: Task, **reading: bool) -> Task:
@@ -163,6 +164,7 @@ class TOPPredictor(torch.nn.Module):
         head: Likewise.
         bank: Likewise.
         hold_out: Likewise.
+        matching: Likewise.
         seed: Seeds the folds and any sampling.
         cache_bytes: The most memory for cached features, in training mode and again in eval mode.
         progress: Whether to show progress bars. By default they show on a terminal.
@@ -213,6 +215,7 @@ class TOPPredictor(torch.nn.Module):
         head: HeadName = "auto",
         bank: Mapping[str, Sequence[str] | float | None] | None = None,
         hold_out: HoldOuts = "auto",
+        matching: bool | None = None,
         seed: int = 0,
         cache_bytes: int = 2**31,
         progress: bool | None = None,
@@ -225,11 +228,12 @@ class TOPPredictor(torch.nn.Module):
         extra: "Mapping[str, Extra] | None" = None,
     ) -> None:
         super().__init__()
-        asked = HeadOptions(head, bank, hold_out, effort)
+        asked = HeadOptions(head, bank, hold_out, effort, matching)
         seed = check_count(seed, "seed", 0)
         budget = check_count(cache_bytes, "cache_bytes", 0)
         known = {"labels": labels, "values": values, "weights": weights, "times": times}
         given = Relation(data, tuples, node_types, symmetric, known)  # type: ignore[arg-type]
+        given = given._replace(matching=asked.asks_for_matching())
         dtype = torch.promote_types(torch.get_default_dtype(), torch.float32)
         with own_state():
             if isinstance(data, TOP):

@@ -6,7 +6,7 @@ The other nodes differ in little but their degrees.
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import torch
@@ -14,8 +14,9 @@ from numpy import ndarray
 from torch import Tensor
 
 from tgp_top._host import compiled, in_threads, on_host, slices
-from tgp_top.data import Queries
+from tgp_top.data import Queries, queries_of
 from tgp_top.terms.interface import Terms, Values
+from tgp_top.terms.shortlist import Proposal
 from tgp_top.terms.vectors import Vectors
 
 _BATCH = 32
@@ -62,6 +63,12 @@ def _number(keys: ndarray, ends: ndarray, reached: ndarray, numbers: ndarray) ->
 class SparseTerms(Terms):
     """Terms that are zero at all but the nodes that a query reaches."""
 
+    #: The first two are those along which a query reaches nodes.
+    modes: Sequence[int] = (0, 1)
+
+    @abstractmethod
+    def on_device(self, terms: ndarray) -> Tensor: ...
+
     @abstractmethod
     def reaches_few(self, mode: int) -> bool:
         """Whether those are a small part of a large mode, so that sparse rows are cheaper."""
@@ -73,6 +80,54 @@ class SparseTerms(Terms):
     def thread_parts(self, count: int) -> list[slice]:
         """Parts of so many queries, for threads to take in turn."""
         return slices(count, min(_BATCH, math.ceil(count / (4 * torch.get_num_threads()))))
+
+    def cells(self, cells: Queries) -> Values:
+        """Tuples share what their query reaches."""
+        index = cells.index.cpu()
+        found = {mode: queries_of(index, mode) for mode in self.modes[1::-1]}
+        mode, queries = min(found.items(), key=lambda each: len(each[1]))
+        row, order = queries.inverse.sort(stable=True)
+        ptr = np.searchsorted(on_host(row), np.arange(len(queries) + 1))
+        node = on_host(index[mode, order])
+        size = max(self.sizes[mode], node.max() + 1)
+
+        def work(part: slice) -> ndarray:
+            ends = ptr[part.start : part.stop + 1]
+            reached = self.reach(queries.index[:, part], mode)
+            return reached.at(ends - ends[0], node[ends[0] : ends[-1]], size)
+
+        terms = np.concatenate(in_threads(work, self.thread_parts(len(queries))))
+        return self.on_device(terms[on_host(order.argsort())].T)
+
+    def _reached(self, queries: Queries) -> Vectors:
+        def work(part: slice) -> Vectors:
+            return self.reach(queries.index[:, part], queries.mode)
+
+        parts = self.thread_parts(len(queries))
+        return queries.once(self, lambda: Vectors.joined(in_threads(work, parts)))
+
+    def at(self, queries: Queries, nodes: Tensor | None) -> Values:
+        if queries.mode not in self.modes[:2]:
+            return super().at(queries, nodes)
+        reached = self._reached(queries)
+        size = self.sizes[queries.mode]
+        if nodes is None:
+            values = self.on_device(reached.value.T)
+            block = values.new_zeros(len(self.columns), size * len(queries))
+            cells = torch.from_numpy(reached.node * len(queries) + reached.row).to(block.device)
+            block.index_copy_(1, cells, values)
+            return block.view(-1, size, len(queries)).mT
+        ptr = np.arange(len(queries) + 1) * nodes.size(1)
+        terms = reached.at(ptr, on_host(nodes.clamp(min=0)).ravel(), size)
+        return self.on_device(terms.T).unflatten(1, nodes.shape)
+
+    def candidates(self, queries: Queries, is_sparse: bool) -> Iterable[Proposal]:
+        if queries.mode not in self.modes[:2]:
+            return
+        reached = self._reached(queries)
+        for column, term in zip(self.columns, reached.value.T, strict=True):
+            if column.group is not None:
+                yield Proposal(reached._replace(value=np.ascontiguousarray(term)), column.group)
 
 
 def _hashes(terms: Iterable[Tensor], start: ndarray) -> ndarray:

@@ -25,6 +25,7 @@ from tgp_top.data import (
     facts,
     folds,
     has_any,
+    joins_graphs,
     lesson_of,
     overlapping_pairs,
     unravel,
@@ -158,7 +159,7 @@ class FoldRows:
 
     def _is_unnamed(self, cells: Tensor) -> Tensor:
         """Marks the cells that a real query would not meet."""
-        return has_any(self._fold.unnamed, cells)
+        return has_any(self._fold.unnamed, cells) | joins_graphs(self._fold.nodes, [*cells])
 
     def _held_out(self, queries: Tensor) -> tuple[Tensor, Tensor]:
         """Their held-out tuples, as the places of the query and of the tuple."""

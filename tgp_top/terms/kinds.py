@@ -9,6 +9,8 @@ from tgp_top.terms.events.folds import EventFolds
 from tgp_top.terms.extra.evidence import ExtraEvidence, examples_of
 from tgp_top.terms.folds import Folds
 from tgp_top.terms.interface import Evidence, Visible
+from tgp_top.terms.learned_features import LearnedFeatures
+from tgp_top.terms.matching.evidence import Matching
 from tgp_top.terms.nodes import NodeNumbers
 from tgp_top.terms.paths.evidence import AnyRelation, TypedPaths
 from tgp_top.terms.products.evidence import KernelProducts
@@ -16,11 +18,13 @@ from tgp_top.terms.tensor_factors import TensorFactors
 
 #: In the order in which a head reads their terms.
 EVIDENCE: list[type[Evidence]] = [
+    Matching,
     ConvexFit,
     KernelProducts,
     TypedPaths,
     AnyRelation,
     TensorFactors,
+    LearnedFeatures,
     NodeNumbers,
 ]
 

@@ -48,6 +48,9 @@ class FactorTerms(ProductSum):
 
     name = "factors"
     stored: ClassVar = {"factors": [[Tensor]], "symmetric": PAIR}
+    column = Column(
+        "latent factors of the table", [TENSOR_FACTORS], group=TENSOR_FACTORS, reasons="title"
+    )
 
     factors: list[list[Tensor]]
     symmetric: ModePair | None
@@ -56,12 +59,9 @@ class FactorTerms(ProductSum):
         parts = [*map(LowRank, range(len(self.factors)), self.factors)]
         if self.symmetric:
             parts = [part.symmetrized(self.symmetric) for part in parts]
-        column = Column(
-            "latent factors of the table", [TENSOR_FACTORS], group=TENSOR_FACTORS, reasons="title"
-        )
         sizes = [*map(len, self.factors[0])]
         no_tuples = self.factors[0][0].new_empty(len(sizes), 0).long()
-        super().__init__(parts, sizes, no_tuples, [column] * len(parts))
+        super().__init__(parts, sizes, no_tuples, [self.column] * len(parts))
 
 
 @dataclass(eq=False)

@@ -15,6 +15,7 @@ from tgp_top.data import (
     WEIGHT_NAMES,
     Adjacency,
     check_neighbors,
+    cosines,
     fading_graph,
     feature_graph,
     graph_label,
@@ -145,10 +146,11 @@ class SimilarityGraph(BaseTransform):
             return build(to_similarity(store["similarity"], label), self.k)
         if "x" in store:
             unit = to_unit_features(store["x"], label)
+            device = torch.device(getattr(store["x"], "device", "cpu"))
             if not self.fade:
-                return feature_graph(unit, self.k)
-            require_memory(4 * len(unit) ** 2, unit.device, f"fading {label}", "Use fade=False.")
-            return fading_graph((unit @ unit.t()).clamp_(min=0), self.k)
+                return feature_graph(unit, self.k).to(device)
+            require_memory(4 * unit.shape[0] ** 2, device, f"fading {label}", "Use fade=False.")
+            return fading_graph(cosines(unit).to(device), self.k)
         raise ValueError(f"{label} has neither a similarity matrix nor features x")
 
     def __repr__(self) -> str:

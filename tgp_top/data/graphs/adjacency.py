@@ -37,7 +37,7 @@ class Adjacency:
         if len(weight) >= _MANY_EDGES and weight.is_cpu and plain:  # scipy counts; torch sorts.
             matrix = csr_array((weight.numpy(), (row.numpy(), col.numpy())), (num_nodes,) * 2)
             matrix = matrix.maximum(matrix.T).sorted_indices()
-            return _from_scipy(matrix)
+            return Adjacency.of(matrix)
         key, inverse = (row * num_nodes + col).unique(return_inverse=True)
         weight = weight.new_zeros(len(key)).index_add_(0, inverse, weight)
         key = key[weight > 0]
@@ -47,6 +47,12 @@ class Adjacency:
         weight = weight.new_zeros(len(key)).scatter_reduce_(0, inverse, weight.repeat(2), "amax")
         starts = torch.arange(num_nodes + 1, device=key.device) * num_nodes
         return Adjacency(torch.searchsorted(key, starts), key % num_nodes, weight)
+
+    @staticmethod
+    def of(matrix: Any) -> "Adjacency":
+        """From a compressed matrix of scipy."""
+        ptr, col = (torch.from_numpy(part).long() for part in (matrix.indptr, matrix.indices))
+        return Adjacency(ptr, col, torch.from_numpy(matrix.data))
 
     @property
     def num_nodes(self) -> int:
@@ -79,7 +85,7 @@ class Adjacency:
     def transposed(self, columns: int) -> "Adjacency":
         if len(self.col) >= _MANY_EDGES // 8 and self.col.is_cpu:  # scipy counts; torch sorts.
             self.check(columns)
-            return _from_scipy(self.on_host(columns).tocsc())
+            return Adjacency.of(self.on_host(columns).tocsc())
         col, order = self.col.sort(stable=True)
         ptr = torch.searchsorted(col, torch.arange(columns + 1, device=col.device))
         return Adjacency(ptr, self.row[order], self.weight[order])
@@ -174,8 +180,3 @@ class Contexts:
         edge_index = torch.stack([self.node[shared], context + num_nodes])
         weight = torch.ones(len(context), device=context.device)
         return Adjacency.from_edges(edge_index, weight, num_nodes + len(kept)).normalized()
-
-
-def _from_scipy(matrix: Any) -> Adjacency:
-    ptr, col = (torch.from_numpy(part).long() for part in (matrix.indptr, matrix.indices))
-    return Adjacency(ptr, col, torch.from_numpy(matrix.data))

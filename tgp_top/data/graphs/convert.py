@@ -170,14 +170,3 @@ def to_similarity(matrix: Matrix, label: str) -> Tensor:
     matrix = as_numbers(matrix, label)
     _check_square(matrix.shape, label)
     return (to_weights(matrix, label) / 2).add_(matrix.t(), alpha=0.5)
-
-
-def to_unit_features(x: Matrix, label: str) -> Tensor:
-    """Checks node features, and scales each row to unit length."""
-    x = as_numbers(x, label)
-    if x.dim() != 2 or x.numel() == 0:
-        raise ValueError(f"{label}: x must have shape [nodes, features], got {list(x.shape)}")
-    bad = ~x.isfinite().all(1)
-    if bad.any():
-        raise ValueError(f"{label}: node {int(bad.nonzero()[0])} has a NaN or infinite feature")
-    return torch.nn.functional.normalize(x, dim=1)

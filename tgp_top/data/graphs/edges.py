@@ -11,6 +11,7 @@ from torch import Tensor
 
 from tgp_top._notices import warn
 from tgp_top._pyg import BaseStorage, Data, HeteroData, TemporalData
+from tgp_top.data.tuples.check import as_index
 from tgp_top.data.tuples.sets import TupleSet
 from tgp_top.typing import EdgeType
 
@@ -105,6 +106,22 @@ def edges_in(store: Store, label: str) -> Edges:
         "Coalesce the edges before ToSparseTensor, and name the weights in its attr="
     )
     return Edges(index, values, matrix)
+
+
+def triples_in(store: Store, name: str, label: str) -> Tensor:
+    """``[3, E]``: its edges, with the attribute that numbers their relations between the ends."""
+    index = as_index(edges_in(store, label).index, 2, "edge_index")
+    kinds = torch.as_tensor(store[name], device=index.device)
+    kinds = kinds[:, 0] if kinds.shape[1:] == (1,) else kinds  # OGB gives them as a column.
+    kinds = kinds if kinds.is_floating_point() else kinds.long()
+    kept = training_edges(store)
+    count = index.size(1) if kept is None else len(kept)
+    if kinds.shape != (count,) or kinds.is_floating_point() or (kinds < 0).any():
+        raise ValueError(
+            f"relations={name!r} must hold a whole number from 0 for each of {count:,} "
+            f"edges, got {kinds.dtype} of shape {list(kinds.shape)}"
+        )
+    return torch.stack([index[0], kinds if kept is None else kinds[kept], index[1]])
 
 
 def is_reverse(data: HeteroData, edge_type: EdgeType) -> bool:

@@ -6,13 +6,17 @@ from collections.abc import Iterable
 from importlib.util import find_spec
 from numbers import Integral, Real
 
+import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._draws import Draws
 from tgp_top._notices import warn
 from tgp_top.data.graphs.adjacency import Adjacency
+from tgp_top.data.graphs.features import Features
+from tgp_top.data.graphs.largest_products import largest_products
 from tgp_top.data.tuples.sets import TupleSet, places_in_runs
 
 _PROBED_LISTS = 12
@@ -110,8 +114,21 @@ def similarity_graph(similarity: Tensor, k: float) -> Adjacency:
     return _graph((block.clone() for block in blocks), k, len(similarity))
 
 
-def feature_graph(unit: Tensor, k: float) -> Adjacency:
+def _sparse_graph(unit: csr_array, k: int) -> Adjacency:
+    """If that would take long, a node looks for its neighbours by its heaviest features alone."""
+    size = unit.shape[0]
+    asked = Adjacency.of(unit)
+    if np.square(np.bincount(unit.indices)).sum() > thresholds.SPARSE_NEIGHBOR_PAIRS:
+        asked = asked.heaviest(thresholds.HEAVIEST_FEATURES)
+    found = largest_products(asked.on_host(unit.shape[1]), unit.T.tocsr(), k, drops_ties=False)
+    nearest = Adjacency.of(found)
+    return Adjacency.from_edges(nearest.edge_index, nearest.weight, size)
+
+
+def feature_graph(unit: Features, k: float) -> Adjacency:
     """As :func:`similarity_graph` for the cosine of unit rows, which is never held whole."""
+    if not isinstance(unit, Tensor):
+        return _sparse_graph(unit, neighbor_count(k, unit.shape[0]))
     if len(unit) > thresholds.EXACT_NEIGHBOR_NODES and os.environ.get("TGP_TOP_FAISS") != "0":
         if find_spec("faiss") is not None:
             return approximate_graph(unit, neighbor_count(k, len(unit)))

@@ -2,14 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from itertools import combinations, compress, zip_longest
 from numbers import Integral
-from typing import cast
+from typing import Any, NamedTuple
 
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 from torch.nn.functional import pad
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._host import on_host
 from tgp_top._pyg import Data, HeteroData
 from tgp_top.data.graphs.adjacency import Adjacency
 from tgp_top.data.graphs.convert import (
@@ -18,9 +22,9 @@ from tgp_top.data.graphs.convert import (
     store_adjacency,
     to_adjacency,
     to_similarity,
-    to_unit_features,
 )
 from tgp_top.data.graphs.edges import has_edges, is_reverse
+from tgp_top.data.graphs.features import Features, cosines, resized, to_unit_features
 from tgp_top.data.graphs.neighbors import fading_graph, feature_graph, similarity_graph
 from tgp_top.data.tuples.check import graph_label
 from tgp_top.typing import Graph, Graphs
@@ -29,7 +33,7 @@ from tgp_top.typing import Graph, Graphs
 KNN_RELATION = "knn"
 #: The share of the nodes that the paper takes as neighbours in a similarity matrix.
 PAPER_NEIGHBORS = 0.01
-_FEATURE_NEIGHBORS = 10
+_FEATURE_NEIGHBORS = 10, 32  # of dense features, and of sparse ones, where each says less
 
 
 def _in_range(weights: Tensor) -> Tensor:
@@ -41,6 +45,19 @@ def _in_range(weights: Tensor) -> Tensor:
 _FIRST_NODES = 32
 
 
+class Clues(NamedTuple):
+    """What only a matching reads of some nodes."""
+
+    texts: Sequence[str] = ()  # such as their names; the last nodes may have none
+    triples: Tensor | None = None  # [3, E]: their edges, each with its relation in the middle
+
+    def joined(self, other: "Clues") -> "Clues":
+        """A node's later text replaces its earlier one."""
+        texts = zip_longest(self.texts, other.texts, fillvalue="")
+        triples = [x.cpu() for x in (self.triples, other.triples) if x is not None]
+        return Clues([b or a for a, b in texts], torch.cat(triples, 1) if triples else None)
+
+
 @dataclass(eq=False)
 class NodeSet:
     """One node type, with any number of graphs and dense similarities over its nodes."""
@@ -50,14 +67,20 @@ class NodeSet:
     graphs: list[Adjacency] = field(default_factory=list)
     similarities: list[Tensor] = field(default_factory=list)
     from_features: Sequence[int] = ()  # the places of those among `parts`
+    #: The first are those behind the first parts ``from_features``. Only a matching has others.
+    features: Sequence[Features] = ()
+    clues: Clues = field(default_factory=Clues)
+    batch: Tensor | None = None  # the graph of each node, if no tuple may join two of those
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "NodeSet":
-        return NodeSet(
-            self.name,
-            self.num_nodes,
-            [replace(g, weight=_in_range(g.weight)).to(device, dtype) for g in self.graphs],
-            [_in_range(matrix).to(dtype).to(device) for matrix in self.similarities],
-            self.from_features,
+        return replace(
+            self,
+            graphs=[replace(g, weight=_in_range(g.weight)).to(device, dtype) for g in self.graphs],
+            similarities=[_in_range(matrix).to(dtype).to(device) for matrix in self.similarities],
+            features=[
+                x.to(dtype).to(device) if isinstance(x, Tensor) else x for x in self.features
+            ],
+            batch=None if self.batch is None else self.batch.to(device),
         )
 
     @property
@@ -66,18 +89,31 @@ class NodeSet:
 
     def without(self, places: Sequence[int]) -> "NodeSet":
         """Without some of its ``parts``."""
-        kept = {place: part for place, part in enumerate(self.parts) if place not in places}
-        graphs = [part for part in kept.values() if isinstance(part, Adjacency)]
-        similarities = [part for part in kept.values() if isinstance(part, Tensor)]
-        derived = [new for new, place in enumerate(kept) if place in self.from_features]
-        return NodeSet(self.name, self.num_nodes, graphs, similarities, derived)
+        kept = [place for place in range(len(self.parts)) if place not in places]
+        behind = zip_longest(self.features, self.from_features[: len(self.features)])
+        return self.with_parts(
+            [self.parts[place] for place in kept],
+            [self.parts[place] for place in self.from_features],
+            features=[x for x, place in behind if place not in places],
+        )
+
+    def with_parts(self, parts: Sequence[Any], derived: Sequence[Any], **fields: Any) -> "NodeSet":
+        """With other ``parts``, of which those that are ``derived`` came from features."""
+        graphs = [part for part in parts if isinstance(part, Adjacency)]
+        dense = [part for part in parts if isinstance(part, Tensor)]
+        places = [k for k, part in enumerate(graphs + dense) if id(part) in map(id, derived)]
+        return replace(self, graphs=graphs, similarities=dense, from_features=places, **fields)
 
     def padded(self, size: int) -> "NodeSet":
         """With further nodes, which have no neighbours, or without some such last ones."""
         more = size - self.num_nodes
         graphs = [replace(g, ptr=pad(g.ptr, (0, more), value=len(g.col))) for g in self.graphs]
         dense = [pad(matrix, (0, more, 0, more)) for matrix in self.similarities]
-        return replace(self, num_nodes=size, graphs=graphs, similarities=dense)
+        features = [resized(x, size) for x in self.features]
+        batch = None if self.batch is None else pad(self.batch, (0, more), value=-1)
+        return replace(
+            self, num_nodes=size, graphs=graphs, similarities=dense, features=features, batch=batch
+        )
 
     def part(self, kept: Tensor) -> "NodeSet":
         """With only the nodes in a mask, which are numbered anew."""
@@ -91,7 +127,13 @@ class NodeSet:
                 Adjacency.from_edges(numbers[edges[:, inside]], graph.weight[inside], size)
             )
         dense = [matrix[kept][:, kept] for matrix in self.similarities]
-        return replace(self, num_nodes=size, graphs=graphs, similarities=dense)
+        features = [x[kept if isinstance(x, Tensor) else on_host(kept)] for x in self.features]
+        texts, triples = self.clues
+        if triples is not None:
+            triples = triples[:, kept[triples[::2]].all(0)]
+            triples[::2] = numbers[triples[::2]]
+        clues = Clues([*compress(texts, kept.tolist())], triples)
+        return NodeSet(self.name, size, graphs, dense, self.from_features, features, clues)
 
     def isolated(self, device: torch.device) -> Tensor:
         """Marks the nodes that have no neighbour."""
@@ -117,6 +159,13 @@ class NodeSet:
         """The sum of the graphs and of the similarities' neighbour graphs."""
         graphs = [*self.graphs, *(similarity_graph(s, neighbors) for s in self.similarities)]
         return merge(graphs, self.num_nodes, device, self.name)
+
+
+def joins_graphs(nodes: Sequence[NodeSet], by_mode: Sequence[Tensor]) -> Tensor:
+    """Marks the cells whose nodes lie in two graphs of a batch. A later node lies in none."""
+    graphs = [x.batch[row] for x, row in zip(nodes, by_mode, strict=True) if x.batch is not None]
+    marks = [(a != b) & (a.minimum(b) >= 0) for a, b in combinations(graphs, 2)]
+    return reduce(torch.logical_or, marks, by_mode[0] < 0)
 
 
 def merge(graphs: list[Adjacency], num_nodes: int, device: torch.device, label: str) -> Adjacency:
@@ -157,11 +206,11 @@ def count_nodes(data: HeteroData, name: str, label: str) -> int:
     return count
 
 
-def cosine_part(unit: Tensor) -> Adjacency | Tensor:
+def cosine_part(unit: Features) -> Adjacency | Tensor:
     """The similarity of unit rows or, if they are many, its neighbour graph."""
-    if len(unit) > thresholds.DENSE_SIMILARITY_NODES:
-        return feature_graph(unit, _FEATURE_NEIGHBORS)
-    return (unit @ unit.t()).clamp_(min=0)
+    if unit.shape[0] <= thresholds.DENSE_SIMILARITY_NODES:
+        return cosines(unit)
+    return feature_graph(unit, _FEATURE_NEIGHBORS[isinstance(unit, csr_array)])
 
 
 def _hetero_parts(data: HeteroData, name: str, label: str) -> list[Graph]:
@@ -189,8 +238,6 @@ def _checked(part: Graph, label: str) -> Adjacency | Tensor | int:
         return int(part)
     if is_dense(part):
         return to_similarity(part, label)
-    if _is_features(part):
-        return cosine_part(to_unit_features(cast(Data, part).x, label))
     if isinstance(part, Data) and not has_edges(part) and "similarity" in part:
         return to_similarity(part.similarity, label)
     return to_adjacency(part, label)
@@ -201,21 +248,27 @@ def _node_set(entry: Graph | Sequence[Graph], name: str, label: str) -> NodeSet:
         return entry
     if isinstance(entry, HeteroData):
         entry = _hetero_parts(entry, name, label)
-    given = entry if isinstance(entry, list | tuple) else [entry]
-    given = [part for part in given if part is not None]
-    parts = [_checked(part, label) for part in given]
-    graphs = [part for part in parts if isinstance(part, Adjacency)]
-    similarities = [part for part in parts if isinstance(part, Tensor)]
-    counts = {part for part in parts if isinstance(part, int)}
-    counts |= {graph.num_nodes for graph in graphs} | {len(matrix) for matrix in similarities}
+    listed = entry if isinstance(entry, list | tuple) else [entry]
+    given: list[Any] = [
+        x for part in listed if part is not None for x in (part, *getattr(part, "_more", ()))
+    ]
+    features = [to_unit_features(part.x, label) for part in given if _is_features(part)]
+    derived = [*map(cosine_part, features)]
+    others = iter(derived)
+    parts = [
+        next(others) if _is_features(part) else _checked(part, label)
+        for part in given
+        if not isinstance(part, Clues)
+    ]
+    counts = {
+        x if isinstance(x, int) else len(x) if isinstance(x, Tensor) else x.num_nodes for x in parts
+    }
     if len(counts) > 1:
         raise ValueError(f"{label}: its graphs disagree on the number of nodes: {sorted(counts)}")
     if not counts or min(counts) < 1:
         raise ValueError(f"{label} has no nodes; for a type without a graph, pass its node count")
-    nodes = NodeSet(name, counts.pop(), [g for g in graphs if len(g.col) > 0], similarities)
-    derived = {id(part) for raw, part in zip(given, parts, strict=True) if _is_features(raw)}
-    nodes.from_features = [place for place, part in enumerate(nodes.parts) if id(part) in derived]
-    return nodes
+    nodes = NodeSet(name, counts.pop(), features=features).with_parts(parts, derived)
+    return nodes.without([k for k, graph in enumerate(nodes.graphs) if len(graph.col) == 0])
 
 
 def to_node_sets(graphs: Graphs, node_types: Sequence[str] | None = None) -> list[NodeSet]:

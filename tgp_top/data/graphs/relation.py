@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from tgp_top._notices import warn
@@ -16,6 +15,7 @@ from tgp_top.data.graphs.edges import (
     has_edges,
     is_reverse,
     training_edges,
+    triples_in,
     with_weights,
 )
 from tgp_top.data.graphs.overlap import is_listed_once, is_undirected, warn_if_doubled
@@ -51,6 +51,7 @@ class Relation(NamedTuple):
     edge_type: EdgeType | None = None  # the one that they were read from
     edge_types: Sequence[EdgeType] = ()  # all that were read
     is_listed_once: bool = False  # whether that is why it is symmetric
+    matching: bool | None = False  # whether they pair off two graphs' nodes; `None` to find out
 
 
 def find_edge_type(
@@ -73,7 +74,9 @@ def _as_hetero(data: Data) -> HeteroData:
     if data.num_nodes is None and "similarity" not in data:
         raise ValueError("the number of nodes is not known; set num_nodes")
     hetero = HeteroData()
-    hetero[_NODE].update({key: data[key] for key in ("x", "similarity") if key in data})
+    hetero[_NODE].update(
+        {key: data[key] for key in ("x", "similarity", "batch", "ptr") if key in data}
+    )
     hetero[_NODE].num_nodes = len(data.similarity) if "similarity" in data else data.num_nodes
     of_nodes = {key for key in data.keys() if key.endswith("_mask")} - {*edge_masks(data)}  # noqa: SIM118
     hetero[_LINK].update({k: x for k, x in data.items() if k not in ("num_nodes", *of_nodes)})
@@ -185,23 +188,13 @@ def _of_triples(given: Relation, data: Data, name: str, edge_weight: str | None)
     store = hetero[_LINK]
     if "edge_index" not in store:
         raise ValueError("relations needs a Data with an edge_index")
-    index, columns = _edges(
-        with_weights(hetero, edge_weight), _LINK, _with_attributes(store, given.columns)
-    )
-    kinds = torch.as_tensor(_column(store, "relations", name), device=index.device)
-    kinds = kinds[:, 0] if kinds.shape[1:] == (1,) else kinds  # OGB gives them as a column.
-    kinds = kinds if kinds.is_floating_point() else kinds.long()
-    count = store.edge_index.size(1)
-    if kinds.shape != (count,) or kinds.is_floating_point() or (kinds < 0).any():
-        raise ValueError(
-            f"relations={name!r} must hold a whole number from 0 for each of {count:,} "
-            f"edges, got {kinds.dtype} of shape {list(kinds.shape)}"
-        )
-    kept = training_edges(store)
-    tuples = torch.stack([index[0], kinds if kept is None else kinds[kept], index[1]])
+    stated = _with_attributes(store, given.columns)
+    columns = _edges(with_weights(hetero, edge_weight), _LINK, stated)[1]
+    _column(store, "relations", name)
+    tuples = triples_in(store, name, "the graph")
     graphs = {
         _NODE: side_of(hetero, _NODE, []),
-        _RELATION: int(kinds.max()) + 1 if len(kinds) else 1,
+        _RELATION: int(store[name].max()) + 1 if len(store[name]) else 1,
     }
     return Relation(graphs, tuples, TRIPLE, given.symmetric, columns, given.related, _LINK)
 
@@ -251,9 +244,13 @@ def relation_of(
     if edge_type is not None and not isinstance(data, HeteroData):
         raise ValueError(f"edge_type needs a HeteroData, got {type(data).__name__}")
     if relations is not None:
-        if not isinstance(data, Data) or not isinstance(relations, str):
-            raise ValueError("relations must be the name of an edge attribute of a Data")
-        return _of_triples(given, data, relations, edge_weight)
+        if not isinstance(relations, str) or not (isinstance(data, Data) or given.matching):
+            raise ValueError(
+                "relations must be the name of an edge attribute of a Data, or of two graphs that "
+                "are to be matched"
+            )
+        if isinstance(data, Data):
+            return _of_triples(given, data, relations, edge_weight)
     if not isinstance(data, Data) and edge_type is None and given.tuples is not None:
         if isinstance(data, HeteroData) and given.node_types is None and len(data.node_types) == 2:
             _warn_if_swapped(data, given.tuples)

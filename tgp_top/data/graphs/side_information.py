@@ -4,20 +4,18 @@ import copy
 from collections.abc import Iterator, Sequence
 
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._draws import Draws
+from tgp_top._host import on_host
 from tgp_top._notices import warn
 from tgp_top._pyg import HeteroData
 from tgp_top.data.graphs.adjacency import Adjacency
-from tgp_top.data.graphs.convert import (
-    checked_adjacency,
-    checked_weights,
-    to_similarity,
-    to_unit_features,
-)
+from tgp_top.data.graphs.convert import checked_adjacency, checked_weights, to_similarity
 from tgp_top.data.graphs.edges import edges_in
+from tgp_top.data.graphs.features import Features, is_table, to_unit_features, unit_rows
 from tgp_top.data.graphs.node_sets import KNN_RELATION, NodeSet, cosine_part, count_nodes
 from tgp_top.data.graphs.overlap import is_undirected
 from tgp_top.data.graphs.related import EdgeSet, Related, copying_chains, without_paths
@@ -152,15 +150,16 @@ def shared_neighbors(index: Tensor, weight: Tensor | None, size: int) -> Adjacen
     return build(pairs.index[0], group, weight, size)
 
 
-def _from_features(x: object, label: str) -> Adjacency | Tensor | None:
-    """Node numbers, one-hot rows and constants are what a GNN is given for want of features."""
-    if len(getattr(x, "shape", ())) == 1 or 0 in getattr(x, "shape", ()):
-        return None
-    unit = to_unit_features(x, label)
-    # Rare words count most. Features that are never zero are all scaled alike.
+def _from_features(unit: Features) -> Adjacency | Tensor | None:
+    """One-hot rows and constants say nothing. Rare words count most, and features that are never
+    zero are all scaled alike."""
     members = (unit != 0).sum(0)
-    unit = torch.nn.functional.normalize(unit * _rarity(members, len(unit)))[:, members > 1]
-    return None if (unit == unit[0]).all() else cosine_part(unit)
+    rarity = _rarity(torch.as_tensor(members), unit.shape[0])
+    if isinstance(unit, Tensor):
+        unit = torch.nn.functional.normalize(unit * rarity)[:, members > 1]
+        return None if (unit == unit[0]).all() else cosine_part(unit)
+    unit = unit_rows(csr_array(unit * on_host(rarity)))[:, members > 1]
+    return cosine_part(unit) if (unit[1:] != unit[:-1]).nnz else None
 
 
 def _tells(part: Adjacency | Tensor | None) -> bool:
@@ -193,7 +192,9 @@ def side_of(data: HeteroData, name: str, edge_types: Sequence[EdgeType]) -> Node
     label = f"node type {name!r}"
     size = count_nodes(data, name, label)
     given: list[Adjacency | Tensor] = []
-    derived = [_from_features(store.x, label)] if "x" in store else []
+    features = [to_unit_features(store.x, label)] if is_table(store.get("x")) else []
+    derived = [*map(_from_features, features)]
+    features = [x for x, part in zip(features, derived, strict=True) if _tells(part)]
     if "similarity" in store:
         given.append(to_similarity(store.similarity, label))
         edge_types = [e for e in edge_types if e != (name, KNN_RELATION, name)]
@@ -203,12 +204,11 @@ def side_of(data: HeteroData, name: str, edge_types: Sequence[EdgeType]) -> Node
         else:
             derived.append(shared_neighbors(index, weight, size))
     parts = [part for part in (*given, *derived) if _tells(part)]
-    graphs = [part for part in parts if isinstance(part, Adjacency)]
-    nodes = NodeSet(name, size, graphs, [part for part in parts if isinstance(part, Tensor)])
+    batch = store.get("batch") if "ptr" in store else None  # A sampled subgraph has no `ptr`.
+    nodes = NodeSet(name, size, features=features, batch=batch).with_parts(parts, derived)
     if any(
         (part.num_nodes if isinstance(part, Adjacency) else len(part)) != size
         for part in nodes.parts
     ):
         raise ValueError(f"{label} has {size} nodes, but x has another number of rows")
-    nodes.from_features = [i for i, p in enumerate(nodes.parts) if any(p is d for d in derived)]
     return nodes

@@ -2,8 +2,10 @@
 
 import re
 from bisect import bisect_right
+from zlib import crc32
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 from tgp_top.io.graphs.weights import WEIGHTS, Weighting, choose_weights
@@ -22,9 +24,11 @@ from tgp_top.io.tables.cells import (
 from tgp_top.io.tables.columns import Columns, read_columns
 from tgp_top.io.tables.ids import rename, whole_number
 from tgp_top.io.tables.labelled_matrix import TOTALS, node_column, row_numbers
+from tgp_top.io.tables.stored import texts
 from tgp_top.io.tables.table import Table
 
 LONGEST_NULL = 6
+_RELATIONS = ("relation", "rel", "relationtype", "edgetype", "type", "predicate")
 _FEWEST_OF_A_KIND = 10
 _NAMED_COLUMNS = 100  # An edge list has its ends among its first columns.
 PAIRS = ("12", "21", "ab", "ba")  # the endings of names such as gene1 and gene2
@@ -82,8 +86,9 @@ def is_paired(left: str, right: str) -> bool:
 
 def read_edges(
     table: Table, weighting: Weighting, *, may_be_features: bool
-) -> tuple[list[str], sp.coo_array, str]:
-    """Return the ids, each edge once in the upper triangle, and a summary."""
+) -> tuple[list[str], sp.coo_array, str, np.ndarray | None]:
+    """Return the ids, each edge once in the upper triangle, a summary and, if a column has their
+    relations, the edges as triples."""
     ends = end_columns(table)
     if len(ends) < 2:
         raise table.top_error("an edge list needs two columns", "delimiter")
@@ -126,7 +131,15 @@ def read_edges(
     if zeros:
         table.notes.append(f"{count(zeros, 'edge')} of weight 0, which is no link")
     how = f"weights in {table.name(weighted[0], header)}" if weighted else "no weights"
-    return ids, edges, f"edge list, {count(len(ids), 'node')}, {count(edges.nnz, 'edge')}, {how}"
+    summary = f"edge list, {count(len(ids), 'node')}, {count(edges.nnz, 'edge')}, {how}"
+    named = [c for c in table.columns if header and name_key(table.first[c]) in _RELATIONS]
+    named += [ends[0] + 1] * has_relation_between(table)
+    if not named:
+        return ids, edges, summary, None
+    # A relation has the same number in any file.
+    codes, names = pd.factorize(texts(parsed.cells[named[0]])[whole])
+    kinds = np.array([crc32(name.strip().encode()) for name in names])[codes]
+    return ids, edges, summary, np.stack([source, kinds, target])
 
 
 def _whole_edges(

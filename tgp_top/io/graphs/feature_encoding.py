@@ -2,14 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tgp_top._times import BadTime, read_dates
 from tgp_top._units import MANY_COLUMNS, differ_in_units
-from tgp_top.io.messages import show_all
+from tgp_top.io.graphs.text import is_text, tf_idf, vocabulary_of
+from tgp_top.io.messages import show, show_all
 from tgp_top.io.tables.cells import is_null
 from tgp_top.io.tables.stored import texts
 
@@ -79,6 +81,55 @@ class RawFeatures(NamedTuple):
     numbers: np.ndarray  # with NaN for a gap
     words: Mapping[str, Words]
 
+    def texts(self, names: Iterable[str]) -> list[str]:
+        """For each node, its cells in some columns of words."""
+        found = [""] * len(self.numbers)
+        for words in (self.words[name] for name in names if name in self.words):
+            for node, cell in zip(words.nodes.tolist(), words.cells, strict=True):
+                if not is_null(cell):
+                    found[node] = f"{found[node]} {cell}".strip()
+        return found
+
+    def with_numbers(self, name: str, numbers: Any) -> "RawFeatures":
+        """In the place of a column of words."""
+        words = {other: each for other, each in self.words.items() if other != name}
+        is_named = len(self.names) == self.numbers.shape[1]
+        return RawFeatures([*self.names, name] * is_named, np.c_[self.numbers, numbers], words)
+
+
+def _days(words: Words, order: str | None) -> tuple[np.ndarray, str | None]:
+    """Since 1970, with NaN for a gap; and the order of the dates' parts."""
+    filled = ~np.array([*map(is_null, words.cells)])
+    days = np.full(len(filled), np.nan)
+    if filled.any():
+        dates, order = read_dates(words.cells[filled].tolist(), order)
+        days[filled] = dates.astype("datetime64[s]").astype(float) / 86400
+    return days, order
+
+
+def holds_dates(words: Words) -> bool:
+    """Judged by the first cells, each of which must be a date by itself."""
+    cells = [cell for cell in words.cells[:50] if not is_null(cell)]
+    if not (cells and all(re.search(r"\d{4}|\d[./]\d+[./]\d", cell) for cell in cells)):
+        return False
+    try:
+        for cell in cells[:3]:
+            read_dates([cell], "dmy")
+    except BadTime:
+        return False
+    return True
+
+
+def _with_dates(raw: RawFeatures, orders: dict[str, str | None]) -> RawFeatures:
+    """Reads the columns that ``orders`` names, and notes there how their dates were written."""
+    for name in (name for name in orders if name in raw.words):
+        try:
+            days, orders[name] = _days(raw.words[name], orders[name])
+        except BadTime as error:
+            raise ValueError(f"a date in column {show(name)} {error.fault}") from None
+        raw = raw.with_numbers(name, days)
+    return raw
+
 
 def _of_words(name: str, words: Words, size: int) -> dict[str, Any]:
     separator = words.separator()
@@ -105,7 +156,10 @@ def encoding_in(conventions: Mapping[str, Any]) -> Encoding:
 
 
 def encoding_of(raw: RawFeatures, *, all_words: bool = False) -> Encoding:
-    """Leaves out the columns of words that are names, unless `all_words` count."""
+    """Leaves out the columns of words that are neither categories nor text, unless `all_words`
+    count."""
+    dates: dict = {name: None for name, x in raw.words.items() if not all_words and holds_dates(x)}
+    raw = _with_dates(raw, dates)
     size = len(raw.numbers)
     table = pd.DataFrame(raw.numbers)
     kept = [(name, x) for name, x in raw.words.items() if all_words or are_categories(x)]
@@ -117,28 +171,32 @@ def encoding_of(raw: RawFeatures, *, all_words: bool = False) -> Encoding:
     center = scale = None
     is_alone = len(fill) == 1 and not kept
     are_few = bool(kept) and len(fill) < MANY_COLUMNS
-    if not flags.all() and (differ_in_units(like) or are_few or is_alone):
+    if not flags.all() and (differ_in_units(like) or are_few or is_alone or dates):
         spread = numbers.std(0)
         center = np.where(flags, 0, fill).tolist()
         scale = np.where(flags | (spread <= 1e-12 * abs(fill)), 1, spread).tolist()
     elif kept and len(fill) >= MANY_COLUMNS:  # Together they weigh as much as all the words.
         scale = [float(np.sqrt(np.square(numbers).sum(1).mean() / len(kept))) or 1.0] * len(fill)
     words = [_of_words(name, x, size) for name, x in kept]
+    prose = [name for name in raw.words if name not in dict(kept) and is_text(raw.texts([name]))]
     return {
         "numbers": raw.names,
         "fill": fill.tolist(),
         "center": center,
         "scale": scale,
         "words": words,
+        "dates": dates,
+        "text": {"columns": prose, **vocabulary_of(raw.texts(prose))} if prose else None,
         "constant": is_alone,  # The cosines of one number alone would tell only its sign.
     }
 
 
 def encode_array(numbers: np.ndarray, encoding: Encoding, label: str) -> np.ndarray:
     """From the columns of numbers alone, in the order of the fit."""
-    if encoding["words"]:
-        names = show_all([each["name"] for each in encoding["words"]])
-        raise ValueError(f"{label} was fitted to the words in {names}, so give a data frame")
+    if names := [*(each["name"] for each in encoding["words"]), *text_columns(encoding)]:
+        raise ValueError(
+            f"{label} was fitted to the words in {show_all(names)}, so give a data frame"
+        )
     return _scaled(numbers, encoding)
 
 
@@ -167,21 +225,35 @@ def _indicators(words: Words, how: Mapping[str, Any], size: int) -> np.ndarray:
     return block / np.linalg.norm(block, axis=1, keepdims=True).clip(min=1e-300)
 
 
-def encode_features(raw: RawFeatures, encoding: Encoding) -> np.ndarray:
-    """Columns are matched by their headers, where both tables have some."""
+def text_columns(encoding: Encoding) -> list[str]:
+    return (encoding.get("text") or {}).get("columns", [])
+
+
+def column_names(encoding: Encoding) -> list[list[str]]:
+    """Of each table that :func:`encode_features` gives. Several words may share a column."""
+    names = encoding["numbers"] or [""] * len(encoding["fill"] or ())
+    for how in encoding["words"]:
+        names = [*names, *(f"{how['name']}: {x}" for x in how["levels"][: how["width"]])]
+    words = [encoding["text"]["levels"]] if text_columns(encoding) else []
+    return words if words and not names else [names, *words]
+
+
+def encode_features(raw: RawFeatures, encoding: Encoding) -> list[Any]:
+    """A dense table of any numbers and categories, and a sparse one of any text. Columns are
+    matched by their headers, where both tables have some."""
+    raw = _with_dates(raw, dict(encoding.get("dates", {})))
     size = len(raw.numbers)
     wanted = encoding["numbers"]
     for name in raw.words.keys() & set(wanted):  # Here it looked like codes.
         cells = pd.Series(raw.words[name].cells).map(lambda x: None if is_null(x) else x)
-        raw = raw._replace(
-            names=[*raw.names, name], numbers=np.c_[raw.numbers, pd.to_numeric(cells)]
-        )
+        raw = raw.with_numbers(name, pd.to_numeric(cells))
     place = {name: column for column, name in enumerate(raw.names)}
     matched = (
         bool(wanted) and (bool(raw.names) or raw.numbers.shape[1] == 0) and wanted != raw.names
     )
     lacking = [name for name in wanted if matched and name not in place]
-    lacking += [x["name"] for x in encoding["words"] if x["name"] not in (*raw.words, *place)]
+    worded = [*(how["name"] for how in encoding["words"]), *text_columns(encoding)]
+    lacking += [name for name in worded if name not in (*raw.words, *place)]
     if lacking:
         raise ValueError(f"the fit had features that this table lacks: {show_all(lacking)}")
     numbers = raw.numbers[:, [place[name] for name in wanted]] if matched else raw.numbers
@@ -190,4 +262,8 @@ def encode_features(raw: RawFeatures, encoding: Encoding) -> np.ndarray:
         name = how["name"]
         words = raw.words.get(name) or Words(np.arange(size), texts(raw.numbers[:, place[name]]))
         blocks.append(_indicators(words, how, size))
-    return blocks[0] if len(blocks) == 1 else np.hstack([np.empty((size, 0)), *blocks])
+    dense = blocks[0] if len(blocks) == 1 else np.hstack([np.empty((size, 0)), *blocks])
+    if not text_columns(encoding):
+        return [dense]
+    text = tf_idf(raw.texts(text_columns(encoding)), encoding["text"])
+    return [dense, text] if dense.size else [text]

@@ -1,11 +1,21 @@
 """A table with an id in each row, and some features or only words about it."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tgp_top.io.graphs.feature_encoding import Encoding, RawFeatures, Words, encode_features
+from tgp_top.io.graphs.feature_encoding import (
+    Encoding,
+    RawFeatures,
+    Words,
+    are_categories,
+    encode_features,
+    holds_dates,
+    text_columns,
+)
+from tgp_top.io.graphs.text import is_text
 from tgp_top.io.messages import Caution, count, show, show_all
 from tgp_top.io.tables.cells import (
     is_fraction,
@@ -37,7 +47,9 @@ from tgp_top.io.tables.table import Table
 _CODES = re.compile(r".*(code|zip|isbn\d*|phone)|(ean|upc|gtin|sku)\d*")
 # With a unit, a currency or grouped digits.
 _AMOUNT = re.compile(r"(?!\d+$)[^\w\s]? ?-?\d[\d.,'\s]*(?:[^\d\s]{1,8}\d?)?")
-_DESCRIPTION = re.compile(r".*(names?|title|description|smiles|inchi|sequence|symbol)")
+_DESCRIPTION = re.compile(
+    r".*(names?|title|description|smiles|inchi|sequence|symbol|abstract|summary|text)"
+)
 
 
 def _holds_numbers(table: Table, column: int, header: bool) -> bool:
@@ -121,7 +133,7 @@ def read_features(table: Table) -> tuple[list[str], RawFeatures, str]:
     return labelled.ids, raw, f"feature table, {size}, ids in {table.name(key, header)}"
 
 
-def encoded(table: Table, raw: RawFeatures, encoding: Encoding, *, is_new: bool) -> np.ndarray:
+def encoded(table: Table, raw: RawFeatures, encoding: Encoding, *, is_new: bool) -> list[Any]:
     """Also notes what became of each column. An encoding that ``is_new`` is this table's own."""
     try:
         values = encode_features(raw, encoding)
@@ -142,13 +154,18 @@ def encoded(table: Table, raw: RawFeatures, encoding: Encoding, *, is_new: bool)
     for name, how in used.items():
         kind = f"lists, split at {how['separator']!r}, of" if how["separator"] else "words:"
         notes.append(f"read {show(name)} as {kind} {len(how['levels']):,} categories")
-    others = [x for x in (*raw.names, *raw.words) if x not in wanted and x not in used]
+    notes += [f"read {show(name)} as dates" for name in encoding.get("dates", ())]
+    if prose := text_columns(encoding):
+        size = count(len(encoding["text"]["levels"]), "different word")
+        notes.append(f"read {show_all(prose)} as text, with {size}")
+    taken = {*wanted, *used, *prose, *encoding.get("dates", ())}
+    others = [x for x in (*raw.names, *raw.words) if x not in taken]
     if others:
         why = "whose cells hardly recur" if is_new else "which the fit did not use"
         notes.append(f"ignored {', '.join(f'column {show(name)}' for name in others)}, {why}")
     for name, words in raw.words.items():
         doubt = (_doubt_of_fit if is_new else _doubt_of_later)(words, used.get(name))
-        if doubt:
+        if doubt and (name in used or name not in taken):
             notes.append(Caution(f"column {show(name)} {doubt}"))
     return values
 
@@ -171,6 +188,10 @@ def has_features(table: Table) -> bool:
     """Whether a catalogue may have more than names."""
     key = id_column(table)
     return any(not describes(table.first[c]) for c in table.columns[table.hidden :] if c != key)
+
+
+def tells(words: Words) -> bool:
+    return are_categories(words) or is_text([*words.cells]) or holds_dates(words)
 
 
 def read_nodes(table: Table) -> tuple[list[str], str]:

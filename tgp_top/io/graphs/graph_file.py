@@ -2,21 +2,22 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from tgp_top._checks import check_choice
 from tgp_top.io.graphs.edge_list import is_edge_header, read_edges
-from tgp_top.io.graphs.feature_encoding import RawFeatures, are_categories, encoding_in, encoding_of
-from tgp_top.io.graphs.feature_table import encoded, has_features, read_features, read_nodes
+from tgp_top.io.graphs.feature_encoding import RawFeatures, encoding_in, encoding_of, text_columns
+from tgp_top.io.graphs.feature_table import encoded, has_features, read_features, read_nodes, tells
 from tgp_top.io.graphs.kind_detection import CATALOGUE, EDGES_OR_FEATURES, detect_kind
 from tgp_top.io.graphs.similarity_matrix import is_block, read_block, read_matrix
 from tgp_top.io.graphs.tag_list import read_tags, tag_columns, widened
 from tgp_top.io.graphs.weights import Weighting
-from tgp_top.io.messages import show
+from tgp_top.io.messages import ReadError, show
 from tgp_top.io.options import GRAPH_KINDS, ColumnName, Conventions, GraphKind, Options, Source
 from tgp_top.io.tables.cells import is_named
 from tgp_top.io.tables.ids import sort_ids
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from torch import Tensor
     from torch_geometric.data import Data
 
+    from tgp_top.data import Clues
+
 
 @dataclass(frozen=True, eq=False)
 class GraphFile:
@@ -38,7 +41,8 @@ class GraphFile:
         ids: The nodes' ids, in an order that does not depend on the file's.
         values: A sparse `[n, n]` array with each edge once, in the upper triangle; a dense
             `[n, n]` similarity matrix; or `[n, f]` features, with any gaps filled, any columns in
-            different units standardised, and any categories as indicators.
+            different units standardised, and any categories as indicators. A table with only text
+            has its sparse TF-IDF here.
         summary: One line on what was read.
         notes: Everything that was skipped, merged or assumed.
 
@@ -49,7 +53,7 @@ class GraphFile:
 
     kind: str
     ids: list[str] = field(repr=False)
-    values: sp.coo_array | np.ndarray = field(repr=False)
+    values: sp.coo_array | sp.csr_array | np.ndarray = field(repr=False)
     summary: str
     notes: tuple[str, ...]
     # How the file was read. The name is that of a released argument.
@@ -57,6 +61,32 @@ class GraphFile:
     #: For a matrix that gives only some rows: their places in `ids`.
     _rows: np.ndarray | None = field(default=None, repr=False)
     _raw: RawFeatures | None = field(default=None, repr=False)  # the columns behind any features
+    _text: sp.csr_array | None = field(default=None, repr=False)  # beside other features
+    _triples: np.ndarray | None = field(default=None, repr=False)  # of edges with relations
+
+    def _places(self, ids: Sequence[str]) -> np.ndarray:
+        known = {name: number for number, name in enumerate(ids)}
+        if len(known) < len(ids):
+            raise ValueError("ids must not repeat")
+        try:
+            return np.array([known[name] for name in self.ids])
+        except KeyError as error:
+            raise ValueError(f"ids lacks {show(error.args[0])}, which is in the graph") from None
+
+    def _clues(self, ids: Sequence[str]) -> "Clues":
+        """For the nodes in that order."""
+        import torch
+
+        from tgp_top.data import Clues
+
+        if self._raw is not None and self._raw.words:
+            own = dict(zip(self.ids, self._raw.texts(self._raw.words), strict=True))
+            return Clues([own.get(name, "") for name in ids])
+        if self._triples is None:
+            return Clues()
+        triples = self._triples.copy()
+        triples[::2] = self._places(ids)[triples[::2]]
+        return Clues(triples=torch.from_numpy(triples))
 
     def to_graph(self, ids: Sequence[str] | None = None) -> "Data | Tensor":
         """Return the graph in the form that `TOP.fit` takes.
@@ -66,15 +96,9 @@ class GraphFile:
                 get no neighbours. By default, `self.ids`.
         """
         ids = self.ids if ids is None else ids
-        known = {name: number for number, name in enumerate(ids)}
-        if len(known) < len(ids):
-            raise ValueError("ids must not repeat")
-        try:
-            place = np.array([known[name] for name in self.ids])
-        except KeyError as error:
-            raise ValueError(f"ids lacks {show(error.args[0])}, which is in the graph") from None
+        place = self._places(ids)
         size = len(ids)
-        if not isinstance(self.values, np.ndarray):
+        if isinstance(self.values, sp.coo_array):
             ends = place[self.values.row], place[self.values.col]
             edges = sp.csr_array((self.values.data, ends), shape=(size, size))
             return edges.maximum(edges.T)
@@ -87,10 +111,14 @@ class GraphFile:
 
         from tgp_top._pyg import Data
 
-        features = np.zeros((size, self.values.shape[1]))
-        features[place] = self.values
-        data = Data(x=torch.from_numpy(features), num_nodes=size)
-        data._is_of_a_table = True  # Its own notes say what was done.
+        def placed(table: Any) -> Data:
+            x = sp.eye_array(size, format="csc")[:, place] @ table
+            data = Data(x=x.tocsr() if sp.issparse(x) else torch.from_numpy(x), num_nodes=size)
+            data._is_of_a_table = True  # Its own notes say what was done.
+            return data
+
+        data = placed(self.values)
+        data._more = [] if self._text is None else [placed(self._text)]
         return data
 
 
@@ -177,8 +205,9 @@ def graph_of(
         earlier = next((x for x in conventions if _has_columns(table, x)), None)
         stated = "edges" if listed else kind or (earlier and earlier.get("kind", "features"))
         file = _read(table, stated or None, weighting)
-        if file._raw is not None:
-            file = _with_features(table, file, earlier if fitted else None, bool(fitted))
+        if file.kind == "features":
+            earlier = earlier or next((x for x in conventions if x.get("header")), None)
+            file = _with_features(table, file, earlier, bool(fitted or conventions))
     if weighting.scale is not None:
         own["distance"] = weighting.scale
     return replace(file, notes=tuple(table.notes), _habits={**file._habits, **own})
@@ -197,23 +226,31 @@ def _read(table: Table, stated: str | None, weighting: Weighting) -> GraphFile:
     """Features are left as their columns."""
     kind = stated or detect_kind(table)
     none = np.empty((0, 0))
+    named = None
     if kind == "tags":
         ids, raw, summary = read_tags(table, weighting, stated=bool(stated))
         conventions = {"kind": kind, "header": [table.first[c] for c in tag_columns(table)]}
         return GraphFile("features", ids, none, summary, (), conventions, _raw=raw)
     if kind == "matrix":
         return GraphFile(kind, *read_matrix(table, weighting), ())
-    count = len(table.notes)
-    if kind == "features" or (kind == CATALOGUE and has_features(table)):
-        ids, raw, summary = read_features(table)
-        if kind == "features" or raw.numbers.size or any(map(are_categories, raw.words.values())):
-            return GraphFile("features", ids, none, summary, (), _raw=raw)
+    if kind in ("features", CATALOGUE):
+        count = len(table.notes)
+        is_sure = kind == "features" or has_features(table)
+        with suppress(*() if is_sure else [ReadError]):  # A mere list of nodes may repeat one.
+            ids, raw, summary = read_features(table)
+            if kind == "features" or raw.numbers.size or any(map(tells, raw.words.values())):
+                return GraphFile("features", ids, none, summary, (), _raw=raw)
+            named = ids, raw
         del table.notes[count:]
     if kind in ("nodes", CATALOGUE):
         ids, summary = read_nodes(table)
-        return GraphFile("nodes", ids, sp.coo_array((len(ids), len(ids))), summary, ())
-    edges = read_edges(table, weighting, may_be_features=kind == EDGES_OR_FEATURES)
-    return GraphFile("edges", *edges, ())
+        empty = sp.coo_array((len(ids), len(ids)))
+        names = named[1] if named and named[0] == ids else None
+        return GraphFile("nodes", ids, empty, summary, (), _raw=names)
+    ids, edges, summary, triples = read_edges(
+        table, weighting, may_be_features=kind == EDGES_OR_FEATURES
+    )
+    return GraphFile("edges", ids, edges, summary, (), _triples=triples)
 
 
 def _with_features(
@@ -223,21 +260,25 @@ def _with_features(
     if is_later:
         encoding = encoding_in(earlier or {})
     else:
-        encoding = encoding_of(raw, all_words="kind" in file._habits)
-    values = encoded(table, raw, encoding, is_new=not is_later)
+        try:
+            encoding = encoding_of(raw, all_words="kind" in file._habits)
+        except ValueError as error:
+            raise table.error(str(error)) from None
+    values, *text = encoded(table, raw, encoding, is_new=not is_later)
     if values.shape[1] == 0 and not is_later:
         raise table.error(
-            "there is no column of numbers or of categories", table.head[-1].line, "kind"
+            "there is no column of numbers, of categories or of text", table.head[-1].line, "kind"
         )
     header = [*dict.fromkeys(re.sub(r"\[\d+\]$", "", name) for name in raw.names)]
     header += [how["name"] for how in encoding["words"]]
+    header += [*text_columns(encoding), *encoding.get("dates", ())]
     conventions = {
         "features": raw.names,
         "header": header,
         "encoding": encoding,
         **file._habits,
     }
-    return replace(file, values=values, _habits=conventions)
+    return replace(file, values=values, _habits=conventions, _text=text[0] if text else None)
 
 
 def join_ids(parts: Sequence[GraphFile]) -> list[str]:

@@ -6,6 +6,7 @@ from tgp_top.io.graphs.edge_list import has_relation_between, is_paired, named_e
 from tgp_top.io.graphs.feature_table import describes
 from tgp_top.io.graphs.similarity_matrix import is_bare_square
 from tgp_top.io.graphs.tag_list import names_tags
+from tgp_top.io.graphs.text import has_phrases, words_of
 from tgp_top.io.graphs.weights import WEIGHTS
 from tgp_top.io.tables.cells import (
     clean_id,
@@ -26,6 +27,7 @@ EDGES_OR_FEATURES = "edges or features"
 # A row for each node: features, if it has any numbers or categories.
 CATALOGUE = "features or nodes"
 _FEWEST_TO_TELL = 5  # Fewer edges may well have no node in common.
+_SENTENCE = 4  # words
 _PEERS = re.compile(
     "friend|follow|neighbo|partner|parent|child|similar.|related|other|cite|trust|next|^ref"
     "|interact|replac|alternat|link"
@@ -87,12 +89,21 @@ def _has_ends(table: Table, columns: list[int]) -> bool:
     return far or (far is None and (is_alike or name_key(table.first[columns[-1]]) in WEIGHTS[:2]))
 
 
+def _is_prose(table: Table, column: int, key: int) -> bool:
+    """Whether a column has sentences, where the ids have no phrases."""
+    cells = table.sample(column)
+    is_long = sum(len(words_of(cell)) for cell in cells) > _SENTENCE * len(cells)
+    return is_long and has_phrases(cells) and not has_phrases(table.sample(key))
+
+
 def _holds_nodes(table: Table, column: int, key: int) -> bool | None:
     """Whether a column holds more of the nodes that are in ``key``. ``None`` if nothing tells."""
     own, name = (name_key(table.first[each]).removesuffix("id") for each in (key, column))
     ids = table.sample(key)
     cells = table.sample(column)
     if names_tags(table, column) or describes(name) or any(map(is_measurement, cells)):
+        return False
+    if _is_prose(table, column, key):
         return False
     if table.mostly(key) != table.mostly(column):
         return None if len(ids) < _FEWEST_TO_TELL and not table.mostly(column) else False
@@ -118,6 +129,7 @@ def _of_keyed(table: Table, key: int, others: list[int], far: bool | None) -> st
         return "tags"
     if far is False:
         is_bare = len(others) == 1 and not is_headed and not describes(table.first[others[0]])
+        is_bare &= not _is_prose(table, others[0], key)
         return None if is_bare and not any(map(is_measurement, cells)) else CATALOGUE
     if is_weighted and not (is_headed and (recurs or len(others) > 2)):
         return "edges"

@@ -53,13 +53,21 @@ class HeadOptions:
     bank: Mapping | None = None
     hold_out: HoldOuts = "auto"
     effort: EffortName = "medium"
+    matching: bool | None = None
 
     def __post_init__(self) -> None:
         if self.head is not None:
             check_choice(self.head, "head", get_args(HeadName))
         check_choice(self.effort, "effort", get_args(EffortName))
+        if not isinstance(self.matching, bool | None):
+            raise TypeError(f"matching must be True, False or None, got {self.matching!r}")
         BankOptions.of(self.bank)
         check_hold_outs(self.hold_out)
+
+    def asks_for_matching(self, names_route: bool = False) -> bool | None:
+        """``None`` leaves it to the tuples. Other settings are those of the usual model."""
+        is_usual = names_route or self.asks_for_head or self.head == "none"
+        return False if self.matching is None and is_usual else self.matching
 
     @property
     def hold_outs(self) -> list[str]:

@@ -114,11 +114,15 @@ def platt(objective: Objective, scores: Tensor) -> list[float]:
     return [0.0, float(((rows.weights @ rows.targets + 1) / (rows.weights.sum() + 2)).logit())]
 
 
+def first_term_head(device: torch.device) -> Head:
+    one = torch.ones(1, device=device)
+    return Head(one.long() - 1, one[:0], one - 1, one, one * torch.inf, one.new_tensor([1, 0]))
+
+
 def plain_head(task: Task) -> FittedHead:
     """For a regression's score alone, which it turns into values or log-odds."""
     mean, deviation = task.units
-    one = torch.ones(1, device=task.device)
-    head = Head(one.long() - 1, one[:0], one - 1, one, one * torch.inf, one.new_tensor([1, 0]))
+    head = first_term_head(task.device)
     if task.kind == "values":
         head.rescale(deviation, mean)
         return FittedHead(head, None, None)

@@ -221,6 +221,8 @@ def _from_3(tree: dict[str, Any]) -> None:
     training = state["training"] or _training_of_1(tree)
     state["training"] = {"has_graphs": True, "row_weight": training["weight_unit"], **training}
     state["emptied"] = {}
+    for side in training["sides"].values():
+        side["nodes"]["features"] = side.pop("features")
     bank = tree["settings"].get("bank", {})
     if "used" in bank and "typed" in bank["kernels"]:  # Typed paths were always used.
         bank["used"].append("typed")

@@ -39,7 +39,7 @@ _TRAINING = Record(
         "units": [float],
         "weight_unit": float,
         "row_weight": float,
-        "sides": {str: Record(Side, {"nodes": NODE_SET, "features": [Tensor]})},
+        "sides": {str: Record(Side, {"nodes": NODE_SET})},
         "related": RELATED,
         "has_graphs": bool,
     },

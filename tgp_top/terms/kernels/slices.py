@@ -12,7 +12,7 @@ from tgp_top._draws import Draws
 from tgp_top.data import expand_ranges
 from tgp_top.solvers import PANEL, chebyshev_series, small_eigh, subspace_iteration
 from tgp_top.terms.kernels.base import BankKernel, Source, flush_tiny
-from tgp_top.terms.kernels.largest_products import largest_products, regress_on_nearest
+from tgp_top.terms.kernels.nearest import nearest_rows, regress_on_nearest
 from tgp_top.terms.kernels.operators import Operator, Polynomial, Sparse, multiply, work
 
 # The constants 0.1 and 0.4 of `PolynomialFilter`.
@@ -197,7 +197,7 @@ def _cosines(source: Source, count: int, busiest: int) -> Sparse:
         members = torch.bincount(slices.rows.col)
         if busiest and not (kept := (members <= busiest)[rows.col]).all():
             unit = Sparse.of(rows.row[kept], rows.col[kept], rows.weight[kept], unit.shape)
-        return largest_products(unit, unit.t(), count)
+        return nearest_rows(unit, unit.t(), count)
 
     return source.once(("cosines", count, busiest), compute)
 

@@ -9,7 +9,7 @@ import torch
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
-from tgp_top.terms.kernels.largest_products import largest_products, regress_on_nearest
+from tgp_top.terms.kernels.nearest import nearest_rows, regress_on_nearest
 from tgp_top.terms.kernels.operators import Sparse
 from tgp_top.terms.paths.typed_graph import TypedGraph
 
@@ -40,7 +40,7 @@ def regress_traits(graph: TypedGraph, device: torch.device) -> Sparse:
         return Sparse.of(row, col, value, (count, graph.num_nodes))
 
     cheap = matrix(usual & (holders[trait] <= groups.hub))
-    found = largest_products(matrix(usual), cheap.t(), _NEAREST)
+    found = nearest_rows(matrix(usual), cheap.t(), _NEAREST)
     rows = regress_on_nearest(matrix(shared), found, _RIDGE).rows
     kept = rows.weight.abs() > _LEAST
     row, col, value = (x[kept].to(device) for x in (rows.row, rows.col, rows.weight))

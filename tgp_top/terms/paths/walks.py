@@ -1,8 +1,8 @@
 """The terms that typed paths give a tuple. They are the same from either of its ends."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from types import NoneType
 from typing import ClassVar
@@ -13,10 +13,10 @@ from numpy import ndarray
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
-from tgp_top._host import in_threads, on_host
-from tgp_top.data import Queries, Record, queries_of
+from tgp_top._host import on_host
+from tgp_top.data import Queries, Record
 from tgp_top.terms.distinct import SparseTerms
-from tgp_top.terms.interface import Column, Cost, Values
+from tgp_top.terms.interface import Column, Cost
 from tgp_top.terms.kernels.operators import SPARSE, Sparse
 from tgp_top.terms.paths.reasons import Path, typed_reasons
 from tgp_top.terms.paths.rules import RULES, Rules
@@ -25,7 +25,6 @@ from tgp_top.terms.paths.typed_graph import Trail, Tree, TypedGraph, turned
 from tgp_top.terms.paths.walk_loops import reach, trace
 from tgp_top.terms.products.ways import may_be_local
 from tgp_top.terms.reasons import Facts, Reason
-from tgp_top.terms.shortlist import Proposal
 from tgp_top.terms.vectors import Vectors
 
 #: The terms from one end, in the order of the loops, each with its title.
@@ -71,7 +70,7 @@ class Walks(SparseTerms):
     graph: TypedGraph
     rules: Rules
     traits: Sparse | None
-    modes: Sequence[int]  # of a tuple's head and tail, and of its relation if it has one
+    modes: Sequence[int] = field()  # of a tuple's head and tail, and of its relation if it has one
     offsets: Sequence[int]  # the graph's number for the first head, tail and predicted relation
     sizes: Sequence[int]
     is_symmetric: bool = False
@@ -90,7 +89,7 @@ class Walks(SparseTerms):
         ]
 
     def __reduce__(self) -> tuple:
-        return Walks, tuple(getattr(self, field.name) for field in fields(self))
+        return Walks, tuple(getattr(self, each.name) for each in fields(self))
 
     @cached_property
     def _distinct(self) -> tuple[ndarray, ...]:
@@ -200,55 +199,8 @@ class Walks(SparseTerms):
         self._trees, self.trait_arrays  # noqa: B018  Or each thread would make its own.
         return super().thread_parts(count)
 
-    def _on_device(self, terms: ndarray) -> Tensor:
+    def on_device(self, terms: ndarray) -> Tensor:
         return torch.from_numpy(terms).to(self.graph.weights)
-
-    def cells(self, cells: Queries) -> Values:
-        """Tuples share their query's walk."""
-        index = cells.index.cpu()
-        found = {mode: queries_of(index, mode) for mode in self.modes[1::-1]}
-        mode, queries = min(found.items(), key=lambda each: len(each[1]))
-        row, order = queries.inverse.sort(stable=True)
-        ptr = np.searchsorted(on_host(row), np.arange(len(queries) + 1))
-        self._nodes(on_host(index), self.modes.index(mode))
-        node = on_host(index[mode, order])
-
-        def work(part: slice) -> ndarray:
-            ends = ptr[part.start : part.stop + 1]
-            reached = self.reach(queries.index[:, part], mode)
-            return reached.at(ends - ends[0], node[ends[0] : ends[-1]], self.graph.num_nodes)
-
-        terms = np.concatenate(in_threads(work, self.thread_parts(len(queries))))
-        return self._on_device(terms[on_host(order.argsort())].T)
-
-    def _reached(self, queries: Queries) -> Vectors:
-        def work(part: slice) -> Vectors:
-            return self.reach(queries.index[:, part], queries.mode)
-
-        parts = self.thread_parts(len(queries))
-        return queries.once(self, lambda: Vectors.joined(in_threads(work, parts)))
-
-    def at(self, queries: Queries, nodes: Tensor | None) -> Values:
-        if queries.mode not in self.modes[:2]:
-            return super().at(queries, nodes)
-        reached = self._reached(queries)
-        size = self.sizes[queries.mode]
-        if nodes is None:
-            block = self.graph.weights.new_zeros(len(self.columns), size * len(queries))
-            cells = torch.from_numpy(reached.node * len(queries) + reached.row).to(block.device)
-            block.index_copy_(1, cells, self._on_device(reached.value.T))
-            return block.view(-1, size, len(queries)).mT
-        ptr = np.arange(len(queries) + 1) * nodes.size(1)
-        terms = reached.at(ptr, on_host(nodes.clamp(min=0)).ravel(), size)
-        return self._on_device(terms.T).unflatten(1, nodes.shape)
-
-    def candidates(self, queries: Queries, is_sparse: bool) -> Iterable[Proposal]:
-        if queries.mode not in self.modes[:2]:
-            return
-        reached = self._reached(queries)
-        for column, term in zip(self.columns, reached.value.T, strict=True):
-            if column.group is not None:
-                yield Proposal(reached._replace(value=np.ascontiguousarray(term)), column.group)
 
     def ends_of(self, nodes: Tensor) -> tuple[int, int, int]:
         """The graph's numbers for the head, the relation and the tail of one tuple ``[J]``."""
@@ -294,7 +246,7 @@ class Walks(SparseTerms):
         total = sum(path.weight for path in paths)
         for path, places in zip(paths, self.known_on(paths, on_host(known)), strict=True):
             np.add.at(shares, places, path.weight / total / len(path.kinds))
-        return [self._on_device(shares)] * len(self.columns)
+        return [self.on_device(shares)] * len(self.columns)
 
     def reasons(self, cell: Queries, facts: Facts) -> list[Reason]:
         return typed_reasons(self, cell.index[:, 0], facts)

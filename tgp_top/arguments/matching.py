@@ -1,0 +1,77 @@
+"""Whether some tuples pair off the nodes of two graphs, and what more is then read of those."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any, cast
+
+from torch import Tensor
+
+from tgp_top import _thresholds as thresholds
+from tgp_top._pyg import Data
+from tgp_top.arguments.node_ids import entries_of
+from tgp_top.data import (
+    Clues,
+    NodeSet,
+    Relation,
+    TupleSet,
+    check_index,
+    has_edges,
+    is_table,
+    to_unit_features,
+    triples_in,
+)
+
+# Pairs are one to one if nodes come again at most this share as often as they would by chance.
+_REPEATS = 0.05
+
+
+def _is_one_to_one(found: Relation, modes: Sequence[NodeSet]) -> bool:
+    sizes = [nodes.num_nodes for nodes in modes]
+    names = [nodes.name for nodes in modes]
+    pairs = check_index(cast(Tensor, found.tuples), sizes, names, what="train_index")
+    pairs = TupleSet(pairs).index
+    count = pairs.size(1)
+    return count >= thresholds.FEWEST_TO_HOLD_OUT and all(
+        count - len(row.unique()) <= _REPEATS * (count + size * math.expm1(-count / size))
+        for row, size in zip(pairs, sizes, strict=True)
+    )
+
+
+def with_clues(nodes: NodeSet, parts: Sequence[Any], relations: str | None) -> NodeSet:
+    """With any names, and with the features and the ``relations`` of a ``Data`` that has edges."""
+    label = f"graph {nodes.name!r}"
+    graphs = [part for part in parts if isinstance(part, Data) and has_edges(part)]
+    features = [to_unit_features(each.x, label) for each in graphs if is_table(each.x)]
+    if any(x.shape[0] != nodes.num_nodes for x in features):
+        raise ValueError(f"{label} has {nodes.num_nodes} nodes, but x has another number of rows")
+    clues = [part for part in parts if isinstance(part, Clues)]
+    for store in (each.stores[0] for each in graphs if relations is not None):
+        if relations not in store:
+            raise ValueError(f"relations={relations!r}, but {label} has no such attribute")
+        clues.append(Clues(triples=triples_in(store, cast(str, relations), label)))
+    features = [*nodes.features, *features]
+    return replace(nodes, features=features, clues=reduce(Clues.joined, clues, nodes.clues))
+
+
+def to_be_matched(
+    found: Relation, modes: Sequence[NodeSet], relations: str | None
+) -> list[NodeSet] | None:
+    """The two node sets with their clues, if the tuples are a matching. Unless that was stated,
+    it takes enough pairs that are one to one, and something to compare in both graphs."""
+    others = {role for role, x in found.columns.items() if x is not None} - {"weights"}
+    are_two = len(modes) == 2 and modes[0] is not modes[1]
+    if found.matching is not False and are_two and not others:
+        entries = entries_of(found.graphs, found.node_types)[1]
+        if found.matching or _is_one_to_one(found, modes):
+            clued = [with_clues(x, entries.get(x.name, ()), relations) for x in modes]
+            if all(x.parts or x.features or any(x.clues.texts) for x in clued):
+                return clued
+    if found.matching:
+        raise ValueError(
+            f"a matching learns from true pairs alone, and takes no {min(others)}"
+            if others
+            else "a matching needs pairs from two graphs, each with edges, features or names"
+        )
+    return None

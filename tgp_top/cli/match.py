@@ -1,0 +1,17 @@
+"""`tgp-top match`: the one-to-one pairs of a model that matches two graphs."""
+
+from argparse import Namespace
+
+from tgp_top.cli.output import print_row
+from tgp_top.cli.parser import UsageError
+from tgp_top.model.top import TOP
+
+
+def run(args: Namespace) -> None:
+    model = TOP.load(args.model)
+    if not model.settings.get("matching"):
+        raise UsageError("match needs a fit to pairs that are one to one, or fit --matching")
+    found = model.match()
+    print_row(found.columns)
+    for first, second, score in found.itertuples(index=False):
+        print_row([first, second], score)

@@ -1,0 +1,1 @@
+"""Two graphs whose nodes correspond one to one: neighbourhoods that agree, and rivals."""
