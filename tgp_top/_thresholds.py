@@ -18,7 +18,7 @@ DENSE_SIMILARITY_NODES = 4096
 #: Those neighbours are exact up to this many nodes, and come from an approximate index above.
 EXACT_NEIGHBOR_NODES = 2**15
 #: Above this many pairs of nodes that share a sparse feature, each looks by only so many of them.
-SPARSE_NEIGHBOR_PAIRS = 5e9
+SPARSE_NEIGHBOR_PAIRS = 2e9
 HEAVIEST_FEATURES = 24
 
 # Holding out
@@ -110,7 +110,7 @@ MATCH_HELD_OUT = 0.2, 1000
 #: The most rounds without those pairs, and again with them. They stop sooner, once the sure pairs
 #: grow by less than this share.
 MATCH_ROUNDS = 12
-MATCH_GROWTH = 0.03
+MATCH_GROWTH = 0.005
 
 # Dense tables of three modes
 

@@ -17,6 +17,7 @@ from tgp_top import TOP
 
 #: So many first features of each side decide the planted links.
 PLANTED_FEATURES = 3
+_MOST_CELLS = 2**27  # More are sampled.
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Partners:
 
     def __call__(self, model: Model) -> Metrics:
         hits = []
-        for batch in self.test.split(512, 1):
+        for batch in self.test[:, : _MOST_CELLS // len(self.targets)].split(512, 1):
             scores = model.score_all(batch, 1)
             ahead = scores >= scores.gather(1, batch[1, :, None])
             hits.append(torch.stack([ahead[:, self.targets].sum(1), ahead.sum(1)]) == 1)

@@ -38,6 +38,7 @@ from tgp_top.data.graphs.neighbors import (
     fading_graph,
     feature_graph,
     nearest,
+    nearest_by_features,
     neighbor_count,
     prune,
     similarity_graph,

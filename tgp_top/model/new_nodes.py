@@ -317,7 +317,11 @@ def with_new_nodes(scorer: HeadScorer, main: FittedHead, task: Task, visible: Vi
     bank = BankEvidence([ConvexFit(is_zero=True), products, *others, numbers]).build(visible)
     forget_sources(visible)
     folds = _NodeFolds(replace(task, hold_out="nodes"))
-    fitted = fit_head(folds, bank, visible, HeadOptions("linear", {"kernels": []}))
+    # Only the terms of words have been seen to act together enough for a network.
+    has_words = any(recipe.family == "words" for recipe in products.recipes.values())
+    is_large = task.train.size(1) * task.effort >= thresholds.MANY_TUPLES
+    asked = HeadOptions("network" if has_words and is_large else "linear", {"kernels": []})
+    fitted = fit_head(folds, bank, visible, asked)
     if fitted is None:
         return scorer
     if fitted.calibration is not None:

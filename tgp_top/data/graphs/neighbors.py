@@ -114,21 +114,22 @@ def similarity_graph(similarity: Tensor, k: float) -> Adjacency:
     return _graph((block.clone() for block in blocks), k, len(similarity))
 
 
-def _sparse_graph(unit: csr_array, k: int) -> Adjacency:
-    """If that would take long, a node looks for its neighbours by its heaviest features alone."""
-    size = unit.shape[0]
-    asked = Adjacency.of(unit)
-    if np.square(np.bincount(unit.indices)).sum() > thresholds.SPARSE_NEIGHBOR_PAIRS:
-        asked = asked.heaviest(thresholds.HEAVIEST_FEATURES)
-    found = largest_products(asked.on_host(unit.shape[1]), unit.T.tocsr(), k, drops_ties=False)
-    nearest = Adjacency.of(found)
-    return Adjacency.from_edges(nearest.edge_index, nearest.weight, size)
+def nearest_by_features(asked: csr_array, among: csr_array, k: int, is_square: bool) -> csr_array:
+    """The ``k`` largest cosines of each unit row. If those would take long, a node looks for its
+    neighbours by its heaviest features alone."""
+    columns = among.T.tocsr()
+    if np.diff(columns.indptr)[asked.indices].sum() > thresholds.SPARSE_NEIGHBOR_PAIRS:
+        asked = Adjacency.of(asked).heaviest(thresholds.HEAVIEST_FEATURES).on_host(asked.shape[1])
+    return largest_products(asked, columns, k, is_square, drops_ties=False)
 
 
 def feature_graph(unit: Features, k: float) -> Adjacency:
     """As :func:`similarity_graph` for the cosine of unit rows, which is never held whole."""
     if not isinstance(unit, Tensor):
-        return _sparse_graph(unit, neighbor_count(k, unit.shape[0]))
+        found = Adjacency.of(
+            nearest_by_features(unit, unit, neighbor_count(k, unit.shape[0]), True)
+        )
+        return Adjacency.from_edges(found.edge_index, found.weight, found.num_nodes)
     if len(unit) > thresholds.EXACT_NEIGHBOR_NODES and os.environ.get("TGP_TOP_FAISS") != "0":
         if find_spec("faiss") is not None:
             return approximate_graph(unit, neighbor_count(k, len(unit)))

@@ -8,7 +8,6 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import torch
-from scipy.sparse import csr_array
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -33,7 +32,7 @@ from tgp_top.typing import Graph, Graphs
 KNN_RELATION = "knn"
 #: The share of the nodes that the paper takes as neighbours in a similarity matrix.
 PAPER_NEIGHBORS = 0.01
-_FEATURE_NEIGHBORS = 10, 32  # of dense features, and of sparse ones, where each says less
+_FEATURE_NEIGHBORS = 10
 
 
 def _in_range(weights: Tensor) -> Tensor:
@@ -210,7 +209,7 @@ def cosine_part(unit: Features) -> Adjacency | Tensor:
     """The similarity of unit rows or, if they are many, its neighbour graph."""
     if unit.shape[0] <= thresholds.DENSE_SIMILARITY_NODES:
         return cosines(unit)
-    return feature_graph(unit, _FEATURE_NEIGHBORS[isinstance(unit, csr_array)])
+    return feature_graph(unit, _FEATURE_NEIGHBORS)
 
 
 def _hetero_parts(data: HeteroData, name: str, label: str) -> list[Graph]:

@@ -191,7 +191,7 @@ def has_features(table: Table) -> bool:
 
 
 def tells(words: Words) -> bool:
-    return are_categories(words) or is_text([*words.cells]) or holds_dates(words)
+    return is_text([*words.cells]) or are_categories(words) or holds_dates(words)
 
 
 def read_nodes(table: Table) -> tuple[list[str], str]:

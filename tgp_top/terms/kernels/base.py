@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from tgp_top.data import Adjacency, Contexts
@@ -25,6 +26,7 @@ class Source:
     scale: Tensor | None = None  # multiplies both sides of a diffusion, [n, 1]
     kappa: Callable[[Tensor], Tensor] | None = None
     similarities: list[Tensor] = field(default_factory=list)
+    words: list[csr_array] = field(default_factory=list)  # any sparse features
     contexts: Contexts | None = None
     slices: Sparse | None = None  # the tuples by node and context, with their coefficients
     relation: Sparse | None = None  # a relation within the type, as an undirected graph

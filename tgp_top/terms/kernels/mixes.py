@@ -6,12 +6,15 @@ for each pattern. All are scaled so that they do not depend on how many nodes ar
 """
 
 import torch
+from scipy.sparse import csr_array, diags_array
 from torch import Tensor
 
-from tgp_top.data import Adjacency
+from tgp_top._host import on_host
+from tgp_top.data import Adjacency, nearest_by_features
 from tgp_top.terms.kernels.base import BankKernel, OfGraph, Source
 from tgp_top.terms.kernels.operators import Operator, Sparse, multiply
 from tgp_top.terms.kernels.side_graphs import Nearby
+from tgp_top.terms.kernels.slices import Neighbors
 
 _BLOCK_CELLS = 2**22
 
@@ -101,3 +104,39 @@ class Reaching(OfGraph, BankKernel):
         walk = Nearby(source.side or source, self.number, self.variant).factors()
         reached = multiply(walk, old.to(source.like)[:, None])[:, 0]
         return [reached.reciprocal().where(~old & (reached > 1e-12), 0), *walk]
+
+
+class SharingWords(BankKernel):
+    """A new node's weights on the old nodes, from the cosines ``s`` of their sparse features.
+
+    A variant gives a power ``p`` and a number of neighbours, and the weights are ``s^p``, scaled to
+    a sum of one. With no number they are every ``s``: then a partner's profile, which is the sum
+    of its nodes' features, meets the new node's. A last ``"onward"`` passes the weights on to the
+    nodes with similar tuples.
+    """
+
+    name = "words"
+    role = "mix"
+    title = "nodes with words in common"
+    variants = ((1, 128), (3, 128), (2, 128, "onward"), (1, 0))
+
+    @classmethod
+    def count(cls, source: Source) -> int:
+        return len(source.words)
+
+    def _sparse(self, matrix: csr_array) -> Sparse:
+        like = self.source.like
+        return Sparse(Adjacency.of(matrix).to(like.device, like.dtype), matrix.shape[1])
+
+    def factors(self) -> Operator:
+        source = self.source
+        power, count, *onward = self.variant
+        is_old = on_host(_explored(source))
+        words = source.words[self.number]
+        new, old = (diags_array(x.astype(words.dtype)) @ words for x in (~is_old, is_old))
+        if count == 0:
+            return [self._sparse(new), self._sparse(old.T.tocsr())]
+        key = self.name, self.number, count
+        nearest = source.once(key, lambda: nearest_by_features(new, old, count, False))
+        mix = self._sparse(nearest.power(power)).normalized(1, 0)
+        return [mix, *(Neighbors(source, 0, Neighbors.variants[0]).factors() if onward else ())]

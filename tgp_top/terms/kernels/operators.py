@@ -148,12 +148,12 @@ def _with_rows(old: Factor, new: Factor) -> Factor:
     ptr = torch.cat([kept.ptr, more.ptr[kept.num_nodes + 1 :] - start + len(kept.col)])
     col = torch.cat([kept.col, more.col[start:]])
     weight = torch.cat([kept.weight, more.weight[start:]])
-    return Sparse(Adjacency(ptr, col, weight), more.num_nodes)
+    return Sparse(Adjacency(ptr, col, weight), new.shape[1])
 
 
 def extended(old: Mapping[str, Operator], new: Mapping[str, Operator]) -> dict[str, Operator]:
-    """The old operators with the further rows of the new ones. All factors are diagonal, or sparse
-    and square. Further nodes then take from the old ones, and give them nothing."""
+    """The old operators with the further rows of the new ones. All factors are diagonal or sparse.
+    Further nodes then take from the old ones, and give them nothing."""
     join = cache(_with_rows)  # A factor that several operators share stays shared.
     return {key: [join(*pair) for pair in zip(old[key], new[key], strict=True)] for key in old}
 

@@ -10,7 +10,7 @@ from tgp_top.terms.kernels.convex import (
     Similarity,
     TwoStep,
 )
-from tgp_top.terms.kernels.mixes import Reaching, Resembling
+from tgp_top.terms.kernels.mixes import Reaching, Resembling, SharingWords
 from tgp_top.terms.kernels.pairs import Adjacent, LazyWalk, Paths, Refilled, Smoothed
 from tgp_top.terms.kernels.side_graphs import Hops, Nearby, Similar
 from tgp_top.terms.kernels.slices import (
@@ -29,7 +29,7 @@ KERNELS: tuple[type[Kernel], ...] = (
     *(Diffusion, Similarity, LinkDiffusion, Identity, Mean, TwoStep, OneStep),
     *(SharedContexts, PolynomialFilter, Neighbors, Band, EASE, Reverse, Chained, Slim),
     *(Hops, Nearby, Similar, Paths, LazyWalk, Smoothed, Refilled, Adjacent),
-    *(Resembling, Reaching),
+    *(Resembling, Reaching, SharingWords),
 )
 
 

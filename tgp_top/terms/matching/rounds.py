@@ -40,7 +40,7 @@ _WEIGHT = 2.5
 # A best pair becomes an anchor from this chance on. Meanwhile no partner has these odds, which is
 # bolder than is right, as an anchor that is wrong mostly loses its place in the next round.
 _SURE = 0.1
-_BOLD = 0.1
+_BOLD = 0.05
 _MESSAGES = 20
 _BLOCK_CELLS = 2**22
 

@@ -217,6 +217,7 @@ def _side(visible: Visible, nodes: NodeSet, like: Tensor) -> Source:
     if visible.shared.get(key, (None,))[0] is not nodes:
         graphs = [graph.normalized() for graph in nodes.all_graphs(_NEIGHBORS)]
         source = Source(nodes.num_nodes, graphs, similarities=nodes.similarities, like=like)
+        source.words = [x for x in nodes.features if not isinstance(x, Tensor)]
         visible.shared[key] = nodes, source
     return visible.shared[key][1]
 
