@@ -24,7 +24,7 @@ AUC_TOLERANCE = 0.01
 SCORE_TOLERANCE = 1e-3
 # These build the kernels again, whose neighbours and singular vectors may tie.
 REFIT_TOLERANCE = 0.02
-_REFITS = ("update", "update(graphs)", "remove", "held_out_scores", "past scores")
+_REFITS = ("update", "update(graphs)", "remove", "held_out_scores", "past scores", "on")
 _CHOICES = ("route", "loss", "regressor", "head", "hold_out", "bank", "kappa", "reach")
 _QUERIES = 2000
 

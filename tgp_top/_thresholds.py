@@ -92,6 +92,8 @@ MOST_PAIRED_MODES = 4
 
 # Learned features
 
+#: The features that are read, which are the most frequent.
+LEARNED_COLUMNS = 2**13
 #: The principal components of each mode's features, and the most that a bilinear form has.
 FEATURE_COMPONENTS = 128
 FEATURE_RANK = 32

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 
+from benchmarks.problems.across import noisy_copies
 from benchmarks.problems.planted import TARGET, planted
 from tgp_top import TOP, SpectralGraphProduct, TOPLayer, split_tuples
 from tgp_top.datasets import Synthetic
@@ -89,6 +90,18 @@ def _features(nodes: int) -> Job:
     return Job([_places(nodes), _places(nodes)], near(nodes, 3 * nodes))
 
 
+def _words(nodes: int) -> Job:
+    words = near(nodes, 20 * nodes)
+    words[1] %= 50
+    x = torch.sparse_coo_tensor(words, torch.ones(20 * nodes), (nodes, 50))
+    return Job([nodes, Data(x=x)], near(nodes, 2 * nodes))
+
+
+def _matching(nodes: int) -> Job:
+    case = noisy_copies(nodes)[0]
+    return Job(case.graphs, torch.cat([case.train, case.measure.test], 1)[:, : nodes // 2])
+
+
 def _three_graphs(nodes: int) -> Job:
     data = _synthetic(nodes, nodes // 4, 20)
     return Job(data, data.tuples)
@@ -166,6 +179,8 @@ CASES: dict[str, tuple[Callable[[int], Any], int]] = {
     "no graphs, network": (_no_graphs, 10_000),
     "one type, features": (_one_type, 2000),
     "features, new nodes": (_features, 1000),
+    "words": (_words, 1000),
+    "matching": (_matching, 5000),
     "three graphs": (_three_graphs, 1000),
     "dense table": (_dense_table, 100),
     "triples": (_triples, 5000),
@@ -209,6 +224,11 @@ def calls_of(job: Job, model: TOP) -> dict[str, Callable[[TOP], Tensor]]:
     if model.settings.get("head", "none") != "none":
         calls["features"] = lambda m: _numbers(m.features(asked))
         calls["TOPPredictor"] = lambda m: TOPPredictor(m).eval()(asked, *is_timed * [10**6])
+    calls["on"] = lambda m: m.on(
+        job.graphs, job.train, extra=job.keywords.get("extra"), **job.part(slice(job.cut))
+    ).score(asked)
+    if model.settings.get("matching"):
+        calls["match"] = lambda m: _numbers(m.match()["score"][:50])
     if "tuples" in job.graphs:
         calls["update(graphs)"] = lambda m: m.update(graphs=job.graphs).score(asked)
         calls["add_nodes"] = lambda m: m.add_nodes(None, 0, edges=edges, weights=[1.0, 0.5]).score(

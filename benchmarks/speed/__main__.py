@@ -18,6 +18,7 @@ from benchmarks.speed import (
 BENCHMARKS = {
     "peers": jobs.peers,
     "sizes": jobs.sizes,
+    "across": jobs.across,
     "calls": calls.calls,
     "solver-enzyme": solvers.enzyme,
     "solver-networks": solvers.networks,

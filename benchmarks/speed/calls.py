@@ -23,6 +23,8 @@ _LARGE = {
     "no graphs, network": 30_000,
     "one type, features": 10_000,
     "features, new nodes": 10_000,
+    "words": 10_000,
+    "matching": 30_000,
     "triples": 20_000,
     "times": 5000,
     "labels": 5000,

@@ -89,6 +89,32 @@ def _decagon() -> tuple[float, float]:
     return metrics["auc"], elapsed
 
 
+def _matching(nodes: int) -> tuple[float, float]:
+    case = noisy_copies(nodes)[0]
+    top(noisy_copies(500)[0])
+    model, elapsed = timed(partial(top, case))
+    return case.measure(model)["hits@1 of all"], elapsed
+
+
+def _words() -> tuple[float, float]:
+    case = PROBLEMS["citeulike"].case()
+    metrics, elapsed = timed(lambda: case.measure(top(case)))
+    return metrics["recall"], elapsed
+
+
+def across() -> Iterator[str]:
+    """The growth of a matching's time, the memory of text, and the time of ``on``."""
+    compile_all_loops()
+    for nodes in (10_000, 100_000):
+        (hits, elapsed), gib = in_new_process(_matching, nodes)
+        yield f"noisy copies, {nodes:,} nodes: Hits@1 {hits:.3f} in {elapsed:.1f} s, {gib:.1f} GiB"
+    (recall, elapsed), gib = in_new_process(_words)
+    yield f"citeulike: recall {recall:.3f}; the fit and the test take {elapsed:.0f} s, {gib:.1f} GiB"
+    case = PROBLEMS["grail-fb237"].case()
+    on = partial(top(case).on, case.measure.graphs, case.measure.known)
+    yield f"fb237_v1: on takes {seconds(on):.2f} s"
+
+
 def sizes() -> Iterator[str]:
     """Fits of one kind at several sizes, and the memory of a large dense table."""
     compile_all_loops()

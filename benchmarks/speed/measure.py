@@ -53,9 +53,10 @@ def compile_loops() -> None:
 
 
 def compile_all_loops() -> None:
-    """Also those of typed paths and of times. It would spoil a measure of peak memory."""
+    """Also those of paths, matchings and times. It would spoil a measure of peak memory."""
     compile_loops()
     TOP().fit(planted(2, 200).data, edge_type=TARGET)
+    TOP().fit([random_graph(300, 3000), random_graph(300, 3000)], torch.arange(99).repeat(2, 1))
     events = shop(5000)
     TOP().fit(events.graphs, events.index, times=events.times)
     triples, types = random_tuples((3000, 4, 3000), 6000), ["entity", "relation", "entity"]

@@ -131,9 +131,11 @@ def test_a_stream_and_its_updates_are_noted():
     assert newer.notes == [*model.notes, *(f"later, {note}" for note in model.notes)]
 
 
-def test_a_batch_is_said_to_be_one_graph():
+def test_a_batch_is_noted_and_a_sampled_subgraph_pointed_out():
+    model = quick().fit(Batch.from_data_list([data(), data()]))
+    assert model.sizes == (40, 40) and "batch as graphs that no tuple joins" in model.notes[0]
     with pytest.warns(UserWarning, match="one graph, whose node numbers no other batch shares"):
-        assert quick().fit(Batch.from_data_list([data(), data()])).sizes == (40, 40)
+        quick().fit(data().update({"input_id": torch.arange(3)}))
 
 
 def test_features_in_other_units_are_pointed_out():

@@ -12,6 +12,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 import torch
+from torch_geometric.data import Data
 
 from tests.oracles import all_tuples, some_tuples, weighted_graph
 from tgp_top import TOP, _thresholds
@@ -30,7 +31,7 @@ from tgp_top.terms.interface import Evidence, Terms, Visible, features
 EXAMPLE = str(Path(__file__).parents[2] / "examples" / "evidence.py")
 NEXT_DOOR = runpy.run_path(EXAMPLE)["NextDoor"]
 KINDS = [*kinds.EVIDENCE, NEXT_DOOR]
-SIZES = {"a": 14, "b": 11, "c": 4, "r": 2}
+SIZES = {"a": 14, "b": 11, "c": 4, "r": 2, "d": 70, "e": 64}
 CLOSE = {"atol": 2e-3, "rtol": 2e-3}
 
 
@@ -40,6 +41,8 @@ class Problem(NamedTuple):
     is_symmetric: bool = False
     is_related: bool = False
     is_timed: bool = False
+    has_features: bool = False
+    is_matching: bool = False
 
 
 PROBLEMS = {
@@ -48,6 +51,8 @@ PROBLEMS = {
     "symmetric": Problem("aa", is_symmetric=True),
     "three types, labels": Problem("abc", "labels"),
     "triples": Problem("ara"),
+    "features": Problem("ab", has_features=True),
+    "matching": Problem("de", is_matching=True),
     "timed pairs": Problem("ab", is_timed=True),
     "timed triples": Problem("ara", is_timed=True),
     "timed values": Problem("abc", "values", is_timed=True),
@@ -60,7 +65,10 @@ SHOWN = 90
 @pytest.fixture(scope="module", autouse=True)
 def whole_trials():
     """A path's rule is tried on all tuples, since a sample of them depends on their order."""
-    with patch.multiple(_thresholds, RULE_TRIALS=1000, TRIAL_ENTRIES=(1e9, 1e9)):
+    with (
+        patch.multiple(_thresholds, RULE_TRIALS=1000, TRIAL_ENTRIES=(1e9, 1e9)),
+        patch("tgp_top.terms.learned_features._CLEAR", 0.2),  # These tuples are noise.
+    ):
         yield
 
 
@@ -71,6 +79,9 @@ def tuples_of(name, hidden=0):
     shown = SHOWN
     if problem.is_symmetric:
         index = index[:, index[0] < index[1]]
+        shown = 40
+    if problem.is_matching:
+        index = torch.randperm(64, generator=torch.manual_seed(0)).repeat(2, 1)
         shown = 40
     start = shown + 12 * hidden
     return torch.cat([index[:, :shown], index[:, start : start + 12]], 1)
@@ -87,14 +98,19 @@ def task_of(name, hidden=0, order=None):
     if problem.is_related:
         edges = [EdgeSet(f"has {x}", (x, "c"), some_tuples((SIZES[x], 4), 15)) for x in "ab"]
         related = Related(edges, {"c": 4})
+    graphs = {x: SIZES[x] if x == "r" else weighted_graph(SIZES[x], 1) for x in problem.types}
+    for name in graphs if problem.has_features else ():
+        x = torch.rand(SIZES[name] - 2, 3, generator=torch.manual_seed(1))
+        graphs[name] = Data(x=torch.cat([x, torch.eye(3)[:2]]).to_sparse())
     return make_task(
-        {x: SIZES[x] if x == "r" else weighted_graph(SIZES[x], 1) for x in problem.types},
+        graphs,
         index[order],
         mode=order.index(len(order) - 1) if problem.is_timed else None,
         node_types=[problem.types[mode] for mode in order],
         symmetric=(0, 1) if problem.is_symmetric else None,
         columns=columns,
         related=related,
+        matching=problem.is_matching,
     )
 
 

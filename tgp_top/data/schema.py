@@ -64,7 +64,7 @@ def _describes(schema: Schema, value: object, loading: bool) -> bool:
     if isinstance(schema, Record) and loading:
         return isinstance(value, dict) and value.keys() == schema.fields.keys()
     if isinstance(schema, Record):
-        return isinstance(value, schema.cls)
+        return isinstance(schema.cls, type) and isinstance(value, schema.cls)
     return isinstance(schema, type | UnionType) and isinstance(value, schema)
 
 

@@ -39,7 +39,8 @@ _NEIGHBORS = 10
 def _relation_type(model: Estimator) -> str | None:
     """The node type of any relations. Rules and heads know those by their numbers."""
     types = model.node_types
-    is_triples = len(types) == 3 and len({*types}) == 2
+    knows = TYPED in model.settings.get("bank", {}).get("kernels", ()) or model._state.past
+    is_triples = knows and len(types) == 3 and len({*types}) == 2
     return next((x for x in types if is_triples and types.count(x) == 1), None)
 
 
@@ -155,9 +156,7 @@ def carried(model: Model, options: RouteOptions, news: News) -> Model:
     for name, own in zip(model.node_types, found.node_types or (), strict=True):
         old = seen.sides[name].nodes
         new = replace(cast(Mapping, found.graphs)[own], name=name)
-        if name == _relation_type(model) and TYPED in model.settings.get("bank", {}).get(
-            "kernels", ()
-        ):
+        if name == _relation_type(model):
             for extra in (read.ids[own] if read.ids else range(new.num_nodes))[old.num_nodes :]:
                 raise ValueError(f"the relation {show(str(extra))} was not in the fit")
             nodes[name] = old

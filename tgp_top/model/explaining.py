@@ -97,6 +97,12 @@ def _facts(model: Estimator, cell: Queries) -> Facts:
         np.arange(known.index.size(1)),
         None if known.targets is None else on_host(known.targets),
     )
+    for name, files in model._conventions.get("graphs", {}).items():
+        if encodings := [each["encoding"] for each in files if "encoding" in each]:
+            from tgp_top.io.graphs.feature_encoding import column_names
+
+            names = [table for each in encodings for table in column_names(each)]
+            facts.feature_names = {**facts.feature_names, name: names}
     facts = known.seen_from(cell, facts)
     if facts.targets is not None:
         facts.targets = facts.targets.astype(float) + model._scale.origin

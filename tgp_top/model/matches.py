@@ -9,20 +9,18 @@ from torch import Tensor
 from tgp_top._host import on_host
 from tgp_top.terms import MOST_ODDS, best_pairs
 
-# No pair is returned whose log-odds lie this far below zero.
-_UNLIKELY = 2.0
-
 
 def matched_pairs(model: Any) -> tuple[Tensor, Tensor]:
-    """Scores and pairs, best first. Of the candidates whose nodes probably have some partner, it
-    takes those that both nodes prefer, again and again."""
+    """Scores and pairs, best first. Of the likely candidates, it takes those that both nodes
+    prefer, again and again. A head may overrule their chances, but not that a node has no partner."""
     if not model.settings.get("matching"):
         raise ValueError(
             "match needs a fit to pairs that are one to one, or TOP(matching=True). Use predict"
         )
     terms = model._state.scorer.main.inner.parts[0]
+    odds, _, partnered = terms.values.t()
     pairs = terms.pairs[
-        :, (terms.values[:, -1] > 0.5) & (terms.values[:, 0] > MOST_ODDS - _UNLIKELY)
+        :, odds > MOST_ODDS if model.settings["head"] == "none" else partnered > 0.5
     ]
     scores = model.score(pairs)
     row, col = on_host(pairs)

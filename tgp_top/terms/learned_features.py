@@ -20,7 +20,7 @@ from torch.nn.functional import pad
 from tgp_top import _thresholds as thresholds
 from tgp_top._draws import Draws
 from tgp_top._host import on_host
-from tgp_top.data import Features, Queries, as_array
+from tgp_top.data import Features, NodeSet, Queries, Record, as_array
 from tgp_top.solvers import householder, small_eigh, subspace_iteration
 from tgp_top.terms.interface import Column, Evidence, Visible, block_width
 from tgp_top.terms.shortlist import Proposal
@@ -36,92 +36,104 @@ _DAMPING = 0.05
 _CLEAR = 1.1
 
 
-class Basis(NamedTuple):
-    """The leading principal components of some features, and last a constant."""
+def _side_by_side(tables: Sequence[Features]) -> Any:
+    arrays = [*map(as_array, tables)]
+    if any(map(issparse, arrays)):
+        return hstack([*map(csr_array, arrays)], "csr")
+    return np.hstack(arrays)
 
-    values: ndarray  # [n, d + 1], each of variance about one
-    weights: ndarray  # [f + 1, d + 1]: those values, from the features and a one
+
+class Projection(NamedTuple):
+    """A linear map of some ``columns`` of a node type's features."""
+
+    columns: ndarray
+    weights: ndarray  # with a last row for a constant
+
+    def of(self, nodes: NodeSet) -> ndarray:
+        if len(self.columns) == 0:
+            return self.weights.repeat(nodes.num_nodes, 0)
+        if sum(x.shape[1] for x in nodes.features) <= self.columns.max():
+            raise ValueError(f"{nodes.name} lacks the features that the model was fitted to")
+        return _side_by_side(nodes.features)[:, self.columns] @ self.weights[:-1] + self.weights[-1]
+
+
+_PROJECTION = Record(Projection, {"columns": ndarray, "weights": ndarray})
+
+
+def principal_components(nodes: NodeSet) -> Projection:
+    """The leading ones of the most frequent features, each of variance about one; and a one."""
+    if not nodes.features:
+        return Projection(np.empty(0, int), np.ones((1, 1), np.float32))
+    x = _side_by_side(nodes.features)
+    counts = (x != 0).sum(0)
+    columns = np.argsort(-counts, kind="stable")[: thresholds.LEARNED_COLUMNS]
+    columns = np.sort(columns[: max(1, np.count_nonzero(counts))])
+    x = x[:, columns]
+    mean = x.mean(0)
+
+    def times(block: Tensor) -> Tensor:
+        rows = x @ block.numpy() - mean @ block.numpy()
+        return torch.from_numpy(x.T @ rows / len(rows)).to(block)
+
+    width = min(len(columns), thresholds.FEATURE_COMPONENTS)
+    start = Draws(0).normal(len(columns), width, dtype=torch.float32)
+    span = subspace_iteration(start, [times] * _ROUNDS, householder)
+    variances, rotation = small_eigh(span.t() @ times(span))
+    scale = (variances.clamp(min=0) + _DAMPING * variances.mean() + 1e-10).rsqrt()
+    axes = (span @ rotation * scale).numpy()
+    weights = np.block([[axes, np.zeros((len(axes), 1))], [-mean @ axes, 1]])
+    return Projection(columns, weights.astype(np.float32))
+
+
+class Basis(NamedTuple):
+    """The :func:`principal_components` of a node type, with their values at its nodes."""
+
+    projection: Projection
+    values: ndarray
 
     @staticmethod
-    def of(tables: Sequence[Features], size: int) -> "Basis":
-        if not tables:
-            return Basis(np.ones((size, 1), np.float32), np.ones((1, 1), np.float32))
-        x = side_by_side(tables)
-        mean = np.asarray(x.mean(0), np.float32)
-
-        def times(block: Tensor) -> Tensor:
-            rows = x @ block.numpy() - mean @ block.numpy()
-            return torch.from_numpy(np.asarray(x.T @ rows / size, np.float32))
-
-        width = min(x.shape[1], thresholds.FEATURE_COMPONENTS)
-        start = Draws(0).normal(x.shape[1], width, dtype=torch.float32)
-        span = subspace_iteration(start, [times] * _ROUNDS, householder)
-        variances, rotation = small_eigh(span.t() @ times(span))
-        scale = (variances.clamp(min=0) + _DAMPING * variances.mean() + 1e-10).rsqrt()
-        axes = (span @ rotation * scale).numpy()
-        weights = np.block([[axes, np.zeros((len(axes), 1))], [-mean @ axes, 1]]).astype(np.float32)
-        return Basis(projected(tables, size, weights), weights)
+    def of(nodes: NodeSet) -> "Basis":
+        projection = principal_components(nodes)
+        return Basis(projection, projection.of(nodes))
 
 
-def side_by_side(tables: Sequence[Features]) -> Any:
-    arrays = [*map(as_array, tables)]
-    if len(arrays) == 1:
-        return arrays[0]
-    return (
-        hstack([*map(csr_array, arrays)], "csr")
-        if any(map(issparse, arrays))
-        else np.hstack(arrays)
-    )
-
-
-def projected(tables: Sequence[Features], size: int, weights: ndarray) -> ndarray:
-    """The last row of the ``weights`` is for a constant."""
-    if len(weights) == 1:
-        return weights.repeat(size, 0)
-    if sum(x.shape[1] for x in tables) != len(weights) - 1:
-        raise ValueError("these are not the features that the model was fitted to; fit again")
-    return (side_by_side(tables) @ weights[:-1] + weights[-1]).astype(np.float32)
-
-
-def bilinear(bases: Sequence[Basis], pairs: ndarray, amounts: ndarray) -> list[ndarray]:
+def bilinear(bases: Sequence[Basis], pairs: ndarray, amounts: ndarray) -> list[Projection]:
     """``A`` and ``B``, from the SVD of the mean of ``amount * x y^T`` over some pairs of nodes.
 
     Each singular value is lowered by the largest that noise would give. If none clearly exceeds
     that, they have no columns.
     """
     left, right = (basis.values for basis in bases)
-    table = csr_array((amounts.astype(np.float32), pairs), (len(left), len(right)))
-    mean = left.T @ (table @ right) / np.abs(amounts).sum().clip(1e-30)
+    shares = (amounts / np.abs(amounts).sum().clip(1e-30)).astype(np.float32)
+    table = csr_array((shares, pairs), (len(left), len(right)))
+    mean = left.T @ (table @ right)
     mean[-1, -1] = 0
-    # Tuples of one node repeat its features, and the constant would take that for a pattern.
-    squares = table.multiply(table)
+    # The tuples of one node repeat its features, so what goes with a constant is the noisier.
     for axis, (own, row) in enumerate(((left, mean[:, -1]), (right, mean[-1]))):
         noise = np.square(table.sum(1 - axis)) @ np.square(own).sum(1)
-        noise /= np.square(np.abs(amounts).sum().clip(1e-30))
         row *= max(0, 1 - noise / max(row @ row, 1e-30))
-    noise = np.sqrt(squares.sum()) / np.abs(amounts).sum().clip(1e-30) * np.sqrt(mean.shape).sum()
+    noise = np.linalg.norm(table.data) * np.sqrt(mean.shape).sum()
     first, values, second = np.linalg.svd(mean, full_matrices=False)
     rank = min(thresholds.FEATURE_RANK, np.count_nonzero(values > _CLEAR * noise))
     first = first[:, :rank] * (values[:rank] - noise)
     return [
-        (basis.weights @ axes).astype(np.float32)
-        for basis, axes in zip(bases, (first, second[:rank].T), strict=True)
+        own._replace(weights=(own.weights @ axes).astype(np.float32))
+        for (own, _), axes in zip(bases, (first, second[:rank].T), strict=True)
     ]
 
 
-def _learned(visible: Visible, modes: Sequence[int]) -> list[Tensor]:
+def _learned(visible: Visible, modes: Sequence[int]) -> list[Projection]:
     task = visible.task
     bases = []
     for nodes in (task.nodes[mode] for mode in modes):
         key = Basis, nodes.name, nodes.num_nodes
         if key not in visible.shared:
-            visible.shared[key] = Basis.of(nodes.features, nodes.num_nodes)
+            visible.shared[key] = Basis.of(nodes)
         bases.append(visible.shared[key])
     amounts = task.observed.weights_or_ones()
     if task.kind != "tuples":
         amounts = amounts * task.standardized(task.observed)
-    found = bilinear(bases, on_host(task.train[[*modes]]), on_host(amounts))
-    return [torch.from_numpy(weights).to(task.device) for weights in found]
+    return bilinear(bases, on_host(task.train[[*modes]]), on_host(amounts))
 
 
 class FeatureTerms(FactorTerms):
@@ -146,14 +158,14 @@ class FeatureTerms(FactorTerms):
 
 @dataclass(eq=False)
 class LearnedFeatures(Evidence):
-    """The ``weights`` that the fit learned for some ``pairs`` of modes. A fold learns its own."""
+    """The ``maps`` that the fit learned for some ``pairs`` of modes. A fold learns its own."""
 
     name = "learned"
-    stored: ClassVar = {"pairs": [[int]], "weights": [[Tensor]]}
+    stored: ClassVar = {"pairs": [[int]], "maps": [[_PROJECTION]]}
     families = (LEARNED,)
 
     pairs: list[list[int]]
-    weights: list[list[Tensor]]
+    maps: list[list[Projection]]
 
     @classmethod
     def plan(cls, visible: Visible, families: Collection[str]) -> Self | None:
@@ -163,19 +175,18 @@ class LearnedFeatures(Evidence):
             for pair in combinations(range(len(nodes)), 2)
             if LEARNED in families and any(nodes[mode].features for mode in pair)
         }
-        found = {pair: each for pair, each in found.items() if each[0].size(1)}
+        found = {pair: each for pair, each in found.items() if each[0].weights.size}
         return cls([*map(list, found)], [*found.values()]) if found else None
 
     def build(self, visible: Visible) -> FeatureTerms:
         task = visible.task
         like = task.observed.weights_or_ones()
         terms = []
-        for pair, weights in zip(self.pairs, self.weights, strict=True):
-            if visible.whole is not None:
-                weights = _learned(visible, pair)
-            factors = [like.new_ones(size, weights[0].size(1)) for size in task.sizes]
-            for mode, own in zip(pair, weights, strict=True):
-                rows = projected(task.nodes[mode].features, task.sizes[mode], on_host(own))
-                factors[mode] = torch.from_numpy(rows).to(like)
-            terms.append([pad(each, (0, int(each.size(1) == 0))) for each in factors])
+        for pair, maps in zip(self.pairs, self.maps, strict=True):
+            maps = maps if visible.whole is None else _learned(visible, pair)
+            rank = maps[0].weights.shape[1]
+            factors = [like.new_ones(size, rank) for size in task.sizes]
+            for mode, own in zip(pair, maps, strict=True):
+                factors[mode] = torch.from_numpy(own.of(task.nodes[mode])).to(like)
+            terms.append([pad(each, (0, int(rank == 0))) for each in factors])
         return FeatureTerms(terms, task.symmetric)

@@ -1,7 +1,7 @@
 """A reason, and the words that all kinds of reason share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from numpy import ndarray
@@ -65,6 +65,8 @@ class Facts:
     targets: ndarray | None = None  # the label or the value of each known tuple
     #: Further ways in which nodes may be near a node, which is given after its mode.
     measures: Callable[[int, int], list[Measure]] = lambda mode, node: []
+    #: By node type, the names of the columns of each table of features, where it has any.
+    feature_names: Mapping[str, list[list[str]]] = field(default_factory=dict)
     #: With times: for the place of a known tuple, when it last came, in words.
     when: Callable[[int], str] | None = None
 

@@ -91,7 +91,7 @@ def test_nodes_are_alike_by_their_words(write, name, saved):
     )
     file = read_graph(write(frame.to_csv()) if saved else frame)
     np.testing.assert_allclose(cosine(file.values), GROUP[:, None] == GROUP, atol=1e-9)
-    assert any(note.startswith("ignored column 'title'") for note in file.notes)
+    assert any(note.startswith("read 'title' as text") for note in file.notes)
 
 
 def test_numbers_and_words_weigh_alike_and_a_named_code_is_no_number():
@@ -196,7 +196,7 @@ def test_a_new_nodes_features_are_treated_as_the_fits_were(mixed, way, write, tm
         "file": lambda: write(new.to_csv()),
     }.get(way, lambda: new)()
     newer = model.update(graphs={"drug": new}) if way == "update" else model.add_nodes(new, "drug")
-    [features] = newer._state.training.sides["drug"].features
+    [features] = newer._state.training.sides["drug"].nodes.features
     torch.testing.assert_close(features[40], features[1])
 
 
@@ -227,7 +227,7 @@ def test_an_array_of_new_features_is_standardised_too(mixed):
     pairs = [(x, f"p{g}") for x, g in zip(IDS, GROUP, strict=True)]
     model = TOP(head="none").fit({"drug": table(UNITS["offsets"]), "protein": None}, pairs)
     newer = model.add_nodes(mode="drug", features=UNITS["offsets"][[5]], ids=["new"])
-    [features] = newer._state.training.sides["drug"].features
+    [features] = newer._state.training.sides["drug"].nodes.features
     torch.testing.assert_close(features[40], features[5])
     with pytest.raises(ValueError, match="fitted to the words in 'kind', 'code'"):
         mixed[1].add_nodes(mode="drug", features=np.ones((1, 3)), ids=["new"])

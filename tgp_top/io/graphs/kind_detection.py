@@ -13,6 +13,7 @@ from tgp_top.io.tables.cells import (
     is_fraction,
     is_named,
     is_number,
+    is_time,
     is_value,
     name_key,
     names_ids,
@@ -89,9 +90,11 @@ def _has_ends(table: Table, columns: list[int]) -> bool:
     return far or (far is None and (is_alike or name_key(table.first[columns[-1]]) in WEIGHTS[:2]))
 
 
-def _is_prose(table: Table, column: int, key: int) -> bool:
-    """Whether a column has sentences, where the ids have no phrases."""
+def _tells_of(table: Table, column: int, key: int) -> bool:
+    """Whether a column has dates or sentences, where the ids are none."""
     cells = table.sample(column)
+    if not table.mostly(column) and is_time("", cells):
+        return not is_time("", table.sample(key))
     is_long = sum(len(words_of(cell)) for cell in cells) > _SENTENCE * len(cells)
     return is_long and has_phrases(cells) and not has_phrases(table.sample(key))
 
@@ -103,7 +106,7 @@ def _holds_nodes(table: Table, column: int, key: int) -> bool | None:
     cells = table.sample(column)
     if names_tags(table, column) or describes(name) or any(map(is_measurement, cells)):
         return False
-    if _is_prose(table, column, key):
+    if _tells_of(table, column, key):
         return False
     if table.mostly(key) != table.mostly(column):
         return None if len(ids) < _FEWEST_TO_TELL and not table.mostly(column) else False
@@ -129,7 +132,7 @@ def _of_keyed(table: Table, key: int, others: list[int], far: bool | None) -> st
         return "tags"
     if far is False:
         is_bare = len(others) == 1 and not is_headed and not describes(table.first[others[0]])
-        is_bare &= not _is_prose(table, others[0], key)
+        is_bare &= not _tells_of(table, others[0], key)
         return None if is_bare and not any(map(is_measurement, cells)) else CATALOGUE
     if is_weighted and not (is_headed and (recurs or len(others) > 2)):
         return "edges"

@@ -66,7 +66,7 @@ class HeadOptions:
 
     def asks_for_matching(self, names_route: bool = False) -> bool | None:
         """``None`` leaves it to the tuples. Other settings are those of the usual model."""
-        is_usual = names_route or self.asks_for_head or self.head == "none"
+        is_usual = names_route or self.bank or self.hold_outs or self.head not in (None, "auto")
         return False if self.matching is None and is_usual else self.matching
 
     @property

@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 import torch
 from numpy import ndarray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 from scipy.sparse.csgraph import dijkstra
 
 from tgp_top._host import on_host
-from tgp_top.data import Adjacency, Contexts
+from tgp_top.data import Adjacency, Contexts, NodeSet, as_array, cosines
 from tgp_top.io.messages import count
 from tgp_top.terms import LINKED, Edge, Facts, Measure, Reason
 from tgp_top.typing import ModePair
@@ -20,6 +20,7 @@ from tgp_top.typing import ModePair
 _NEAR_NODES = 32
 _NEAR_SHARE = 0.1
 _GRAPH_STEPS = 8
+_NAMED_FEATURES = 3
 
 
 def _level(value: float) -> str:
@@ -37,8 +38,31 @@ class Nearness:
         self._name = facts.name(mode, node)
         self._size = facts.sizes[mode]
 
-    def _resemblance(self, row: ndarray) -> Measure:
-        return Measure(row, lambda other: f"resembles {self._name} ({_level(row[other])})")
+    def _in_common(self, nodes: NodeSet, place: int, other: int) -> str:
+        """The words or features that add most to a cosine. Numbered ones say something only if
+        they are sparse."""
+        number = [*nodes.from_features, place].index(place)
+        if number >= min(len(nodes.features), len(nodes.from_features)):
+            return ""
+        x = as_array(nodes.features[number])
+        tables = self._facts.feature_names.get(nodes.name, [])
+        names = tables[number] if len(tables) == len(nodes.features) else []
+        if not (any(names) or issparse(x)):
+            return ""
+        parts = csr_array(x[[self._node]] * x[[other]])
+        best = parts.indices[np.argsort(-parts.data, kind="stable")]
+        best = best[: min(_NAMED_FEATURES, int((parts.data > 0).sum()))]
+        found = [
+            repr(names[k]) if names else f"feature {k}" for k in best if k < len(names) or not names
+        ]
+        return f", sharing {', '.join(found)}" * bool(found)
+
+    def _resemblance(self, row: ndarray, nodes: NodeSet, place: int) -> Measure:
+        def words(other: int) -> str:
+            shared = self._in_common(nodes, place, other)
+            return f"resembles {self._name} ({_level(row[other])}{shared})"
+
+        return Measure(row, words)
 
     def _distance(self, graph: Adjacency) -> Measure:
         matrix = graph.on_host(graph.num_nodes)
@@ -54,14 +78,17 @@ class Nearness:
     @cached_property
     def _given(self) -> list[Measure]:
         """From the user's graphs, similarities and features."""
-        nodes = self._facts.graphs.get(self._facts.node_types[self._mode])
+        nodes = self._facts.graphs[self._facts.node_types[self._mode]]
         found = []
-        for place, part in enumerate(nodes.parts if nodes else ()):
+        for place, part in enumerate(nodes.parts):
             if not isinstance(part, Adjacency):
-                found.append(self._resemblance(on_host(part[self._node])))
-            elif nodes and place in nodes.from_features:  # Its weights are cosines.
+                found.append(self._resemblance(on_host(part[self._node]), nodes, place))
+            elif place in nodes.from_features:  # Its weights are cosines.
                 row = part.on_host(part.num_nodes)[[self._node]].toarray()[0]
-                found.append(self._resemblance(row))
+                number = nodes.from_features.index(place)
+                if number < len(nodes.features):  # The graph has only the very nearest.
+                    row = on_host(cosines(nodes.features[number], [self._node])[0])
+                found.append(self._resemblance(row, nodes, place))
             else:
                 found.append(self._distance(part))
         return found
@@ -78,15 +105,15 @@ class Nearness:
         table = csr_array((entries, cells), shape)
         products = table @ table[[self._node]].toarray()[0]
         norms = np.sqrt(np.bincount(cells[0], entries**2, self._size))
-        cosines = products / (norms * norms[self._node]).clip(1e-30)
+        nearness = products / (norms * norms[self._node]).clip(1e-30)
 
         def words(other: int) -> str:
             if facts.kind == "values":
-                return f"has values like those of {self._name} (cosine {_level(cosines[other])})"
+                return f"has values like those of {self._name} (cosine {_level(nearness[other])})"
             word = "link" if len(facts.known) == 2 else "tuple"
             return f"has {count(round(products[other]), word)} in common with {self._name}"
 
-        return Measure(cosines, words)
+        return Measure(nearness, words)
 
     @cached_property
     def _measures(self) -> list[Measure]:

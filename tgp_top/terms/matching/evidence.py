@@ -14,7 +14,7 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
-from tgp_top.data import Queries, check_index
+from tgp_top.data import Queries, TupleSet, check_index
 from tgp_top.io.messages import count
 from tgp_top.terms.distinct import SparseTerms
 from tgp_top.terms.interface import Column, Cost, Evidence, Visible
@@ -126,15 +126,19 @@ class Matching(Evidence):
 
     def build(self, visible: Visible) -> MatchTerms:
         task = visible.task
-        table, anchors = Rounds(task).run()
+        # The smaller graph goes first, so that the order of the modes does not matter.
+        keys = [(x.num_nodes, [len(g.col) for g in x.graphs], x.name) for x in task.nodes]
+        order = sorted((0, 1), key=keys.__getitem__)
+        known = TupleSet(task.train[order]).index
+        table, anchors = Rounds([task.nodes[j] for j in order], known, task).run()
         odds = np.stack([table.odds, table.agreement], 1).clip(1 - MOST_ODDS, MOST_ODDS - 1)
         certain = np.tile([2 * MOST_ODDS, 2 * MOST_ODDS, 1], (task.train.size(1), 1))
         values = torch.from_numpy(np.r_[np.c_[odds + MOST_ODDS, table.partnered], certain])
-        pairs = torch.from_numpy(np.c_[np.stack(table[:2]), on_host(task.train)])
+        pairs = torch.from_numpy(np.c_[np.stack(table[:2]), on_host(known)][order])
         like = task.observed.weights_or_ones()
         return MatchTerms(
             pairs.to(task.train),
             values.to(like),
-            torch.from_numpy(anchors).to(task.train),
+            torch.from_numpy(anchors[order]).to(task.train),
             task.sizes,
         )

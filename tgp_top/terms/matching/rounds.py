@@ -15,11 +15,12 @@ from numpy import ndarray
 from scipy.optimize import minimize
 from scipy.sparse import csr_array, diags_array, hstack, issparse
 from scipy.special import expit
+from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import Arrays, compiled, on_host, slices
 from tgp_top._loop_parts import fetch_ahead
-from tgp_top.data import Task, arrays_of
+from tgp_top.data import NodeSet, Task, arrays_of
 from tgp_top.terms.matching.views import (
     Anchors,
     Network,
@@ -178,20 +179,20 @@ def best_pairs(row: ndarray, col: ndarray, scores: ndarray) -> ndarray:
 
 
 class Rounds:
-    """Matches the nodes of a task's two graphs."""
+    """Matches the nodes of two graphs, from the known ``pairs`` and at a task's effort."""
 
-    def __init__(self, task: Task) -> None:
-        self._networks = [*map(Network, task.nodes)]
+    def __init__(self, sides: Sequence[NodeSet], pairs: Tensor, task: Task) -> None:
+        self._networks = [*map(Network, sides)]
         self._count = math.ceil(thresholds.MATCH_CANDIDATES * math.sqrt(task.effort))
         self._growth = thresholds.MATCH_GROWTH / task.effort
-        self._known = known = on_host(task.train[:, task.draws(4).order(task.train.size(1))])
+        self._known = known = on_host(pairs[:, task.draws(4).order(pairs.size(1))])
         share, most = thresholds.MATCH_HELD_OUT
         count = min(most, int(share * known.shape[1])) * (
             known.shape[1] >= thresholds.FEWEST_TO_HOLD_OUT
         )
         self._held, self._shown = np.split(known, [count], 1)
-        names = names_view(task.nodes)
-        self._views = feature_views(task.nodes, self._shown) + ([names] if names else [])
+        names = names_view(sides)
+        self._views = feature_views(sides, self._shown) + ([names] if names else [])
         is_open = self._open(self._shown)
         self._proposed = [proposed([view], is_open, self._count) for view in self._views]
         self._weights: ndarray | None = None

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, diags_array, issparse
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
 from tgp_top.data import NodeSet, as_array, largest_products, unit_rows
-from tgp_top.terms.learned_features import Basis, bilinear, projected
+from tgp_top.terms.learned_features import Basis, Projection, bilinear
 
 # An anchor of degree ``d``, or a step through such a node, counts ``d`` to the minus this.
 _DISCOUNT = 0.25
@@ -171,13 +171,9 @@ def feature_views(sides: Sequence[NodeSet], pairs: ndarray) -> list[View]:
             arrays = [*map(as_array, tables)]
             found.append([*map(csr_array, arrays)] if any(map(issparse, arrays)) else arrays)
     if all(nodes.features for nodes in sides):
-        bases = [Basis.of(nodes.features, nodes.num_nodes) for nodes in sides]
-        first, second = bilinear(bases, pairs, np.ones(pairs.shape[1]))
-        view = [
-            projected(x.features, x.num_nodes, own)
-            for x, own in zip(sides, (first, second), strict=True)
-        ]
+        maps = bilinear([*map(Basis.of, sides)], pairs, np.ones(pairs.shape[1]))
+        first, second = map(Projection.of, maps, sides)
         # Both sides take an equal part of each singular value.
-        scale = np.sqrt(np.linalg.norm(view[0], axis=0) / np.linalg.norm(view[1], axis=0))
-        found += [(view[0] / scale, view[1] * scale)] * bool(first.size)
+        scale = np.sqrt(np.linalg.norm(first, axis=0) / np.linalg.norm(second, axis=0))
+        found += [(first / scale, second * scale)] * bool(first.size)
     return found
