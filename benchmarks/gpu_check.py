@@ -14,7 +14,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from benchmarks.problems.generated import CASES, calls_of
+from benchmarks.problems.generated import CASES, calls_of, near
 from benchmarks.speed.measure import compile_all_loops
 from tgp_top import TOP, evaluate
 from tgp_top.terms.extra.given import Dot
@@ -108,7 +108,7 @@ def main(arguments: list[str] | None = None) -> int:
     name = torch.cuda.get_device_name(args.device) if "cuda" in args.device else args.device
     print(f"The CPU with {torch.get_num_threads()} thread(s) / {name}; torch {torch.__version__}")
     compile_all_loops()
-    CASES["two graphs"][0](60).fit(args.device)  # This loads the device's libraries.
+    TOP(device=args.device).fit([60, 60], near(60, 500))  # This loads the device's libraries.
     print("| Case | Nodes | AUC | Error | Fit, s | Answers, s | |\n|" + " --- |" * 7)
     failures = 0
     for case in args.cases or CASES:

@@ -17,7 +17,17 @@ from tgp_top.terms.kernels import registry
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GUIDES = [
-    *("links", "recommendation", "tutorial", "values", "new-nodes", "time", "typed", "gnn"),
+    *(
+        "links",
+        "recommendation",
+        "tutorial",
+        "values",
+        "new-nodes",
+        "matching",
+        "time",
+        "typed",
+        "gnn",
+    ),
     *("index", "explain", "outputs", "guide", "pyg", "layer"),
 ]
 

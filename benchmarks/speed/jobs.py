@@ -12,6 +12,7 @@ from torch_geometric.nn import GCN
 from torch_geometric.utils import to_undirected
 
 from benchmarks.problems import PROBLEMS, Case
+from benchmarks.problems.across import noisy_copies
 from benchmarks.problems.generated import near
 from benchmarks.results.methods import top
 from benchmarks.speed.measure import compile_all_loops, in_new_process, seconds, timed
@@ -109,7 +110,7 @@ def across() -> Iterator[str]:
         (hits, elapsed), gib = in_new_process(_matching, nodes)
         yield f"noisy copies, {nodes:,} nodes: Hits@1 {hits:.3f} in {elapsed:.1f} s, {gib:.1f} GiB"
     (recall, elapsed), gib = in_new_process(_words)
-    yield f"citeulike: recall {recall:.3f}; the fit and the test take {elapsed:.0f} s, {gib:.1f} GiB"
+    yield f"citeulike: recall {recall:.3f}; with the test, {elapsed:.0f} s and {gib:.1f} GiB"
     case = PROBLEMS["grail-fb237"].case()
     on = partial(top(case).on, case.measure.graphs, case.measure.known)
     yield f"fb237_v1: on takes {seconds(on):.2f} s"

@@ -15,7 +15,10 @@ from tgp_top.datasets import Synthetic
 
 TIMED = ("beauty", "beauty-input", "ml100k", "uci", "icews14")
 NEW = ("enzyme-new", "davis-new")
-STATIC = [key for key in PROBLEMS if key not in TIMED + NEW and not key.startswith("planted")]
+ELSEWHERE = ("grail-fb237", "grail-wn18rr")  # Their tests are of other nodes.
+STATIC = [
+    key for key in PROBLEMS if key not in TIMED + NEW + ELSEWHERE and not key.startswith("planted")
+]
 
 
 class Table:

@@ -122,7 +122,9 @@ def test_text_beside_numbers_is_a_table_of_its_own():
     assert is_on_topic(model.add_nodes(papers[270:], "paper"), range(270, 300)) > 0.95
 
 
-@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y %H:%M", "%d %b %Y", None])
+@pytest.mark.parametrize(
+    "form", ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y %H:%M", "%d %b %Y", "%d.%m.%Y", None]
+)
 def test_dates_are_numbers(form):
     days = pd.date_range("2020-01-01", periods=40, freq="11D")
     frame = pd.DataFrame(

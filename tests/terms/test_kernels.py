@@ -9,6 +9,7 @@ import torch
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.linalg import matrix_power
+from scipy.sparse import csr_array
 from sklearn.linear_model import Ridge
 
 from tests.oracles import normalized, some_tuples, weighted_graph
@@ -148,6 +149,14 @@ def reaching(graph, old, steps, kept):
 
 
 # These are cut short: a series at 2%, and a ridge by what single precision needs.
+def sharing_words(words, links, power, count, *onward):
+    weights = words @ words.T * np.outer(~OLD, OLD)
+    if count:
+        weights[weights < np.sort(weights)[:, -min(count, SIZE), None]] = 0
+        weights = divided(weights**power, 1, 0)
+    return weights @ neighbors(links, *registry.Neighbors.variants[0]) if onward else weights
+
+
 TOLERANCES = {
     registry.PolynomialFilter: 0.03,
     registry.EASE: 2e-3,
@@ -185,6 +194,9 @@ TWINS = {
     ),
     registry.Resembling: lambda similarity, variant, **_: resembling(similarity, OLD, *variant),
     registry.Reaching: lambda graph, variant, **_: reaching(graph, OLD, *variant),
+    registry.SharingWords: lambda similarity, links, variant, **_: sharing_words(
+        similarity / 3, links, *variant
+    ),
     registry.Adjacent: lambda graph, **_: graph,
     registry.Identity: lambda **_: np.eye(SIZE),
     registry.Mean: lambda **_: np.full((SIZE, SIZE), 1 / SIZE),
@@ -206,6 +218,7 @@ def evidence(seed):
         contexts.link_graph(SIZE),
         kappa=kappa,
         similarities=[torch.tensor(similarity).float()],
+        words=[csr_array(similarity / 3)],
         contexts=contexts,
         explored=torch.from_numpy(OLD),
         slices=Sparse.of(*known, torch.ones(20), (SIZE, 7)),
@@ -224,6 +237,7 @@ VARIANTS = {
     registry.Band: [(0, 2, 4, 2), (2, 4, 4, 4)],
     registry.Neighbors: [*registry.Neighbors.variants, (2, 3, 4096), (1, 63, 3)],
     registry.Resembling: [*registry.Resembling.variants, ("mean", 2, 3), ("ridge", 3, 4)],
+    registry.SharingWords: [*registry.SharingWords.variants, (2, 3)],
     registry.Nearby: [*registry.Nearby.variants, (1, 2), (3, 2)],
 }
 

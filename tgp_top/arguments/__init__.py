@@ -3,7 +3,7 @@
 from tgp_top.arguments.attributes import positions_of, pyg_objects
 from tgp_top.arguments.fit_arguments import read_fit, read_relation, values_of
 from tgp_top.arguments.forms import are_node_numbers, as_one_tuple, has_ids, is_read
-from tgp_top.arguments.matching import with_clues
+from tgp_top.arguments.matching import clues_in, with_clues
 from tgp_top.arguments.named import Resolved, graph_file, resolve
 from tgp_top.arguments.node_ids import as_ids, entries_of, parts_of
 from tgp_top.arguments.queries import (

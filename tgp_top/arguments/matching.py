@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import reduce
 from typing import Any, cast
 
+import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
@@ -37,6 +38,18 @@ def _is_one_to_one(found: Relation, modes: Sequence[NodeSet]) -> bool:
         count - len(row.unique()) <= _REPEATS * (count + size * math.expm1(-count / size))
         for row, size in zip(pairs, sizes, strict=True)
     )
+
+
+def clues_in(file: Any, ids: Sequence[str]) -> Clues:
+    """Those of a ``GraphFile``, for the nodes in this order."""
+    if file._raw is not None and file._raw.words:
+        own = dict(zip(file.ids, file._raw.texts(file._raw.words), strict=True))
+        return Clues([own.get(name, "") for name in ids])
+    if file._triples is None:
+        return Clues()
+    triples = file._triples.copy()
+    triples[::2] = file._places(ids)[triples[::2]]
+    return Clues(triples=torch.from_numpy(triples))
 
 
 def with_clues(nodes: NodeSet, parts: Sequence[Any], relations: str | None) -> NodeSet:

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from tgp_top._pyg import Data, HeteroData
 from tgp_top.arguments.forms import as_table, has_ids, is_list, is_read
+from tgp_top.arguments.matching import clues_in
 from tgp_top.arguments.node_ids import as_ids, entries_of, networkx_labels, parts_of
 from tgp_top.arguments.related_tables import check_connected, read_tables
 from tgp_top.arguments.tuples import read_named
@@ -187,7 +188,7 @@ def resolve(
                 len(all_ids[name]),
                 *(part for part in entries[name] if not isinstance(part, Integral)),
                 *(file.to_graph(all_ids[name]) for file in parts),
-                *(file._clues(all_ids[name]) for file in parts),
+                *(clues_in(file, all_ids[name]) for file in parts),
             ]
             for name, parts in files.items()
         }

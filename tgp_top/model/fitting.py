@@ -15,7 +15,6 @@ from tgp_top.model.new_nodes import NewNodeScorer, with_new_nodes
 from tgp_top.solvers import SolverResult
 from tgp_top.terms import (
     FAMILIES,
-    MATCHING,
     MOST_ODDS,
     TENSOR_FACTORS,
     TYPED,
@@ -53,7 +52,7 @@ def default_families(task: Task, plain: bool) -> list[str]:
         if task.nodes[0].similarities:
             left_out.add("nearby")
     if task.matching:
-        return [MATCHING, TYPED]
+        return [TYPED]
     if task.effort < 1:
         left_out |= thresholds.COSTLY_FAMILIES
     of_tuples = {name for name, cls in FAMILIES.items() if cls.role != "side"}

@@ -12,7 +12,8 @@ from tgp_top.terms import MOST_ODDS, best_pairs
 
 def matched_pairs(model: Any) -> tuple[Tensor, Tensor]:
     """Scores and pairs, best first. Of the likely candidates, it takes those that both nodes
-    prefer, again and again. A head may overrule their chances, but not that a node has no partner."""
+    prefer, again and again. A head may overrule their chances, but not that a node has no partner.
+    """
     if not model.settings.get("matching"):
         raise ValueError(
             "match needs a fit to pairs that are one to one, or TOP(matching=True). Use predict"

@@ -15,6 +15,7 @@ from tgp_top._pyg import Data, HeteroData, TemporalData
 from tgp_top._times import as_times
 from tgp_top.arguments import (
     as_ids,
+    clues_in,
     entries_of,
     graph_file,
     has_ids,
@@ -137,7 +138,7 @@ class Growing:
             self.note(name, file)
             self.extend(name, file.ids)
         if self.model.settings.get("matching"):
-            clues = [file._clues(self.ids[name]) for file in files]
+            clues = [clues_in(file, self.ids[name]) for file in files]
             self.sides[name] = Side(with_clues(self.sides[name].nodes, clues, None))
         return pieces_of(files, self.ids[name], conventions, self.device)
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from tgp_top._notices import warn
@@ -194,7 +195,7 @@ def _of_triples(given: Relation, data: Data, name: str, edge_weight: str | None)
     tuples = triples_in(store, name, "the graph")
     graphs = {
         _NODE: side_of(hetero, _NODE, []),
-        _RELATION: int(store[name].max()) + 1 if len(store[name]) else 1,
+        _RELATION: int(torch.as_tensor(store[name]).long().max()) + 1 if len(store[name]) else 1,
     }
     return Relation(graphs, tuples, TRIPLE, given.symmetric, columns, given.related, _LINK)
 

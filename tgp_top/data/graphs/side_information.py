@@ -154,11 +154,11 @@ def _from_features(unit: Features) -> Adjacency | Tensor | None:
     """One-hot rows and constants say nothing. Rare words count most, and features that are never
     zero are all scaled alike."""
     members = (unit != 0).sum(0)
-    rarity = _rarity(torch.as_tensor(members), unit.shape[0])
     if isinstance(unit, Tensor):
-        unit = torch.nn.functional.normalize(unit * rarity)[:, members > 1]
+        unit = torch.nn.functional.normalize(unit * _rarity(members, len(unit)))[:, members > 1]
         return None if (unit == unit[0]).all() else cosine_part(unit)
-    unit = unit_rows(csr_array(unit * on_host(rarity)))[:, members > 1]
+    rarity = on_host(_rarity(torch.from_numpy(members), unit.shape[0]))
+    unit = unit_rows(csr_array(unit * rarity))[:, members > 1]
     return cosine_part(unit) if (unit[1:] != unit[:-1]).nnz else None
 
 

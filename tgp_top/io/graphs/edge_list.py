@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from tgp_top.io.graphs.feature_encoding import spelling
 from tgp_top.io.graphs.weights import WEIGHTS, Weighting, choose_weights
 from tgp_top.io.messages import count, show_all
 from tgp_top.io.tables.cells import (
@@ -138,7 +139,7 @@ def read_edges(
         return ids, edges, summary, None
     # A relation has the same number in any file.
     codes, names = pd.factorize(texts(parsed.cells[named[0]])[whole])
-    kinds = np.array([crc32(name.strip().encode()) for name in names])[codes]
+    kinds = np.array([crc32(spelling(name).encode()) for name in names])[codes]
     return ids, edges, summary, np.stack([source, kinds, target])
 
 

@@ -24,7 +24,7 @@ _MOST_CELLS = 2**25
 _FEWEST_FEATURES = 256
 
 
-def _spelling(word: str) -> str:
+def spelling(word: str) -> str:
     """Without case, a full stop or leading zeros, which a column of numbers would have lost."""
     word = " ".join(unicodedata.normalize("NFKC", word).strip(_MARKS).split())
     return "" if is_null(word) else re.sub(r"^0+(?=\d+$)|\.$", "", word.casefold())
@@ -47,7 +47,7 @@ class Words(NamedTuple):
             }
         )
         found = found.assign(weight=1.0 if self.weights is None else self.weights).explode("word")
-        found["word"] = found["word"].map({x: _spelling(x) for x in found["word"].unique()})
+        found["word"] = found["word"].map({x: spelling(x) for x in found["word"].unique()})
         found = found[found["word"] != ""].groupby(["node", "word"], as_index=False).mean()
         return found[found["weight"] > 0]
 

@@ -61,6 +61,8 @@ def _holds_numbers(table: Table, column: int, header: bool) -> bool:
     lengths = {*map(len, cells)}
     is_long = len(lengths) == 1 and min(lengths) > 8 and len(cells) > 9 and not is_time(name, cells)
     is_coded = named or is_long or any(re.fullmatch(r"0\d+", x) for x in cells)
+    if cells and all(re.match(r"\d\d?\.\d\d?\.\d{4}\b", cell) for cell in cells):
+        return False
     if is_coded and cells and not any(map(is_fraction, cells)):
         return False
     return 2 * sum(map(is_value, cells)) >= len(cells)

@@ -29,8 +29,6 @@ if TYPE_CHECKING:
     from torch import Tensor
     from torch_geometric.data import Data
 
-    from tgp_top.data import Clues
-
 
 @dataclass(frozen=True, eq=False)
 class GraphFile:
@@ -72,21 +70,6 @@ class GraphFile:
             return np.array([known[name] for name in self.ids])
         except KeyError as error:
             raise ValueError(f"ids lacks {show(error.args[0])}, which is in the graph") from None
-
-    def _clues(self, ids: Sequence[str]) -> "Clues":
-        """For the nodes in that order."""
-        import torch
-
-        from tgp_top.data import Clues
-
-        if self._raw is not None and self._raw.words:
-            own = dict(zip(self.ids, self._raw.texts(self._raw.words), strict=True))
-            return Clues([own.get(name, "") for name in ids])
-        if self._triples is None:
-            return Clues()
-        triples = self._triples.copy()
-        triples[::2] = self._places(ids)[triples[::2]]
-        return Clues(triples=torch.from_numpy(triples))
 
     def to_graph(self, ids: Sequence[str] | None = None) -> "Data | Tensor":
         """Return the graph in the form that `TOP.fit` takes.

@@ -6,7 +6,7 @@ from typing import get_args
 
 from tgp_top._checks import check_choice, check_count, check_positive
 from tgp_top.data import check_hold_outs
-from tgp_top.terms import DEGREES, EXTRA, offered_families
+from tgp_top.terms import DEGREES, EXTRA, MATCHING, offered_families
 from tgp_top.typing import EffortName, HeadName, HoldOuts
 
 
@@ -35,7 +35,8 @@ class BankOptions:
         used = given.get("used")
         if used is not None:
             used = [
-                check_choice(x, "each that the bank uses", [*offered, DEGREES, EXTRA]) for x in used
+                check_choice(x, "each that the bank uses", [*offered, DEGREES, EXTRA, MATCHING])
+                for x in used
             ]
         return BankOptions(
             kernels,

@@ -24,7 +24,7 @@ from tgp_top.terms.products.ways import may_be_local
 from tgp_top.terms.reasons import Edge, Facts, Reason
 from tgp_top.terms.vectors import Vectors
 
-#: The family of these terms.
+#: The family of these terms. They are always built for a matching.
 MATCHING = "matching"
 # Where its name has at least this cosine with the other's, that is a reason.
 _LIKE_NAMES = 0.4
@@ -118,7 +118,6 @@ class Matching(Evidence):
     """It keeps nothing, as each build weighs the agreements again."""
 
     name = "matching"
-    families = (MATCHING,)
 
     @classmethod
     def plan(cls, visible: Visible, families: Collection[str]) -> Self | None:
