@@ -59,7 +59,7 @@ def _of_commands(nodes: int, folder: Path) -> dict[str, float]:
         "predict": [model, user],
         "explain": [model, user, item],
         "similar": [model, item],
-        "evaluate": [model, "--tuples", f"{folder}/more.csv"],
+        "evaluate": [model, "--predict=item", "--tuples", f"{folder}/more.csv"],
         "update": [model, "--tuples", f"{folder}/more.csv", "--out", f"{model}2"],
     }
     times = {}

@@ -40,7 +40,12 @@ def _side_by_side(tables: Sequence[Features]) -> Any:
     arrays = [*map(as_array, tables)]
     if any(map(issparse, arrays)):
         return hstack([*map(csr_array, arrays)], "csr")
-    return np.hstack(arrays)
+    return np.hstack(arrays) if arrays[1:] else arrays[0]
+
+
+def _with_columns(x: Any, columns: ndarray) -> Any:
+    """They are in order. Taking all of them would only copy the table."""
+    return x if len(columns) == x.shape[1] else x[:, columns]
 
 
 class Projection(NamedTuple):
@@ -54,7 +59,10 @@ class Projection(NamedTuple):
             return self.weights.repeat(nodes.num_nodes, 0)
         if sum(x.shape[1] for x in nodes.features) <= self.columns.max():
             raise ValueError(f"{nodes.name} lacks the features that the model was fitted to")
-        return _side_by_side(nodes.features)[:, self.columns] @ self.weights[:-1] + self.weights[-1]
+        return (
+            _with_columns(_side_by_side(nodes.features), self.columns) @ self.weights[:-1]
+            + self.weights[-1]
+        )
 
 
 _PROJECTION = Record(Projection, {"columns": ndarray, "weights": ndarray})
@@ -65,10 +73,12 @@ def principal_components(nodes: NodeSet) -> Projection:
     if not nodes.features:
         return Projection(np.empty(0, int), np.ones((1, 1), np.float32))
     x = _side_by_side(nodes.features)
-    counts = (x != 0).sum(0)
-    columns = np.argsort(-counts, kind="stable")[: thresholds.LEARNED_COLUMNS]
-    columns = np.sort(columns[: max(1, np.count_nonzero(counts))])
-    x = x[:, columns]
+    columns = np.arange(x.shape[1])
+    if len(columns) > thresholds.LEARNED_COLUMNS:
+        counts = (x != 0).sum(0)
+        count = min(thresholds.LEARNED_COLUMNS, max(1, np.count_nonzero(counts)))
+        columns = np.sort(np.argsort(-counts, kind="stable")[:count])
+    x = _with_columns(x, columns)
     mean = x.mean(0)
 
     def times(block: Tensor) -> Tensor:
@@ -144,16 +154,20 @@ class FeatureTerms(FactorTerms):
         "what their features have gone with", [LEARNED], False, group=LEARNED, reasons="title"
     )
 
+    def _proposal(self, queries: Queries) -> Proposal:
+        scores = reduce(torch.add, self.at(queries, None))
+        return Proposal((scores - scores.mean(1, keepdim=True)).clamp_(min=0), LEARNED)
+
     def candidates(self, queries: Queries, is_sparse: bool) -> Iterable[Proposal]:
         size = self.sizes[queries.mode]
         if size > thresholds.MOST_COMPARED_NODES:
             return []
-        parts = []
-        for index in queries.index.split(block_width(size, queries.index.device), 1):
-            scores = reduce(torch.add, self.at(Queries(index, queries.mode), None))
-            scores = (scores - scores.mean(1, keepdim=True)).clamp_(min=0)
-            parts.append(Proposal(scores).sparse(min(size, thresholds.SHORTLIST)))
-        return [Proposal(Vectors.joined(parts), LEARNED)]
+        if not is_sparse:
+            return [self._proposal(queries)]
+        blocks = queries.index.split(block_width(size, queries.index.device), 1)
+        parts = [self._proposal(Queries(index, queries.mode)) for index in blocks]
+        length = min(size, thresholds.SHORTLIST)
+        return [Proposal(Vectors.joined([each.sparse(length) for each in parts]), LEARNED)]
 
 
 @dataclass(eq=False)
