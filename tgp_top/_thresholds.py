@@ -153,6 +153,9 @@ LEAST_RULE_YIELD = 0.05
 #: the second number times the square of its share in what all explain.
 PATH_ENTRIES = 2.4e5
 STRONG_PATH_ENTRIES = 4e6
+#: Where all related tables join the same two types as the tuples, they are only counted if they
+#: have more edges than this. Paths would then take three times as long for little.
+WALKED_BESIDE = 2**19
 
 # Time
 
@@ -188,6 +191,10 @@ SEQUEL_EVENTS = 2**17
 OPEN_SHARE = 1 / 3
 CUTS = 16
 MOST_AHEAD = 2**16
+#: Where a source has so many events at one time on average, a head gets up to this share of queries
+#: that complete such a basket.
+BASKET_SIZE = 1.5
+BASKET_SHARE = 1 / 2
 
 # The head
 

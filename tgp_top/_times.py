@@ -223,8 +223,29 @@ def times_of(cells: ndarray, usual: str | None = None) -> tuple[ndarray, str | N
     return times.astype(wide), order
 
 
+def with_context(times: ndarray | None, context: ndarray) -> ndarray:
+    """A record for each query, with any time and its encoded context ``[B, C]``. Such records go
+    wherever the times of queries do."""
+    timed = [] if times is None else [("time", times.dtype)]
+    records = np.empty(len(context), [*timed, ("context", np.float32, context.shape[1:])])
+    records["context"] = context
+    if times is not None:
+        records["time"] = times
+    return records
+
+
+def parted(times: Any) -> tuple[Any, ndarray | None]:
+    """The times and the context of such records. Other times have no context."""
+    names = getattr(getattr(times, "dtype", None), "names", None)
+    if not names:
+        return times, None
+    return times["time"] if "time" in names else None, times["context"]
+
+
 def as_times(column: Any, count: int, usual: str | None = None) -> ndarray:
     """As :func:`times_of`, from one time for each of so many tuples, or one for them all."""
+    if parted(column)[1] is not None:
+        return np.broadcast_to(column, count)
     if hasattr(column, "detach"):
         import torch
 

@@ -69,6 +69,51 @@ def _by_latest_partners(past: Follower, queries: Tensor, mode: int, seen: Tensor
     return scores.flatten().scatter_reduce(0, cells, event + 2.0, "amax").view_as(scores)
 
 
+def _by_counts(past: Follower, queries: Tensor, mode: int, seen: Tensor) -> Tensor:
+    """How often each of two modes' pairs came in all the events."""
+    counts = torch.sparse_coo_tensor(past.index, torch.ones(len(past.times)), past.sizes).to_dense()
+    return counts.movedim(mode, 1)[queries[1 - mode]] + _by_recent_popularity(
+        past, queries, mode, seen
+    )
+
+
+class OwnItems:
+    """A session's own items, latest first; then those that most often followed its last."""
+
+    def __init__(self, case: Case) -> None:
+        self.settings: Settings = {}
+        session, item = case.train.numpy()
+        pairs = np.stack([item[:-1], item[1:]])[:, session[:-1] == session[1:]]
+        self._next = csr_array((np.ones(pairs.shape[1]), pairs), (case.sizes[1],) * 2)
+
+    def complete(self, sessions: list[list[int]], count: int) -> np.ndarray:
+        rows = []
+        for own in sessions:
+            after = self._next[[own[-1]]]
+            items = dict.fromkeys([*own[::-1], *after.indices[np.argsort(-after.data)]])
+            rows.append([*items, *[-1] * count][:count])
+        return np.array(rows)
+
+
+class OwnBehaviours:
+    """The items that a user has in the related tables, by how often each table's pairs are known
+    tuples; then by popularity."""
+
+    def __init__(self, case: Case) -> None:
+        def matrix(pairs: np.ndarray) -> csr_array:
+            return csr_array((np.ones(pairs.shape[1]), pairs), case.sizes).sign()
+
+        self.settings: Settings = {}
+        known = matrix(case.train.numpy())
+        tables = [matrix(x.to_numpy().T) for x in case.question["related"].values()]
+        self._own = sum(x * ((x * known).sum() / x.sum()) for x in tables)
+        self._rate = (known.sum(0) + 1) / (sum(tables).sum(0) + 10)
+
+    def score_all(self, queries: Tensor, mode: int) -> Tensor:
+        return torch.tensor((self._own[queries[0].numpy()].toarray() + 1e-3) * self._rate)
+
+
+earlier_purchases = partial(Follower.of, _by_counts)
 recent_popularity = partial(Follower.of, _by_recent_popularity)
 latest_partners = partial(Follower.of, _by_latest_partners)
 

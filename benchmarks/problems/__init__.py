@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from benchmarks.problems import across, protocols, sources, streams
+from benchmarks.problems import across, protocols, sources, streams, tables
 from benchmarks.problems.case import Case, Cases
 
 
@@ -180,6 +180,24 @@ JOBS = {
             )
             for key, name in {"fb237": "fb237_v1", "wn18rr": "WN18RR_v1"}.items()
         },
+    },
+    "tables": {
+        "groceries": Problem(
+            "Groceries",
+            tables.groceries,
+            {"precision": "Precision@10"},
+            ("Boosted trees", "Earlier purchases"),
+            1,
+        ),
+        "taobao": Problem("Taobao", tables.taobao, _NEXT_ITEM, ("Own carts and views",), 1),
+        "f1": Problem("Formula 1", tables.f1, _AUC, ("Boosted trees",), 1),
+        "tmall": Problem(
+            "Tmall",
+            tables.tmall,
+            {"hits": "Hits@20", "mrr": "MRR@20"},
+            ("The session's own items",),
+            1,
+        ),
     },
     "three_graphs": {"networks": _papers("DBLP networks", sources.dblp, splits=1, large=True)},
 }

@@ -1,7 +1,7 @@
 """One split of a problem, as every method gets it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from torch import Tensor
@@ -23,6 +23,8 @@ class Case:
     #: The ranked mode; ``None`` where given tuples are scored or both directions are ranked.
     mode: int | None = None
     times: Tensor | None = None
+    #: Further keywords of ``TOP.fit`` that state the question, such as its ``horizon``.
+    question: Mapping[str, Any] = field(default_factory=dict)
     #: Validation tuples, where the protocol has some. They choose settings, and are not trained on.
     val: Tensor | None = None
     #: The type of the links, if ``graphs`` is a ``HeteroData`` that holds them.

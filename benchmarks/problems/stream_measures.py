@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from sklearn.metrics import average_precision_score
 from torch import Tensor
@@ -35,9 +36,11 @@ class WithOwnInput:
         if not isinstance(model, TOP):  # A sequence model reads no other user's events.
             return self.next_items(model.update(self.index, times=self.times))
         # After one update with all of them, each user's walks would read the others' too.
-        each = zip(self.index.split(1, 1), self.times.split(1), strict=True)
-        best = [model.update(x, times=t).recommend(x, 1, self.next_items.k)[1] for x, t in each]
-        return self.next_items.of_lists(self.index, torch.cat(best))
+        user, item = model.node_types
+        rows = pd.DataFrame({user: self.index[0], item: self.index[1], "time": self.times})
+        found = model.predict(rows[[user]], self.next_items.k, history=rows)
+        best = torch.tensor(found[item].astype(int).to_numpy()).view(len(rows), -1)
+        return self.next_items.of_lists(self.index, best)
 
 
 @dataclass(frozen=True)

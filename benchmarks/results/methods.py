@@ -17,6 +17,7 @@ from benchmarks.peers.nrlmf import nrlmf
 from benchmarks.peers.ridge import kronecker_ridge
 from benchmarks.peers.sasrec import sasrec
 from benchmarks.peers.tgn import tgn
+from benchmarks.peers.trees import boosted_trees
 from benchmarks.peers.triples import complex_n3
 from benchmarks.peers.tuning import Fitted, tuned
 from benchmarks.problems import PAPERS_BASELINES, Case
@@ -46,7 +47,13 @@ def _fit(build: Callable[..., Any], case: Case, **options: Any) -> Any:
         k: x for k, x in {"values": case.values, "times": case.times}.items() if x is not None
     }
     given = case.graphs, case.train, case.val, case.mode
-    return model.fit(*given, node_types=case.node_types, relations=case.relations, **columns)
+    return model.fit(
+        *given,
+        node_types=case.node_types,
+        relations=case.relations,
+        **case.question,
+        **columns,
+    )
 
 
 top = partial(_fit, TOP)
@@ -127,6 +134,10 @@ METHODS: dict[str, Callable[..., Any]] = {
     "Biased MF": biased_mf,
     "Recent popularity": rules.recent_popularity,
     "Latest partners": rules.latest_partners,
+    "Boosted trees": boosted_trees,
+    "Own carts and views": rules.OwnBehaviours,
+    "Earlier purchases": rules.earlier_purchases,
+    "The session's own items": rules.OwnItems,
     "The planted path": rules.planted_path,
     "The planted features": rules.planted_features,
     "Matched neighbours": rules.matched_neighbors,

@@ -16,8 +16,11 @@ from tgp_top.datasets import Synthetic
 TIMED = ("beauty", "beauty-input", "ml100k", "uci", "icews14")
 NEW = ("enzyme-new", "davis-new")
 ELSEWHERE = ("grail-fb237", "grail-wn18rr")  # Their tests are of other nodes.
+TABLES = ("groceries", "tmall", "f1")
 STATIC = [
-    key for key in PROBLEMS if key not in TIMED + NEW + ELSEWHERE and not key.startswith("planted")
+    key
+    for key in PROBLEMS
+    if key not in TIMED + NEW + ELSEWHERE + TABLES and not key.startswith("planted")
 ]
 
 

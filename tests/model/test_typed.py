@@ -279,7 +279,7 @@ def test_the_command_line_fits_explains_and_updates(tmp_path, capsys, monkeypatc
 
 PAIRS = pd.DataFrame({"user": [*"aabc"], "item": [*"xyxz"]})
 FAULTS = {
-    "two columns of ids": [PAIRS.assign(tag="t")],
+    "two columns of ids": [PAIRS[["user"]].assign(tag="t", shop="s")],
     "no node type in common": [pd.DataFrame({"film": ["x"], "tag": ["t"]})],
     "no id in column 'item' is in the graph": [pd.DataFrame({"item": ["q"], "tag": ["t"]})],
     "takes data frames or files": [torch.zeros(2, 3, dtype=torch.long)],

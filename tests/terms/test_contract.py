@@ -43,11 +43,14 @@ class Problem(NamedTuple):
     is_timed: bool = False
     has_features: bool = False
     is_matching: bool = False
+    has_context: bool = False
 
 
 PROBLEMS = {
     "two types": Problem("ab", is_related=True),
     "values": Problem("ab", "values"),
+    "context": Problem("ab", "labels", has_context=True),
+    "one mode": Problem("d", "values", is_related=True),
     "symmetric": Problem("aa", is_symmetric=True),
     "three types, labels": Problem("abc", "labels"),
     "triples": Problem("ara"),
@@ -56,6 +59,7 @@ PROBLEMS = {
     "timed pairs": Problem("ab", is_timed=True),
     "timed triples": Problem("ara", is_timed=True),
     "timed values": Problem("abc", "values", is_timed=True),
+    "timed tables": Problem("ab", is_timed=True, is_related=True, has_context=True),
 }
 STATIC = [name for name, problem in PROBLEMS.items() if not problem.is_timed]
 TIMED = [name for name in PROBLEMS if name not in STATIC]
@@ -80,8 +84,8 @@ def tuples_of(name, hidden=0):
     if problem.is_symmetric:
         index = index[:, index[0] < index[1]]
         shown = 40
-    if problem.is_matching:
-        index = torch.randperm(64, generator=torch.manual_seed(0)).repeat(2, 1)
+    if problem.is_matching or len(index) == 1:
+        index = torch.randperm(64, generator=torch.manual_seed(0)).repeat(len(index), 1)
         shown = 40
     start = shown + 12 * hidden
     return torch.cat([index[:, :shown], index[:, start : start + 12]], 1)
@@ -94,15 +98,23 @@ def task_of(name, hidden=0, order=None):
     columns = {problem.outcome: index.sum(0) % 2} if problem.outcome else {}
     if problem.is_timed:
         columns["times"] = np.arange(index.size(1))
+    if problem.has_context:
+        columns["context"] = np.stack([index.sum(0) % 3, index[0] / 9], 1).astype(np.float32)
     related = None
     if problem.is_related:
-        edges = [EdgeSet(f"has {x}", (x, "c"), some_tuples((SIZES[x], 4), 15)) for x in "ab"]
+        edges = [
+            EdgeSet(f"has {x}", (x, "c"), some_tuples((SIZES[x], 4), 15)) for x in problem.types
+        ]
+        if problem.types == "ab":
+            views = some_tuples((14, 11), 400)[:, 60:]
+            times = np.arange(views.size(1)) if problem.is_timed else None
+            edges.append(EdgeSet("view", ("a", "b"), views, times=times))
         related = Related(edges, {"c": 4})
     graphs = {x: SIZES[x] if x == "r" else weighted_graph(SIZES[x], 1) for x in problem.types}
     for name in graphs if problem.has_features else ():
         x = torch.rand(SIZES[name] - 2, 3, generator=torch.manual_seed(1))
         graphs[name] = Data(x=torch.cat([x, torch.eye(3)[:2]]).to_sparse())
-    return make_task(
+    task = make_task(
         graphs,
         index[order],
         mode=order.index(len(order) - 1) if problem.is_timed else None,
@@ -112,6 +124,7 @@ def task_of(name, hidden=0, order=None):
         related=related,
         matching=problem.is_matching,
     )
+    return replace(task, context=[{"name": "a", "levels": []}, {"name": "b"}] * problem.has_context)
 
 
 def visible_of(task):
@@ -213,7 +226,7 @@ def test_no_term_sees_an_event_at_or_after_its_time(name):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_order_of_the_modes_only_reorders_the_terms(name):
     terms = terms_of(name)
-    order = [1, 0, 2][: len(terms.sizes)]
+    order = [j for j in (1, 0, 2) if j < len(terms.sizes)]
     other = planned(task_of(name, order=order))[0]
     index = all_tuples(terms.sizes)
     gaps = torch.cdist(table(terms, index), table(other, index[order]), p=torch.inf)

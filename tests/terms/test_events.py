@@ -28,11 +28,17 @@ def two_parts(monkeypatch):
     monkeypatch.setattr(thresholds, "UNSETTLED_EVENTS", 40)
 
 
+def events_of(index, times, weights, targets):
+    return Events(index, times, weights.astype(np.float32), targets.astype(np.float32))
+
+
 def stream(seed, modes=2, count=260, units=None):
     """With many ties and repeats; and some cells, each with a time."""
     random = np.random.default_rng(seed)
     index, times = random.integers(SIZE, size=(modes, count)), random.integers(40, size=count)
-    events = Events.of(index, times * 1.0, random.random(count) + 0.5, random.random(count), None)
+    events = events_of(
+        index, times * 1.0, random.random(count) + 0.5, random.random(count)
+    ).in_order(None)
     cells = random.integers(SIZE, size=(modes, 25)), random.integers(-1, 43, size=25) * 1.0
     return events, History(events, rates_of(CLOCK), units), *cells
 
@@ -152,7 +158,7 @@ def test_a_short_embedding_keeps_the_leading_eigenvectors_of_the_busiest_nodes(m
     random = np.random.default_rng(0)
     source, ones = random.integers(30, size=3000), np.ones(3000)
     answer = np.r_[60:65, source[5:] % 3 * 20 + random.integers(20, size=2995)]
-    events = Events.of(np.stack([source, answer]), np.arange(3000.0), ones, ones, None)
+    events = events_of(np.stack([source, answer]), np.arange(3000.0), ones, ones).in_order(None)
     values, vectors = np.linalg.eigh(plain_neighborhoods(events[5:], 60))
     found = Embedding.of(events, PAIRS)
     own = found.vectors[found.rows(np.arange(66))]
@@ -179,7 +185,7 @@ def test_walks_of_two_steps_are_a_matrix_product_over_the_latest_events(monkeypa
 def test_a_relation_that_answers_another_is_found_and_raises_its_term():
     calls = [(a, 0, a + 1, 4 * a) for a in range(8)] + [(a + 1, 1, a, 4 * a + 1) for a in range(7)]
     rows, ones = np.array(calls).T, np.ones(len(calls))
-    events = Events.of(rows[:3], rows[3] * 1.0, ones, ones, None)
+    events = events_of(rows[:3], rows[3] * 1.0, ones, ones).in_order(None)
     history = History(events, rates_of(CLOCK), None)
     sequels = learn_sequels(history, TRIPLES, CLOCK, events, 2)
     assert [*zip(*sequels.nonzero(), strict=True)] == [(1, 1)]  # after relation 0, turned round
@@ -213,7 +219,9 @@ def test_the_terms_do_not_depend_on_how_the_events_arrived(seed, monkeypatch):
 def test_more_events_of_a_last_time_that_has_settled_are_counted(monkeypatch):
     monkeypatch.setattr(thresholds, "UNSETTLED_PER_ROOT", 0)
     events, _, cells, _ = stream(0)
-    events = Events.of(events.index, events.times.clip(0, 20), events.weights, events.targets, None)
+    events = events_of(
+        events.index, events.times.clip(0, 20), events.weights, events.targets
+    ).in_order(None)
     whole, first = (History(x, rates_of(CLOCK), None) for x in (events, events[:-5]))
     assert len(first.lists(PAIRS.listing(0))[1].time) == 0
     for time in (20.0, 21.0):
@@ -225,7 +233,7 @@ def test_more_events_of_a_last_time_that_has_settled_are_counted(monkeypatch):
 def test_appending_leaves_the_settled_events_as_they_are():
     events, history, _, _ = stream(0)
     longer = history.extended(
-        Events.of(events.index[:, :2], np.full(2, 50.0), *np.ones((2, 2)), None)
+        events_of(events.index[:, :2], np.full(2, 50.0), *np.ones((2, 2))).in_order(None)
     )
     listing = PAIRS.listing(0)
     assert longer.lists(listing)[0] is history.lists(listing)[0]

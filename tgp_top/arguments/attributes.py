@@ -14,17 +14,19 @@ from tgp_top._units import differ_in_units
 from tgp_top.arguments.node_ids import entries_of
 from tgp_top.arguments.tuples import says_none
 from tgp_top.data import (
+    TIME_NAMES,
     WEIGHT_NAMES,
     NodeSet,
     Relation,
+    context_names,
     edge_masks,
     has_edges,
     is_reverse,
     matrix_name,
+    time_name,
     weight_name,
 )
 
-_TIMES = ("time", "edge_time", "t", "timestamp", "timestamps")
 _RELATIONS = ("edge_type", "edge_reltype")
 _NO_OUTCOMES = ("e_id", "edge_id", "id", "msg")
 _SAMPLED_NODES = 2000
@@ -61,7 +63,7 @@ class Account:
 
     found: Relation
     nodes: Mapping[str, NodeSet]
-    named: Mapping[str, str]  # the attribute that each of some keywords names
+    named: Mapping[str, Any]  # the attribute that each of some keywords names; for context, a list
     edge_weight: str | None
     has_tuples: bool  # other than the edges
     placed: Collection[str]  # the node types whose positions can be compared with another mode's
@@ -88,7 +90,9 @@ class Account:
     def _of_edges(self, store: Any, is_target: bool) -> dict[str, str]:
         what = "the tuples" if is_target else "edges"
         used = dict.fromkeys(("src", "dst", matrix_name(store) or "edge_index"), what)
-        named = {name: role for role, name in self.named.items()}
+        named = {
+            name: role for role, names in self.named.items() for name in context_names(names) or ()
+        }
         named = named if is_target or self.found.matching else {}
         weight = weight_name(store) if self.edge_weight == "auto" else self.edge_weight
         given = {role for role, column in self.found.columns.items() if column is not None}
@@ -115,6 +119,8 @@ class Account:
             return
         yield "data", data._global_store, {"ids": "the nodes' ids"}, False
         types = [*self.nodes] if name is None else [name]
+        edge_sets = self.found.related.edge_sets if self.found.related else ()
+        timed = {(x.ends[0], x.name, x.ends[1]) for x in edge_sets if x.times is not None}
         for each, store in data.node_items():
             yield (
                 f"data[{each!r}]",
@@ -126,6 +132,8 @@ class Account:
             own = each[0] == each[2] and each[0] in types and not is_reverse(data, each)
             read = each in self.found.edge_types if self.found.edge_type else own
             used = self._of_edges(store, each == target) if read else {}
+            if each != target and each in timed and (key := time_name(store)):
+                used = self._of_edges(store, False) | {key: "their times"}
             yield f"data[{str(each)[1:-1]}]", store, used, each == target
 
     def _doubts(self, store: Any, name: str, is_target: bool) -> str | None:
@@ -134,9 +142,9 @@ class Account:
         columns = self.found.columns
         count = len(store["src"]) if "src" in store else has_edges(store) and store.num_edges
         on_edges = getattr(value, "shape", ())[:1] == (count,) and (
-            "src" in store or name in _TIMES or store.is_edge_attr(name)
+            "src" in store or name in TIME_NAMES or store.is_edge_attr(name)
         )
-        if name in _TIMES and _varies(value) and "times" not in self.declined:
+        if name in TIME_NAMES and _varies(value) and "times" not in self.declined:
             if columns.get("times") is None:
                 hint = f'times="{name}"' if is_target and on_edges else "times=, one for each tuple"
                 return f"To predict what happens next, pass {hint}"
@@ -148,7 +156,7 @@ class Account:
             return f'To predict (head, relation, tail) triples, pass relations="{name}"'
         elif is_target and on_edges and isinstance(value, Tensor) and value.numel() == count:
             stated = {k for k, x in columns.items() if x is not None} | self.declined
-            plain = name in (*WEIGHT_NAMES, *_NO_OUTCOMES, *_TIMES, *_RELATIONS)
+            plain = name in (*WEIGHT_NAMES, *_NO_OUTCOMES, *TIME_NAMES, *_RELATIONS)
             if not (plain or f"{name}_index" in store or stated & {"labels", "values"}):
                 role = "labels" if len(value.cpu().double().unique()) < 3 else "values"
                 if _varies(value) or (value == 0).all():

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from tgp_top._pyg import Data, HeteroData
 from tgp_top.arguments.attributes import Account, positions_of
+from tgp_top.arguments.context import encoded, with_encoding
 from tgp_top.arguments.matching import to_be_matched
 from tgp_top.arguments.named import Resolved, as_tables, resolve
 from tgp_top.arguments.node_ids import check_ids, entries_of, networkx_ids
@@ -18,6 +19,7 @@ from tgp_top.data import (
     as_index,
     as_tuples,
     check_column,
+    context_names,
     relation_of,
     to_node_sets,
     warn_if_skewed,
@@ -32,7 +34,7 @@ def read_relation(
     """Reads graphs that have no ids. Returns the relation, with a node set for each type, and
     notes on every attribute of a PyG object."""
     graphs, stated = as_edges(given.graphs, {**given.columns, "relations": relations})
-    named = {keyword: x for keyword, x in stated.items() if isinstance(x, str)}
+    named = {keyword: x for keyword, x in stated.items() if context_names(x)}
     columns = {k: None if says_none(x) else x for k, x in stated.items() if k != "relations"}
     relations = None if says_none(relations) else relations
     plain = given._replace(graphs=graphs, columns=columns)
@@ -99,13 +101,20 @@ def read_fit(
         )
     if found.is_listed_once:
         read.notes.append("the graph is undirected, so each tuple counts both ways round")
-    named = {keyword: x for keyword, x in columns.items() if isinstance(x, str)}
+    named = {keyword: x for keyword, x in columns.items() if context_names(x)}
     read.conventions["edges"] = {  # For an update to read later PyG objects as these.
         "type": found.edge_type and [*found.edge_type],
         "weight": edge_weight,
         "relations": relations,
         "columns": None if tuples is not None else named,
     }
+    context = found.columns.get("context")
+    earlier = {k: x for k, x in roles.conventions.items() if k == "encoded_context"}
+    read.conventions = dict(with_encoding(context, read.conventions | earlier))
+    if "encoded_context" in read.conventions:
+        count = as_index(cast(Tensor, found.tuples), what="train_index").size(1)
+        columns = {**found.columns, "context": encoded(context, count, read.conventions)}
+        read.relation = read.relation._replace(columns=columns)
     if found.columns.get("values") is not None:
         warn_if_skewed(values_of(found))
     return read

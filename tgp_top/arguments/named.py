@@ -110,7 +110,8 @@ def as_tables(
     types = [*(types or entries)]
     parts = parts_of(graphs, given.node_types)
     named = ids or getattr(graphs, "ids", None) or any(x is None or has_ids(x) for x in parts)
-    types *= 2 if len(types) == 1 and not (is_list(both[0]) and len(both[0]) == 1) else 1
+    is_one_row = is_list(both[0]) and len(both[0]) == 1
+    types *= 2 if len(types) == 1 and not (is_one_row or given.node_types) else 1
     names = Vocabulary({name: [] for name in types if named}, types, {})
     tuples, val_index = (as_table(x, names) if types else x for x in both)
     return given._replace(tuples=tuples), val_index
@@ -150,7 +151,7 @@ def resolve(
         raise TypeError(f"graphs must map each name to a graph, got {type(graphs).__name__}")
     else:
         types = select_types(list(entries), types)
-        types *= 2 if len(types) == 1 and named else 1
+        types *= 2 if len(types) == 1 and named and not given.node_types else 1
         sizes = {}
     files: dict[str, list[GraphFile]] = {name: [] for name in types}
     for name in files if entries else ():

@@ -4,11 +4,14 @@ from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
 
-from tgp_top._times import as_times, names_column
+from tgp_top._host import on_host
+from tgp_top._times import as_times, names_column, parted
+from tgp_top.arguments.context import in_context
 from tgp_top.arguments.forms import as_table, has_ids, is_list, is_read, plain
 from tgp_top.arguments.tuples import in_one_form, read_named, says_none, with_roles
 from tgp_top.data import as_tuples, check_index, check_mode
@@ -52,40 +55,58 @@ def to_queries(
     *,
     merge: bool = True,
     times: Any = None,
+    context: Any = None,
 ) -> tuple[Tensor, ndarray | None]:
-    """Nodes ``[J, Q]`` from ids in any form. Also their times, which are a column of that, or are
-    given for its rows. ``given`` are the modes to read; by default, those that it has."""
+    """Nodes ``[J, Q]`` from ids in any form. Also their times, with any context. Those are columns
+    of that, or are given for its rows. ``given`` are the modes to read; by default, those that it
+    has."""
+    if parted(times)[1] is not None:
+        return to_queries(names, queries, missing, given, label, merge=False, times=NONE)[0], times
     is_declined = says_none(times)
     times = None if is_declined else times
-    queries, columns = as_tuples(queries, {"times": times}, names.conventions)
-    if isinstance(queries, Mapping) and not any(map(is_list, queries.values())):
-        return _of_ids(names, queries, times)
+    usual = names.conventions
+    queries, columns = as_tuples(queries, {"times": times, "context": context}, usual)
+    is_one = isinstance(queries, Mapping) and not any(map(is_list, queries.values()))
+    if is_one and queries.keys().isdisjoint(usual.get("context", ())):
+        index, times = _of_ids(names, queries, times)
+        return index, in_context(times, context, 1, usual)
     if is_read(queries):
         file = read_named(names, queries, missing, {}, Roles(), label)
         queries = file.listed_index
-        columns = file.columns | ({} if times is None else columns)
+        columns = file.columns | {role: x for role, x in columns.items() if x is not None}
     table = as_table(queries, names, ids_first=not is_read(queries))
     times = columns.get("times")
+    context = columns.get("context")
     if not has_ids(table):
         index = check_index(table, [len(names.ids[name]) for name in names.node_types], what=label)
-        return index, None if times is None else as_times(times, index.size(1))
+        times = None if times is None else as_times(times, index.size(1))
+        return index, in_context(times, context, index.size(1), usual)
     if is_frame(table) and len(table) == 0:
         return torch.empty(len(names.modes), 0, dtype=torch.long, device="cpu"), None
     if given and len(given) == 1 and is_frame(table) and [*table.columns] == ["ids"]:
         table = table.set_axis([names.modes[given[0]]], axis=1)
-    table, roles = with_roles(table, {"times": NONE if is_declined else times}, Roles(), names)
+    stated = {"times": NONE if is_declined else times, "context": context}
+    table, roles = with_roles(table, stated, Roles(), names)
     found = names.queries(table, missing, given, roles, label)
     warn_of(found.notes, label)
-    rows = slice(None) if merge else found.rows
+    is_own = context is not None and roles.context is None  # It is for the table's rows.
+    rows = slice(None) if merge and not is_own else found.rows
+    index = torch.from_numpy(found.nodes[:, rows])
     times = None if found.times is None else found.times[rows]
-    return torch.from_numpy(found.nodes[:, rows]), times
+    if not is_own and not is_declined and found.context is not None:
+        context = found.context[rows]
+    return index, in_context(times, context, index.size(1), usual)
 
 
-def to_index(model: Any, index: Any, mode: int | None, times: Any) -> tuple[Any, Any]:
-    """Whole tuples, or queries for one mode, as node numbers, with their times."""
-    index, columns = in_one_form(model, index, {"times": times}, mode)
+def to_index(
+    model: Any, index: Any, mode: int | None, times: Any, context: Any = None
+) -> tuple[Any, Any]:
+    """Whole tuples, or queries for one mode, as node numbers, with their times and context."""
+    index, columns = in_one_form(model, index, {"times": times, "context": context}, mode)
     if not has_ids(index):
-        return index, columns["times"]
+        count = 0 if columns["context"] is None else np.shape(index)[-1]
+        usual = getattr(model, "_conventions", {})
+        return index, in_context(columns["times"], columns["context"], count, usual)
     given = [j for j in range(len(model.sizes)) if j != mode]
     index, times = to_queries(
         Vocabulary.of(model),
@@ -94,7 +115,7 @@ def to_index(model: Any, index: Any, mode: int | None, times: Any) -> tuple[Any,
         given,
         "the tuples",
         merge=False,
-        times=columns["times"],
+        **columns,
     )
     if (index[given] == OPEN).any():
         raise ValueError("some rows of the frame lack an id; predict completes such rows")
@@ -170,3 +191,9 @@ def to_excluded(names: Vocabulary, queries: Tensor, exclude: Any) -> Tensor | No
     if is_flat(exclude) and len(as_table(exclude, names, ids_first=True).columns) == 1:
         given = open_modes(names, queries, "exclude")[:1] or None
     return to_queries(names, exclude, "pass", given, "exclude", times=NONE)[0]
+
+
+def as_frame_of(names: Vocabulary, index: Tensor) -> Any:
+    """By their ids, with a gap for an open node."""
+    frame = names.frame(index.clamp(min=0).tolist()).mask(on_host(index == OPEN).T)
+    return frame.dropna(axis=1, how="all") if len(frame) else frame

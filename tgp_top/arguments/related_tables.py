@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
-from torch import Tensor
 
 from tgp_top.arguments.forms import is_list, of_columns
 from tgp_top.arguments.node_ids import as_ids
@@ -40,7 +40,7 @@ def read_tables(
     may_be_new: bool = False,
 ) -> list[EdgeSet]:
     """New ids and node types join ``ids``, but the types that are ``fixed`` take none."""
-    from tgp_top.io.related_table import RelatedTable, read_related
+    from tgp_top.io.related_table import KINDS, NO_NODE, RelatedTable, read_related
 
     edge_sets = []
     for number, (name, table) in enumerate(_named(given), 1):
@@ -57,7 +57,10 @@ def read_tables(
         notes += described(label, table.file.summary, table.file.notes)
         source = repr(table.name or table.path) if table.name or table.path else f"number {number}"
         rows = []
-        for each, row in zip(table.ends, table.file.index, strict=True):
+        index = table.file.listed_index
+        for each, row in zip(
+            table.ends, index if table.ends[1] != NO_NODE else index[:1], strict=False
+        ):
             numbers = {text: node for node, text in enumerate(ids.get(each, ()))}
             size = len(numbers)
             texts = table.file.ids[each]
@@ -69,7 +72,14 @@ def read_tables(
                     f"{size:,} nodes. Without ids=, they are numbered from 0"
                 )
             rows.append(row.new_tensor(nodes)[row])
-        edge_sets.append(EdgeSet(table.name, table.ends, torch.stack(rows), source=source))
+        if table.ends[1] == NO_NODE:
+            ids[NO_NODE] = [NO_NODE]
+            rows.append(torch.zeros_like(rows[0]))
+        columns = table.file.columns
+        whole = EdgeSet(table.name, table.ends, torch.stack(rows), columns.get("weights"))
+        whole = replace(whole, source=source, times=columns.get("times"))
+        kinds = enumerate(table.file.ids.get(KINDS, ()))
+        edge_sets += [replace(whole[index[-1] == k], name=kind) for k, kind in kinds] or [whole]
     return edge_sets
 
 
@@ -114,13 +124,23 @@ def _place(edge_sets: Sequence[EdgeSet], new: EdgeSet) -> int:
     return found[0]
 
 
-def _joined(old: EdgeSet, index: Tensor) -> EdgeSet:
-    index = index.to(old.index)
-    index = index[:, TupleSet(old.index).find(index) < 0]
+def _joined(old: EdgeSet, new: EdgeSet) -> EdgeSet:
+    """With times, an edge that comes again is a further one."""
+    index = (new.index if new.ends[0] == old.ends[0] else new.index.flip(0)).to(old.index)
+    new = replace(new, index=index)
+    times = None
+    if old.times is None:
+        new = new[(TupleSet(old.index).find(index) < 0).cpu()]
+    elif new.times is None or new.is_dated != old.is_dated:
+        kind = "dates" if old.is_dated else "numbers"
+        raise ValueError(f"the related table {new.source} needs times, as {kind}, like the fit's")
+    else:
+        times = np.r_[old.times, new.times]
     weight = old.weight
     if weight is not None:
-        weight = torch.cat([weight, weight.mean().expand(index.size(1))])
-    return replace(old, index=torch.cat([old.index, index], 1), weight=weight)
+        more = weight.mean().expand(new.index.size(1)) if new.weight is None else new.weight
+        weight = torch.cat([weight, more.to(weight)])
+    return replace(old, index=torch.cat([old.index, new.index], 1), weight=weight, times=times)
 
 
 def merged(related: Related, edge_sets: Sequence[EdgeSet]) -> Related:
@@ -128,8 +148,7 @@ def merged(related: Related, edge_sets: Sequence[EdgeSet]) -> Related:
     found = list(related.edge_sets)
     for new in edge_sets:
         place = _place(found, new)
-        old = found[place]
-        found[place] = _joined(old, new.index if new.ends[0] == old.ends[0] else new.index.flip(0))
+        found[place] = _joined(found[place], new)
     return replace(related, edge_sets=found)
 
 

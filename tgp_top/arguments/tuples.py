@@ -11,7 +11,7 @@ from tgp_top._host import on_host
 from tgp_top._notices import warn
 from tgp_top._times import as_times, names_column
 from tgp_top.arguments.forms import as_table, has_ids, is_read
-from tgp_top.data import as_tuples
+from tgp_top.data import as_tuples, context_names
 from tgp_top.io.options import NONE, Roles, is_frame
 from tgp_top.io.vocabulary import Vocabulary, warn_of
 
@@ -84,7 +84,7 @@ def with_roles(
             )
         table = table.assign(**{f"{role}=": numbers.reshape(-1)})
         names[role] = f"{role}="
-    return table, replace(roles, **names)
+    return table, replace(roles, **names, context=context_names(given.get("context")))
 
 
 def read_named(
@@ -96,10 +96,14 @@ def read_named(
     label: str = "tuples",
 ) -> "TupleFile":
     """Tuples in a table, or in what a reader returned."""
+    context = keywords.get("context")
+    if context is not None and (is_read(tuples) or not context_names(context)):
+        raise ValueError("with a table of tuples, context must name some of its columns")
     if not is_read(tuples):
         table, roles = with_roles(tuples, keywords, roles, names)
         tuples = names.tuples(table, missing, roles)
-        warn_of(tuples.notes, label)
+        are_new = label == "history"  # Its nodes are, as a rule.
+        warn_of((x for x in tuples.notes if not (are_new and "added with no" in x)), label)
     elif any(keywords.get(role) is not None for role in _ROLES):
         raise ValueError("what read_tuples returns has its own labels, values, weights and times")
     elif any(tuples.ids.get(name, [])[: len(ids)] != ids for name, ids in names.ids.items()):

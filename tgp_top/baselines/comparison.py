@@ -1,6 +1,7 @@
 """Measuring a model beside simple rules that see the same training tuples, or earlier events."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -153,6 +154,11 @@ def rivals_of(model: TOP, *, nearest: bool = False) -> dict[str, Any]:
     return rivals
 
 
+def for_rival(rival: Any, test: TestSet) -> TestSet:
+    """The rules of a model without times take no context."""
+    return test if isinstance(rival, TOP | EventRule) else replace(test, times=None)
+
+
 def compare(
     rivals: Mapping[str, Any],
     test: TestSet,
@@ -161,5 +167,6 @@ def compare(
 ) -> dict[str, dict[str, float]]:
     """Each rival's metrics, on the same queries and candidates."""
     return {
-        name: measure(rival, test, ks, max_queries=max_queries) for name, rival in rivals.items()
+        name: measure(rival, for_rival(rival, test), ks, max_queries=max_queries)
+        for name, rival in rivals.items()
     }

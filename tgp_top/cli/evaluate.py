@@ -24,7 +24,7 @@ def _with_events(model: TOP, events: TupleFile) -> TOP:
         sizes = {name: len(events.ids[name]) for name in events.missing}
         model = model.update(graphs=sizes, ids=events.missing if model.ids else None)
     had = model._own_tuples.has(events.listed_index, events.columns["times"])
-    columns = {role: column[~had] for role, column in events.columns.items()}
+    columns = {role: column[~had.numpy()] for role, column in events.columns.items()}
     return model.update(events.listed_index[:, ~had], **columns)
 
 

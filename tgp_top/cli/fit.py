@@ -36,9 +36,10 @@ def _node_types(modes: str | None, names: list[str]) -> list[str]:
     unused = [name for name in names if name not in node_types]
     if unused:
         raise UsageError(f"--modes leaves out the graph {unused[0]}")
-    if len(node_types) < 2:
+    if len(node_types) < 2 and modes is None:
         raise UsageError(
-            f"a tuple has two nodes or more: add a --graph, or pass --modes {names[0]},{names[0]}"
+            f"a tuple has two nodes or more: add a --graph, or pass --modes {names[0]},{names[0]}."
+            f" For a label or a value of one node, pass --modes {names[0]}"
         )
     return node_types
 

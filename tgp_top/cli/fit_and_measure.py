@@ -69,7 +69,7 @@ def fit_and_save(
             symmetric=symmetric,
             seed=args.seed,
             device="cpu",
-            columns=relation.columns,
+            columns={**relation.columns, "context": None},
             related=relation.related,
             matching=relation.matching,
         )
@@ -78,7 +78,7 @@ def fit_and_save(
     settings = {}
     if measured is not None and not task.overlaps:
         seen = measured.held.train.size(1)
-        searched = not is_plain(measured.model.settings) and measured.held.times is None
+        searched = not is_plain(measured.model.settings) and task.events is None
         as_large = math.prod(measured.model.sizes) >= SMALLEST_SHARE * math.prod(task.sizes)
         if searched and as_large and seen >= max(FEWEST_TO_REUSE, SMALLEST_SHARE * total):
             # The head is fitted again: kept, it would order all cells together worse.
@@ -132,6 +132,7 @@ def _fit(
         node_types=given.node_types,
         ids=ids,
         related=given.related,
+        horizon=args.horizon,
         **given.columns,
     )
     model._conventions = {**model._conventions, **problem.conventions}
@@ -144,7 +145,12 @@ def _measure_new_nodes(
     """``first`` was fitted to known nodes. If it has a head for new ones, only that is needed."""
     seen = first._state.training  # It lacks any graph that was the relation itself.
     described = any(side.nodes.parts for side in seen.sides.values())
-    if args.split_by not in ("auto", "nodes") or not (described and Nodes.types(task)):
+    if (
+        args.split_by not in ("auto", "nodes")
+        or seen.context
+        or len(task.nodes) == 1
+        or not (described and Nodes.types(task))
+    ):
         return []
     held = HeldOut.of(replace(task, hold_out="nodes"), problem.relation, args.holdout, problem.ids)
     if not held.is_enough:

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from tgp_top.cli.output import print_row
+from tgp_top.cli.output import print_frame
 from tgp_top.cli.parser import UsageError
 from tgp_top.model.top import TOP
 
@@ -11,7 +11,4 @@ def run(args: Namespace) -> None:
     model = TOP.load(args.model)
     if not model.settings.get("matching"):
         raise UsageError("match needs a fit to pairs that are one to one, or fit --matching")
-    found = model.match()
-    print_row(found.columns)
-    for first, second, score in found.itertuples(index=False):
-        print_row([first, second], score)
+    print_frame(model.match())

@@ -104,10 +104,6 @@ class HeldOut(NamedTuple):
         ids = self.ids
         return None if ids is None else {n: ids[n][: x.num_nodes] for n, x in self.graphs.items()}
 
-    @property
-    def times(self) -> Any:
-        return self.test_columns.get("times")
-
     def tested_on(self, kept: Tensor) -> "HeldOut":
         columns = {name: x[kept.numpy()] for name, x in self.test_columns.items()}
         return self._replace(test=self.test[:, kept], test_columns=columns)

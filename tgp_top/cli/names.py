@@ -38,6 +38,14 @@ def given_nodes(names: Vocabulary, flags: Sequence[str]) -> dict[int, int]:
         raise UsageError(f"--given: {error}") from None
 
 
+def given_context(names: Vocabulary, flags: Sequence[str]) -> tuple[list[str], dict | None]:
+    """The `--given` flags that fix nodes, and the context that the others give, if any."""
+    columns = names.conventions.get("context", {})
+    pairs = [flag.partition("=")[::2] for flag in flags]
+    context = {name: text for name, text in pairs if name in columns}
+    return [flag for flag in flags if flag.partition("=")[0] not in columns], context or None
+
+
 def time_at(model: "TOP", text: str, count: int) -> ndarray:
     """The time of `--at`, for so many queries."""
     if not model._state.past:

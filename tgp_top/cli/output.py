@@ -4,6 +4,7 @@ import math
 import sys
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from tgp_top.io.messages import Caution
 from tgp_top.io.tables.cells import write_cell
@@ -41,6 +42,14 @@ def print_row(texts: Iterable[str], *numbers: float) -> None:
     that need double precision keep all theirs."""
     shown = (f"{x:.9g}" if abs(x) < _LARGE or x == array("f", [x])[0] else repr(x) for x in numbers)
     print(",".join([*map(write_cell, texts), *shown]))
+
+
+def print_frame(frame: Any) -> None:
+    """Print CSV, from columns of ids and then of numbers."""
+    texts = len(frame.select_dtypes(exclude="floating").columns)
+    print_row(frame.columns)
+    for row in frame.itertuples(index=False):
+        print_row(map(str, row[:texts]), *row[texts:])
 
 
 def metric_text(value: float) -> str:

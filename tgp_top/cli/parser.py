@@ -88,6 +88,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether a node has at most one partner (default: if the pairs are one to one)",
     )
+    purpose = "with --time, learn the chance of an event within this time, such as 7D"
+    add("--horizon", metavar="LENGTH", help=purpose)
     _add_max_queries(parser, MAX_QUERIES)
     _add_seed(parser)
     add("--device", help="a torch device, such as cuda (default: cpu)")
@@ -96,7 +98,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="show progress bars (default: on a terminal)",
     )
-    _add_column_flags(parser, weights=True)
+    _add_column_flags(parser, weights=True, context=True)
     _add_file_flags(parser, missing="add")
 
 
@@ -118,11 +120,16 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     _add_model(parser)
     query = parser.add_mutually_exclusive_group()
     _add_given(
-        query, "fix one node. With no --given and no --queries, list the best tuples overall"
+        query,
+        "fix one node, or a column of the context. With no --given and no --queries, list the "
+        "best tuples overall",
     )
     query.add_argument("--queries", metavar="FILE", help="a table of tuples to score or complete")
     parser.add_argument("--predict", metavar="NAME", help="the graph that the queries lack")
     _add_top(parser, "answers to each query")
+    _add_history(parser)
+    purpose = "for values, add the ends of a range that holds this share of them, such as 0.9"
+    parser.add_argument("--interval", type=_share, metavar="SHARE", help=purpose)
     _add_at(parser)
     parser.add_argument(
         "--repeats",
@@ -151,10 +158,11 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
 
 def _explain(parser: argparse.ArgumentParser) -> None:
     _add_model(parser)
-    _add_given(parser, "one node of the tuple; give them all")
+    _add_given(parser, "one node of the tuple, or a column of the context; give them all")
     purpose = "also list what each kind of evidence adds, and the known tuples that add most"
     parser.add_argument("--breakdown", action="store_true", help=purpose)
     _add_top(parser, "known tuples in the breakdown")
+    _add_history(parser)
     _add_at(parser)
 
 
@@ -169,7 +177,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_related(parser: argparse.ArgumentParser, purpose: str) -> None:
-    purpose += ". Each has two columns of ids, headed by their node types; NAME words it in reasons"
+    purpose += ". Each has two columns of ids, headed by their node types, and any time, weight and"
+    purpose += " relation; NAME words it in reasons"
     given = {"action": "extend", "nargs": "+", "metavar": "[NAME=]FILE", "help": purpose}
     parser.add_argument("--related", default=[], **given)  # type: ignore[arg-type]
 
@@ -181,6 +190,11 @@ def _add_given(parser: argparse._ActionsContainer, purpose: str) -> None:
 def _add_top(parser: argparse.ArgumentParser, what: str) -> None:
     purpose = f"the number of {what} (default: 10)"
     parser.add_argument("--top", type=_whole(1), default=10, metavar="K", help=purpose)
+
+
+def _add_history(parser: argparse.ArgumentParser) -> None:
+    purpose = "sessions or carts, of which a query sees only its own node's rows"
+    parser.add_argument("--history", metavar="FILE", help=purpose)
 
 
 def _add_at(parser: argparse.ArgumentParser) -> None:
@@ -199,7 +213,10 @@ def _add_max_queries(parser: argparse.ArgumentParser, default: int | None) -> No
 
 
 def _add_column_flags(
-    parser: argparse.ArgumentParser, outcomes: bool = True, weights: bool = False
+    parser: argparse.ArgumentParser,
+    outcomes: bool = True,
+    weights: bool = False,
+    context: bool = False,
 ) -> None:
     add = parser.add_argument_group(
         "columns of the tuples",
@@ -208,6 +225,9 @@ def _add_column_flags(
     purpose = "the column of a graph's ids (default: by the header, the ids or the order)"
     add("--columns", action="extend", nargs="+", default=[], metavar="NAME=COLUMN", help=purpose)
     add("--time", metavar="COLUMN", help="says when each row happened, as numbers or dates")
+    if context:
+        purpose = "what else is known of each row, and of each query, such as a price"
+        add("--context", action="extend", nargs="+", metavar="COLUMN", help=purpose)
     if outcomes:
         add("--label", metavar="COLUMN", help="says which tuples are true, as 1/0, yes/no or so")
         add("--value", metavar="COLUMN", help="holds the measurements to predict")

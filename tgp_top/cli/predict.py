@@ -3,14 +3,24 @@
 import os
 from argparse import Namespace
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from tgp_top._host import slices
-from tgp_top.arguments import OPEN, Candidates, one_query, open_modes, split_candidates
-from tgp_top.cli.names import find_mode, given_nodes, print_tuples, time_at
-from tgp_top.cli.output import print_row, report, say
+from tgp_top.arguments import (
+    OPEN,
+    Candidates,
+    as_frame_of,
+    check_context,
+    in_context,
+    one_query,
+    open_modes,
+    split_candidates,
+)
+from tgp_top.cli.names import find_mode, given_context, given_nodes, print_tuples, time_at
+from tgp_top.cli.output import print_frame, print_row, report, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.reading_flags import Files, Input, roles_of
 from tgp_top.io.options import NONE, Roles
@@ -34,7 +44,14 @@ def run(args: Namespace) -> None:
     lists = [_candidate_flag(flag) for flag in args.candidates]
     asked = [Input("queries", path, ()) for path in [args.queries] if path is not None]
     barred = [Input("exclude", path, ()) for path in args.exclude]
-    files = Files(args, [*asked, *(file for _, file in lists), *barred])
+    sessions = [Input("history", path, ()) for path in [args.history] if path is not None]
+    files = Files(args, [*asked, *(file for _, file in lists), *barred, *sessions])
+    history = None
+    for file in sessions:
+        with files.reading(file) as options:
+            history = names.tuples(file.path, "add", **options)
+        report(file.name, file.path, history.summary, history.notes)
+        names = replace(names, ids=history.ids)
 
     def read(
         file: Input, given: list[int] | None, missing: str, roles: Roles = _TIMELESS
@@ -52,9 +69,13 @@ def run(args: Namespace) -> None:
         table = read(asked[0], given, args.missing, roles)
         queries = torch.from_numpy(table.nodes)
         times = table.times
+        context: Any = table.context
     else:
-        queries = one_query(given_nodes(names, args.given), len(model.sizes))
+        flags, context = given_context(names, args.given)
+        queries = one_query(given_nodes(names, flags), len(model.sizes))
     times = time_at(model, args.at, queries.size(1)) if args.at else times
+    times = in_context(times, context, queries.size(1), names.conventions)
+    check_context(times, queries.size(1), names.conventions)
     candidates = dict[int, Tensor]()
     own = list[Tensor]()
     for name, file in lists:
@@ -76,18 +97,33 @@ def run(args: Namespace) -> None:
         raise UsageError("--candidates takes lists of ids or tables of tuples, not both")
     allowed = split_candidates(torch.cat(own, 1)) if own else Candidates(candidates)
     tables = [torch.from_numpy(read(file, None, "pass").nodes) for file in barred]
-    restrictions = Restrictions.of(
-        model, allowed, torch.cat(tables, 1) if tables else None, args.repeats
-    )
+    excluded = torch.cat(tables, 1) if tables else None
+    if history is not None:
+        ids = {
+            names.modes[j]: [names.ids[names.node_types[j]][n] for n in nodes]
+            for j, nodes in allowed.nodes.items()
+        }
+        asked_for, listed, barred_ones = (
+            None if x is None else as_frame_of(names, x)
+            for x in (queries, allowed.tuples, excluded)
+        )
+        how = {"repeats": args.repeats, "history": history, "interval": args.interval}
+        found = model.predict(
+            asked_for, args.top, ids or listed, barred_ones, missing="skip", times=times, **how
+        )
+        return print_frame(found.drop(columns=names.conventions.get("times", []), errors="ignore"))
+    restrictions = Restrictions.of(model, allowed, excluded, args.repeats)
     warn_if_cold(model, names, queries)
 
-    print_row([*names.modes, *model._measures(torch.empty(0))])
+    print_row(
+        [*names.modes, *model._measures_of(model._known[:, :0], torch.empty(0), args.interval)]
+    )
     answers = 0
     top = min(args.top, max(model.sizes))
     for part in slices(queries.size(1), max(1, ANSWERS_AT_ONCE // top)):
         when = None if times is None else times[part]
         scores, index, _ = answer(model, queries[:, part], args.top, restrictions, when)
-        print_tuples(names, index, model._measures(scores))
+        print_tuples(names, index, model._measures_of(index, scores, args.interval))
         answers += len(scores)
     warn_if_exhausted(queries, answers, "--repeats")
     if not asked and (model.known == queries).all(0).any():

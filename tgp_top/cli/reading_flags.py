@@ -31,6 +31,7 @@ _HINTS = {
     "threshold": "another --threshold",
     "weights": "--weight COLUMN|none",
     "times": "--time COLUMN",
+    "context": "--context COLUMN",
 }
 
 
@@ -114,9 +115,10 @@ def roles_of(args: Namespace) -> Roles:
         if not (name and equals and column):
             raise UsageError(f"--columns takes NAME=COLUMN, not {text!r}")
         columns[name.strip()] = column
-    flags = (getattr(args, name, None) for name in ("label", "value", "threshold"))
+    flags = {"labels": "label", "values": "value", "threshold": "threshold", "context": "context"}
+    stated: Any = {role: getattr(args, flag, None) for role, flag in flags.items()}
     try:
-        return Roles(columns or None, *flags, times=args.time)  # type: ignore[arg-type, misc]
+        return Roles(columns or None, times=args.time, **stated)
     except ValueError as error:
         raise UsageError(str(error).replace("labels or values", "--label or --value")) from None
 

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from tgp_top.cli.names import given_nodes
-from tgp_top.cli.output import print_row
+from tgp_top.cli.output import print_frame
 from tgp_top.cli.parser import UsageError
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.top import TOP
@@ -17,7 +17,4 @@ def run(args: Namespace) -> None:
     if len(types) != 1:
         raise UsageError("similar needs --given NAME=ID, for one or more nodes of one graph")
     [name] = types
-    found = model.similar(name, [names.ids[name][node] for _, node in given], args.top)
-    print_row(found.columns)
-    for own, other, score in found.itertuples(index=False):
-        print_row([str(own), str(other)], score)
+    print_frame(model.similar(name, [names.ids[name][node] for _, node in given], args.top))

@@ -1,6 +1,6 @@
 """Graphs, tuples, the task of a fit, and what it holds out."""
 
-from tgp_top.data.checking import make_task, weight_unit
+from tgp_top.data.checking import make_task, weight_unit, with_question
 from tgp_top.data.graphs.adjacency import Adjacency, Contexts
 from tgp_top.data.graphs.convert import (
     as_numbers,
@@ -13,7 +13,9 @@ from tgp_top.data.graphs.convert import (
 from tgp_top.data.graphs.edges import (
     WEIGHT_NAMES,
     as_edges,
+    as_records,
     as_tuples,
+    context_names,
     edge_masks,
     edges_in,
     has_edges,
@@ -58,7 +60,7 @@ from tgp_top.data.graphs.node_sets import (
 from tgp_top.data.graphs.overlap import pair_keys
 from tgp_top.data.graphs.related import EdgeSet, Related, contained_kinds
 from tgp_top.data.graphs.relation import TRIPLE, Relation, find_edge_type, relation_of
-from tgp_top.data.graphs.side_information import shared_neighbors
+from tgp_top.data.graphs.side_information import TIME_NAMES, shared_neighbors, time_name
 from tgp_top.data.hold_outs import (
     HOLD_OUTS,
     Nodes,
@@ -71,10 +73,22 @@ from tgp_top.data.hold_outs import (
     for_tuning,
     hold_out,
     lesson_of,
+    row_folds,
 )
 from tgp_top.data.leaks import overlapping_pairs, without_relation, without_tuples
 from tgp_top.data.memorised import without_memorised
-from tgp_top.data.schema import ADJACENCY, NODE_SET, PAIR, RELATED, Record, Schema, Stored, convert
+from tgp_top.data.schema import (
+    ADJACENCY,
+    EDGES,
+    EVENTS,
+    NODE_SET,
+    PAIR,
+    RELATED,
+    Record,
+    Schema,
+    Stored,
+    convert,
+)
 from tgp_top.data.task import Kind, Task
 from tgp_top.data.tuples.check import (
     as_index,
@@ -86,7 +100,7 @@ from tgp_top.data.tuples.check import (
     guard_index,
     sizes_with,
 )
-from tgp_top.data.tuples.events import Clock, Events, most_strays
+from tgp_top.data.tuples.events import Clock, Events, as_moments, most_strays
 from tgp_top.data.tuples.mirrors import facts, mirror_copies
 from tgp_top.data.tuples.observations import (
     Observations,

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -32,6 +33,8 @@ from tgp_top.typing import Device, Graphs, Index, ModePair, Numbers
 
 def _with_paths(task: Task, related: Related) -> Task:
     modes = task.path_modes
+    if len(task.nodes) == 1:
+        return replace(task, related=related.to(task.device))
     if modes is None:
         if related.edge_sets:
             raise ValueError(
@@ -63,8 +66,6 @@ def _stream(
             f"times need at least {thresholds.FEWEST_TO_HOLD_OUT} events to learn from, and there "
             f"are {index.size(1)}"
         )
-    if len(nodes) < 2:
-        raise ValueError("times need tuples of at least two nodes")
     clock = Clock.of(times)
     ticks = clock.read(times, len(times))
     unit = weight_unit(given.get("weights"))
@@ -78,6 +79,24 @@ def _stream(
     if "labels" in given:
         check_classes(torch.from_numpy(events.targets), "labels")
     return events, clock, pair
+
+
+def with_question(task: Task, horizon: Any, conventions: Mapping[str, Any]) -> Task:
+    """With any horizon, and with the encoding of any context."""
+    task = replace(task, context=conventions.get("encoded_context", ()))
+    if horizon is None:
+        return task
+    if task.clock is None or task.events is None or task.kind != "tuples" or task.context:
+        raise ValueError("horizon needs times, and goes with no labels or values, and no context")
+    length = task.clock.length(horizon)
+    times = task.events.times
+    span = task.clock.present(times, len(times), thresholds.STRAY_SPANS[0]) - times[0]
+    if 2 * length > span + task.clock.gap:
+        raise ValueError(
+            f"the horizon {horizon!r} is too long for the data: to learn it, the events must span "
+            f"twice as long, and they span {span / length:.2g} times"
+        )
+    return replace(task, horizon=length)
 
 
 def make_task(
@@ -112,7 +131,11 @@ def make_task(
             "or put the same object twice in a list of graphs"
         )
     kind: Kind = "labels" if "labels" in given else "values" if "values" in given else "tuples"
-    events = clock = None
+    events = clock = rows = None
+    if "context" in given and val_index is not None:
+        warn("val_index is not used with context: some of the rows are held out instead")
+        val_index = None
+        given = {role: column for role, column in given.items() if not role.startswith("val_")}
     if "times" in given:
         events, clock, pair = _stream(train, nodes, pair, given)
         observed = distinct(events, kind, device)
@@ -126,6 +149,8 @@ def make_task(
             train.to(device), pair, labels, values, weights, counts_repeats=counts_repeats
         )
         check_learnable(observed.index, sizes if kind == "tuples" else [2**63])
+        if "context" in given:
+            rows = as_events(train, np.zeros(train.size(1)), pair, given, weight_unit(weights))
     wanted = {f"val_{kind}"} if val_index is not None and kind != "tuples" else set()
     wrong = wanted ^ {name for name in given if name.startswith("val_")}
     if wrong:
@@ -158,6 +183,7 @@ def make_task(
         hold_out="time" if events else "tuples",
         events=events,
         clock=clock,
+        rows=rows,
         counts_repeats=counts_repeats,
         matching=bool(matching),
     )

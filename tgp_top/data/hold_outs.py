@@ -1,5 +1,6 @@
 """What a training query may not see."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple, get_args
@@ -9,11 +10,12 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._checks import check_choice
+from tgp_top._host import on_host
 from tgp_top.data.graphs.node_sets import NodeSet
 from tgp_top.data.leaks import and_copies, without_tuples
 from tgp_top.data.task import Task
 from tgp_top.data.tuples.mirrors import facts
-from tgp_top.data.tuples.observations import Observations
+from tgp_top.data.tuples.observations import Observations, distinct
 from tgp_top.data.tuples.sets import TupleSet, mirror
 from tgp_top.data.tuples.split import split_facts, split_nodes, split_pairs
 from tgp_top.data.unnamed_nodes import has_any, unnamed
@@ -156,6 +158,10 @@ class Time(HoldOut):
     def lesson(self, task: Task) -> Lesson:
         """The terms of events act together so much that further rows are for the network."""
         usual = super().lesson(task)._replace(negatives="time", network_takes_all=True)
+        if task.horizon is not None:  # Chances need the unknown cells at their true weight.
+            return usual._replace(
+                odds=math.inf, log_scales=[0.1, 3.0], has_trial=False, linear_head_grows=False
+            )
         if task.is_ranking:
             return usual._replace(loss="level softmax", log_scales=[0.5], linear_head_grows=False)
         return usual._replace(log_scales=[0.5, 10.0])
@@ -202,6 +208,10 @@ def hold_out(task: Task, index: Tensor) -> Task:
     gone = TupleSet(mirror(and_copies(task, index), task.mirrored)).find(task.train) >= 0
     rest = replace(task, observed=task.observed[~gone], held=task.observed[gone])
     rest = without_tuples(rest, index)
+    if task.rows is not None:
+        rows = torch.from_numpy(task.rows.index).to(task.device)
+        stay = on_host(TupleSet(rest.train).find(rows) >= 0)
+        rest = replace(rest, rows=task.rows[stay], held_rows=task.rows[~stay])
     rest = replace(rest, unnamed=unnamed(task, rest, all_nodes=task.hold_out != "nodes"))
     if 2 * len(askable(rest)) < int(gone.sum()):  # Then the question is about new nodes after all.
         rest = replace(rest, unnamed=unnamed(task, rest))
@@ -227,6 +237,20 @@ def for_tuning(task: Task) -> Task | None:
     fold = hold_out(task, part)
     held = askable(fold)
     return replace(fold, held=held) if len(held) else None
+
+
+def row_folds(task: Task) -> Iterator[Task]:
+    """As :func:`folds`, but the rows of a tuple, each with its own context and label or value, are
+    held out one by one. So a head learns what a tuple's other rows tell."""
+    rows = task.rows
+    assert rows is not None
+    parts = on_host(task.draws(4).order(len(rows))) % thresholds.FOLDS
+    for number in range(thresholds.FOLDS):
+        rest = rows[parts != number]
+        hidden = rows[parts == number]
+        observed, held = (distinct(each, task.kind, task.device) for each in (rest, hidden))
+        fold = without_tuples(task, task.train[:, TupleSet(observed.index).find(task.train) < 0])
+        yield replace(fold, observed=observed, held=held, rows=rest, held_rows=hidden, fold=number)
 
 
 def folds(task: Task) -> Iterator[Task]:

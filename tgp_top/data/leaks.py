@@ -57,11 +57,12 @@ def _without_repeats(task: Task) -> Task:
 
     def repeats(each: EdgeSet) -> bool:
         edges = each.between(ends)
-        more = None if edges is None else EdgeSet("", ends, edges).surplus(ends, pairs)
+        more = None if edges is None else replace(each, ends=ends, index=edges).surplus(ends, pairs)
         if more:
             warn(
                 f"the related table {each.source} repeats the tuples, with {more:,} more. Those "
-                "may be held-out links, so it is left out: to learn from them, pass them as tuples"
+                "may be held-out links, so it is left out: to learn from them, pass them as "
+                "tuples. If it is a step on the way to the tuples, name it so, as view or cart"
             )
         return more is not None
 
@@ -127,9 +128,11 @@ def _as_symmetric(task: Task) -> Task:
 def _warn_if_timeless(task: Task, whole: Collection[tuple]) -> None:
     """Taking the events' pairs out would tell as much about them as leaving them in."""
     names = [f"graph {task.nodes[x[1]].name!r}" for x in task.overlaps if x not in whole]
-    names += [
-        f"the relation of {' and '.join(x.ends)}" for x in task.related.edge_sets if x.is_copy
-    ]
+    if task.has_paths:
+        ends, links = _links(task, task.train)
+        sizes = [task.sizes[mode] for mode in task.path_modes or ()]
+        shared = [x for x in task.related.edge_sets if x.copies(ends, links, sizes, 0)]
+        names += [f"the relation of {' and '.join(x.ends)}" for x in shared]
     if names:
         warn(
             f"{names[0]} joins many pairs that events join, and has no times. It counts as known "

@@ -11,9 +11,11 @@ from numpy import ndarray
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from tgp_top._times import DATES
 from tgp_top.data.graphs.adjacency import Adjacency
 from tgp_top.data.graphs.node_sets import Clues, NodeSet
 from tgp_top.data.graphs.related import EdgeSet, Related
+from tgp_top.data.tuples.events import Events
 
 #: A type for a plain value or tensor, ``[schema]`` for a list, ``{str: schema}`` for a mapping,
 #: or a tuple of alternatives. An ``ndarray`` is stored as a tensor.
@@ -46,6 +48,7 @@ class Stored:
     name: ClassVar[str]
     stored: ClassVar[Mapping[str, Schema]] = {}
     shared: ClassVar[tuple[str, ...]] = ()  # as in `Record`
+    optional: ClassVar[tuple[str, ...]] = ()  # likewise
 
     @classmethod
     def from_stored(cls, **fields: Any) -> Self:
@@ -79,7 +82,9 @@ def convert(value: Any, schema: Schema, *, loading: bool, model: object = None) 
         schema = next((s for s in schema if _describes(s, value, loading)), schema[-1])
     if isinstance(schema, type) and issubclass(schema, Stored):
         cls = schema.kinds()[value["kind"] if loading else value.name]
-        found = inner(value, Record(cls.from_stored, cls.stored, shared=cls.shared))
+        found = inner(
+            value, Record(cls.from_stored, cls.stored, shared=cls.shared, optional=cls.optional)
+        )
         return found if loading else {"kind": cls.name, **found}
     if schema is ndarray and loading and isinstance(value, Tensor):
         return value.cpu().numpy()
@@ -130,5 +135,32 @@ NODE_SET = Record(
     },
     optional=("features", "clues", "batch"),
 )
-_EDGES = Record(EdgeSet, {"name": str, "ends": [str], "index": Tensor, "weight": Tensor | None})
-RELATED = Record(Related, {"edge_sets": [_EDGES], "sizes": {str: int}, "ids": dict})
+EVENTS = Record(
+    Events,
+    dict.fromkeys(("index", "times", "weights", "targets", "context"), ndarray),
+    optional=("context",),
+)
+
+
+def _edges(time_numbers: ndarray | None = None, is_dated: bool = False, **fields: Any) -> EdgeSet:
+    times = time_numbers.view(DATES) if is_dated and time_numbers is not None else time_numbers
+    edges = EdgeSet(**fields, times=times)
+    if times is not None and times.shape != edges.index.shape[1:]:
+        raise TypeError("its times do not fit its edges")
+    return edges
+
+
+EDGES = Record(
+    _edges,
+    {
+        "name": str,
+        "ends": [str],
+        "index": Tensor,
+        "weight": Tensor | None,
+        "times": (NoneType, ndarray),
+        "dated": bool,
+    },
+    {"times": "time_numbers", "dated": "is_dated"},
+    optional=("times", "dated"),
+)
+RELATED = Record(Related, {"edge_sets": [EDGES], "sizes": {str: int}, "ids": dict})

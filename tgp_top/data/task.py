@@ -13,7 +13,7 @@ from tgp_top import _thresholds as thresholds
 from tgp_top._draws import Draws
 from tgp_top.data.graphs.adjacency import Contexts
 from tgp_top.data.graphs.node_sets import NodeSet
-from tgp_top.data.graphs.related import Chain, Related
+from tgp_top.data.graphs.related import Chain, EdgeSet, Related
 from tgp_top.data.tuples.events import Clock, Events
 from tgp_top.data.tuples.observations import Observations
 from tgp_top.data.tuples.sets import never_alike
@@ -57,12 +57,20 @@ class Task:
     #: With times, each training tuple as often as it came. ``observed`` has the distinct ones.
     events: Events | None = None
     clock: Clock | None = None
+    #: In the clock's ticks. If there is one, a query asks which tuples have an event within it.
+    horizon: float | None = None
+    #: How each column of the rows' context is encoded.
+    context: Sequence[Mapping[str, Any]] = ()
+    #: With a context and no times, the training rows, and those of the held-out tuples.
+    rows: Events | None = None
+    held_rows: Events | None = None
     #: A stored model of an older format gives a repeated tuple its largest weight and last label.
     counts_repeats: bool = True
     #: The user's own evidence, by name.
     extra: Mapping[str, Any] = field(default_factory=dict)
     effort: float = 1.0  # one of `thresholds.EFFORTS`
     matching: bool = False  # whether each node has at most one partner in the other graph
+    is_snapshot: bool = False  # whether its tuples are those of a stream up to some time
     fold: int = 0  # which one is held out, if any is
 
     @property
@@ -85,6 +93,7 @@ class Task:
     def is_ranking(self) -> bool:
         """Whether only the answers to one query compete."""
         asked = self.mode is not None or self.is_large_knowledge_graph or self.hold_out == "time"
+        asked &= self.horizon is None
         return self.kind == "tuples" and (asked or self.matching) and self.hold_out != "nodes"
 
     @property
@@ -112,7 +121,7 @@ class Task:
 
     @property
     def has_paths(self) -> bool:
-        return self.is_knowledge_graph or bool(self.related.edge_sets)
+        return self.is_knowledge_graph or bool(self.related.edge_sets and self.path_modes)
 
     @property
     def has_side(self) -> bool:
@@ -134,6 +143,12 @@ class Task:
     @property
     def apart(self) -> list[ModePair]:
         return never_alike(self.train, [nodes.name for nodes in self.nodes])
+
+    def is_beside(self, edges: EdgeSet) -> bool:
+        """Whether they join the same two node types as its pairs, as views do beside purchases,
+        and are no copy."""
+        names = sorted(nodes.name for nodes in self.nodes)
+        return self.is_between_types and names == sorted(edges.ends) and not edges.is_copy
 
     def explored(self, nodes: NodeSet) -> Tensor:
         """Marks the nodes of a type that are in some training tuple."""

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from tgp_top._host import on_host
 from tgp_top._notices import warn
-from tgp_top._times import as_times
-from tgp_top.arguments import has_ids, in_one_form, is_read, mode_of, read_named
+from tgp_top._times import as_times, parted
+from tgp_top.arguments import has_ids, in_context, in_one_form, is_read, mode_of, read_named
 from tgp_top.data import KnownTuples, as_index, check_index, check_mode, check_symmetric, mirror
 from tgp_top.io.options import NONE, Roles
 from tgp_top.io.vocabulary import Vocabulary
@@ -91,15 +91,17 @@ def read_test(
         if mode is not None:  # Only the true tuples are to be found.
             true = on_host(columns["labels"] == 1) if "labels" in columns else slice(None)
             test = test[:, true]
-            columns = {"times": columns["times"][true]} if "times" in columns else {}
+            columns = {role: columns[role][true] for role in columns.keys() & {"times", "context"}}
     index = checked(model, test, what)
     if index.size(1) == 0:
         raise ValueError(f"there is no test tuple to evaluate: {what} is empty")
     times = columns.get("times")
-    order = getattr(model, "_conventions", {}).get("date_order")
-    times = None if times is None else as_times(times, index.size(1), order)
+    usual = getattr(model, "_conventions", {})
+    times = None if times is None else as_times(times, index.size(1), usual.get("date_order"))
+    times = in_context(times, columns.get("context"), index.size(1), usual)
     own: KnownTuples | None = getattr(model, "_own_tuples", None)
-    if own is not None and (seen := int(own.is_trained_on(index, times).sum())):
+    may_repeat = "encoded_context" in usual and parted(times)[0] is None and mode is None
+    if own is not None and not may_repeat and (seen := int(own.is_trained_on(index, times).sum())):
         warn(
             f"the model was trained on {seen:,} of these {index.size(1):,} tuples, so the metrics "
             "overstate how well it finds new ones"
@@ -107,7 +109,7 @@ def read_test(
     if mode is not None:
         mode = mode_of(model, mode) if isinstance(mode, str) else check_mode(mode, len(index))
     if known is not None:
-        own = _read_known(model, known, index, times is not None)
+        own = _read_known(model, known, index, parted(times)[0] is not None)
     offered = model._offered(mode) if mode is not None and hasattr(model, "_offered") else None
     labels = columns.get("labels")
     values = columns.get("values")

@@ -195,6 +195,7 @@ def evaluate(
     batch_size: int | None = None,
     max_queries: int | None = None,
     times: "Times | None" = None,
+    context: Any = None,
 ) -> dict[str, float]:
     """Measures how well a model completes the test tuples, or predicts their labels or values.
 
@@ -219,6 +220,7 @@ def evaluate(
         times: For a model with times, those of the test tuples, or the name of their column. Only
             tuples of one time share a query. For each to see the earlier test tuples too, update
             the model with them all first.
+        context: For a model with a context, that of the test tuples. A table has its own.
 
     Returns:
         ``map``, ``auc``, ``mrr``, ``hits@k`` (the share of queries with a test tuple in the
@@ -226,9 +228,8 @@ def evaluate(
         queries that have no wrong candidate. With labels, ``auc`` and ``aupr`` over all test
         tuples together; with values, ``rmse`` and ``concordance``.
     """
-    found = read_test(
-        model, test, mode, known, {"labels": labels, "values": values, "times": times}
-    )
+    columns = {"labels": labels, "values": values, "times": times, "context": context}
+    found = read_test(model, test, mode, known, columns)
     asked = [x for x in (mode, found.labels, found.values) if x is not None]
     if len(asked) != 1 or (mode is None and known is not None):
         raise ValueError("give either mode and optionally known, or labels, or values")

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
@@ -87,6 +87,7 @@ class Roles:
     weights: ColumnName | None = None
     times: ColumnName | None = None
     conventions: Conventions = field(default_factory=dict)
+    context: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if self.labels not in (None, NONE) and self.values not in (None, NONE):

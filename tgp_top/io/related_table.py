@@ -1,19 +1,28 @@
-"""Read a table of another relation: two columns of ids, headed by their node types."""
+"""Read a table of another relation: two columns of ids, headed by their node types, and perhaps a
+time, a weight and a relation.
+"""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from tgp_top.io.messages import count, show_all
-from tgp_top.io.options import Options, Roles, Source, is_frame
-from tgp_top.io.tables.table import open_table
+from tgp_top.io.options import NONE, Options, Roles, Source, is_frame
+from tgp_top.io.tables.cells import is_number, is_time, name_key
+from tgp_top.io.tables.ids import is_measurement
+from tgp_top.io.tables.table import Table, open_table
 from tgp_top.io.tuples.mode_names import mode_names, named_columns
 from tgp_top.io.tuples.tuple_file import TupleFile, tuples_of
 from tgp_top.io.vocabulary import Vocabulary
 
 # As in `gene_1`, or in `gene.1`, which pandas makes of a repeated header.
 _ORDINAL = re.compile(r"[_. ]?[12]$")
+_WEIGHT = re.compile(r".*(weight|count|quantity|qty|amount|score|rating|strength|confidence)s?")
+_KIND = re.compile(r".*(type|relation(ship)?|predicate|behaviou?r|action|event|kind)(id|name)?|rel")
+#: The mode of a column of relations, and the other end of the rows of a single node.
+KINDS = "relation of the rows"
+NO_NODE = "row"
 
 
 class RelatedTable(NamedTuple):
@@ -31,6 +40,31 @@ def _node_type(header: str, ids: Mapping[str, Sequence[str]], names: Vocabulary)
     known = [names.node_types[mode] for mode in names.headed([header])]
     known += [name for name in ids if named_columns([header], [name])]
     return known[0] if known else header
+
+
+def _sort_columns(
+    table: Table, is_known: Callable[[int], bool], least: int
+) -> tuple[list[int], dict[str, int]]:
+    """The columns of ids, and that of each other role. In the ``least`` columns, all hold ids."""
+    free = [column for column in table.columns if column >= table.hidden]
+    tests: dict[str, Callable[[str, list[str]], object]] = {
+        "times": is_time,
+        "weights": lambda name, cells: (
+            _WEIGHT.fullmatch(name_key(name))
+            and all(is_number(cell) and cell[0] != "-" for cell in cells)
+        ),
+        KINDS: lambda name, _: _KIND.fullmatch(name_key(name)),
+    }
+    roles = {}
+    for role, test in tests.items():
+        fitting = [c for c in free if not is_known(c) and test(table.first[c], table.sample(c))]
+        if fitting and len(free) > (2 if role == KINDS else least):
+            roles[role] = fitting[0]
+            free.remove(fitting[0])
+    if len(free) > least:
+        known = [*filter(is_known, free)]
+        free = known if known[1:] else [c for c in free if not table.mostly(c, is_measurement)]
+    return free, roles
 
 
 def read_related(
@@ -51,22 +85,35 @@ def read_related(
         return all(cells[:2]) and any(_node_type(cell, ids, names) in ids for cell in cells)
 
     table = open_table(source, options, is_header, label=label)
-    columns = [column for column in table.columns if column >= table.hidden]
+    least = min(2, len(names.node_types))
+    columns, others = _sort_columns(
+        table, lambda c: _node_type(_ORDINAL.sub("", table.first[c]), ids, names) in ids, least
+    )
     headers = [table.first[column] for column in columns]
-    if len(headers) != 2 or not all(headers):
-        cause = "a related table needs two columns of ids, headed by their node types"
+    if not least <= len(headers) <= 2 or not all(headers):
+        cause = (
+            "a related table needs two columns of ids, headed by their node types, beside any "
+            "time, weight and relation"
+        )
         raise table.error(f"{cause}; this has {count(len(headers), 'column')}: {show_all(headers)}")
     stems = {_ORDINAL.sub("", header) for header in headers}
     if len(stems) == 1 and "" not in stems and not set(headers) <= set(ids):
-        headers = [*stems] * 2
-    first, second = (_node_type(header, ids, names) for header in headers)
-    places = dict(zip(mode_names([first, second]), columns, strict=True))
+        headers = [*stems] * len(headers)
+    ends = [_node_type(header, ids, names) for header in headers]
+    types = [*ends, *others.keys() & {KINDS}]
+    places = dict(zip(mode_names(ends), columns, strict=True)) | others
+    stated = {name: str(column + 1 - table.hidden) for name, column in places.items()}
     roles = Roles(
-        {mode: str(column + 1 - table.hidden) for mode, column in places.items()},
+        {name: stated[name] for name in mode_names(types)},
+        NONE,
+        NONE,
+        weights=stated.get("weights"),
+        times=stated.get("times", NONE),
         conventions={"related": True} if may_be_new else {},
     )
-    known = {each: ids.get(each, []) for each in (first, second)}
-    file = tuples_of(source, known, (first, second), "add", roles, options, "table", label=label)
+    known = {each: [] if each == KINDS else ids.get(each, []) for each in types}
+    file = tuples_of(source, known, types, "add", roles, options, "table", label=label)
+    first, second = [*ends, NO_NODE][:2]
     # It is usual for another relation to have further nodes, so that is no warning.
     notes = [note for note in file.notes if "added with no neighbours" not in note]
     notes += [

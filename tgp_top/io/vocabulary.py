@@ -121,7 +121,7 @@ class Vocabulary:
 
         rows = zip(self.modes, self.node_types, index, strict=True)
         ids = [pd.Series([self.ids[t][n] for n in row], name=m, dtype=str) for m, t, row in rows]
-        return pd.concat([*ids, pd.DataFrame(columns)], axis=1)
+        return pd.concat([*ids, *(pd.Series(x, name=k) for k, x in columns.items())], axis=1)
 
     def tuples(
         self, source: Source, missing: str, roles: Roles | None = None, **options: Any

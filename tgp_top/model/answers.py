@@ -15,6 +15,7 @@ from tgp_top._memory import require_memory
 from tgp_top.arguments import (
     Candidates,
     are_node_numbers,
+    check_context,
     has_ids,
     in_one_form,
     is_flat,
@@ -117,19 +118,29 @@ class Answering:
         self._require_fit()
         return mode_of(self, mode)
 
-    def _read(self, index: Any, mode: int | None = None, times: Any = None) -> tuple[Tensor, Any]:
-        """Checked node numbers with zeros in row ``mode``, and any times, from any form."""
+    def _read(
+        self, index: Any, mode: int | None = None, times: Any = None, context: Any = None
+    ) -> tuple[Tensor, Any]:
+        """Checked node numbers with zeros in row ``mode``, and any times and context."""
         self._require_fit()
-        index, times = to_index(self, index, mode, times)
+        index, times = to_index(self, index, mode, times, context)
         index = check_index(index, self.sizes, self.node_types, skip=mode)
         index = index.to(self._device, copy=True)
         if mode is not None:
             index[mode] = 0
         return index, times
 
-    def _asked(self, index: Any, mode: int | None, times: "Times | None") -> Queries:
-        index, times = self._read(index, mode, times)
-        return self._own_tuples.queries(index, mode or 0, times)
+    def _asked(self, index: Any, mode: int | None, times: Any, context: Any = None) -> Queries:
+        index, times = self._read(index, mode, times, context)
+        return self._queries(index, mode or 0, times)
+
+    def _queries(self, index: Tensor, mode: int, times: Any) -> Queries:
+        check_context(times, index.size(1), self._conventions)
+        return self._own_tuples.queries(index, mode, times)
+
+    def _usual_score(self, index: Tensor) -> Tensor:
+        """With no time, and in the usual context."""
+        return self._score(self._own_tuples.queries(index.clone()))
 
     @property
     def _own_tuples(self) -> KnownTuples:
@@ -154,7 +165,12 @@ class Answering:
 
     @public
     def score(
-        self, index: "Index | Query", *, times: "Times | None" = None, tolerance: float = 0.0
+        self,
+        index: "Index | Query",
+        *,
+        times: "Times | None" = None,
+        context: Any = None,
+        tolerance: float = 0.0,
     ) -> Tensor:
         """Scores tuples ``[J, B]``. Returns ``[B]``; higher is likelier.
 
@@ -162,9 +178,11 @@ class Answering:
             index: The tuples: node numbers, or ids in a data frame or a list.
             times: After a fit with times, when each is asked about, or one time for all. A score
                 rests on the events strictly before its time. By default that is after the last.
+            context: After a fit with a context, that of each tuple or one for all: a frame, a
+                mapping of columns, or an array ``[B, C]``. A frame of tuples has its own columns.
             tolerance: As in :meth:`recommend`, but exact by default.
         """
-        cells = self._asked(index, None, times)
+        cells = self._asked(index, None, times, context)
         return self._score(replace(cells, tolerance=_check_tolerance(tolerance)))
 
     def _score(self, cells: Queries) -> Tensor:
@@ -177,7 +195,12 @@ class Answering:
 
     @public
     def score_all(
-        self, index: "Index | Query", mode: int | str, *, times: "Times | None" = None
+        self,
+        index: "Index | Query",
+        mode: int | str,
+        *,
+        times: "Times | None" = None,
+        context: Any = None,
     ) -> Tensor:
         """Scores every node of graph ``mode`` in each query. Returns ``[B, n_mode]``.
 
@@ -185,8 +208,9 @@ class Answering:
             index: The queries, ``[J, B]``, whose row ``mode`` is ignored; or their ids.
             mode: The position or the name of the graph to rank.
             times: As in :meth:`score`.
+            context: Likewise.
         """
-        return self._score_all(self._asked(index, self._mode(mode), times))
+        return self._score_all(self._asked(index, self._mode(mode), times, context))
 
     def _score_all(self, queries: Queries) -> Tensor:
         count = len(queries)
@@ -204,7 +228,7 @@ class Answering:
         mode = queries.mode
         known = self._own_tuples
         every = torch.arange(len(queries), device=self._device)
-        parts = [(every[:0], every[:0])]
+        parts = [known.in_basket(queries)]
         if not (known.repeats if barred.repeats is None else barred.repeats):
             parts.append(known.answers(queries))
         if barred.listed is not None:
@@ -223,7 +247,7 @@ class Answering:
         self, index: Tensor, mode: int, barred: Barred = NOTHING, time: Any = None
     ) -> Tensor:
         """:meth:`score_all`, with ``-inf`` for what is not to be recommended."""
-        queries = self._own_tuples.queries(index, mode, time)
+        queries = self._queries(index, mode, time)
         scores = self._score_all(queries)
         scores[self._excluded(queries, barred).mask(*scores.shape)] = -torch.inf
         return scores.masked_fill_(~self._answerable(queries)[:, None], -torch.inf)
@@ -273,6 +297,7 @@ class Answering:
         exclude: "Index | Query | None" = None,
         *,
         times: "Times | None" = None,
+        context: Any = None,
         repeats: bool | None = None,
         tolerance: float | None = None,
     ) -> tuple[Tensor, Tensor]:
@@ -289,6 +314,7 @@ class Answering:
                 table of tuples, each query has its own.
             exclude: Tuples ``[J, M]`` that may not be returned, beside the known ones.
             times: As in :meth:`score`. Only the tuples before a query's time are known to it.
+            context: As in :meth:`score`.
             repeats: Whether known tuples may be returned. By default they are only after a fit
                 with times in which some tuple came again.
             tolerance: On a large problem only a shortlist of each query's candidates is scored.
@@ -302,8 +328,8 @@ class Answering:
         """
         mode = self._mode(mode)
         k = check_count(k, "k")
-        index, times = self._read(index, mode, times)
-        queries = self._own_tuples.queries(index, mode, times)
+        index, times = self._read(index, mode, times, context)
+        queries = self._queries(index, mode, times)
         tolerance = None if tolerance is None else _check_tolerance(tolerance)
         if k * index.size(1) > BLOCK_CELLS:
             what = f"a list of {k:,} answers to each of {index.size(1):,} queries"

@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, cast
@@ -12,6 +12,7 @@ from torch import Tensor
 
 from tgp_top._calls import public
 from tgp_top._checks import check_choice, check_count
+from tgp_top._times import parted
 from tgp_top.arguments import Resolved, read_fit, to_candidates, to_excluded, to_queries, values_of
 from tgp_top.data import (
     Related,
@@ -23,10 +24,12 @@ from tgp_top.data import (
     convert,
     effort_of,
     make_task,
+    with_question,
 )
 from tgp_top.io.options import ColumnName, Conventions, Roles
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.answers import Answering, check_repeats
+from tgp_top.model.intervals import bounds, check_interval
 from tgp_top.model.own_evidence import given_again
 from tgp_top.model.predictions import answer, warn_if_cold, warn_if_exhausted
 from tgp_top.model.storage.model_file import read_model, write_model
@@ -158,6 +161,8 @@ class Estimator(Answering):
         related: "RelatedTables | None" = None,
         times: "Times | None" = None,
         extra: "Mapping[str, Extra] | None" = None,
+        horizon: Any = None,
+        context: Any = None,
     ) -> Self:
         """Fits the model, and returns it.
 
@@ -179,6 +184,10 @@ class Estimator(Answering):
             weights: For ``TOP``: how much each tuple counts.
             times: For ``TOP``: when each tuple happened, as numbers or datetimes. The model then
                 learns what happens next, and a repeated tuple is a new event.
+            horizon: With times: a length of time, as ``"7D"`` for dates. The model then gives the
+                probability that a tuple has an event within that time after a query's.
+            context: For ``TOP``: the names of further columns or edge attributes that are known of
+                each row, and of each query too. For an index, a frame or an array ``[N, C]``.
             val_index: Tuples like those that will be asked about, on which to choose settings
                 and heads. They are never trained on. Without them, some training tuples are held
                 out to choose, and the model is refitted on all.
@@ -196,13 +205,18 @@ class Estimator(Answering):
                 ``"edge_type"``. The modes are then head, relation and tail. With two graphs that
                 are to be matched, each has its own relations there.
             related: For ``TOP``: data frames or files of other relations, in a list or by name.
-                Each has two columns of ids, headed by their node types. A type that is no mode is
-                only walked through.
+                Each has two columns of ids, headed by their node types, and may have a time, a
+                weight and a relation. A type that is no mode is only walked through.
             extra: For ``TOP``: your own evidence, by name. Each is a
                 :class:`~tgp_top.terms.Function`, a :class:`~tgp_top.terms.Dot` or a
                 :class:`~tgp_top.terms.Trained`.
         """
-        known: dict[str, Any] = {"labels": labels, "values": values, "weights": weights}
+        known: dict[str, Any] = {
+            "labels": labels,
+            "values": values,
+            "weights": weights,
+            "context": context,
+        }
         known |= {"val_labels": val_labels, "val_values": val_values, "times": times}
         stated = None if self._found_symmetric else self.symmetric
         given = Relation(cast(Graphs, graphs), cast(Index, train_index), node_types, stated, known)
@@ -235,7 +249,7 @@ class Estimator(Answering):
             val_names_nodes=read.val_names_nodes,
             matching=found.matching,
         )
-        task = self._understand(task, read, extra)
+        task = self._understand(with_question(task, horizon, read.conventions), read, extra)
         self._state, self.settings = self._fit(task)
         self._extra = dict(task.extra)
         self.symmetric = task.symmetric
@@ -264,11 +278,23 @@ class Estimator(Answering):
         )
         mean, deviation = self._state.training.units  # The head's scale rests on them.
         effort = effort_of(self.settings)
+        task = replace(task, rows=task.rows or self._state.training.context)
         return replace(task, extra=self._extra, effort=effort, units=(mean, deviation))
 
     def _measures(self, scores: Tensor) -> dict[str, Tensor]:
         """What a prediction says of tuples with these scores."""
         return {"score": scores}
+
+    def _measures_of(
+        self, index: Tensor, scores: Tensor, interval: float | None
+    ) -> dict[str, Tensor]:
+        ends = (
+            {} if interval is None else bounds(self, index, scores, check_interval(self, interval))
+        )
+        return self._measures(scores) | ends
+
+    def _with_history(self, *given: Any) -> Iterable[tuple[Self, Any, Any]]:
+        raise ValueError(f"{type(self).__name__} takes no history")
 
     @public
     def predict(
@@ -280,7 +306,10 @@ class Estimator(Answering):
         *,
         missing: Literal["error", "skip"] = "error",
         times: "Times | None" = None,
+        context: Any = None,
         repeats: bool | None = None,
+        history: "Index | NamedTuples | None" = None,
+        interval: float | None = None,
     ) -> "DataFrame":
         """Answers by id, with a column for each graph, ``score`` and any ``probability``.
 
@@ -297,23 +326,42 @@ class Estimator(Answering):
             missing: What to do with an id in a table that the model does not have.
             times: As in :meth:`score`, or a column of the queries: by default, that of the fit.
                 The answers then have that column too.
+            context: As in :meth:`score`.
             repeats: As in :meth:`recommend`.
+            history: For ``TOP``: tuples that only this call sees, such as sessions or carts, with
+                the columns of the fit's. Their nodes may be new, and a query sees only the rows of
+                its own node. Without times, those are one basket, just before the query.
+            interval: After a fit to values, adds the columns ``low`` and ``high``, between which
+                this share of the true values lie.
         """
         self._require_fit()
+        if history is not None:
+            import pandas as pd
+
+            how: Any = {"missing": missing, "repeats": repeats, "interval": interval}
+            parts = self._with_history(history, queries, missing, times, context)
+            frames = [
+                m.predict(own, top, candidates, exclude, times=at, **how) for m, own, at in parts
+            ]
+            return pd.concat(frames, ignore_index=True)
         names = Vocabulary.of(self)
         top = check_count(top, "top")
         check_choice(missing, "missing", ("error", "skip"))
-        index, at = to_queries(names, {} if queries is None else queries, missing, times=times)
+        index, at = to_queries(
+            names, {} if queries is None else queries, missing, times=times, context=context
+        )
         allowed = to_candidates(names, index, candidates, missing)
         excluded = to_excluded(names, index, exclude)
         restrictions = Restrictions.of(self, allowed, excluded, check_repeats(repeats))
         warn_if_cold(self, names, index)
         scores, found, owners = answer(self, index, top, restrictions, at)
         warn_if_exhausted(index, len(scores), "repeats=True")
-        measures = {k: x.cpu().double().numpy() for k, x in self._measures(scores).items()}
+        measures = self._measures_of(found, scores, interval)
+        columns = {name: x.cpu().double().numpy() for name, x in measures.items()}
         column = names.conventions.get("times")
+        at = parted(at)[0]
         when = {column: at[owners.tolist()]} if at is not None and isinstance(column, str) else {}
-        return names.frame(found.tolist(), **when, **measures)
+        return names.frame(found.tolist(), **when, **columns)
 
     def save(self, path: FilePath) -> None:
         """Writes the model to one file. An existing file is replaced whole or not at all."""
@@ -368,7 +416,7 @@ class Estimator(Answering):
                 f"Give it again, in Python: TOP.load(path, extra={{{missing[0]!r}: ...}})"
             )
         if extra:  # It is checked now, and trained before an update could change its tuples.
-            model.score(model.known[:, :1])
+            model._usual_score(model.known[:, :1])
         return model
 
     def __repr__(self) -> str:

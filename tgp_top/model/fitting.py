@@ -8,7 +8,7 @@ from tgp_top._notices import share_bar
 from tgp_top.data import Nodes, Pairs, Task, folds
 from tgp_top.model.head.learning import fit_head
 from tgp_top.model.head.options import BankOptions, HeadOptions
-from tgp_top.model.head.problem import FittedHead, first_term_head, plain_head
+from tgp_top.model.head.problem import FittedHead, first_term_head, plain_head, residuals_of
 from tgp_top.model.head.scorer import HeadScorer
 from tgp_top.model.head.validation import asks_about_new_nodes, loses
 from tgp_top.model.new_nodes import NewNodeScorer, with_new_nodes
@@ -116,7 +116,8 @@ def _with_head(
         is_judged = not asked.hold_outs and asks_about_new_nodes(task)
         if is_useless and asked.is_optional and not is_judged:
             return None
-        main = HeadScorer(folds.finished(terms), fitted.head, fitted.calibration)
+        residuals = residuals_of(fitted, task)
+        main = HeadScorer(folds.finished(terms), fitted.head, fitted.calibration, residuals)
         scorer: Scorer = main
         if "nodes" in (asked.hold_outs or ["nodes"]) and Nodes.types(task):
             scorer = with_new_nodes(main, fitted, task, visible)
@@ -129,11 +130,11 @@ def _with_head(
 
 
 def may_have_head(task: Task, asked: HeadOptions) -> bool:
-    return asked.head != "none" and task.train.size(1) >= thresholds.FEWEST_TO_HOLD_OUT
+    return asked.head != "none" and len(task.rows or task.observed) >= thresholds.FEWEST_TO_HOLD_OUT
 
 
 def tries_head(task: Task, asked: HeadOptions) -> bool:
-    if task.extra:
+    if task.extra or task.rows or (len(task.nodes) == 1 and task.related.edge_sets):
         return True
     if not may_have_head(task, asked):
         return False
@@ -211,7 +212,7 @@ def _matched(task: Task, asked: HeadOptions, progress: bool | None) -> Fitted:
     """A matching weighs its own terms, so only further evidence needs a head."""
     fit = fit_route(task, plain_options(task), progress)
     is_asked = asked.head in ("linear", "network")
-    if (is_asked or task.extra or task.has_paths) and may_have_head(task, asked):
+    if (is_asked or task.extra or task.rows or task.has_paths) and may_have_head(task, asked):
         asked = replace(asked, head=asked.head if is_asked else "linear")
         fitted = cast(Fitted, _with_head(Folds(task), fit, asked, True, progress))
     else:
@@ -284,4 +285,6 @@ def fit_model(
     if task.kind == "tuples" and (is_validated or fit.settings["route"] == "filter"):
         fit = fit_route(replace(task, headed=plain and not headed), options, progress)
     alone = _without_head(task, fit)
+    if headed and isinstance(alone.scorer, HeadScorer):  # The head's errors are about its own.
+        alone.scorer.residuals = cast(HeadScorer, headed.scorer.main).residuals
     return alone if not headed or loses(task, headed.scorer, alone.scorer) else headed

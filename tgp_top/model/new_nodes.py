@@ -17,7 +17,7 @@ from tgp_top import _thresholds as thresholds
 from tgp_top.data import KnownTuples, Nodes, NodeSet, Queries, Task
 from tgp_top.model.head.learning import fit_head
 from tgp_top.model.head.options import HeadOptions
-from tgp_top.model.head.problem import FittedHead
+from tgp_top.model.head.problem import FittedHead, residuals_of
 from tgp_top.model.head.scorer import HeadScorer
 from tgp_top.terms import (
     FAMILIES,
@@ -30,6 +30,7 @@ from tgp_top.terms import (
     KernelProducts,
     KernelTerms,
     MixedNumbers,
+    NodeTerms,
     Reason,
     Recipe,
     RouteOptions,
@@ -246,7 +247,7 @@ class _NodeRows(FoldRows):
             marks[fold.val[fold.modes_of(nodes)]] = True
         is_usable = torch.ones_like(queries[0], dtype=torch.bool)
         is_new = ~is_usable
-        for mode in {*range(len(queries))} - {self._mode}:
+        for mode in {*range(len(fold.nodes))} - {self._mode}:
             is_usable &= explored[mode][queries[mode]]
             is_new |= new[mode][queries[mode]]
         nodes = explored[self._mode]
@@ -319,7 +320,7 @@ def with_new_nodes(scorer: HeadScorer, main: FittedHead, task: Task, visible: Vi
     folds = _NodeFolds(replace(task, hold_out="nodes"))
     # Only the terms of words have been seen to act together enough for a network.
     has_words = any(recipe.family == "words" for recipe in products.recipes.values())
-    is_large = task.train.size(1) * task.effort >= thresholds.MANY_TUPLES
+    is_large = task.kind == "tuples" and task.train.size(1) * task.effort >= thresholds.MANY_TUPLES
     asked = HeadOptions("network" if has_words and is_large else "linear", {"kernels": []})
     fitted = fit_head(folds, bank, visible, asked)
     if fitted is None:
@@ -336,4 +337,8 @@ def with_new_nodes(scorer: HeadScorer, main: FittedHead, task: Task, visible: Vi
             origin = main.calibration[1]
         fitted.head.rescale(max(slope, _LEAST_SLOPE) / unit, (intercept - origin) / unit)
     rare = [_chance_of_rare(task, nodes) for nodes in task.nodes]
-    return NewNodeScorer(scorer, HeadScorer(bank, fitted.head), rare)
+    # Each mode's numbers, which are the last terms, start with whether its node has a tuple.
+    counts = [len(rows) for rows in cast(NodeTerms, bank.parts[-1]).numbers]
+    marks = [len(bank.columns) - sum(counts[mode:]) for mode in range(len(counts))]
+    residuals = residuals_of(fitted, task, marks)
+    return NewNodeScorer(scorer, HeadScorer(bank, fitted.head, residuals=residuals), rare)

@@ -29,10 +29,11 @@ def distances(positions: Mapping[str, Tensor], names: Sequence[str]) -> dict[str
 
 
 def with_extra(task: Task, read: Resolved, extra: Mapping | None, has_head: bool) -> Task:
-    if extra and not has_head:
+    if (extra or task.rows) and not has_head:
         raise ValueError(
-            f"extra needs a head, and so {thresholds.FEWEST_TO_HOLD_OUT} tuples or more, no "
-            "head='none', and no keyword that asks for one route alone, as TOP.paper() does"
+            f"{'extra' if extra else 'context'} needs a head, and so "
+            f"{thresholds.FEWEST_TO_HOLD_OUT} tuples or more, no head='none', and no keyword that "
+            "asks for one route alone, as TOP.paper() does"
         )
     names = [nodes.name for nodes in task.nodes]
     modes = Modes(names, task.sizes, cast(Any, read.ids), task.device, unordered=read.unordered)

@@ -1,13 +1,13 @@
 """What a fitted ``TOP`` is made of."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor
 
-from tgp_top.data import Kind, NodeSet, Observations, Related, Task, weight_unit
+from tgp_top.data import Events, Kind, NodeSet, Observations, Related, Task, weight_unit
 from tgp_top.model.growing_graphs import Side
 from tgp_top.solvers import SolverResult
 from tgp_top.terms import Scorer
@@ -27,6 +27,7 @@ class Training(NamedTuple):
     sides: dict[str, Side]
     related: Related
     has_graphs: bool = True  # If not, they must be given again before any refit.
+    context: Events | None = None  # without times, the rows that have one
 
     @staticmethod
     def of(task: Task, weights: Numbers | None = None) -> "Training":
@@ -45,6 +46,7 @@ class Training(NamedTuple):
             row_weight,
             {nodes.name: Side(nodes) for nodes in task.nodes},
             task.related,
+            context=task.rows,
         )
 
     def rows(self, known: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
@@ -67,9 +69,8 @@ class Training(NamedTuple):
         observed = Observations(known, self.targets, self.weights)
         kind = cast(Kind, self.kind)
         units = (self.units[0], self.units[1])
-        return Task(
-            nodes, observed, None, [], symmetric, 0, kind=kind, units=units, related=self.related
-        )
+        task = Task(nodes, observed, None, [], symmetric, 0, kind=kind, units=units)
+        return replace(task, related=self.related, rows=self.context)
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """The model that needs no settings."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, cast
 
@@ -36,6 +36,7 @@ from tgp_top.model.likeness import Likeness
 from tgp_top.model.matches import matched_pairs
 from tgp_top.model.own_evidence import with_extra
 from tgp_top.model.planner import Planner
+from tgp_top.model.sessions import with_history
 from tgp_top.model.state import State, Training
 from tgp_top.model.storage.schemas import STATE
 from tgp_top.model.update_tuples import News
@@ -314,7 +315,11 @@ class TOP(Estimator):
 
     def _remember(self, task: Task, given: Relation) -> None:
         tables = given.related is not None and given.edge_type is None and given.related.edge_sets
-        if tables and TYPED not in self.settings.get("bank", {}).get("kernels", ()):
+        if (
+            tables
+            and not (self._state.past and self._state.past.line.evidence.logs)
+            and TYPED not in self.settings.get("bank", {}).get("kernels", ())
+        ):
             warn(
                 "related is not used: this model has no head that follows typed paths, as its "
                 "settings rule one out, the tuples are too few, or none helped on held-out tuples"
@@ -334,6 +339,7 @@ class TOP(Estimator):
         if (
             self._state.past
             or self._extra
+            or seen.context
             or is_matching
             or not (seen.has_graphs or self.route == "filter")
         ):
@@ -373,17 +379,25 @@ class TOP(Estimator):
             "probability": (scores * calibration[0] + calibration[1]).sigmoid(),
         }
 
+    def _with_history(self, *given: Any) -> Iterable[tuple[Self, Any, Any]]:
+        return with_history(self, *given)
+
     @public
-    def probability(self, index: "Index | Query", *, times: "Times | None" = None) -> Tensor:
-        """The chance that each tuple ``[J, B]`` is true, ``[B]``. It needs a fit with labels.
+    def probability(
+        self, index: "Index | Query", *, times: "Times | None" = None, context: Any = None
+    ) -> Tensor:
+        """The chance that each tuple ``[J, B]`` is true, ``[B]``. It needs a fit with labels,
+        or with a horizon: then it is that of an event within that time.
 
         It is calibrated on held-out tuples, so it holds for tuples that were picked as those were.
-        ``times`` is that of :meth:`score`.
+        ``times`` and ``context`` are those of :meth:`score`.
         """
         self._require_fit()
         if self._state.scorer.calibration is None:
-            raise ValueError("probability needs a model that was fitted with labels=; use score")
-        return self._measures(self.score(index, times=times))["probability"]
+            raise ValueError(
+                "probability needs a model that was fitted with labels= or horizon=; use score"
+            )
+        return self._measures(self.score(index, times=times, context=context))["probability"]
 
     @public
     def held_out_scores(
@@ -409,7 +423,13 @@ class TOP(Estimator):
 
     @public
     def explain(
-        self, index: "Index | Sequence[int] | Query", k: int = 10, *, times: "Times | None" = None
+        self,
+        index: "Index | Sequence[int] | Query",
+        k: int = 10,
+        *,
+        times: "Times | None" = None,
+        context: Any = None,
+        history: "Index | NamedTuples | None" = None,
     ) -> Explanation:
         """Says why one tuple has its score, in a few sentences and in a full breakdown.
 
@@ -418,30 +438,41 @@ class TOP(Estimator):
                 mapping from the graphs' names, or a row of a frame.
             k: How many known tuples the breakdown lists.
             times: As in :meth:`score`.
+            context: Likewise.
+            history: As in :meth:`predict`.
         """
         self._require_fit()
+        if history is not None:
+            query = [(*index,)] if isinstance(index, list | tuple) else index
+            [(model, cell, at)] = with_history(self, history, query, "error", times, context)
+            return model.explain(cell, k, times=at)
         if isinstance(index, Tensor) and index.dim() == 1:
             index = index[:, None]
         elif isinstance(index, Mapping) or hasattr(index, "iloc"):
             index, times = to_queries(
-                Vocabulary.of(self), index, "error", None, "the tuple", times=times
+                Vocabulary.of(self), index, "error", None, "the tuple", times=times, context=context
             )
+            context = None
             if (index == OPEN).any():
                 raise ValueError("explain needs a whole tuple, with an id for each graph")
-        cell = self._asked(as_one_tuple(index, Vocabulary.of(self, numbered=False)), None, times)
+        cell = self._asked(
+            as_one_tuple(index, Vocabulary.of(self, numbered=False)), None, times, context
+        )
         if len(cell) != 1:
             raise ValueError(f"explain takes one tuple, got {len(cell)}")
         return explain_cell(self, cell, check_count(k, "k"), Explanation)
 
     @public
-    def features(self, index: "Index | Query", *, times: "Times | None" = None) -> "DataFrame":
+    def features(
+        self, index: "Index | Query", *, times: "Times | None" = None, context: Any = None
+    ) -> "DataFrame":
         """What the head reads of some tuples: a row for each, and a named column for each term.
 
         The terms have seen the known tuples. To train a learner of your own on those, use
         :meth:`TOPPredictor.features <tgp_top.nn.TOPPredictor.features>` in training mode.
-        ``index`` and ``times`` are those of :meth:`score`.
+        The arguments are those of :meth:`score`.
         """
-        return feature_frame(self._state.scorer.main, self._asked(index, None, times))
+        return feature_frame(self._state.scorer.main, self._asked(index, None, times, context))
 
     def _likeness_of(self, node_type: int | str) -> Likeness:
         mode = self._mode(node_type)
@@ -497,6 +528,7 @@ class TOP(Estimator):
         ids: Mapping[str, Ids] | None = None,
         related: "RelatedTables | None" = None,
         extra: "Mapping[str, Extra] | None" = None,
+        context: Any = None,
     ) -> Self:
         """Returns a model of other nodes, with the same settings, rules and head.
 
@@ -505,7 +537,13 @@ class TOP(Estimator):
         had only tuples, and a ``Batch`` gets no link between two of its graphs.
         """
         self._require_fit()
-        given = {"labels": labels, "values": values, "weights": weights, "times": times}
+        given = {
+            "labels": labels,
+            "values": values,
+            "weights": weights,
+            "times": times,
+            "context": context,
+        }
         news = News(tuples, given, Roles(columns), graphs, ids, related, None, extra)
         return carried(self, self._options, news)
 
@@ -554,6 +592,7 @@ class TOP(Estimator):
         times: "Times | None" = None,
         remove: "Index | NamedTuples | None" = None,
         extra: "Mapping[str, Extra] | None" = None,
+        context: Any = None,
     ) -> Self:
         """Returns a model that knows more tuples, or fewer, under the same settings and head.
 
@@ -574,9 +613,16 @@ class TOP(Estimator):
             remove: Tuples to take out, with all their events, before any are added. No term sees
                 them any more. The head, the settings and any ``Trained`` stay as they learned.
             extra: Some of the fit's ``extra`` again, as for new nodes. A ``Trained`` trains anew.
+            context: That of ``tuples``, which a model with a context needs. A table has its own.
         """
         self._require_fit()
-        given = {"labels": labels, "values": values, "weights": weights, "times": times}
+        given = {
+            "labels": labels,
+            "values": values,
+            "weights": weights,
+            "times": times,
+            "context": context,
+        }
         roles = Roles(columns, threshold=threshold)
         news = News(tuples, given, roles, graphs, ids, related, remove, extra)
         return updating.update(self, self._options, news)

@@ -136,7 +136,7 @@ def best_listed(
     queries = queries.clamp(min=0)
     mode = modes[-1]
     owner, cells = _completed(queries, modes, barred.only.to(queries.device))
-    asked = replace(model._own_tuples.queries(queries, mode, times)[owner], index=cells)
+    asked = replace(model._queries(queries, mode, times)[owner], index=cells)
     # The cells that differ only in the last mode share what is barred.
     groups = TupleSet(torch.cat([owner[None], cells[modes[:-1]]]))
     shared = owner.new_empty(len(groups))

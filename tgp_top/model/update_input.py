@@ -219,6 +219,7 @@ def add_edges(
     columns = {role: x for role, x in found.columns.items() if x is not None and "val_" not in role}
     count = index.size(1)
     times = columns.pop("times", None)
+    context: Any = columns.pop("context", None)
     had = model._own_tuples.has(index, times).cpu()
     kept = model._own_tuples.kept_by(index, times, model.symmetric)
     if 2 * kept.sum() < len(kept):
@@ -228,6 +229,7 @@ def add_edges(
         )
     columns = {role: check_column(x, count, role)[~had] for role, x in columns.items()}
     columns |= {} if times is None else {"times": as_times(times, count)[on_host(~had)]}
+    columns |= {} if context is None else {"context": context[on_host(~had)]}
     return index[:, ~had.to(index.device)], columns
 
 

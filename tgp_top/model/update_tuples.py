@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from tgp_top._notices import warn
-from tgp_top.arguments import has_ids, in_one_form, is_read, read_named, with_new_ids
-from tgp_top.data import as_index, check_column, check_index, sizes_with
+from tgp_top.arguments import encoded, has_ids, in_one_form, is_read, read_named, with_new_ids
+from tgp_top.data import as_index, as_records, check_column, check_index, sizes_with
 from tgp_top.io.options import NONE, Roles
 from tgp_top.model.update_input import Growing
 from tgp_top.typing import Ids
@@ -33,16 +35,17 @@ class NewRows(NamedTuple):
     tuples: Tensor
     columns: dict[str, Any]
     weightless: Tensor  # those of weight 0, which a model without times loses
+    context: np.ndarray | None = None  # as it was given; `columns` has it encoded
 
 
-def _read(growing: Growing, news: News) -> tuple[Any, dict[str, Any], Any]:
+def _read(growing: Growing, news: News, label: str) -> tuple[Any, dict[str, Any], Any]:
     """Tuples, their columns, and any that a table left out for their weight of 0."""
     model = growing.model
     roles = news.roles
     tuples, given = in_one_form(model, news.tuples, news.columns)
     if has_ids(tuples):
         names = replace(growing.names, ids=growing.ids)
-        file = read_named(names, tuples, "add", given, roles)
+        file = read_named(names, tuples, "add", given, roles, label)
         growing.note("tuples", file)
         tuples, fresh = with_new_ids(names, file)
         for name, ids in fresh.items():
@@ -61,22 +64,25 @@ def _read(growing: Growing, news: News) -> tuple[Any, dict[str, Any], Any]:
     return tuples, given, None
 
 
-def added(growing: Growing, news: News) -> NewRows:
+def added(growing: Growing, news: News, label: str = "tuples") -> NewRows:
     """New nodes join ``growing``."""
     model = growing.model
     types = growing.model.node_types
     none = growing.model._known[:, :0]
     if news.tuples is None:
         return NewRows(none, {}, none)
-    tuples, given, left_out = _read(growing, news)
+    tuples, given, left_out = _read(growing, news, label)
     sizes = [len(growing.ids[name]) for name in types]
     tuples = check_index(tuples, sizes, types, what="tuples").to(growing.device)
     times = given.get("times")
     count = tuples.size(1)
     model._own_tuples.check_times(times, "a new tuple")
+    raw = given.pop("context", None)
+    context = encoded(raw, count, model._conventions)
     given = {
         k: check_column(x, count, k) for k, x in given.items() if x is not None and k != "times"
     }
+    given |= {} if context is None else {"context": torch.tensor(context)}
     weightless = none if left_out is None else as_index(left_out).to(none)
     if "weights" in given and times is None and not (kept := given["weights"] > 0).all():
         weightless = tuples[:, ~kept.to(none.device)]
@@ -88,7 +94,12 @@ def added(growing: Growing, news: News) -> NewRows:
         growing.conventions["scale"] = model._scale.widened(given["values"])._asdict()
         given["values"] = given["values"] - model._scale.origin
     given |= {} if times is None else {"times": times}
-    return NewRows(tuples, given if tuples.size(1) else {}, weightless)
+    return NewRows(
+        tuples,
+        given if tuples.size(1) else {},
+        weightless,
+        None if raw is None else as_records(raw),
+    )
 
 
 def removed(growing: Growing, news: News) -> tuple[Tensor, Any]:

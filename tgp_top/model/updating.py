@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,8 +13,10 @@ from tgp_top._host import on_host
 from tgp_top._notices import warn
 from tgp_top.arguments import as_ids, has_ids
 from tgp_top.data import (
+    Events,
     Task,
     TupleSet,
+    as_events,
     as_index,
     check_column,
     check_kind,
@@ -133,7 +136,7 @@ def add_nodes(
         explored = torch.zeros(size, dtype=torch.bool, device=growing.device)
         explored[model.known[modes]] = True
         nodes, shares = stand_ins_of(side, pieces, explored, ~state.blank(mode, growing.device))
-        shares = shares.to(model.score(model.known[:, :1]))
+        shares = shares.to(model._usual_score(model.known[:, :1]))
         outer.added = [*outer.added, *(NewNodes(j, size, nodes, shares) for j in modes)]
     state.scorer = outer
     blank = state.blank(mode, growing.device)[size:].nonzero()[:, 0]
@@ -166,7 +169,7 @@ def _merged(
 ) -> tuple[Tensor, dict[str, Tensor]]:
     """Rows that stand for the known tuples that stay, and then the new rows."""
     count = index.size(1)
-    new = {role: check_column(x, count, role) for role, x in given.items() if x is not None}
+    new = {role: check_column(x, count, role) for role, x in given.items() if role != "context"}
     if count:
         check_kind(seen.kind, new.keys() - {"weights"})
     known, old = seen.rows(model.known)
@@ -185,6 +188,20 @@ def _merged(
         index[list(pair)] = index[list(pair)].sort(0).values
     columns = {role: torch.cat([x[kept.cpu()], new.get(role, x[:0])]) for role, x in old.items()}
     return torch.cat([known[:, kept], index], 1), columns
+
+
+def _rows(model: Estimator, seen: Training, more: NewRows, gone: Tensor) -> Events | None:
+    """Those with a context that stay, and the new ones."""
+    if seen.context is None:
+        return None
+    old = torch.from_numpy(seen.context.index)
+    rows = seen.context[on_host(TupleSet(mirror(gone.cpu(), model.symmetric)).find(old) < 0)]
+    if not more.columns:
+        return rows
+    ticks = np.zeros(more.tuples.size(1))
+    return rows.joined(
+        as_events(more.tuples, ticks, model.symmetric, more.columns, seen.row_weight)
+    )
 
 
 def scaled_settings(settings: Settings, growth: float) -> Settings:
@@ -258,7 +275,7 @@ def update(model: Model, options: RouteOptions, news: News) -> Model:
     growing.check_kinds(task.nodes)
     if gone.size(1):  # A graph or a relation that copies the tuples must lose them too.
         task = without_tuples(task, gone[:, TupleSet(task.train).find(gone) < 0])
-    task = replace(task, extra=growing.extra)
+    task = replace(task, extra=growing.extra, rows=_rows(model, seen, more, gone))
     scorer, settings, result = refitted(model, options, task)
     training = Training.of(task)._replace(row_weight=seen.row_weight)
     if "weights" not in columns:

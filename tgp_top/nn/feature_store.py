@@ -55,6 +55,7 @@ class Dealt(Wrapper):
 
     folds: list[Terms]
     symmetric: ModePair | None
+    known: Lookup | None = None  # the fold of each known tuple, if those are asked about too
 
     def __post_init__(self) -> None:
         self.inner = self.folds[0]
@@ -62,7 +63,11 @@ class Dealt(Wrapper):
         self.columns = self.inner.columns
 
     def _fold(self, index: Tensor) -> Tensor:
-        return (index.sum(0) - index[_longest(self.sizes)]) % len(self.folds)
+        dealt = (index.sum(0) - index[_longest(self.sizes)]) % len(self.folds)
+        if self.known is None:
+            return dealt
+        own, is_known = self.known.find(index)
+        return own.where(is_known, dealt)
 
     def _by_fold(self, fold: Tensor, size: int) -> Iterator[Tensor]:
         for number in fold.unique().tolist():

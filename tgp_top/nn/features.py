@@ -13,6 +13,7 @@ from torch.nn.functional import pad
 from tgp_top import _thresholds as thresholds
 from tgp_top._calls import own_state
 from tgp_top._notices import progress_bar
+from tgp_top._times import parted
 from tgp_top.data import (
     KnownTuples,
     Queries,
@@ -224,12 +225,16 @@ class Features:
                     parts.append(pad(_at(terms, index), (0, 1)))
                     by_fold.append(terms)
                     bar.update()
+            known = Lookup(torch.cat(indices, 1), torch.cat(parts))
             unknown = replace(self.store, terms=Dealt(by_fold, self.task.symmetric))
-            # A loop that draws new negatives at each step soon costs more than the whole table.
-            unknown.fill()
+            if self.task.rows is not None:  # Features in a context are never held.
+                numbers = [torch.full_like(x[0], fold) for fold, x in enumerate(indices)]
+                cast(Dealt, unknown.terms).known = Lookup(known.index, torch.cat(numbers))
+            else:  # A loop that draws new negatives at each step soon costs more than the table.
+                unknown.fill()
             if unknown.table is not None:  # The folds' terms are then no longer read.
                 unknown.terms = self.terms
-            self._training = Lookup(torch.cat(indices, 1), torch.cat(parts)), unknown
+            self._training = known, unknown
         return self._training
 
     def of(self, index: Tensor, mode: int | None, training: bool, times: object) -> Tensor:
@@ -237,23 +242,27 @@ class Features:
         queries = self.known.queries(index, mode or 0, times)
         if len(queries) == 0:
             return self.head.center.new_empty(0, len(self.terms.columns) + 1)
-        if training and times is None and queries.time is not None:
+        if training and parted(times)[0] is None and self.terms.past:
             raise ValueError(
                 "in training mode, links need their times: without them each would see itself. "
                 "Call eval() to ask about the time after the last event"
             )
         with own_state():
-            if queries.time is not None:  # They see only earlier events, and need no folds.
-                return self.store.computed(queries, mode is None)
-            known, store = self._for_training() if training else (None, self.store)
-            if known is None and mode is not None:
-                return store.of_queries(queries)
-            cells = queries if mode is None else queries.completed(None, self.terms.sizes[mode])
-            index = ordered(cells.index, self.task.symmetric)
-            found = store.of_tuples(index) if mode is None else store.of_queries(queries)
+            # With times, they see only earlier events, and need no folds.
+            has_folds = training and not self.terms.past
+            known, store = self._for_training() if has_folds else (None, self.store)
+            if queries.time is not None:
+                found = store.computed(queries, mode is None)
+            elif mode is None:
+                found = store.of_tuples(ordered(queries.index, self.task.symmetric))
+            else:
+                found = store.of_queries(queries)
             if known is None:
                 return found
-            rows, is_known = known.find(index)
+            cells = queries if mode is None else queries.completed(None, self.terms.sizes[mode])
+            rows, is_known = known.find(ordered(cells.index, self.task.symmetric))
+            if queries.time is not None:  # The whole model's score of a known tuple must not enter.
+                rows = pad(found[:, :-1], (0, 1))
             return rows.where(is_known[:, None], found)
 
 

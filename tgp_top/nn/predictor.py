@@ -1,3 +1,4 @@
+import copy
 import itertools
 import weakref
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +18,8 @@ from tgp_top._notices import warn
 from tgp_top._times import as_times
 from tgp_top.arguments import (
     Resolved,
+    check_context,
+    encoded,
     has_ids,
     in_one_form,
     mode_of,
@@ -38,6 +41,7 @@ from tgp_top.data import (
     make_task,
     sizes_with,
     weight_unit,
+    with_question,
     without_memorised,
     without_relation,
 )
@@ -112,6 +116,7 @@ def _task_of(
     seed: int,
     extra: Mapping | None,
     asked: HeadOptions,
+    horizon: Any,
     one_way: bool = False,
     counts_repeats: bool = True,
     tests_graphs: bool = True,
@@ -130,6 +135,7 @@ def _task_of(
         counts_repeats=counts_repeats,
         matching=found.matching,
     )
+    task = with_question(task, horizon, read.conventions)
     task = without_relation(with_extra(task, read, extra, may_have_head(task, asked)))
     return without_memorised(task)[0] if tests_graphs and not task.matching else task
 
@@ -172,6 +178,8 @@ class TOPPredictor(torch.nn.Module):
             then takes (head, relation, tail) triples, ``[3, B]``.
         times: As in ``TOP.fit``; a ``TemporalData`` has its own. Each call then takes the times of
             its links, and in either mode a link sees only the events before its own time.
+        horizon: As in ``TOP.fit``.
+        context: Likewise. Each call then takes the context of its links.
         ids: As in ``TOP.fit``, for tuples in a data frame. Calls then take ids too.
         columns: Likewise.
         threshold: Likewise.
@@ -226,19 +234,28 @@ class TOPPredictor(torch.nn.Module):
         threshold: str | None = None,
         related: "RelatedTables | None" = None,
         extra: "Mapping[str, Extra] | None" = None,
+        horizon: Any = None,
+        context: Any = None,
     ) -> None:
         super().__init__()
         asked = HeadOptions(head, bank, hold_out, effort, matching)
         seed = check_count(seed, "seed", 0)
         budget = check_count(cache_bytes, "cache_bytes", 0)
-        known = {"labels": labels, "values": values, "weights": weights, "times": times}
+        known = {
+            "labels": labels,
+            "values": values,
+            "weights": weights,
+            "times": times,
+            "context": context,
+        }
         given = Relation(data, tuples, node_types, symmetric, known)  # type: ignore[arg-type]
         given = given._replace(matching=asked.asks_for_matching())
         dtype = torch.promote_types(torch.get_default_dtype(), torch.float32)
         with own_state():
             if isinstance(data, TOP):
                 if any(
-                    x is not None for x in (edge_type, tuples, mode, bank, extra, *known.values())
+                    x is not None
+                    for x in (edge_type, tuples, mode, bank, extra, horizon, *known.values())
                 ):
                     raise ValueError("a fitted model brings its own tuples and settings")
                 self._adopt(data, budget, progress)
@@ -256,7 +273,7 @@ class TOPPredictor(torch.nn.Module):
                     mode = Vocabulary({}, read.relation.node_types or (), read.conventions).mode(
                         mode
                     )
-                self._task_of: Any = partial(_task_of, read, mode, seed, extra, asked)
+                self._task_of: Any = partial(_task_of, read, mode, seed, extra, asked, horizon)
                 self._features = Features(self._task_of, asked, budget, progress)
             task = self._features.task
             self.head = TrainableHead(self._features.head).to(dtype)
@@ -362,6 +379,7 @@ class TOPPredictor(torch.nn.Module):
         labels: Numbers | str | None = None,
         values: Numbers | str | None = None,
         weights: Numbers | str | None = None,
+        context: Any = None,
     ) -> None:
         """Lets a predictor with times see more events, such as those of validation and test. Only
         later links do see them, and the head stays as it is. New nodes join by their numbers.
@@ -372,31 +390,65 @@ class TOPPredictor(torch.nn.Module):
             labels: Their labels, if the first events had some.
             values: Likewise.
             weights: Likewise.
+            context: Likewise.
         """
         past = self._features.terms.past
         if past is None:
             raise ValueError("append needs a predictor that was built with times")
-        columns = {"labels": labels, "values": values, "weights": weights, "times": times}
+        columns = {
+            "labels": labels,
+            "values": values,
+            "weights": weights,
+            "times": times,
+            "context": context,
+        }
+        index, columns, ids, sizes = self._events(events, columns, "events")
+        with own_state():
+            self._follow(past.with_events(index, columns, self._weight_unit), ids, sizes)
+
+    def _events(
+        self, events: Any, columns: Mapping[str, Any], label: str
+    ) -> tuple[Tensor, dict, Any, list]:
+        """As numbers, with their columns, and the ids and the sizes that hold their new nodes."""
         index, columns = in_one_form(self, events, columns)
         ids = self.ids
         if has_ids(index):
             names = Vocabulary.of(self)
-            file = read_named(names, index, "add", columns, Roles(), "events")
+            file = read_named(names, index, "add", columns, Roles(), label)
             index, fresh = with_new_ids(names, file)
             columns = file.columns
             ids = {name: [*old, *fresh.get(name, ())] for name, old in names.ids.items()}
-        index = as_index(index, len(self.sizes), "events")
+        index = as_index(index, len(self.sizes), label)
         sizes = (
             [len(ids[x]) for x in self.node_types]
             if ids
             else sizes_with(index, self.sizes, self.node_types)
         )
-        with own_state():
-            index = check_index(index, sizes, self.node_types, what="events")
-            line = replace(past.with_events(index, columns, self._weight_unit), sizes=sizes)
-        self._features.adopt(self.settings, replace(self._features.fitted, inner=line))
+        columns["context"] = encoded(columns.get("context"), index.size(1), self._conventions)
+        return check_index(index, sizes, self.node_types, what=label), columns, ids, sizes
+
+    def _follow(self, line: Any, ids: Any, sizes: list[int]) -> None:
         self.ids = ids
         self.sizes = tuple(sizes)
+        line = replace(line, sizes=sizes)
+        self._features.adopt(self.settings, replace(self._features.fitted, inner=line))
+
+    def _seeing(self, history: Any, index: Any, times: Any) -> Self:
+        """A copy with the same parameters, in which each source has some private events."""
+        past: Any = self._features.terms.past
+        if past is None or not past.line.takes_history:
+            raise ValueError(
+                "history needs a predictor of true tuples with times, between two node types"
+            )
+        other = copy.copy(self)
+        other._features = copy.copy(self._features)
+        rows, columns, ids, sizes = self._events(history, {}, "history")
+        other._follow(past.line, ids, sizes)
+        asked, times = to_index(other, index, None, times)
+        with own_state():
+            line = past.private(rows, columns, self._weight_unit, as_index(asked), times)
+        other._follow(line, ids, sizes)
+        return other
 
     def _terms(self, index: Tensor, mode: int | None, times: Any) -> Tensor:
         like = self.head.center
@@ -412,43 +464,61 @@ class TOPPredictor(torch.nn.Module):
         terms = self._terms(index, mode, times)
         return self._scale.restore(self.head(terms) + terms[:, -1]).to(self.head.weight.dtype)
 
-    def _read(self, index: Any, skip: int | None, times: Any) -> tuple[Tensor, Any]:
-        if not isinstance(index, Tensor):
-            index, times = to_index(self, listed(index), skip, listed(times))
+    def _read(self, index: Any, skip: int | None, times: Any, context: Any) -> tuple[Tensor, Any]:
+        if not isinstance(index, Tensor) or context is not None:
+            index, times = to_index(self, listed(index), skip, listed(times), context)
+        if "encoded_context" in self._conventions:
+            check_context(times, len(index[0]), self._conventions)
         rows = list(guard_index(index, self.sizes, self.node_types, skip))
         if skip is not None:
             rows[skip] = torch.zeros_like(rows[skip])
         return torch.stack(rows).to(self.head.center.device), times
 
-    def features(self, edge_label_index: Tensor, times: "Times | None" = None) -> Tensor:
+    def features(
+        self, edge_label_index: Tensor, times: "Times | None" = None, context: Any = None
+    ) -> Tensor:
         """The head's inputs for links ``[2, B]``: ``[B, num_features]``, each of size about one.
 
         In training mode all are computed without one tenth of the known links, which includes
         the link itself. So nothing in them marks a known link but what marks a new one too.
         With ``times``, they are computed from the earlier events instead.
         """
-        index, times = self._read(edge_label_index, None, times)
+        index, times = self._read(edge_label_index, None, times, context)
         return self.head.inputs(self._terms(index, None, times)).to(self.head.weight.dtype)
 
-    def forward(self, edge_label_index: Tensor, times: "Times | None" = None) -> Tensor:
-        """The logits ``[B]`` of links ``[2, B]``, or of tuples ``[J, B]``, at any ``times``."""
-        index, times = self._read(edge_label_index, None, times)
+    def forward(
+        self,
+        edge_label_index: Tensor,
+        times: "Times | None" = None,
+        context: Any = None,
+        *,
+        history: Any = None,
+    ) -> Tensor:
+        """The logits ``[B]`` of links ``[2, B]``, or of tuples ``[J, B]``, at any ``times`` and in
+        any ``context``. With times, ``history`` is as in ``TOP.predict``."""
+        if history is not None:
+            other = self._seeing(history, edge_label_index, times)
+            return other.forward(edge_label_index, times, context)
+        index, times = self._read(edge_label_index, None, times, context)
         return self._logits(index, None, times)
 
-    def score(self, index: Tensor, times: "Times | None" = None) -> Tensor:
+    def score(self, index: Tensor, times: "Times | None" = None, context: Any = None) -> Tensor:
         """Calls the module, under the name that estimators and evaluators use."""
-        return self(index, times)
+        return self(index, times, context)
 
-    def score_all(self, index: Tensor, mode: int | str, times: "Times | None" = None) -> Tensor:
+    def score_all(
+        self, index: Tensor, mode: int | str, times: "Times | None" = None, context: Any = None
+    ) -> Tensor:
         """The logit of every node of graph ``mode`` in each query. Returns ``[B, n_mode]``.
 
         Args:
             index: The queries, ``[J, B]``. Row ``mode`` is ignored.
             mode: The position or the name of the graph to rank.
             times: Those of the queries.
+            context: Likewise.
         """
         mode = mode_of(self, mode)
-        index, times = self._read(index, mode, times)
+        index, times = self._read(index, mode, times, context)
         blocks = index.split(self._queries, 1)
         whens: Sequence[Any] = [None] * len(blocks)
         if isinstance(times, Tensor):

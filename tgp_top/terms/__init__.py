@@ -37,7 +37,7 @@ from tgp_top.terms.kernels.slices import slices_of
 from tgp_top.terms.kinds import folds_of, offered_families, plan_bank
 from tgp_top.terms.matching.evidence import MATCHING, Matching
 from tgp_top.terms.matching.rounds import MOST_ODDS, best_pairs
-from tgp_top.terms.nodes import DEGREES, MixedNumbers
+from tgp_top.terms.nodes import DEGREES, MixedNumbers, NodeTerms
 from tgp_top.terms.paths.walks import TYPED
 from tgp_top.terms.products.evidence import (
     KernelProducts,

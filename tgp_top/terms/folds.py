@@ -13,6 +13,7 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._draws import Draws
+from tgp_top._host import on_host
 from tgp_top.data import (
     Answers,
     Excluded,
@@ -22,12 +23,14 @@ from tgp_top.data import (
     TupleSet,
     as_rows,
     askable,
+    distinct,
     facts,
     folds,
     has_any,
     joins_graphs,
     lesson_of,
     overlapping_pairs,
+    row_folds,
     unravel,
 )
 from tgp_top.terms.bank import Bank
@@ -91,6 +94,7 @@ def _other_queries(
 ) -> tuple[Tensor, float]:
     """A sample of the queries with no held-out answer, and how many of those there are."""
     shape = [1 if j == mode else size for j, size in enumerate(task.sizes)]
+    shape += (asked[len(shape) :].amax(1) + 1).tolist()  # Any further row numbers the moments.
     total = math.prod(shape)
     if total <= 4 * (count + asked.size(1)):
         drawn = unravel(draws.order(total), shape)
@@ -111,6 +115,8 @@ class FoldRows:
     Negatives are importance-sampled: some from the query's shortlist, most densely from its top,
     and some uniformly from all nodes. Each is weighted by the number of cells that it stands for.
 
+    Where held-out rows have times or a context, a tuple has one more row, which numbers those.
+
     Args:
         fold: The task with the fold held out.
         terms: Built from that task.
@@ -121,7 +127,12 @@ class FoldRows:
     queries_at_once: int | None = None
 
     def __init__(self, fold: Task, terms: Terms, mode: int, draws: Draws) -> None:
-        held = askable(fold)
+        held = None
+        self._moments = None
+        if fold.held_rows is not None:
+            situated, self._moments = fold.held_rows.situated()
+            held = distinct(situated, fold.kind, fold.device)
+        held = askable(fold if held is None else replace(fold, held=held))
         if fold.mirrored is not None:  # Keep one direction, so that no tuple validates itself.
             groups = facts(held.index, fold.mirrored)
             first, second = held.index[list(fold.mirrored)]
@@ -151,15 +162,18 @@ class FoldRows:
 
     def _closed(self, queries: Tensor) -> tuple[Tensor, Tensor]:
         """The answers that are no negatives, as the places of their queries and their nodes."""
-        return self._taken.of(queries)
+        return self._taken.of(queries[: len(self._fold.nodes)])
 
-    def _asked(self, index: Tensor, is_sampled: bool) -> Queries:
+    def _asked(self, index: Tensor, is_sampled: bool = False) -> Queries:
         """Held-out tuples, or queries whose negatives are sampled, as the terms take them."""
-        return Queries(index, self._mode)
+        if self._moments is None:
+            return Queries(index, self._mode)
+        return Queries(index[:-1], self._mode, self._moments[on_host(index[-1])])
 
     def _is_unnamed(self, cells: Tensor) -> Tensor:
         """Marks the cells that a real query would not meet."""
-        return has_any(self._fold.unnamed, cells) | joins_graphs(self._fold.nodes, [*cells])
+        nodes = self._fold.nodes
+        return has_any(self._fold.unnamed, cells) | joins_graphs(nodes, [*cells[: len(nodes)]])
 
     def _held_out(self, queries: Tensor) -> tuple[Tensor, Tensor]:
         """Their held-out tuples, as the places of the query and of the tuple."""
@@ -299,7 +313,11 @@ class Folds:
             left = terms.evidence.build(whole.of_fold(fold))
             return [self.rows_class(fold, left, mode, draws) for mode in modes]
 
-        return map(rows_of, folds(task))
+        # One training of a user's serves several folds of tuples, and a mirror image is one row.
+        by_row = task.rows and task.kind != "tuples" and not (task.mirrored or task.extra)
+        return map(
+            rows_of, row_folds(task) if by_row and task.hold_out == "tuples" else folds(task)
+        )
 
     def finished(self, terms: Any) -> Terms:
         """What the model keeps of them."""

@@ -4,12 +4,14 @@ from collections.abc import Collection
 
 from tgp_top.data import Task
 from tgp_top.terms.bank import Bank, BankEvidence
+from tgp_top.terms.context import Context
 from tgp_top.terms.convex.evidence import ConvexFit
 from tgp_top.terms.events.folds import EventFolds
 from tgp_top.terms.extra.evidence import ExtraEvidence, examples_of
 from tgp_top.terms.folds import Folds
 from tgp_top.terms.interface import Evidence, Visible
 from tgp_top.terms.learned_features import LearnedFeatures
+from tgp_top.terms.logs import Logs, RelatedTargets
 from tgp_top.terms.matching.evidence import Matching
 from tgp_top.terms.nodes import NodeNumbers
 from tgp_top.terms.paths.evidence import AnyRelation, TypedPaths
@@ -25,6 +27,9 @@ EVIDENCE: list[type[Evidence]] = [
     AnyRelation,
     TensorFactors,
     LearnedFeatures,
+    Logs,
+    RelatedTargets,
+    Context,
     NodeNumbers,
 ]
 

@@ -45,7 +45,9 @@ def test_a_tuple_has_the_mean_and_the_whole_weight_of_its_rows(kind, pair, seed)
     close(found.weights * found.unit, weights.float())
 
     columns = (rows[name].to_numpy(np.float32) for name in "wy")
-    events = Events.of(index_of(rows).numpy(), np.arange(60.0) % 3, *columns, pair)
+    events = Events(index_of(rows).numpy(), np.arange(60.0) % 3, *np.float32([*columns])).in_order(
+        pair
+    )
     timed = distinct(events, kind, torch.device("cpu"))
     close(timed.targets, found.targets)
     close(timed.weights / timed.weights.sum(), found.weights / found.weights.sum())

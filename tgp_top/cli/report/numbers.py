@@ -4,10 +4,13 @@ import math
 from collections import Counter
 from typing import Any, NamedTuple, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from tgp_top._times import with_context
 from tgp_top.arguments import OPEN
+from tgp_top.baselines.comparison import for_rival
 from tgp_top.cli.measured import Measured
 from tgp_top.evaluation.protocol import scored_queries, tuple_scores
 from tgp_top.io.vocabulary import Vocabulary
@@ -80,7 +83,7 @@ def _ranking_plots(measured: Measured) -> list[Plot]:
         limit = max(8, _CELLS // model.sizes[mode])
         tables = []
         truths = []
-        for batch in scored_queries(rival, measured.tests[-1], max_queries=limit):
+        for batch in scored_queries(rival, for_rival(rival, measured.tests[-1]), max_queries=limit):
             true = torch.zeros_like(batch.scores, dtype=torch.bool)
             true[batch.answers] = True
             tables.append(
@@ -119,8 +122,10 @@ def plots(measured: Measured) -> list[Plot]:
     if not held.truth:
         return _ranking_plots(measured) if measured.tests else []
     [(kind, truth)] = held.truth.items()
+    [test] = measured.tests
     scores = {
-        n: tuple_scores(r, held.test, "test", held.times).cpu() for n, r in measured.rivals.items()
+        name: tuple_scores(rival, test.index, "test", for_rival(rival, test).times).cpu()
+        for name, rival in measured.rivals.items()
     }
     if kind == "labels":
         true = truth == 1
@@ -143,11 +148,17 @@ def plots(measured: Measured) -> list[Plot]:
     ]
 
 
+def _usual(model: TOP, count: int) -> Any:
+    """For so many queries with no time, the mean of any context."""
+    width = len(model._conventions.get("encoded_context", ()))
+    return with_context(None, np.zeros((count, width))) if width else None
+
+
 def term_shares(model: TOP, tuples: Tensor, times: Any = None) -> list[tuple[str, float]]:
     """Each kind of evidence's share of all that moves the scores of a sample of some tuples."""
     sizes = Counter[str]()
     for place in range(0, tuples.size(1), math.ceil(tuples.size(1) / _EXPLAINED)):
-        when = None if times is None else times[place]
+        when = _usual(model, 1) if times is None else times[place : place + 1]
         *terms, _ = model.explain(tuples[:, place], 1, times=when).terms.items()
         sizes.update({title: abs(amount) for title, amount in terms})
     return [(title, size / sizes.total()) for title, size in sizes.most_common(_SHOWN) if size]
@@ -159,7 +170,9 @@ def best_predictions(model: TOP) -> tuple[list[tuple[list[int], Explanation]], b
     queries = model.known[:, :: math.ceil(model.known.size(1) / _SAMPLED_QUERIES)].clone()
     queries[slice(None) if whole else -1] = OPEN
     top = _SEARCHED_ANSWERS if whole else _SHOWN
-    scores, index, _ = answer(model, queries.cpu().unique(dim=1), top, Restrictions({}, None))
+    queries = queries.cpu().unique(dim=1)
+    usual = _usual(model, queries.size(1))
+    scores, index, _ = answer(model, queries, top, Restrictions({}, None), usual)
     index = index[:, scores.argsort(descending=True, stable=True)]
     met = Counter[tuple]()
     # A query's second answer comes only after every other query's first.
@@ -168,4 +181,7 @@ def best_predictions(model: TOP) -> tuple[list[tuple[list[int], Explanation]], b
         met[query] += 1
         turns.append(met[query])
     best = index[:, sorted(sorted(range(len(turns)), key=turns.__getitem__)[:_SHOWN])]
-    return [(nodes, model.explain(torch.tensor(nodes), 1)) for nodes in best.t().tolist()], whole
+    return [
+        (nodes, model.explain(torch.tensor(nodes), 1, times=_usual(model, 1)))
+        for nodes in best.t().tolist()
+    ], whole

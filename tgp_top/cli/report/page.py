@@ -14,6 +14,7 @@ from tgp_top.cli.measured import KNOWN_NODES, NEW_NODES, Measured
 from tgp_top.cli.output import metric_text
 from tgp_top.cli.report.numbers import Plot, best_predictions, plots, term_shares
 from tgp_top.cli.verdict import definitions, verdicts
+from tgp_top.evaluation.arguments import TestSet
 from tgp_top.io.messages import Caution, count
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.top import TOP, Explanation
@@ -124,7 +125,8 @@ def write_report(
     if measured is None:
         parts["shares"] = term_shares(model, model.known)
     else:
-        parts["shares"] = term_shares(measured.model, measured.held.test, measured.held.times)
+        test = measured.tests[0] if measured.tests else TestSet(measured.held.test)
+        parts["shares"] = term_shares(measured.model, test.index, test.times)
         parts["verdicts"] = verdicts(measured.rows, measured.new_rows, Vocabulary.of(model).modes)
         parts["warnings"] = [x for x in measured.remarks if x.startswith("warning")]
         parts["plots"] = plots(measured)

@@ -1,14 +1,17 @@
 """The edges that a PyG store holds, in any layout, with their weights, masks and times."""
 
 import copy
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from tgp_top._host import on_host
 from tgp_top._notices import warn
 from tgp_top._pyg import BaseStorage, Data, HeteroData, TemporalData
 from tgp_top.data.tuples.check import as_index
@@ -213,6 +216,40 @@ def as_edges(graphs: Any, columns: Mapping[str, Any]) -> tuple[Any, dict[str, An
     return Data(**parts), {**columns, "times": "t" if times is None else times}
 
 
+def context_names(context: Any) -> list[str] | None:
+    """Those in the keyword ``context``, unless it has the context itself."""
+    names = [context] if isinstance(context, str) else context
+    are_names = isinstance(names, list | tuple) and all(isinstance(x, str) for x in names)
+    return [*names] if are_names else None
+
+
+def as_records(context: Any) -> np.ndarray:
+    """A field for each column of a frame, a mapping of columns, or an array ``[N, C]``."""
+    import pandas as pd
+
+    if getattr(getattr(context, "dtype", None), "names", None):
+        return context
+    context = context.to_pandas() if hasattr(context, "to_pandas") else context
+    context = context.to_frame() if isinstance(context, pd.Series) else context
+    columns = dict[str, Any]()
+    for name, cells in context.items() if hasattr(context, "items") else [("context", context)]:
+        cells = np.atleast_1d(on_host(cells.detach()) if isinstance(cells, Tensor) else cells)
+        rows = cells.reshape(len(cells), math.prod(cells.shape[1:])).T
+        columns |= {f"{name}[{k}]" if len(rows) > 1 else str(name): x for k, x in enumerate(rows)}
+    return np.asarray(pd.DataFrame(columns).infer_objects().to_records(index=False))
+
+
+def attributes_of(columns: Mapping[str, Any], get: Callable[[str, str], Any]) -> dict[str, Any]:
+    """With the attribute in the place of each name. ``get`` takes the keyword and that name."""
+    names = context_names(columns.get("context"))
+    found = {
+        k: get(k, x) if isinstance(x, str) and k != "context" else x for k, x in columns.items()
+    }
+    if names:
+        found["context"] = as_records({name: get("context", name) for name in names})
+    return found
+
+
 def as_tuples(
     tuples: Any, columns: Mapping[str, Any], conventions: Mapping[str, Any] | None = None
 ) -> tuple[Any, dict[str, Any]]:
@@ -221,14 +258,19 @@ def as_tuples(
     if not isinstance(tuples, TemporalData):
         return tuples, dict(columns)
     data, named = as_edges(tuples, columns)
-    relations = (conventions or {}).get("edges", {}).get("relations")
-    relations = None if relations == "none" else relations
-    for keyword, name in (named | {"relations": relations}).items():
-        if isinstance(name, str) and name not in data:
+    usual = (conventions or {}).get("edges", {})
+    if named.get("context") is None and "context" in (usual.get("columns") or ()):
+        named["context"] = usual["columns"]["context"]
+
+    def get(keyword: str, name: str) -> Any:
+        if name not in data:
             raise ValueError(
                 f"{keyword}={name!r}, but the events have only {sorted(tuples.keys())}"
             )
+        return data[name]
+
     index = data.edge_index
-    if relations is not None:
-        index = torch.stack([index[0], data[relations].flatten().to(index), index[1]])
-    return index, {k: data[x] if isinstance(x, str) else x for k, x in named.items()}
+    if usual.get("relations") not in (None, "none"):
+        relations = get("relations", usual["relations"])
+        index = torch.stack([index[0], relations.flatten().to(index), index[1]])
+    return index, attributes_of(named, get)

@@ -1,5 +1,6 @@
 """The relations beside the one that is predicted, and those that repeat it in a few steps."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -14,8 +15,14 @@ from tgp_top._host import on_host
 from tgp_top.data.graphs.overlap import Overlap
 from tgp_top.data.tuples.sets import TupleSet, count_common, expand_ranges
 
-# Other edges repeat the relation if they share this much of the smaller of the two.
+# Other edges repeat the relation if this share of them are its links, or if they hold this share of
+# its links.
 _REPEATED = 0.9
+_COVERED = 0.97
+# Only its name tells a step on the way to the links, such as carts, from a copy of some of them.
+_EARLIER_STEP = re.compile(
+    r"(?<!re)view|cart|basket|bag|click|wish|fav|save|bookmark|visit|impression|brows|shown", re.I
+)
 
 
 @dataclass(eq=False)
@@ -28,6 +35,19 @@ class EdgeSet:
     weight: Tensor | None = None
     is_copy: bool = False  # of some known tuples, so that its edges are held out with those
     source: str = ""  # what messages call the table that it came from
+    times: np.ndarray | None = None  # of each edge, as numbers or dates
+
+    @property
+    def is_dated(self) -> bool:
+        return self.times is not None and self.times.dtype.kind == "M"
+
+    @property
+    def time_numbers(self) -> np.ndarray | None:
+        return self.times.view(np.int64) if self.times is not None and self.is_dated else self.times
+
+    @property
+    def is_earlier_step(self) -> bool:
+        return bool(_EARLIER_STEP.search(self.name or self.source.rpartition("/")[2]))
 
     def between(self, ends: Sequence[str]) -> Tensor | None:
         """Its edges as pairs of nodes of these types, if it has those. Within one type they have
@@ -38,7 +58,8 @@ class EdgeSet:
 
     def __getitem__(self, kept: Tensor) -> "EdgeSet":
         weight = None if self.weight is None else self.weight[kept]
-        return replace(self, index=self.index[:, kept], weight=weight)
+        times = None if self.times is None else self.times[on_host(kept)]
+        return replace(self, index=self.index[:, kept], weight=weight, times=times)
 
     def without(self, ends: Sequence[str], links: Tensor) -> "EdgeSet":
         """Without the edges between the two nodes of any of some links."""
@@ -54,17 +75,21 @@ class EdgeSet:
         links = TupleSet(as_pairs(links, ends)).index
         return edges, links.size(1), count_common(links, edges)
 
-    def copies(self, ends: Sequence[str], links: Tensor, sizes: Sequence[int]) -> bool:
-        """Within one node type, whether it has more of the links than chance would give it. Between
-        two, a good part of it must be links too: views are no copy of purchases."""
+    def copies(
+        self, ends: Sequence[str], links: Tensor, sizes: Sequence[int], share: float | None = None
+    ) -> bool:
+        """Whether it has no times, and more of the links than chance would give it. Between two
+        node types, a ``share`` of it must be links too: a quarter, or most of an earlier step."""
         found = self.overlap(ends, links)
-        if found is None:
+        if found is None or self.times is not None:
             return False
         edges, count, common = found
+        if share is None:
+            share = _REPEATED if self.is_earlier_step else 0.25
         within = ends[0] == ends[1]
         possible = sizes[0] * (sizes[0] + 1) // 2 if within else sizes[0] * sizes[1]
         overlap = Overlap(edges[0] * sizes[1] + edges[1], count, common, possible)
-        return overlap.is_partial and (within or 4 * common >= edges.size(1))
+        return overlap.is_partial and (within or common >= share * edges.size(1))
 
     def surplus(self, ends: Sequence[str], links: Tensor, named: bool = False) -> int | None:
         """If it is the relation again, or is ``named`` as its reverse, how many of its edges are no
@@ -74,9 +99,13 @@ class EdgeSet:
             return None
         size = found[0].size(1)
         _, count, common = found
+        is_step = self.is_earlier_step
+        is_part = common >= _REPEATED * size
         # A similarity that joins far more pairs than the relation may well hold all of its links.
-        same = common >= _REPEATED * min(size, count)
-        same = same and (self.ends[0] != ends[0] or 4 * common >= size)
+        is_whole = common >= _COVERED * count and (self.ends[0] != ends[0] or 4 * common >= size)
+        same = is_part or (is_whole and not is_step)
+        if self.times is not None:  # Only later queries see them, unless their times are rounded.
+            same = is_part and not is_step
         return size - common if named or same else None
 
 
@@ -101,10 +130,11 @@ class Related:
 
 
 def _scaled(weight: Tensor | None, device: torch.device) -> Tensor | None:
-    """In single precision. Their unit does not matter."""
-    if weight is None or not weight.any():
-        return weight if weight is None else weight.float().to(device)
-    return (weight / weight.max()).float().to(device)
+    """In single precision, and in their own unit if that holds them."""
+    if weight is None:
+        return None
+    is_extreme = weight.any() and not 1e-15 < weight.max() < 1e15
+    return (weight / weight.max() if is_extreme else weight).float().to(device)
 
 
 def as_pairs(index: Tensor, ends: Sequence[str]) -> Tensor:
@@ -181,10 +211,10 @@ def _paths(edge_sets: Sequence[EdgeSet], chain: Chain, most: float = torch.inf) 
 def _chains(
     edge_sets: Sequence[EdgeSet], ends: Sequence[str], before: Chain = ()
 ) -> Iterator[Chain]:
-    """From the first end to the second, through other node types."""
+    """From the first end to the second, through other node types, along edges with no times."""
     at = edge_sets[before[-1].place].ends[1 - before[-1].start] if before else ends[0]
     for place, each in enumerate(edge_sets):
-        for start in (row for row in (0, 1) if each.ends[row] == at):
+        for start in (row for row in (0, 1) if each.ends[row] == at and each.times is None):
             chain = [*before, Step(place, start)]
             reached = each.ends[1 - start]
             if reached == ends[1] and before:

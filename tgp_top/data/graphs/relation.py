@@ -1,6 +1,7 @@
 """The graphs and tuples that a PyG object stands for."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from tgp_top._notices import warn
 from tgp_top._pyg import Data, HeteroData
 from tgp_top.data.graphs.edges import (
     Store,
+    attributes_of,
     edge_masks,
     edges_in,
     has_edges,
@@ -19,12 +21,14 @@ from tgp_top.data.graphs.edges import (
     triples_in,
     with_weights,
 )
+from tgp_top.data.graphs.node_sets import select_types
 from tgp_top.data.graphs.overlap import is_listed_once, is_undirected, warn_if_doubled
 from tgp_top.data.graphs.related import Related
 from tgp_top.data.graphs.side_information import (
     checked_edges,
     repeats,
     side_of,
+    timed_edges,
     walked_edges,
     without_links,
 )
@@ -100,7 +104,7 @@ def _edges(data: HeteroData, relation: EdgeType, given: Mapping[str, Any]) -> tu
     them."""
     columns = dict(given)
     store = data[relation]
-    if all(column is None for role, column in columns.items() if role != "times"):
+    if all(column is None for role, column in columns.items() if role not in ("times", "context")):
         index, columns["weights"] = checked_edges(data, relation)
     else:
         index = as_index(edges_in(store, f"edge type {relation}").index, 2, "edge_index")
@@ -123,7 +127,7 @@ def _on_edges(column: Any, kept: Tensor) -> Any:
 
 
 def _with_attributes(store: Store, columns: Mapping[str, Any]) -> dict[str, Any]:
-    return {k: _column(store, k, x) if isinstance(x, str) else x for k, x in columns.items()}
+    return attributes_of(columns, partial(_column, store))
 
 
 def _with_symmetry(given: Relation, graph: Store) -> Relation:
@@ -145,6 +149,9 @@ def _of_edges(
     if given.tuples is None:  # Before any attribute gives way to the weights.
         columns = _with_attributes(data[relation], columns)
     data = with_weights(data, edge_weight)
+    if columns.get("times") is not None:
+        data, timed = timed_edges(data, ends, relation)
+        given = given._replace(related=_joined(timed, given.related))
     store = data[relation]
     others = [e for e, s in data.edge_items() if has_edges(s) and e != relation]
     if given.tuples is not None:
@@ -255,7 +262,13 @@ def relation_of(
     if not isinstance(data, Data) and edge_type is None and given.tuples is not None:
         if isinstance(data, HeteroData) and given.node_types is None and len(data.node_types) == 2:
             _warn_if_swapped(data, given.tuples)
-        given = given._replace(graphs=with_weights(data, edge_weight))
+        data = with_weights(data, edge_weight)
+        if isinstance(data, HeteroData) and given.columns.get("times") is not None:
+            types = select_types(data.node_types, given.node_types)
+            if len(types) <= 2:
+                data, timed = timed_edges(data, types, None)
+                given = given._replace(related=_joined(timed, given.related))
+        given = given._replace(graphs=data)
         graph = _one_graph(given)
         return given if graph is None else _with_symmetry(given, graph)
     if given.node_types is not None and (edge_type is not None or isinstance(data, Data)):

@@ -2,7 +2,10 @@
 
 import copy
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import torch
 from scipy.sparse import csr_array
 from torch import Tensor
@@ -12,9 +15,10 @@ from tgp_top._draws import Draws
 from tgp_top._host import on_host
 from tgp_top._notices import warn
 from tgp_top._pyg import HeteroData
+from tgp_top._times import as_times
 from tgp_top.data.graphs.adjacency import Adjacency
 from tgp_top.data.graphs.convert import checked_adjacency, checked_weights, to_similarity
-from tgp_top.data.graphs.edges import edges_in
+from tgp_top.data.graphs.edges import edges_in, is_reverse, training_edges
 from tgp_top.data.graphs.features import Features, is_table, to_unit_features, unit_rows
 from tgp_top.data.graphs.node_sets import KNN_RELATION, NodeSet, cosine_part, count_nodes
 from tgp_top.data.graphs.overlap import is_undirected
@@ -22,6 +26,8 @@ from tgp_top.data.graphs.related import EdgeSet, Related, copying_chains, withou
 from tgp_top.data.tuples.check import check_index
 from tgp_top.data.tuples.sets import TupleSet
 from tgp_top.typing import EdgeType
+
+TIME_NAMES = ("time", "edge_time", "t", "timestamp", "timestamps")
 
 
 def repeats(
@@ -40,6 +46,38 @@ def repeats(
             "rev_edge_types"
         )
     return more is not None
+
+
+def time_name(store: Any) -> str | None:
+    """The attribute that has a time for each edge, unless those are all the same."""
+    count = store["edge_index"].size(1) if "edge_index" in store else -1
+    names = (x for x in TIME_NAMES if np.shape(store.get(x))[:1] == (count,))
+    return next((x for x in names if count and (store[x] != store[x][0]).any()), None)
+
+
+def timed_edges(
+    data: HeteroData, ends: Sequence[str], relation: EdgeType | None
+) -> tuple[HeteroData, Related]:
+    """Takes out the edge types that have times, but for the ``relation``. A graph could not keep
+    them from earlier queries."""
+    rest = copy.copy(data)
+    edge_sets = []
+    for each, store in data.edge_items():
+        if each == relation or (name := time_name(store)) is None:
+            continue
+        for node_type in each[::2]:
+            rest[node_type].num_nodes = count_nodes(data, node_type, node_type)
+        del rest[each]
+        reverse = each[2], f"rev_{each[1]}", each[0]
+        if reverse in rest.edge_types and time_name(data[reverse]) is None:
+            del rest[reverse]
+        if not is_reverse(data, each):
+            times = as_times(store[name], len(store[name]))
+            kept = training_edges(store)
+            edges = EdgeSet(each[1], each[::2], *checked_edges(data, each))
+            edge_sets.append(replace(edges, times=times if kept is None else times[on_host(kept)]))
+    others = dict.fromkeys(name for x in edge_sets for name in x.ends if name not in ends)
+    return rest, Related(edge_sets, {name: count_nodes(data, name, name) for name in others})
 
 
 def walked_edges(data: HeteroData, edge_types: Sequence[EdgeType], ends: Sequence[str]) -> Related:

@@ -1,12 +1,15 @@
 """Events in the order of their times, and the clock by which a model tells those."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from tgp_top._times import as_times, compact_dates
+from tgp_top._times import as_times, compact_dates, parted
 from tgp_top.data.tuples.mirrors import mirror_copies
 from tgp_top.typing import ModePair
 
@@ -64,7 +67,7 @@ class Clock:
     def read(self, column: Any, count: int) -> ndarray:
         """The times of so many tuples in *ticks*: floats that count from the origin. Whole numbers
         are subtracted first, and so lose nothing."""
-        times = as_times(column, count)
+        times = as_times(parted(column)[0], count)
         times = _as_dates(times) if self.dated else times
         if count and (times.dtype.kind == "M") != self.dated:
             own, other = ("dates", "numbers") if self.dated else ("numbers", "dates")
@@ -72,6 +75,22 @@ class Clock:
         if count and not self.dated:
             self._check_unit(float(np.median(times)))
         return ((times.view(np.int64) if self.dated else times) - self.origin).astype(np.float64)
+
+    def length(self, given: Any) -> float:
+        """A horizon in ticks, from a duration such as ``"7D"`` for dates, or else a number."""
+        import pandas as pd
+
+        ticks = math.nan
+        with suppress(ValueError, TypeError):
+            if not self.dated:
+                ticks = float(given)
+            elif not isinstance(given, Real) and not str(given).replace(".", "").isdecimal():
+                ticks = pd.Timedelta(given) / pd.Timedelta(1, "us")
+        if not ticks > 0 or isinstance(given, bool):
+            what = "a duration such as '7D' or '12h'" if self.dated else "a number in their unit"
+            kind = "dates" if self.dated else "numbers"
+            raise ValueError(f"the times are {kind}, so horizon must be {what}; got {given!r}")
+        return ticks
 
     def _check_unit(self, time: float) -> None:
         """A clock that started long before the events shows when a time is in another unit."""
@@ -105,6 +124,19 @@ class Clock:
         return f"on {day}" if hour == "00:00:00" else f"on {day} at {hour}"
 
 
+def as_moments(ticks: ndarray, is_open: ndarray | bool, context: ndarray | None = None) -> ndarray:
+    """The ``time`` of some :class:`Queries`: each one's ``ticks``, whether it is ``open``, whether
+    it is to read a ``stale`` snapshot, as some of a head's training queries do, and its encoded
+    ``context``."""
+    width = 0 if context is None else context.shape[-1]
+    parts = [("ticks", float), ("open", bool), ("stale", bool), ("context", np.float32, (width,))]
+    found = np.zeros(len(ticks), parts)
+    found["ticks"] = ticks
+    found["open"] = is_open
+    found["context"] = 0 if context is None else context
+    return found
+
+
 def _as_dates(times: ndarray) -> ndarray:
     found = compact_dates(times)
     return times if found is None else found.times
@@ -118,17 +150,19 @@ class Events:
     times: ndarray  # the clock's ticks
     weights: ndarray
     targets: ndarray  # labels or values; ones for true tuples alone
+    context: Any = None  # [C, N], encoded
 
-    @staticmethod
-    def of(
-        index: ndarray, times: ndarray, weights: ndarray, targets: ndarray, pair: ModePair | None
-    ) -> "Events":
-        """In a symmetric ``pair``, each is listed once each way round, however it was given."""
-        events = Events(index, times, weights.astype(np.float32), targets.astype(np.float32))
-        events = events[events.weights > 0]
+    def __post_init__(self) -> None:
+        if self.context is None:
+            object.__setattr__(self, "context", np.empty((0, len(self.times)), np.float32))
+
+    def in_order(self, pair: ModePair | None) -> "Events":
+        """Those that have weight. In a symmetric ``pair``, each is listed once each way round,
+        however it was given."""
+        events = self[self.weights > 0]
         if pair is None:
             return events.joined()
-        columns = events.weights, events.targets
+        columns = events.weights, events.targets, *events.context
         events = events[~mirror_copies(events.index, pair, columns, [events.times])]
         turned = events[events.index[pair[0]] != events.index[pair[1]]]
         turned.index[list(pair)] = turned.index[list(pair[::-1])]
@@ -151,6 +185,16 @@ class Events:
         times, place = np.unique(self.times, return_inverse=True)
         return replace(self, index=np.vstack([self.index, place])), times
 
+    def situated(self) -> tuple["Events", ndarray]:
+        """As :meth:`numbered`, by time and context together, with the moments of those."""
+        events, times = self.numbered()
+        if len(self.context) == 0:
+            return events, as_moments(times, False)
+        keys = np.vstack([self.times, self.context])
+        _, first, place = np.unique(keys, True, True, axis=1)
+        events.index[-1] = place.ravel()
+        return events, as_moments(self.times[first], False, self.context[:, first].T)
+
     def followed_by(self, *others: "Events") -> "Events":
         parts = ([getattr(x, field.name) for x in (self, *others)] for field in fields(self))
         return Events(*(np.concatenate(each, -1) for each in parts))
@@ -158,4 +202,8 @@ class Events:
     def joined(self, *others: "Events") -> "Events":
         """With those of any time, in order."""
         both = self.followed_by(*others)
-        return both[np.lexsort([both.targets, both.weights, *both.index[::-1], both.times])]
+        return both[
+            np.lexsort(
+                [*both.context[:8], both.targets, both.weights, *both.index[::-1], both.times]
+            )
+        ]

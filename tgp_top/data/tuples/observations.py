@@ -189,7 +189,8 @@ def as_events(
     columns: Mapping[str, Numbers | None],
     weight_unit: float = 1.0,
 ) -> Events:
-    """Checks the ``labels``, ``values`` and ``weights`` among some columns."""
+    """Checks the ``labels``, ``values`` and ``weights`` among some columns. Any ``context`` among
+    them is encoded."""
     ones = np.ones(index.size(1))
     roles = ("labels", "values", "weights")
     given = {
@@ -203,7 +204,9 @@ def as_events(
     if abs(targets).max(initial=0) > np.finfo(np.float32).max:
         raise ValueError(f"values: row {abs(targets).argmax()} is too large for single precision")
     weights = given["weights"] / weight_unit if "weights" in given else ones
-    return Events.of(on_host(index), ticks, weights, targets, pair)
+    context = None if columns.get("context") is None else np.asarray(columns["context"]).T
+    weights, targets = weights.astype(np.float32), targets.astype(np.float32)
+    return Events(on_host(index), ticks, weights, targets, context).in_order(pair)
 
 
 # Values that lie this many of their deviations from zero would lose digits in single precision.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
@@ -12,6 +13,8 @@ from torch.nn.functional import pad
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
+from tgp_top._times import parted
+from tgp_top.data.tuples.events import as_moments
 from tgp_top.data.tuples.sets import (
     Answers,
     TupleSet,
@@ -80,7 +83,8 @@ class Queries:
 
     index: Tensor  # [J, B]
     mode: int = 0
-    #: When each is asked, for terms that follow time. Only those know its form.
+    #: When each is asked, and in which context, as `as_moments` gives them. Without, no term has
+    #: a time, and the context is the usual one.
     time: ndarray | None = None
     closed: Excluded | None = None  # what their shortlists leave out
     #: Sparse vectors pass nothing along an edge that would carry less than this share of them.
@@ -200,12 +204,15 @@ class KnownTuples:
         return self.index.size(1)
 
     def check_times(self, times: Any, taker: str) -> None:
-        if times is not None:
+        if parted(times)[0] is not None:
             raise ValueError(f"this model was fitted without times, so {taker} takes none")
 
     def queries(self, index: Tensor, mode: int = 0, times: Any = None) -> Queries:
         self.check_times(times, "a query")
-        return Queries(index, mode)
+        context = parted(times)[1]
+        if context is None:
+            return Queries(index, mode)
+        return Queries(index, mode, as_moments(np.full(index.size(1), np.inf), False, context))
 
     def has(self, index: Tensor, times: Any) -> Tensor:
         """Marks the tuples that are among them."""
@@ -220,6 +227,10 @@ class KnownTuples:
         if queries.mode not in self._memo:
             self._memo[queries.mode] = Answers(self.index, queries.mode)
         return self._memo[queries.mode].of(queries.index.to(self.index.device))
+
+    def in_basket(self, queries: Queries) -> tuple[Tensor, Tensor]:
+        """What the baskets that some queries are to complete already have, in the same form."""
+        return queries.index[0, :0], queries.index[0, :0]
 
     def popularity(self, mode: int, size: int) -> NodePopularity:
         if (mode, size) not in self._memo:

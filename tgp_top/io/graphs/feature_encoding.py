@@ -97,7 +97,7 @@ class RawFeatures(NamedTuple):
         return RawFeatures([*self.names, name] * is_named, np.c_[self.numbers, numbers], words)
 
 
-def _days(words: Words, order: str | None) -> tuple[np.ndarray, str | None]:
+def days_of(words: Words, order: str | None) -> tuple[np.ndarray, str | None]:
     """Since 1970, with NaN for a gap; and the order of the dates' parts."""
     filled = ~np.array([*map(is_null, words.cells)])
     days = np.full(len(filled), np.nan)
@@ -124,7 +124,7 @@ def _with_dates(raw: RawFeatures, orders: dict[str, str | None]) -> RawFeatures:
     """Reads the columns that ``orders`` names, and notes there how their dates were written."""
     for name in (name for name in orders if name in raw.words):
         try:
-            days, orders[name] = _days(raw.words[name], orders[name])
+            days, orders[name] = days_of(raw.words[name], orders[name])
         except BadTime as error:
             raise ValueError(f"a date in column {show(name)} {error.fault}") from None
         raw = raw.with_numbers(name, days)

@@ -21,13 +21,12 @@ from tgp_top.io.tables.cells import (
     is_fraction,
     is_null,
     is_number,
-    is_time,
     is_value,
     name_key,
     names_ids,
     shape,
 )
-from tgp_top.io.tables.columns import read_columns
+from tgp_top.io.tables.columns import holds_numbers, read_columns
 from tgp_top.io.tables.ids import numbered
 from tgp_top.io.tables.labelled_matrix import (
     ID_NAMES,
@@ -44,28 +43,11 @@ from tgp_top.io.tables.labelled_matrix import (
 from tgp_top.io.tables.stored import texts
 from tgp_top.io.tables.table import Table
 
-_CODES = re.compile(r".*(code|zip|isbn\d*|phone)|(ean|upc|gtin|sku)\d*")
 # With a unit, a currency or grouped digits.
 _AMOUNT = re.compile(r"(?!\d+$)[^\w\s]? ?-?\d[\d.,'\s]*(?:[^\d\s]{1,8}\d?)?")
 _DESCRIPTION = re.compile(
     r".*(names?|title|description|smiles|inchi|sequence|symbol|abstract|summary|text)"
 )
-
-
-def _holds_numbers(table: Table, column: int, header: bool) -> bool:
-    """Digits are codes if the header says so, if they have leading zeros, or if all are long and
-    of one length, and are no times."""
-    cells = [cell for cell in table.sample(column) if not is_null(cell)]
-    name = table.first[column] if header else ""
-    named = _CODES.fullmatch(name_key(name)) or (names_ids(name) and name[-2:].lower() == "id")
-    lengths = {*map(len, cells)}
-    is_long = len(lengths) == 1 and min(lengths) > 8 and len(cells) > 9 and not is_time(name, cells)
-    is_coded = named or is_long or any(re.fullmatch(r"0\d+", x) for x in cells)
-    if cells and all(re.match(r"\d\d?\.\d\d?\.\d{4}\b", cell) for cell in cells):
-        return False
-    if is_coded and cells and not any(map(is_fraction, cells)):
-        return False
-    return 2 * sum(map(is_value, cells)) >= len(cells)
 
 
 def _as_vectors(cells: np.ndarray) -> np.ndarray | None:
@@ -99,7 +81,7 @@ def read_features(table: Table) -> tuple[list[str], RawFeatures, str]:
     key = id_column(table)
     header = table.has_header(lambda: _detect_header(table))
     beside = columns_beside(table, header, key)
-    numeric = [column for column in beside if _holds_numbers(table, column, header)]
+    numeric = [column for column in beside if holds_numbers(table, column, header)]
     parsed = read_columns(table, header, [[key]], numeric, gaps=True, features=True)
     labelled = LabelledMatrix(parsed, key, [*parsed.numeric])
     check_rows(labelled)

@@ -12,7 +12,17 @@ import pandas as pd
 from tgp_top.io import limits
 from tgp_top.io.messages import ReadError, count, show, show_all
 from tgp_top.io.tables.c_parser import parse
-from tgp_top.io.tables.cells import BLANKS, clean_id, is_null, is_number, is_value, name_key
+from tgp_top.io.tables.cells import (
+    BLANKS,
+    clean_id,
+    is_fraction,
+    is_null,
+    is_number,
+    is_time,
+    is_value,
+    name_key,
+    names_ids,
+)
 from tgp_top.io.tables.floats import shows_decimal_comma, to_floats
 from tgp_top.io.tables.ids import (
     encode,
@@ -30,6 +40,7 @@ MOST_HEADERS = 100_000
 _MOST_NAMED = 100
 _MOST_LEVELS = 12
 _CODE = re.compile(r"(?=.*\d)[^\W_]+([ -][^\W_]+)*")
+_CODES = re.compile(r".*(code|zip|isbn\d*|phone)|(ean|upc|gtin|sku)\d*")
 _NUMERIC = re.compile(r"\d|^\W?inf(inity)?$", re.I)
 _MONTHS = "Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec"
 _SHORT_DATE = re.compile(rf"-(?:{_MONTHS})\n")
@@ -146,6 +157,22 @@ def read_columns(
         _blank_stray_words(parsed)
     _convert_numbers(parsed, parsed.numeric, decimal, gaps, bounds)
     return parsed
+
+
+def holds_numbers(table: Table, column: int, header: bool) -> bool:
+    """Digits are codes if the header says so, if they have leading zeros, or if all are long and
+    of one length, and are no times."""
+    cells = [cell for cell in table.sample(column) if not is_null(cell)]
+    name = table.first[column] if header else ""
+    named = _CODES.fullmatch(name_key(name)) or (names_ids(name) and name[-2:].lower() == "id")
+    lengths = {*map(len, cells)}
+    is_long = len(lengths) == 1 and min(lengths) > 8 and len(cells) > 9 and not is_time(name, cells)
+    is_coded = named or is_long or any(re.fullmatch(r"0\d+", x) for x in cells)
+    if cells and all(re.match(r"\d\d?\.\d\d?\.\d{4}\b", cell) for cell in cells):
+        return False
+    if is_coded and cells and not any(map(is_fraction, cells)):
+        return False
+    return 2 * sum(map(is_value, cells)) >= len(cells)
 
 
 def note_dates(table: Table, ids: list[str]) -> None:

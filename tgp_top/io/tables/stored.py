@@ -50,7 +50,8 @@ def texts(column: np.ndarray) -> np.ndarray:
     except TypeError:  # cells that are lists
         codes = None
         values = column
-    found = np.array([*map(text_of, values), ""], dtype=object)
+    cells = map(str, values.tolist()) if column.dtype.kind in "iu" else map(text_of, values)
+    found = np.array([*cells, ""], dtype=object)
     return found[:-1] if codes is None else found[codes]
 
 

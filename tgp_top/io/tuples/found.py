@@ -17,6 +17,7 @@ class Outcomes(NamedTuple):
     weights: np.ndarray | None = None
     sides: np.ndarray | None = None  # -1 or 1 where a value is only a bound
     times: np.ndarray | None = None
+    context: np.ndarray | None = None  # a record for each
 
     def take(self, rows: np.ndarray) -> "Outcomes":
         return Outcomes(*(None if part is None else part[rows] for part in self))

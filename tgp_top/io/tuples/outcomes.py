@@ -160,7 +160,7 @@ class OutcomeColumns:
             values = parsed.numbers[:, 0]
             sides = None if parsed.sides is None else parsed.sides[:, 0]
         if "weights" in self.columns:
-            weights = parsed.numbers[:, -1]
+            weights = parsed.numbers[:, parsed.numeric.index(self.columns["weights"])]
             good = weights >= 0
             if not good.all():
                 fault = "is no weight, which must be a number from 0 up"

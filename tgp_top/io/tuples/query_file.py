@@ -8,6 +8,7 @@ import numpy as np
 from tgp_top.io.messages import Caution, count
 from tgp_top.io.options import Options, Source
 from tgp_top.io.tables.table import Table, open_table
+from tgp_top.io.tuples.context import context_columns
 from tgp_top.io.tuples.id_columns import ColumnLayout
 from tgp_top.io.tuples.id_matching import OPEN, SKIPPED, match, repair
 from tgp_top.io.tuples.time_column import find_time_columns
@@ -22,6 +23,7 @@ class QueryFile(NamedTuple):
     summary: str
     notes: tuple[str, ...]
     times: np.ndarray | None  # of each query, if the table has those
+    context: np.ndarray | None  # likewise
 
 
 def read_queries(
@@ -57,11 +59,13 @@ def read_queries(
     if skipped:
         table.warn(f"left out {count(skipped, 'row')} with a missing id")
     nodes = nodes[:, kept]
-    times = found.outcomes.take(kept).times
+    outcomes = found.outcomes.take(kept)
+    times = outcomes.times
     keys = nodes if times is None else np.vstack([nodes, np.unique(times, return_inverse=True)[1]])
     # A whole tuple gets a row each time, so that its scores line up with the table.
     _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-    origin = np.where((nodes != OPEN).all(axis=0), np.arange(nodes.shape[1]), first[group.ravel()])
+    is_own = (nodes != OPEN).all(axis=0) | (outcomes.context is not None)
+    origin = np.where(is_own, np.arange(nodes.shape[1]), first[group.ravel()])
     kept, rows = np.unique(origin, return_inverse=True)
     nodes = nodes[:, kept]
     repeats = len(rows) - len(kept)
@@ -73,9 +77,8 @@ def read_queries(
     number = nodes.shape[1]
     rows_read = f"{number:,} {'query' if number == 1 else 'queries'}"
     summary = f"{rows_read if label == 'the queries' else count(number, 'row')}, {found.layout}"
-    return QueryFile(
-        nodes, rows, summary, tuple(table.notes), None if times is None else times[kept]
-    )
+    outcomes = outcomes.take(kept)
+    return QueryFile(nodes, rows, summary, tuple(table.notes), outcomes.times, outcomes.context)
 
 
 def _given_modes(table: Table, layout: ColumnLayout) -> list[int]:
@@ -83,6 +86,7 @@ def _given_modes(table: Table, layout: ColumnLayout) -> list[int]:
     header = layout.has_header(table)
     fixed = layout.fixed_columns(table, header)
     taken = *fixed.values(), *find_time_columns(table, header, layout.roles)
+    taken += (*(column for column, _ in context_columns(table, header, layout.roles).values()),)
     free = [c for c in table.columns if c not in taken and (table.first[c] or not header)]
     lacking = [mode for mode in range(size) if mode not in fixed]
 

@@ -81,10 +81,12 @@ class TupleFile:
 
     @property
     def columns(self) -> dict[str, Any]:
-        """Any `labels`, `values`, `weights` and `times` of `listed_index`, as keywords of
-        `TOP.fit`. The times are an array, and the others tensors."""
+        """Any `labels`, `values`, `weights`, `times` and `context` of `listed_index`, as keywords
+        of `TOP.fit`. The last two are arrays, and the others tensors."""
         parts = ((name, x) for name, x in self._outcomes._asdict().items() if x is not None)
-        return {name: part if name == "times" else _tensor(part) for name, part in parts}
+        return {
+            name: part if name in ("times", "context") else _tensor(part) for name, part in parts
+        }
 
 
 def _tensor(array: np.ndarray) -> "Tensor":
@@ -155,8 +157,8 @@ def tuples_of(
     """`read_tuples`, which may follow the conventions of a model's earlier files."""
     types = tuple(ids if node_types is None else node_types)
     options = options or Options()
-    if len(types) < 2:
-        raise ValueError(f"tuples need at least two modes, not {len(types)}")
+    if len(types) < (2 if node_types is None else 1):
+        raise ValueError(f"tuples need at least two modes, not {len(types)}, or node_types")
     for name in types:
         check_choice(name, "each of node_types", ids)
     for option, value, choices in (
@@ -179,7 +181,7 @@ def tuples_of(
         return from_lists(text, [*known.values()], not plain) if plain or kind == "lists" else None
 
     table = open_table(source, options, is_header, label=label, reshape=reshape)
-    if kind == "matrix" or (kind is None and is_incidence(table, layout)):
+    if kind == "matrix" or (kind is None and roles.context is None and is_incidence(table, layout)):
         found = read_incidence(table, layout, rows)
     else:
         found = read_tuple_table(table, layout)
@@ -211,7 +213,7 @@ def tuples_of(
             for x in (times.min(), times.max())
         )
         summary += f", between {first} and {last}"
-    else:
+    elif outcomes.context is None:
         positive, negative = (each[:, ~_repeats(each)] for each in (positive, negative))
     summary = f"{summary}, {found.layout}"
     notes = tuple(table.notes)
@@ -243,7 +245,9 @@ def _usable(
     table: Table, found: FoundIds, index: np.ndarray, may_be_empty: bool
 ) -> tuple[np.ndarray, Outcomes]:
     """The rows that say something. Of true tuples alone, a repeat says no more."""
-    labels, values, weights, _, times = settle_bounds(table, found.outcomes, found.threshold)
+    labels, values, weights, _, times, context = settle_bounds(
+        table, found.outcomes, found.threshold
+    )
     targets = labels if values is None else values
     kept = np.ones(index.shape[1], bool)
     for fault, why in (
@@ -268,7 +272,7 @@ def _usable(
         labels = passes_threshold(values, found.threshold).astype(float)
         values = None
     rows = np.flatnonzero(kept)
-    if times is None:
+    if times is None and context is None:
         rows = rows[_sort_order(index[:, kept])]
         same = _repeats(index[:, rows])
         if same.any() and targets is None and weights is None:
@@ -278,7 +282,7 @@ def _usable(
             table.notes.append(
                 f"{count(int(same.sum()), 'repeated tuple')}, each one more observation"
             )
-    return index[:, rows], Outcomes(labels, values, weights, None, times).take(rows)
+    return index[:, rows], Outcomes(labels, values, weights, None, times, context).take(rows)
 
 
 def _repeats(index: np.ndarray) -> np.ndarray:

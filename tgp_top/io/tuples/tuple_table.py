@@ -6,6 +6,7 @@ from tgp_top.io.messages import count, show_all
 from tgp_top.io.tables.cells import is_number
 from tgp_top.io.tables.columns import read_columns
 from tgp_top.io.tables.table import Table
+from tgp_top.io.tuples.context import context_columns, read_context
 from tgp_top.io.tuples.found import FoundIds, Outcomes
 from tgp_top.io.tuples.id_columns import ColumnLayout
 from tgp_top.io.tuples.outcomes import OutcomeColumns
@@ -21,17 +22,24 @@ def read_tuple_table(
     header = layout.has_header(table)
     rest = OutcomeColumns(table, header, layout.roles) if modes is None else None
     timed = find_time_columns(table, header, layout.roles)
-    taken = [*(rest.columns.values() if rest else ()), *timed]
+    context = context_columns(table, header, layout.roles)
+    described = [column for column, _ in context.values()]
+    taken = [*described, *(rest.columns.values() if rest else ()), *timed]
     columns, by_position = layout.choose(table, header, wanted, taken)
-    spare = [column for column in table.columns if column not in (*columns, *timed)]
+    spare = [column for column in table.columns if column not in (*columns, *timed, *described)]
     numeric = rest.look_at(spare) if rest else []
+    if rest and not {*described}.isdisjoint(rest.columns.values()):
+        raise table.error("what is to be predicted, or its weight, cannot be context too")
+    numeric += [column for column, is_number in context.values() if is_number]
     parsed = read_columns(table, header, [[c] for c in columns], numeric, gaps=True, bounds=True)
     if header:
         table.note_header()
     outcomes = rest.read(parsed) if rest else Outcomes()
     times, order = read_times(parsed, timed, layout.roles.conventions) if timed else (None, None)
-    outcomes = outcomes._replace(times=times)
-    used = [*columns, *timed, *(rest.columns.values() if rest else ())]
+    outcomes = outcomes._replace(
+        times=times, context=read_context(parsed, context) if context else None
+    )
+    used = [*columns, *timed, *described, *(rest.columns.values() if rest else ())]
     spare = [column for column in spare if column not in used]
     if not header and not layout.roles.columns and not layout.roles.conventions.get("width"):
         excused = {*rest.explained, *rest.measured[:1]} if rest else set()
@@ -54,12 +62,14 @@ def read_tuple_table(
     places = [table.name(column, header) for column in columns]
     parts = [f"{name} in {place}" for name, place in zip(names, places, strict=True)]
     parts += [f"times in {table.name(column, header)}" for column in timed]
+    parts += [f"context in {table.name(column, header)}" for column in described]
     conventions: dict[str, object] = {}
     if rest:
         parts += rest.layout()
         conventions = {role: rest.convention(column) for role, column in rest.columns.items()}
         conventions |= {"columns": [rest.convention(column) for column in columns]}
         conventions |= zip(("times", "time_of_day"), map(rest.convention, timed), strict=False)
+        conventions |= {"context": {k: x for k, (_, x) in context.items()}} if context else {}
         conventions |= {"date_order": order} if order else {}
         conventions |= {"threshold": rest.threshold} if rest.threshold else {}
         conventions |= {} if header else {"width": len(table.columns)}

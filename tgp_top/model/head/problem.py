@@ -22,6 +22,7 @@ _LEEWAY = 1.25
 _LABEL_SLOPE = 2.0
 # Without kernels, a ranking's terms are few and sparse, and one scale serves each.
 _SCALES_WITHOUT_KERNELS = (2.0,)
+_MOST_RESIDUALS = 2**13
 _PROBE_PRIOR = 10.0
 # Scores of true tuples are logits against so many unknown ones each, as a training loop draws them.
 _LOOP_ODDS = 3.0
@@ -41,6 +42,18 @@ class FittedHead(NamedTuple):
     calibration: list[float] | None  # the result of `platt`, under a logistic loss that needs it
     neutral: float = 0.0  # for tuples alone, the score of a cell that is as likely as any
     used: list[str] | None = None  # the families that it reads, if not all
+    held: tuple[Tensor, Rows] | None = None  # for values, its held-out rows with their scores
+
+
+def residuals_of(fitted: FittedHead, task: Task, marks: Sequence[int] = ()) -> Tensor | None:
+    """``[3, n]``: the score and the value of some held-out tuples, and their pattern of new nodes.
+    That has a bit for each of the features ``marks``, which are zero at a new node."""
+    if fitted.held is None:
+        return None
+    scores, rows = fitted.held
+    values = torch.stack([scores, rows.targets]) * task.units[1] + task.units[0]
+    pattern = sum(((rows.features[:, x] == 0) * 2**k for k, x in enumerate(marks)), 0 * scores)
+    return torch.cat([values, pattern[None]])[:, :: 1 + len(scores) // _MOST_RESIDUALS].clone()
 
 
 def objective_of(rows: Rows, task: Task) -> Objective:
@@ -181,9 +194,10 @@ def finished(
     """In the units of the values, or with the calibration of the labels."""
     if task.kind == "values":
         head.rescale(*task.units[::-1])
-        return FittedHead(head, prior, None)
+        return FittedHead(head, prior, None, held=(held_out, objective.rows))
     # A prior that was not chosen on held-out rows may leave the scores too flat.
-    is_calibrated = task.kind == "labels" or lesson_of(task).prior_per_tuple is not None
+    has_chances = task.kind == "labels" or task.horizon is not None
+    is_calibrated = has_chances or lesson_of(task).prior_per_tuple is not None
     calibration = platt(objective, held_out) if is_calibrated else None
     neutral = objective.neutral(held_out)
     if not is_calibrated and lesson_of(task).loss == "logistic":

@@ -111,11 +111,18 @@ class HeadScorer(Wrapper, Scorer):
     """A ``head`` over some ``inner`` terms, which have the ``evidence`` that builds them again."""
 
     name = "head"
-    stored: ClassVar = {"inner": Terms, "head": HEAD, "calibration": (NoneType, [float])}
+    stored: ClassVar = {
+        "inner": Terms,
+        "head": HEAD,
+        "calibration": (NoneType, [float]),
+        "residuals": Tensor | None,
+    }
+    optional = ("residuals",)
 
     inner: Any
     head: Head
     calibration: list[float] | None = None
+    residuals: Tensor | None = None  # for values, the result of `residuals_of`
 
     def __post_init__(self) -> None:
         self.sizes = self.inner.sizes

@@ -21,7 +21,8 @@ _LEAST_KEPT_OF_RELATIONS = 0.5
 def _most_tuples(task: Task) -> float:
     """The held-out tuples that are enough. Those of one new node say much the same, so a head for
     new nodes needs them all."""
-    facts = task.train.size(1) / (2 if task.mirrored else 1)
+    rows = task.rows or (task.kind != "tuples" and task.events) or task.observed
+    facts = len(rows) / (2 if task.mirrored else 1)
     by_size = thresholds.HELD_OUT_PER_ROOT * math.sqrt(facts) * (1 if task.kind == "tuples" else 2)
     most = thresholds.MOST_HELD_OUT
     return task.effort * (most if task.hold_out == "nodes" else min(by_size, most))

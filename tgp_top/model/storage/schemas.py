@@ -4,7 +4,7 @@ from types import NoneType, SimpleNamespace
 
 from torch import Tensor
 
-from tgp_top.data import NODE_SET, PAIR, RELATED, Record
+from tgp_top.data import EVENTS, NODE_SET, PAIR, RELATED, Record
 from tgp_top.model.growing_graphs import Side
 from tgp_top.model.state import State, Training
 from tgp_top.solvers import SolverResult
@@ -42,7 +42,9 @@ _TRAINING = Record(
         "sides": {str: Record(Side, {"nodes": NODE_SET})},
         "related": RELATED,
         "has_graphs": bool,
+        "context": (NoneType, EVENTS),
     },
+    optional=("context",),
 )
 STATE = Record(
     State,

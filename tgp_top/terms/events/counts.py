@@ -33,6 +33,9 @@ _LEAST_AGE = 1e-6
 _PAIR_EVENTS = 32
 _PAIR_RATES = (3.0, 30.0, 300.0)
 _PRIOR_EVENTS = 3.0
+# With a horizon, a query's commonest answers among so many weigh this much in its shortlist.
+_HABIT_EVENTS = 1024
+_HABIT_WEIGHT = 16.0
 # Among the events that a count has, an older one gets less credit, at this rate over the span.
 _FADING = 50.0
 
@@ -85,10 +88,15 @@ class Counts(Terms):
     clock: Clock
     sequels: ndarray | None  # the result of `learn_sequels`, if a mode has relations
     sizes: Sequence[int]
+    #: With a horizon, when the stream began. Counts that never fade are then divided by its age,
+    #: since chances that were learned at earlier times would grow with them.
+    start: float | None = None
 
     def __post_init__(self) -> None:
         twins = {first: second - first for first, second in self.twins}
         self.columns = [Column(x, twin=twins.get(k, 0)) for k, x in enumerate(self.titles)]
+        if self.start is not None:
+            self.columns.append(Column("", label="age of the stream"))
 
     @cached_property
     def views(self) -> list[View]:
@@ -172,12 +180,19 @@ class Counts(Terms):
         if shape.is_within and mode in shape.ends:
             listings.append((Listing((mode,), *shape.turned([mode])), shape.turned([mode])))
         for listing, rows in listings:
-            ptr, found = self.history.latest(listing, index[[*rows]], times, thresholds.SHORTLIST)
+            history = self.history.own if shape.source in listing.modes else self.history
+            ptr, found = history.latest(listing, index[[*rows]], times, thresholds.SHORTLIST)
             place = np.arange(ptr[-1]) - ptr[:-1].repeat(np.diff(ptr))
             partners = rows_of(ptr, found.other, found.amount / (1 + place), self.sizes[mode])
             partners.sum_duplicates()
             yield Proposal(Vectors.of(partners))
         yield Proposal(self._popular_lately(times, mode))
+        if self.start is not None:
+            listing, rows = listings[0]
+            ptr, found = self.history.own.latest(listing, index[[*rows]], times, _HABIT_EVENTS)
+            often = rows_of(ptr, found.other, found.amount, self.sizes[mode])
+            often.sum_duplicates()
+            yield Proposal(Vectors.of(often), weight=_HABIT_WEIGHT)
 
     def _popular_lately(self, times: ndarray, mode: int) -> Vectors:
         """Times that are a few events apart share one count."""
@@ -199,32 +214,46 @@ class Counts(Terms):
         for view, terms in self.terms_by_view.items():
             alike = (past.index[list(view.modes)] == nodes[list(view.rows)]).all(0)
             found |= dict.fromkeys(terms, fractions(past[alike], weights[alike], known))
-        return [found[term] for term in range(len(self.columns))]
+        return [found.get(term) for term in range(len(self.columns))]
+
+    def _tally(self, view: View, cells: ndarray, times: ndarray, out: ndarray) -> ndarray:
+        """As :meth:`History.tally`, with any private events of each cell's source."""
+        shape = self.shape
+        last = self.history.tally(shape.listing(*view.modes), cells[[*view.rows]], times, out)
+        if self.history.private is None:
+            return last
+        modes = sorted({*view.modes, shape.source})
+        more = np.zeros_like(out)
+        own = self.history.private.tally(shape.listing(*modes), cells[modes], times, more)
+        out += more
+        return np.maximum(last, own)
 
     def write(self, cells: ndarray, times: ndarray, out: ndarray) -> None:
         """The terms of some cells ``[J, M]``, into zeros ``[T, M]``."""
-        history = self.history
         width = self._width
         last = {}
         rows = {}
         for place, view in enumerate(self.views):
             rows[view] = part = out[place * width : (place + 1) * width]
-            listing = self.shape.listing(*view.modes)
-            last[view] = history.tally(listing, cells[list(view.rows)], times, part[:-1])
+            last[view] = self._tally(view, cells, times, part[:-1])
             part[-1] = 1 / ((times - last[view]) / self.clock.span + _LEAST_AGE)
+        totals = out[: width * len(self.views) : width]
+        if self.start is not None:
+            out[-1] = age = ((times - self.start) / self.clock.span).clip(_LEAST_AGE)
+            out = out[:-1]
         out = out[width * len(self.views) :]
         steps = self._steps
         for row, (both, one) in zip(out, steps, strict=False):
             met = np.isfinite(last[both]).nonzero()[0]
             then = np.zeros((width - 1, len(met)), np.float32)
             just_after = np.nextafter(last[both][met], np.inf)
-            history.tally(
-                self.shape.listing(*one.modes), cells[one.rows[0], met][None], just_after, then
-            )
+            self._tally(one, cells[:, met], just_after, then)
             row[met] = 1 / (1 + (rows[one][0, met] - then[0]).clip(0))
         if self.sequels is not None:
             met = np.any([np.isfinite(last[both]) for both, _ in steps], 0).nonzero()[0]
             out[len(steps) :, met] = self._followed(cells[:, met], times[met])
+        if self.start is not None:
+            totals /= age
 
     def _followed(self, cells: ndarray, times: ndarray) -> ndarray:
         """The earlier events between the two nodes, each times how often this relation follows."""

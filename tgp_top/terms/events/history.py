@@ -1,5 +1,6 @@
 """All events so far, in lists that say what a node or a tuple did before any time."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,15 +16,6 @@ from tgp_top.data import Events, Queries, TupleSet
 from tgp_top.terms.events import loops
 from tgp_top.terms.events.loops import Entries, Lists
 from tgp_top.terms.interface import share_out
-
-
-def as_moments(times: ndarray, is_open: ndarray | bool) -> ndarray:
-    """The ``time`` of some :class:`Queries`: each one's ``ticks``, whether it is ``open``, and
-    whether it is to read a ``stale`` snapshot, as some of a head's training queries do."""
-    found = np.zeros(len(times), [("ticks", np.float64), ("open", bool), ("stale", bool)])
-    found["ticks"] = times
-    found["open"] = is_open
-    return found
 
 
 def moments_of(queries: Queries) -> ndarray:
@@ -109,6 +101,12 @@ class History:
         units: The mean and the standard deviation of the targets, if there are any.
     """
 
+    #: Any events that only their own source sees, and those of them that are an open basket.
+    private: "History | None" = None
+    basket: "History | None" = None
+    _merged: "History | None" = None
+    owner = 0  # the mode of those sources
+
     def __init__(
         self,
         events: Events,
@@ -149,6 +147,22 @@ class History:
         part = _Part(whole[:cut], self.rates, self.units)
         return History(whole[cut:], self.rates, self.units, part)
 
+    def beside(self, private: Events, basket: Events, owner: int) -> "History":
+        """The same, with some private events."""
+        other = copy.copy(self)
+        other.owner = owner
+        other.private, other.basket = (
+            History(x.joined(), self.rates, self.units) if len(x) else None
+            for x in (private, basket)
+        )
+        other._merged = self.extended(private.joined()) if len(private) else None
+        return other
+
+    @property
+    def own(self) -> "History":
+        """With any private events. Only a query's own source may be looked up in it."""
+        return self._merged or self
+
     def seen(self, times: ndarray, *, inclusive: bool = False) -> ndarray:
         """How many events are before each time, or also at it."""
         parts = self._old.events.times, self._new.events.times
@@ -156,8 +170,12 @@ class History:
         return old + new
 
     def before(self, cell: Queries) -> Events:
-        """Those that one cell may see."""
-        return self[: int(self.seen(ticks_of(cell))[0])]
+        """Those that one cell may see. Private ones are among them only if they have its node."""
+        found = self[: int(self.seen(ticks_of(cell))[0])]
+        if self.private is None:
+            return found
+        own = self.private.before(cell)
+        return found.joined(own[own.index[self.owner] == int(cell.index[self.owner])])
 
     def time_of(self, places: ndarray) -> ndarray:
         old = self._old.events.times

@@ -10,8 +10,10 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
+from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
 from tgp_top._notices import warn
+from tgp_top._times import parted
 from tgp_top.data import (
     Clock,
     Events,
@@ -21,13 +23,14 @@ from tgp_top.data import (
     Task,
     TupleSet,
     as_events,
+    as_moments,
     check_kind,
     distinct,
     mirror,
 )
 from tgp_top.io.messages import count
-from tgp_top.terms.events.history import History, Listing, as_moments, ticks_of
-from tgp_top.terms.events.shape import Shape
+from tgp_top.terms.events.history import History, Listing, ticks_of
+from tgp_top.terms.events.shape import Shape, returning
 from tgp_top.terms.reasons import Facts, Measure
 from tgp_top.typing import ModePair
 
@@ -35,6 +38,8 @@ from tgp_top.typing import ModePair
 _FAR_SPANS = 50
 # One event follows another if it is among so many next ones of the same source.
 _FOLLOWING = 3
+# Where fewer of the events are of a source that came before, a source is one basket.
+_RETURNING = 0.05
 
 
 class PastEvents(KnownTuples):
@@ -71,7 +76,7 @@ class PastEvents(KnownTuples):
 
     @cached_property
     def observed(self) -> Observations:
-        return distinct(self.history[:], self.line.task.kind, self.device)
+        return distinct(self.history.own[:], self.line.task.kind, self.device)
 
     @cached_property
     def index(self) -> Tensor:  # type: ignore[override]
@@ -86,24 +91,74 @@ class PastEvents(KnownTuples):
 
     def ticks(self, times: Any, count: int) -> ndarray:
         """Of so many queries. With no time, they come after all events."""
-        return np.full(count, np.inf) if times is None else self.clock.read(times, count)
+        return np.full(count, np.inf) if parted(times)[0] is None else self.clock.read(times, count)
 
     def queries(self, index: Tensor, mode: int = 0, times: Any = None) -> Queries:
         """After a longer silence than the fit has seen, the model cannot know what happened
         meanwhile. A query is then *open*, as one with no time is: it is about the time to come, as
         seen just after the last event that is no stray."""
         ticks = self.ticks(times, index.size(1))
+        return Queries(index, mode, self.moments(index, ticks, parted(times)[1]))
+
+    def moments(self, index: Tensor, ticks: ndarray, context: ndarray | None = None) -> ndarray:
+        """A query that completes a basket is asked just after that."""
+        own, basket = (
+            self._last_of(x, index, ticks) for x in (self.history.private, self.history.basket)
+        )
         last = self.history.last_before(ticks)
-        is_open = ticks - last > 1.5 * self.clock.longest
-        last = np.minimum(last, self.line.now)
+        own = np.maximum(own, self.line.last_logged(ticks))
+        is_open = ticks - np.maximum(last, own) > 1.5 * self.clock.longest
+        last = np.maximum(np.minimum(last, self.line.now), own)
         soon = np.maximum(last + self.clock.gap, np.nextafter(last, np.inf))
-        return Queries(index, mode, as_moments(np.where(is_open, soon, ticks), is_open))
+        completes = basket > -np.inf
+        ticks = np.where(completes, np.nextafter(basket, np.inf), np.where(is_open, soon, ticks))
+        return as_moments(ticks, is_open & ~completes, context)
+
+    def _last_of(self, history: History | None, index: Tensor, ticks: ndarray) -> ndarray:
+        """The time of each source's last event there, or minus infinity."""
+        if history is None:
+            return np.full(len(ticks), -np.inf)
+        source = self.shape.source
+        counts = np.zeros((len(history.rates), len(ticks)), np.float32)
+        return history.tally(self.shape.listing(source), on_host(index[[source]]), ticks, counts)
+
+    def private(
+        self, rows: Tensor, columns: Mapping[str, Any], unit: float, asked: Tensor, times: Any
+    ) -> Any:
+        """The timeline in which each source also sees its own rows, for some queries. Rows without
+        times are a basket, as are those of their query's time, and all if no source returns."""
+        source = self.shape.source
+        own, named = (on_host(x[source]) for x in (rows, asked))
+        when = np.full(1 + np.r_[own, named].max(initial=0), np.inf)
+        np.minimum.at(when, named, self.ticks(times, len(named)))
+        when = when[own]  # the time of each source's first query
+        if columns.get("times") is None:
+            ticks = self.moments(rows, when)["ticks"]
+            is_basket = np.ones(len(when), bool)
+        else:
+            ticks = self.clock.read(columns["times"], len(when))
+            latest = self.history[-thresholds.SEQUEL_EVENTS :]
+            is_once = returning(latest.index[source], latest.times) < _RETURNING
+            is_basket = (ticks == when) | (is_once & (when == np.inf))
+        ticks = np.where(is_basket, np.nextafter(ticks, -np.inf), ticks)
+        basket = as_events(rows[:, is_basket], ticks[is_basket], None, {})
+        history = self.history.beside(as_events(rows, ticks, None, columns, unit), basket, source)
+        return replace(self.line, history=history)
+
+    def in_basket(self, queries: Queries) -> tuple[Tensor, Tensor]:
+        if self.history.basket is None or queries.mode != self.shape.answer:
+            return super().in_basket(queries)
+        return self._answers_in(self.history.basket, queries)
 
     def answers(self, queries: Queries) -> tuple[Tensor, Tensor]:
         """Those before each query's time, latest first."""
+        is_own = queries.mode != self.shape.source
+        return self._answers_in(self.history.own if is_own else self.history, queries)
+
+    def _answers_in(self, history: History, queries: Queries) -> tuple[Tensor, Tensor]:
         given = [j for j in range(len(queries.index)) if j != queries.mode]
         listing = Listing(tuple(given), queries.mode)
-        ptr, found = self.history.latest(listing, on_host(queries.index)[given], ticks_of(queries))
+        ptr, found = history.latest(listing, on_host(queries.index)[given], ticks_of(queries))
         row = np.arange(len(queries)).repeat(np.diff(ptr))
         return torch.from_numpy(row).to(self.device), torch.from_numpy(found.other).to(self.device)
 
@@ -139,7 +194,7 @@ class PastEvents(KnownTuples):
         """With times, the events from which the head may have learned. Without, all that it has,
         unless tuples come again."""
         had = self.has(index, times)
-        if times is None:
+        if parted(times)[0] is None:
             return had & (not self.repeats)
         fitted = self.line.evidence.fitted
         later = self.history[fitted : fitted + 1].times.min(initial=np.inf)
@@ -157,7 +212,7 @@ class PastEvents(KnownTuples):
         count = index.size(1)
         own = torch.from_numpy(events.index)
         other = mirror(index.cpu(), pair)
-        if times is not None:
+        if parted(times)[0] is not None:
             ticks = np.tile(self.clock.read(times, count), 2 if pair else 1)
             places = torch.from_numpy(np.unique(np.r_[events.times, ticks], return_inverse=True)[1])
             own = torch.cat([own, places[None, : len(events)]])

@@ -21,7 +21,9 @@ _PRIOR_ANSWERS = 20
 _CLEAR_FACTOR = 1.5
 _CLEAR_GAIN = 0.05
 # A mode cannot answer if its nodes come back less than this share as often as the other's.
+# That is after this share of the events' span.
 _FEWEST_RETURNS = 0.05
+_LEAST_PAUSE = 0.01
 
 
 class _Gains(NamedTuple):
@@ -56,10 +58,10 @@ def _gains(sources: ndarray, answers: ndarray, jumbled: ndarray) -> _Gains:
     return _Gains(in_all / len(sources), by_order / len(sources))
 
 
-def _returning(nodes: ndarray, times: ndarray) -> float:
-    """The share of some events, in order, whose node had one at an earlier time."""
+def returning(nodes: ndarray, times: ndarray, pause: float = 0.0) -> float:
+    """The share of some events, in order, whose node had one more than a ``pause`` earlier."""
     _, first, which = np.unique(nodes, return_index=True, return_inverse=True)
-    return float((times[first][which] < times).mean())
+    return float((times[first][which] + pause < times).mean())
 
 
 def _ends(task: Task) -> ModePair:
@@ -67,6 +69,8 @@ def _ends(task: Task) -> ModePair:
     for. Otherwise they are the two modes that tell most about each other, and the answer is the one
     that was asked for, or whose nodes clearly follow each other, or else the later."""
     assert task.events is not None
+    if len(task.nodes) == 1:
+        return 0, 0
     pair = task.shared_type
     if pair is not None and (task.symmetric or len(task.path_modes or ()) > 2 or task.mode in pair):
         return (pair[1], pair[0]) if task.mode == pair[0] else pair
@@ -83,7 +87,8 @@ def _ends(task: Task) -> ModePair:
     if task.mode is not None:
         return first, second
     first, second = sorted((first, second))
-    returns = [_returning(events.index[mode], events.times) for mode in (first, second)]
+    pause = _LEAST_PAUSE * np.ptp(np.quantile(events.times, [0.02, 0.98]))
+    returns = [returning(events.index[mode], events.times, pause) for mode in (first, second)]
     if min(returns) < _FEWEST_RETURNS * max(returns):  # A basket or a session is never met again.
         return (first, second) if returns[1] > returns[0] else (second, first)
     least = _CLEAR_FACTOR * max(0, gains[first, second].by_order) + _CLEAR_GAIN
@@ -106,7 +111,7 @@ class Shape:
     def of(task: Task) -> "Shape":
         source, answer = _ends(task)
         relation = next(iter((task.path_modes or ())[2:]), None)
-        is_alike = task.nodes[source] is task.nodes[answer]
+        is_alike = source != answer and task.nodes[source] is task.nodes[answer]
         is_within = is_alike and bool(torch.isin(task.train[source], task.train[answer]).any())
         is_within |= relation is not None
         names = [nodes.name for nodes in task.nodes]
@@ -114,12 +119,12 @@ class Shape:
 
     @property
     def ends(self) -> tuple[int, ...]:
-        return tuple(sorted((self.source, self.answer)))
+        return tuple(sorted({self.source, self.answer}))
 
     @property
     def is_one_way(self) -> bool:
         """Otherwise it is asked from both ends, and every term is as cheap from either."""
-        return not self.is_symmetric and self.relation is None
+        return not self.is_symmetric and self.relation is None and self.source != self.answer
 
     def turned(self, modes: Sequence[int]) -> tuple[int, ...]:
         ends = self.source, self.answer
@@ -133,7 +138,7 @@ class Shape:
     def name(self, mode: int) -> str:
         name = self.names[mode]
         ends = self.ends
-        if mode in ends and self.names[ends[0]] == self.names[ends[1]]:
+        if mode in ends and ends[1:] and self.names[ends[0]] == self.names[ends[1]]:
             return "first node" if mode == ends[0] else "second node"
         return f"node of graph {name}" if name.isdecimal() else name
 

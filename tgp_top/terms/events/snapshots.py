@@ -23,6 +23,7 @@ from tgp_top.data import (
     NODE_SET,
     PAIR,
     RELATED,
+    Clock,
     Events,
     KnownTuples,
     NodeSet,
@@ -39,6 +40,7 @@ from tgp_top.terms.events.history import History
 from tgp_top.terms.events.shape import SHAPE, Shape
 from tgp_top.terms.events.walks import STRONG, Kernels
 from tgp_top.terms.interface import Values, Wrapper
+from tgp_top.terms.logs import ticks_in
 from tgp_top.terms.products.evidence import KernelTerms
 from tgp_top.terms.products.layout import FAMILIES
 from tgp_top.terms.reasons import Facts, Reason
@@ -97,9 +99,13 @@ BARE_TASK = Record(
 )
 
 
-def task_of(events: Events, task: Task) -> Task:
-    """The task with just these events. Each node type has room for their nodes, and then for some
-    that are in nothing, which stand for all later ones."""
+def task_of(events: Events, task: Task, clock: Clock) -> Task:
+    """The task with just these events, and with no related edge that is later. Each node type has
+    room for their nodes, and then for some that are in nothing, which stand for all later ones."""
+    edge_sets = [
+        x if x.times is None else x[torch.from_numpy(ticks_in(x, clock) <= events.times[-1])]
+        for x in task.related.edge_sets
+    ]
     grown = {}
     for nodes in dict.fromkeys(task.nodes):
         size = max(nodes.num_nodes, int(events.index[task.modes_of(nodes)].max()) + 1)
@@ -107,6 +113,8 @@ def task_of(events: Events, task: Task) -> Task:
     return replace(
         task,
         nodes=[grown[x] for x in task.nodes],
+        related=replace(task.related, edge_sets=edge_sets),
+        is_snapshot=True,
         observed=distinct(events, task.kind, task.device, task.counts_repeats),
     )
 

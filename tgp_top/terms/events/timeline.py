@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from types import NoneType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top.data import (
+    EVENTS,
     Clock,
     Events,
     KnownTuples,
@@ -28,6 +29,7 @@ from tgp_top.data import (
     sizes_with,
 )
 from tgp_top.terms.bank import BankEvidence, Joined
+from tgp_top.terms.context import Context, ContextTerms
 from tgp_top.terms.convex.evidence import exact_refit
 from tgp_top.terms.convex.route import RouteOptions
 from tgp_top.terms.events.counts import Counts, rates_of
@@ -47,6 +49,7 @@ from tgp_top.terms.events.walks import EventWalks
 from tgp_top.terms.extra.evidence import ExtraEvidence, ExtraTerms, named, trained
 from tgp_top.terms.extra.given import Examples
 from tgp_top.terms.interface import Column, Cost, Evidence, Terms, Values, Visible
+from tgp_top.terms.logs import Logs, LogTerms
 from tgp_top.terms.reasons import Facts, Reason
 from tgp_top.terms.shortlist import pick
 from tgp_top.typing import Settings
@@ -73,7 +76,11 @@ class Stream(Evidence):
         "units": [float],
         "fitted": int,
         "extra": [ExtraEvidence],
+        "horizon": float | None,
+        "logs": (NoneType, Logs),
+        "context": (NoneType, Context),
     }
+    optional = ("horizon", "logs", "context")
 
     bank: BankEvidence  # of each snapshot
     settings: Settings  # of their convex fit
@@ -83,6 +90,9 @@ class Stream(Evidence):
     units: Sequence[float]
     fitted: int  # the number of events at the fit
     extra: Sequence[ExtraEvidence] = ()
+    horizon: float | None = None  # as in the task
+    logs: Logs | None = None
+    context: Context | None = None
 
     def history(self, events: Events, kind: str) -> History:
         return History(events, rates_of(self.clock), None if kind == "tuples" else self.units)
@@ -140,7 +150,7 @@ class Timeline(Terms):
     name = "timeline"
     stored: ClassVar = {
         "evidence": Stream,
-        "events": Record(Events, dict.fromkeys(("index", "times", "weights", "targets"), ndarray)),
+        "events": EVENTS,
         "task": BARE_TASK,
         "sizes": [int],
         "now": float,
@@ -170,6 +180,11 @@ class Timeline(Terms):
         return self.evidence.shape
 
     @property
+    def takes_history(self) -> bool:
+        """Whether its terms can give each source some further events that no other sees."""
+        return self.shape.is_one_way and not self.shape.is_within and self.task.kind == "tuples"
+
+    @property
     def events(self) -> Events:
         return self.history[:]
 
@@ -189,7 +204,9 @@ class Timeline(Terms):
             if found is None:
                 events = self.history[:count]
                 fit = exact_refit(RouteOptions().repeating(self.evidence.settings))
-                bank = self.evidence.bank.build(Visible(task_of(events, self.task), fit))
+                bank = self.evidence.bank.build(
+                    Visible(task_of(events, self.task, self.clock), fit)
+                )
                 found = Snapshot.of(bank, self.shape, events)
             self.built[count] = found
             while len(self.built) > thresholds.KEPT_SNAPSHOTS:
@@ -198,7 +215,11 @@ class Timeline(Terms):
 
     @cached_property
     def _counts(self) -> Counts:
-        return Counts(self.history, self.shape, self.clock, self.evidence.sequels, self.sizes)
+        own = self.evidence
+        start = None
+        if own.horizon is not None:  # A few wrong dates must not set it.
+            start = float(self.history.time_of(np.array([len(self.history) // 500]))[0])
+        return Counts(self.history, self.shape, self.clock, own.sequels, self.sizes, start)
 
     def _terms(self, count: int) -> Joined:
         """With the snapshot of so many events. Before the first, what rests on one is zero."""
@@ -212,7 +233,25 @@ class Timeline(Terms):
             walks = _Zeros(self.sizes, walks.columns)
         if count not in self._extras:
             self._extras[count] = [self._extra(each, count) for each in self.evidence.extra]
-        return Joined([bank, self._counts, walks, _Openness(self.sizes), *self._extras[count]])
+        openness = _Openness(self.sizes)
+        return Joined([bank, self._counts, walks, openness, *self._others, *self._extras[count]])
+
+    @cached_property
+    def _others(self) -> list[Terms]:
+        """Those of related tables with times, and of the events' context."""
+        own = self.evidence
+        found = list[Terms]()
+        if own.logs is not None:
+            found.append(own.logs.over(self.task, self.sizes, self.clock))
+        if own.context is not None:
+            found.append(ContextTerms(own.context, self.events, self.sizes))
+        return found
+
+    def last_logged(self, ticks: ndarray) -> ndarray | float:
+        """The time of the last edge of any related table before each time."""
+        return (
+            -np.inf if self.evidence.logs is None else cast(LogTerms, self._others[0]).last(ticks)
+        )
 
     @cached_property
     def _extras(self) -> dict[int, list[Terms]]:
@@ -343,10 +382,11 @@ class Timeline(Terms):
         index = events.index
         sizes = line.sizes
         shapes = {index.shape[1:], events.weights.shape, events.targets.shape, events.times.shape}
+        shapes.add(events.context.shape[1:])
         if (
             shapes != {(len(events),)}
             or len(events) == 0
-            or len({*line.shape.ends} & {*range(len(sizes))}) != 2
+            or len({*line.shape.ends} & {*range(len(sizes))}) != min(2, len(sizes))
             or not len(index) == len(sizes) == len(line.task.nodes)
             or ((index < 0) | (index >= np.array(sizes)[:, None])).any()
             or any(x.num_nodes > size for x, size in zip(line.task.nodes, sizes, strict=True))

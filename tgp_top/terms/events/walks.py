@@ -95,7 +95,7 @@ class EventWalks(Terms):
 
     def partners(self, mode: int, nodes: ndarray, times: ndarray, most: int = PARTNERS) -> Partners:
         """Events of one time are one step."""
-        ptr, found = self.history.latest(self.shape.listing(mode), nodes[None], times, most)
+        ptr, found = self.history.own.latest(self.shape.listing(mode), nodes[None], times, most)
         steps = (np.diff(found.time, prepend=0) != 0).cumsum()
         steps -= steps[ptr[:-1].repeat(np.diff(ptr))]
         weights = found.amount[:, None] * np.array(FADES) ** steps[:, None]

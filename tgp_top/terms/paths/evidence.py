@@ -100,7 +100,12 @@ class TypedPaths(Evidence):
 
     @classmethod
     def plan(cls, visible: Visible, families: Collection[str]) -> "TypedPaths | None":
-        if TYPED not in families or not visible.task.has_paths:
+        task = visible.task
+        if TYPED not in families or not task.has_paths:
+            return None
+        edge_sets = task.related.edge_sets
+        edges = sum(each.index.size(1) for each in edge_sets)
+        if all(map(task.is_beside, edge_sets)) and edges > task.effort * thresholds.WALKED_BESIDE:
             return None
         walks = build_walks(visible.task)
         evidence = cls(walks.rules)
