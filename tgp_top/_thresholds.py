@@ -194,7 +194,7 @@ MOST_AHEAD = 2**16
 #: Where a source has so many events at one time on average, a head gets up to this share of queries
 #: that complete such a basket.
 BASKET_SIZE = 1.5
-BASKET_SHARE = 1 / 2
+BASKET_SHARE = 1 / 4
 
 # The head
 

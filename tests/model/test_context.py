@@ -184,6 +184,6 @@ def test_the_commands_take_it(time, tmp_path, monkeypatch, capsys):
     run("update m --tuples more.csv")
     assert len(pd.read_csv(run("predict m --queries more.csv"))) == 300
     given = "m --given user=u1 --given item=i1 --given channel=app --given price=20"
-    assert pd.read_csv(run(f"predict {given}"))["probability"][0] > 0.9
+    assert pd.read_csv(run(f"predict {given}"))["probability"][0] > 0.8
     run(f"explain {given}")
     assert main(["predict", "m", "--given", "user=u1"]) == 1

@@ -99,7 +99,7 @@ def task_of(name, hidden=0, order=None):
     if problem.is_timed:
         columns["times"] = np.arange(index.size(1))
     if problem.has_context:
-        columns["context"] = np.stack([index.sum(0) % 3, index[0] / 9], 1).astype(np.float32)
+        columns["context"] = np.stack([index.sum(0) % 3, index.sum(0) / 9], 1).astype(np.float32)
     related = None
     if problem.is_related:
         edges = [

@@ -1,7 +1,7 @@
 """Terms of a row's context: its numbers, and the other rows that share one of its categories.
 
 Those are counted among all rows, among the rows of each of its nodes, and among those of the whole
-tuple; with labels or values, their mean is a term too. A number also counts as a category, by its
+tuple; with labels or values, the term is their mean. A number also counts as a category, by its
 quantile.
 """
 
@@ -26,7 +26,7 @@ _MOST_BINNED = 12
 _FINE = (12, 48)
 _ROWS_OF_A_BIN = 64
 _COARSE = 3
-_NO_DECAY = np.zeros(1)
+_FADING = 3.0  # the rate at which rows with times fade, over the clock's span
 
 
 @dataclass(eq=False)
@@ -39,12 +39,14 @@ class Context(Evidence):
         "are_categories": [bool],
         "quantiles": [[float]],
         "units": (NoneType, [float]),
+        "rate": float,
     }
 
     titles: list[str]
     are_categories: list[bool]
     quantiles: list[list[float]]  # the inner edges of the fine bins, if a column has any
     units: list[float] | None  # of any labels or values
+    rate: float  # at which rows fade, or 0 if they have no times
 
     @classmethod
     def of(cls, task: Task, rows: Events | None) -> "Context | None":
@@ -59,9 +61,9 @@ class Context(Evidence):
             for k, row in enumerate(rows.context)
         ]
         titles = [each["name"] for each in task.context]
-        return cls(
-            titles, are_categories, quantiles, None if task.kind == "tuples" else [*task.units]
-        )
+        units = None if task.kind == "tuples" else [*task.units]
+        rate = _FADING / task.clock.span if task.clock else 0.0
+        return cls(titles, are_categories, quantiles, units, rate)
 
     @classmethod
     def plan(cls, visible: Visible, families: Collection[str]) -> "Context | None":
@@ -70,7 +72,7 @@ class Context(Evidence):
     def build(self, visible: Visible) -> "ContextTerms":
         if visible.task.rows is None:
             raise ValueError(f"it needs the context {', '.join(self.titles)}, as at its fit")
-        return ContextTerms(self, visible.task.rows, visible.task.sizes, is_timed=False)
+        return ContextTerms(self, visible.task.rows, visible.task.sizes)
 
     def codes(self, column: int, values: ndarray, is_fine: bool) -> ndarray:
         """The category or the bin of some values of one column."""
@@ -87,18 +89,17 @@ class ContextTerms(Terms):
     """Over some ``rows``, of which a query with a time sees the earlier ones."""
 
     name = "context"
-    stored: ClassVar = {"evidence": Context, "rows": EVENTS, "sizes": [int], "is_timed": bool}
+    stored: ClassVar = {"evidence": Context, "rows": EVENTS, "sizes": [int]}
 
     evidence: Context
     rows: Events
     sizes: Sequence[int]
-    is_timed: bool = True
 
     def __post_init__(self) -> None:
         own = self.evidence
         modes = range(len(self.sizes))
         groups: list[tuple[int, ...]] = [(), *((mode,) for mode in modes)]
-        if len(modes) > 1 and (self.is_timed or own.units):
+        if len(modes) > 1 and (own.rate or own.units):
             groups.append((*modes,))
         self._numbers = [k for k, is_one in enumerate(own.are_categories) if not is_one]
         coded = [k for k, is_one in enumerate(own.are_categories) if is_one or own.quantiles[k]]
@@ -109,14 +110,12 @@ class ContextTerms(Terms):
         ]
         for column, group in self._views:
             where = "".join(f", with the node in mode {mode}" for mode in group)
-            term = Column(own.titles[column], reasons="title")
-            title = term.title if group and not own.units else ""  # Else it only weighs the rest.
+            title = own.titles[column]
+            label = f"{'mean at' if own.units else 'rows of'} a like {title}{where}"
+            title = title if group or own.units else ""  # Such a count only weighs the others.
             self.columns.append(
-                term._replace(title=title, label=f"rows of a like {term.title}{where}")
+                Column(title, is_amount=not own.units, reasons="title", label=label)
             )
-            if own.units:
-                label = f"mean at a like {term.title}{where}"
-                self.columns.append(term._replace(is_amount=False, label=label))
 
     def _history(self, column: int, is_fine: bool) -> History:
         """Its events have one more mode, for the column's codes."""
@@ -124,7 +123,7 @@ class ContextTerms(Terms):
         if (column, is_fine) not in self._histories:
             codes = own.codes(column, self.rows.context[column], is_fine)
             events = replace(self.rows, index=np.vstack([self.rows.index, codes]), context=None)
-            self._histories[column, is_fine] = History(events, _NO_DECAY, own.units)
+            self._histories[column, is_fine] = History(events, np.array([own.rate]), own.units)
         return self._histories[column, is_fine]
 
     def cells(self, cells: Queries) -> Values:
@@ -133,7 +132,7 @@ class ContextTerms(Terms):
         usual = np.zeros((len(own.titles), count), np.float32)
         context = usual if cells.time is None else cells.time["context"].T
         context = context if len(context) else usual
-        times = ticks_of(cells) if self.is_timed else np.ones(count)
+        times = ticks_of(cells) if own.rate else np.ones(count)
         index = on_host(cells.index)
         found = [context[self._numbers]]
         for column, group in self._views:
@@ -142,5 +141,5 @@ class ContextTerms(Terms):
             sums = np.zeros((3 if own.units else 1, count), np.float32)
             listing = Listing((*group, len(index)), 0)
             self._history(column, is_fine).tally(listing, nodes, times, sums)
-            found.append(sums[:2])
+            found.append(sums[1:2] if own.units else sums)
         return torch.from_numpy(np.concatenate(found)).to(cells.index.device)
