@@ -44,9 +44,9 @@ def _errors(job: Any, model: Any, device: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         model.save(f"{folder}/model")
         here, back = (TOP.load(f"{folder}/model", device=x, extra=extra) for x in ("cpu", device))
-    scores = back.score(job.test[:, :50])
+    scores = back.score(job.test[:, :50], **job.usual)
     assert scores.device.type == torch.device(device).type
-    errors = {"load": _error(scores, here.score(job.test[:, :50]))}
+    errors = {"load": _error(scores, here.score(job.test[:, :50], **job.usual))}
     for name, call in calls_of(job, model).items():
         try:
             errors[name] = _error(call(model), call(here))
@@ -61,16 +61,17 @@ def _run(job: Any, device: str) -> tuple[Any, float, float, float]:
     torch.manual_seed(0)
     start = time.perf_counter()
     model = job.fit(device)
+    how = getattr(job, "usual", {})
     with torch.no_grad():
-        float(model.score(job.test[:, :1]))  # The device has then finished.
+        float(model.score(job.test[:, :1], **how))  # The device has then finished.
         fitted = time.perf_counter()
         asked = job.test[:, :_QUERIES]
         if isinstance(model, TOP):
-            model.recommend(asked, job.mode)[1].cpu()
+            model.recommend(asked, job.mode, **how)[1].cpu()
         else:
             model.score_all(asked, job.mode).topk(10).indices.cpu()
     answered = time.perf_counter()
-    auc = evaluate(model, job.test, job.mode, job.train, max_queries=200)["auc"]
+    auc = evaluate(model, job.test, job.mode, job.train, max_queries=200, **how)["auc"]
     return model, auc, fitted - start, answered - fitted
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import pandas as pd
 import torch
 from torch import Tensor
 from torch_geometric.data import Data, HeteroData
@@ -32,6 +33,11 @@ class Job:
         self.cut = 4 * self.tuples.size(1) // 5
         self.train = self.tuples[:, : self.cut]
         self.test = self.tuples[:, self.cut :]
+
+    @property
+    def usual(self) -> dict[str, Any]:
+        """What every query must give."""
+        return {"context": 0.5} if "context" in self.columns else {}
 
     def part(self, rows: slice) -> dict[str, Tensor]:
         return {role: column[rows] for role, column in self.columns.items()}
@@ -135,6 +141,19 @@ def _timed(build: Callable[[int], Job], nodes: int) -> Job:
     return job
 
 
+def _horizon(nodes: int) -> Job:
+    job = _timed(_no_graphs, nodes)
+    views = pd.DataFrame(near(nodes, 8 * nodes).t().numpy(), columns=["0", "1"])
+    job.keywords = {"horizon": nodes // 10, "related": views.assign(time=views.index // 10)}
+    return job
+
+
+def _in_context(nodes: int) -> Job:
+    job = _outcomes("labels", nodes)
+    job.columns["context"] = job.columns["labels"] + torch.randn(job.tuples.size(1))
+    return job
+
+
 def _own_evidence(nodes: int) -> Job:
     def gap(index: Tensor, times: Any) -> Tensor:
         return (index[0] - index[1]).abs().float()
@@ -189,6 +208,8 @@ CASES: dict[str, tuple[Callable[[int], Any], int]] = {
     "timed triples": (partial(_timed, _triples), 1000),
     "labels": (partial(_outcomes, "labels"), 1000),
     "values": (partial(_outcomes, "values", regressor="factors"), 1000),
+    "horizon, views": (_horizon, 1000),
+    "context": (_in_context, 500),
     "own evidence": (_own_evidence, 1000),
     "spectral route": (_set(route="spectral"), 800),
     "filter route": (_set(route="filter"), 10_000),
@@ -208,28 +229,29 @@ def calls_of(job: Job, model: TOP) -> dict[str, Callable[[TOP], Tensor]]:
     asked = job.test[:, :50]
     later = job.part(slice(job.cut, job.cut + 50))
     is_timed = "times" in later
+    how = job.usual
     edges = [[model.sizes[0]] * 2, [0, 1]]
     calls: dict[str, Callable[[TOP], Tensor]] = {
-        "score": lambda m: m.score(asked),
-        "score_all": lambda m: m.score_all(asked[:, :5], 0),
-        "recommend": lambda m: m.recommend(asked, job.mode)[0],
-        "predict": lambda m: _numbers(m.predict({m.node_types[0]: [0, 1]}, 3)["score"]),
-        "explain": lambda m: torch.tensor(sorted(m.explain(asked[:, 0]).terms.values())),
+        "score": lambda m: m.score(asked, **how),
+        "score_all": lambda m: m.score_all(asked[:, :5], 0, **how),
+        "recommend": lambda m: m.recommend(asked, job.mode, **how)[0],
+        "predict": lambda m: _numbers(m.predict({m.node_types[0]: [0, 1]}, 3, **how)["score"]),
+        "explain": lambda m: torch.tensor(sorted(m.explain(asked[:, 0], **how).terms.values())),
         "similar": lambda m: _numbers(m.similar(0, [0, 1], 3)["score"]),
-        "update": lambda m: m.update(asked, **later).score(job.test[:, -50:]),
-        "remove": lambda m: m.update(remove=job.train[:, :5]).score(asked),
+        "update": lambda m: m.update(asked, **later).score(job.test[:, -50:], **how),
+        "remove": lambda m: m.update(remove=job.train[:, :5]).score(asked, **how),
     }
-    if model.sizes[0] <= 2000:
+    if model.sizes[0] <= 2000 and not how:
         calls["top_tuples"] = lambda m: m.top_tuples(5)[0]
     if model.settings.get("head", "none") != "none":
-        calls["features"] = lambda m: _numbers(m.features(asked))
-        calls["TOPPredictor"] = lambda m: TOPPredictor(m).eval()(asked, *is_timed * [10**6])
-    calls["on"] = lambda m: m.on(
-        job.graphs, job.train, extra=job.keywords.get("extra"), **job.part(slice(job.cut))
-    ).score(asked)
+        calls["features"] = lambda m: _numbers(m.features(asked, **how))
+        calls["TOPPredictor"] = lambda m: TOPPredictor(m).eval()(asked, *is_timed * [10**6], **how)
+    again = {name: job.keywords.get(name) for name in ("extra", "related")}
+    again |= job.part(slice(job.cut))
+    calls["on"] = lambda m: m.on(job.graphs, job.train, **again).score(asked, **how)
     if model.settings.get("matching"):
         calls["match"] = lambda m: _numbers(m.match()["score"][:50])
-    if "tuples" in job.graphs:
+    if "tuples" in job.graphs and not how:
         calls["update(graphs)"] = lambda m: m.update(graphs=job.graphs).score(asked)
         calls["add_nodes"] = lambda m: m.add_nodes(None, 0, edges=edges, weights=[1.0, 0.5]).score(
             torch.tensor([edges[0], *asked[1:, :2].tolist()])

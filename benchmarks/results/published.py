@@ -47,6 +47,8 @@ PUBLISHED = {
     ],
     "grail-fb237": [Published("TRIX", {"mrr": 0.515}), Published("NBFNet", {"mrr": 0.422})],
     "grail-wn18rr": [Published("NBFNet", {"mrr": 0.741})],
+    "taobao": [_ranking("CascadingRank", 0.332, 0.163)],
+    "tmall": [Published("RESTC", {"hits": 0.425, "mrr": 0.185})],
     "umls": [Published("ConvE", {"mrr": 0.94})],
     "wn18rr": [Published("AdaProp", {"mrr": 0.562}), Published("NBFNet", {"mrr": 0.551})],
     "fb15k237": [Published("AdaProp", {"mrr": 0.417}), Published("NBFNet", {"mrr": 0.415})],

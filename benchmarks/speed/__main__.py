@@ -12,6 +12,7 @@ from benchmarks.speed import (
     queries,
     shortlists,
     solvers,
+    tables,
     updating,
 )
 
@@ -19,6 +20,7 @@ BENCHMARKS = {
     "peers": jobs.peers,
     "sizes": jobs.sizes,
     "across": jobs.across,
+    "tables": tables.tables,
     "calls": calls.calls,
     "solver-enzyme": solvers.enzyme,
     "solver-networks": solvers.networks,

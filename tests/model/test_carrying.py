@@ -11,7 +11,7 @@ from benchmarks.problems.generated import CASES, near
 from benchmarks.problems.planted import TARGET, planted
 from tgp_top import TOP, _thresholds, evaluate
 
-KINDS = [name for name in CASES if not name.startswith(("TOPL", "TOPPr"))]
+KINDS = [name for name in CASES if not name.startswith(("TOPL", "TOPPr", "horizon", "context"))]
 
 
 def carried(model, job):

@@ -71,6 +71,8 @@ def test_every_call_gives_a_cell_one_score(times):
     assert model.features(cells, context=context)["price"].iloc[0] == pytest.approx(-2, abs=0.1)
     top = TOPPredictor(model).eval()
     torch.testing.assert_close(top(cells, context=context), scores)
+    compiled = torch.compile(top, backend="eager")
+    torch.testing.assert_close(compiled(cells, context=context), scores)
 
 
 def test_a_missing_context_is_an_error_and_a_gap_is_not():
@@ -90,6 +92,9 @@ def test_a_missing_context_is_an_error_and_a_gap_is_not():
         with pytest.raises(ValueError, match=r"context.*channel"):
             call()
     assert np.isfinite(model.predict(cell | {"price": np.nan, "channel": "post"})["score"][0])
+    rows = clicks(200)[0].drop(columns="day")
+    with pytest.warns(UserWarning, match="may hold amounts"):
+        TOP().fit(NO_GRAPHS, rows.assign(price=rows["price"].map("${}".format)), context="price")
     with pytest.raises(ValueError, match="cannot be context too"):
         TOP().fit(NO_GRAPHS, clicks()[0], labels="clicked", context="clicked")
     with pytest.raises(ValueError, match="context needs a head"):
@@ -124,6 +129,14 @@ def test_noise_is_not_learned(times, users):
     assert model.probability(test).std() < 0.05
     top = TOPPredictor(model).train()
     assert roc_auc_score(rows["clicked"], top(rows).detach()) < 0.56
+
+
+@pytest.mark.parametrize("times", ["none", "day"])
+def test_a_fit_is_carried_to_other_rows(times):
+    rows, logit = clicks(seed=3)
+    rows = rows.assign(user="other " + rows["user"])
+    other = fitted(times).on(None, rows[:3000].drop(columns=["day"] * (times == "none")))
+    assert np.corrcoef(other.score(rows[3000:].drop(columns="day")), logit[3000:])[0, 1] > 0.9
 
 
 def test_a_query_sees_no_later_row():

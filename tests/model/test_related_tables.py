@@ -109,13 +109,18 @@ def test_carts_are_evidence_and_a_copy_is_not(name, others, is_used, recwarn):
 
 
 def test_a_table_may_have_a_relation_a_weight_and_other_columns():
-    log = VIEWS.assign(behavior=["cart"] * 2400 + ["view"] * 2400, quantity=2, price=1.5, note="x")
+    log = VIEWS.assign(
+        behavior=["cart", "Cart."] * 1200 + ["view"] * 2400, quantity=2, price=1.5, note="x"
+    )
     log = log[["date", "behavior", "item", "price", "user", "quantity", "note"]]
     model = TOP(head="linear").fit(NO_GRAPHS, TRAIN, times="date", related=log)
     cart, view = model._state.training.related.edge_sets
     assert (cart.name, view.name, *cart.ends) == ("cart", "view", "item", "user")
     assert cart.weight.tolist() == [2] * 2400 and cart.is_dated
     assert any("ignored" in note and "price" in note for note in model.notes)
+    logins = log[["user", "date", "quantity"]]
+    model = TOP(head="linear").fit(NO_GRAPHS, TRAIN[:300], times="date", related={"login": logins})
+    assert "login, of the user," in model.features(TRAIN[:1]).columns
     with pytest.raises(ValueError, match="two columns of ids"):
         TOP().fit(NO_GRAPHS, TRAIN, times="date", related=log.drop(columns="user").assign(a="b"))
     with pytest.raises(ValueError, match=r"related edges of item and user.*dates"):

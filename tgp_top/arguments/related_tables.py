@@ -40,6 +40,7 @@ def read_tables(
     may_be_new: bool = False,
 ) -> list[EdgeSet]:
     """New ids and node types join ``ids``, but the types that are ``fixed`` take none."""
+    from tgp_top.io.graphs.feature_encoding import spelling
     from tgp_top.io.related_table import KINDS, NO_NODE, RelatedTable, read_related
 
     edge_sets = []
@@ -78,8 +79,11 @@ def read_tables(
         columns = table.file.columns
         whole = EdgeSet(table.name, table.ends, torch.stack(rows), columns.get("weights"))
         whole = replace(whole, source=source, times=columns.get("times"))
-        kinds = enumerate(table.file.ids.get(KINDS, ()))
-        edge_sets += [replace(whole[index[-1] == k], name=kind) for k, kind in kinds] or [whole]
+        kinds = np.array([*map(spelling, table.file.ids.get(KINDS, ()))])
+        for kind in dict.fromkeys(kinds.tolist()):
+            kept = torch.from_numpy(kinds == kind)[index[-1]]
+            edge_sets.append(replace(whole[kept], name=kind))
+        edge_sets += [] if len(kinds) else [whole]
     return edge_sets
 
 

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tgp_top._notices import warn
 from tgp_top.io.graphs.feature_encoding import Words, days_of, holds_dates, spelling
+from tgp_top.io.graphs.feature_table import doubt_of_fit
 from tgp_top.io.messages import show, show_all
 from tgp_top.io.tables.stored import texts
 
@@ -34,6 +36,8 @@ def context_encoding(records: np.ndarray) -> list[dict[str, Any]]:
         if cells.dtype.kind not in "biuf":
             words = texts(pd.unique(cells))
             if not holds_dates(Words(np.arange(len(words)), words)):
+                if doubt := doubt_of_fit(Words(np.arange(len(words)), words), how):
+                    warn(f"context: {show(name)} {doubt}")
                 found.append(how | {"levels": sorted({*map(spelling, words)} - {""})})
                 continue
             how["order"] = None

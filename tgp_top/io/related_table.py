@@ -45,13 +45,14 @@ def _node_type(header: str, ids: Mapping[str, Sequence[str]], names: Vocabulary)
 def _sort_columns(
     table: Table, is_known: Callable[[int], bool], least: int
 ) -> tuple[list[int], dict[str, int]]:
-    """The columns of ids, and that of each other role. In the ``least`` columns, all hold ids."""
+    """The columns of ids, and that of each other role. At ``least`` so many hold ids."""
     free = [column for column in table.columns if column >= table.hidden]
     tests: dict[str, Callable[[str, list[str]], object]] = {
         "times": is_time,
         "weights": lambda name, cells: (
             _WEIGHT.fullmatch(name_key(name))
-            and all(is_number(cell) and cell[0] != "-" for cell in cells)
+            and 2 * sum(map(is_number, cells)) > len(cells)
+            and not any(x[0] == "-" for x in cells)
         ),
         KINDS: lambda name, _: _KIND.fullmatch(name_key(name)),
     }
@@ -85,12 +86,14 @@ def read_related(
         return all(cells[:2]) and any(_node_type(cell, ids, names) in ids for cell in cells)
 
     table = open_table(source, options, is_header, label=label)
-    least = min(2, len(names.node_types))
+    is_pair = len(table.columns) - table.hidden == 2 and len(names.node_types) > 1
+    least = 2 if is_pair else 1
     columns, others = _sort_columns(
         table, lambda c: _node_type(_ORDINAL.sub("", table.first[c]), ids, names) in ids, least
     )
     headers = [table.first[column] for column in columns]
-    if not least <= len(headers) <= 2 or not all(headers):
+    has_enough = len(headers) == 2 or (len(headers) == 1 and (others or len(names.node_types) == 1))
+    if not (has_enough and all(headers)):
         cause = (
             "a related table needs two columns of ids, headed by their node types, beside any "
             "time, weight and relation"
@@ -102,7 +105,10 @@ def read_related(
     ends = [_node_type(header, ids, names) for header in headers]
     types = [*ends, *others.keys() & {KINDS}]
     places = dict(zip(mode_names(ends), columns, strict=True)) | others
-    stated = {name: str(column + 1 - table.hidden) for name, column in places.items()}
+    stated = {
+        name: table.first[c] if table.headed(table.first[c]) == [c] else str(c + 1 - table.hidden)
+        for name, c in places.items()
+    }
     roles = Roles(
         {name: stated[name] for name in mode_names(types)},
         NONE,

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from tgp_top._host import on_host
-from tgp_top.arguments import OPEN, as_frame_of, to_queries
+from tgp_top.arguments import OPEN, as_frame_of, read_named, to_queries
 from tgp_top.io.options import Roles
 from tgp_top.model.state import State
 from tgp_top.model.update_input import Growing, Model
@@ -86,7 +86,10 @@ def with_history(
                 **{name: rows.context[name][own] for name in rows.context.dtype.names or ()}
             )
             del columns["context"]
-        newer = cast(Any, model).update(table, **columns) if own.any() else model
+        newer = model
+        if own.any():
+            read = read_named(growing.names, table, "add", columns, Roles(), "history")
+            newer = cast(Any, model).update(read)
         yield (
             newer,
             as_frame_of(names, asked[:, places]),

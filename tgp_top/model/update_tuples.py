@@ -82,7 +82,7 @@ def added(growing: Growing, news: News, label: str = "tuples") -> NewRows:
     given = {
         k: check_column(x, count, k) for k, x in given.items() if x is not None and k != "times"
     }
-    given |= {} if context is None else {"context": torch.tensor(context)}
+    given |= {} if context is None else {"context": torch.tensor(context, device="cpu")}
     weightless = none if left_out is None else as_index(left_out).to(none)
     if "weights" in given and times is None and not (kept := given["weights"] > 0).all():
         weightless = tuples[:, ~kept.to(none.device)]

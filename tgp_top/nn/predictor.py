@@ -496,6 +496,11 @@ class TOPPredictor(torch.nn.Module):
     ) -> Tensor:
         """The logits ``[B]`` of links ``[2, B]``, or of tuples ``[J, B]``, at any ``times`` and in
         any ``context``. With times, ``history`` is as in ``TOP.predict``."""
+        if torch.compiler.is_compiling() and not (context is None and history is None):
+            # These are read as tables, which a compiler cannot trace.
+            return torch.compiler.disable(self.forward)(
+                edge_label_index, times, context, history=history
+            )
         if history is not None:
             other = self._seeing(history, edge_label_index, times)
             return other.forward(edge_label_index, times, context)

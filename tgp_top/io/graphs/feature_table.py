@@ -148,13 +148,13 @@ def encoded(table: Table, raw: RawFeatures, encoding: Encoding, *, is_new: bool)
         why = "whose cells hardly recur" if is_new else "which the fit did not use"
         notes.append(f"ignored {', '.join(f'column {show(name)}' for name in others)}, {why}")
     for name, words in raw.words.items():
-        doubt = (_doubt_of_fit if is_new else _doubt_of_later)(words, used.get(name))
+        doubt = (doubt_of_fit if is_new else _doubt_of_later)(words, used.get(name))
         if doubt and (name in used or name not in taken):
             notes.append(Caution(f"column {show(name)} {doubt}"))
     return values
 
 
-def _doubt_of_fit(words: Words, how: Encoding | None) -> str | None:
+def doubt_of_fit(words: Words, how: Encoding | None) -> str | None:
     cells = [cell for cell in words.cells[:200] if not is_null(cell)]
     if 2 * sum(map(bool, map(_AMOUNT.fullmatch, cells))) <= len(cells):
         return None

@@ -159,7 +159,8 @@ def _sentence(facts: Facts, place: int, names: Sequence[str], near: dict[int, st
     state = "is labelled true" if facts.kind == "labels" and "labelled" not in state else state
     state = "happened" if when and facts.targets is None else state
     clauses = " and ".join(f"{names[j]} {words}" for j, words in near.items())
-    return f"({', '.join(names)}) {state}{when}" + (f", where {clauses}" if near else "")
+    cell = f"({', '.join(names)})" if names[1:] else names[0]
+    return f"{cell} {state}{when}" + (f", where {clauses}" if near else "")
 
 
 def _turned(nodes: list[int], pair: ModePair) -> list[int]:
