@@ -28,10 +28,12 @@ if __name__ == "__main__":
         case = PROBLEMS[key].case()
         print(f"{key}, old nodes: {coverage(case, case.measure.test, case.measure.truth):.3f}")
         for mode, name in enumerate(case.node_types):
-            old = torch.randperm(case.sizes[mode], generator=torch.manual_seed(0)) % 5 > 0
-            kept = old[case.train[mode]]
-            rest = replace(case, train=case.train[:, kept], values=case.values[kept])
-            share = coverage(rest, case.train[:, ~kept], case.values[~kept])
-            print(f"{key}, a fifth of {name} new: {share:.3f}")
+            fifth = torch.randperm(case.sizes[mode], generator=torch.manual_seed(0)) % 5
+            shares = []
+            for kept in fifth[case.train[mode]] != torch.arange(5)[:, None]:
+                rest = replace(case, train=case.train[:, kept], values=case.values[kept])
+                shares.append(coverage(rest, case.train[:, ~kept], case.values[~kept]))
+            spread = f"{min(shares):.3f} to {max(shares):.3f}"
+            print(f"{key}, each fifth of {name} new in turn: {sum(shares) / 5:.3f}, {spread}")
     case = PROBLEMS["groceries"].case()
     print(f"groceries: expected calibration error {case.measure(top(case))['error']:.3f}")

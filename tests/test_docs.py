@@ -16,6 +16,9 @@ from tgp_top.terms.kernels import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FOR_DEVELOPERS = [
+    ROOT / x for x in ("CONTRIBUTING.md", "benchmarks/README.md", "tgp_top/model/storage/FORMAT.md")
+]
 GUIDES = [
     *(
         "links",
@@ -25,6 +28,7 @@ GUIDES = [
         "new-nodes",
         "matching",
         "time",
+        "shop",
         "typed",
         "gnn",
     ),
@@ -106,12 +110,11 @@ def test_the_readmes_commands_give_the_tutorials_answer(real_data, tmp_path, mon
 def test_the_manual_and_the_benchmark_have_the_readmes_commands():
     shown = commands(snippets("README.md", "sh")[1])
     assert commands(snippets("docs/cli.md", "sh")[0]) == shown
-    assert commands(snippets("docs/install.md", "sh")[-1]) == shown[:1]
     assert ["tgp-top", *FIT.split()] in shown
 
 
 def test_the_new_kernel_serves_both_routes_and_their_files(tmp_path, monkeypatch):
-    (_, definition, use), names = snippets("docs/contributing.md"), {}
+    (_, definition, use), names = snippets("CONTRIBUTING.md"), {}
     exec(definition, names)
     monkeypatch.setattr(registry, "KERNELS", (*registry.KERNELS, names["TwoHops"]))
     exec(use, names)
@@ -125,26 +128,26 @@ def test_the_new_kernel_serves_both_routes_and_their_files(tmp_path, monkeypatch
 
 def test_the_page_shows_the_whole_example_of_new_evidence():
     example = (ROOT / "examples" / "evidence.py").read_text("utf-8")
-    assert snippets("docs/contributing.md")[0] == example
+    assert snippets("CONTRIBUTING.md")[0] == example
 
 
 def test_each_file_that_the_manual_names_exists():
     files = [x.as_posix() for top in ("tgp_top", "tests") for x in (ROOT / top).rglob("*")]
-    text = "".join(page.read_text("utf-8") for page in PAGES)
+    text = "".join(page.read_text("utf-8") for page in PAGES + FOR_DEVELOPERS)
     named = re.findall(r"`((?:tgp_top|tests|data|terms|model)/[a-z_/]+(?:\.py|/))`", text)
     missing = {x for x in named if not any(file.endswith(x.rstrip("/")) for file in files)}
     assert len(named) > 10 and missing == {"data/e/raw/"}  # a folder of downloads
 
 
 def test_the_map_of_the_code_names_every_package():
-    text = (ROOT / "docs" / "contributing.md").read_text("utf-8")
+    text = (ROOT / "CONTRIBUTING.md").read_text("utf-8")
     packages = [path.parent.name for path in ROOT.glob("tgp_top/*/__init__.py")]
     assert [name for name in packages if f"`{name}`" not in text] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + FOR_DEVELOPERS, ids=lambda page: page.name)
 def test_links_lead_to_files_and_the_readme_lists_each_page(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
-    if page.name not in ("README.md", "index.md"):
+    if page.parent.name == "docs" and page.name != "index.md":
         assert f"(docs/{page.name})" in PAGES[0].read_text("utf-8")

@@ -42,6 +42,7 @@ def write_page(results: Mapping[Run, Result], root: Path) -> None:
     summary, folder = Summary(results), root / "docs" / "results"
     compared = paper.comparison(summary, folder / "paper.csv")
     _write(folder / "paper.csv", compared.to_csv(index=False, float_format="%.4g"))
+    _write(folder / "all.csv", tables.all_figures(summary).to_csv(index=False, float_format="%.4g"))
     _write(root / "docs" / "results.md", page_text(summary, folder))
     plots.save(paper.plot(summary, compared), folder / "paper.png")
     plots.save(plots.accuracy_against_time(summary, [*PROBLEMS]), folder / "all.png")

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import groupby
+
+import pandas as pd
 
 from benchmarks.problems import JOBS, PROBLEMS
+from benchmarks.problems.case import is_error
 from benchmarks.results.methods import DEFAULT
 from benchmarks.results.plan import ours
-from benchmarks.results.published import PUBLISHED, Published, leading
+from benchmarks.results.published import Published, leading
 from benchmarks.results.summary import TIMES, Summary, markdown, shown
 
-_NOT_RUN = "not run"
 #: The problems that the README and the front page show, with their jobs.
 HEADLINE = {
     "cora": "Links in a graph",
@@ -34,59 +35,61 @@ def _source(entry: Published) -> str:
 
 def _rows(summary: Summary, key: str) -> Iterator[list[str]]:
     problem = PROBLEMS[key]
-    methods = (*ours(key), *problem.peers)
-
-    def figure(method: str, metric: str) -> str:
-        splits, best = summary.splits(key, method, metric), summary.ranked(key, methods, metric)
-        if splits.isna().any():
-            return _NOT_RUN
-        mean = f"{splits.mean():.3f}"
-        mean = f"**{mean}**" if mean == f"{summary.mean(key, best[0], metric):.3f}" else mean
-        return f"{mean} ± {splits.std():.3f}" if len(splits) > 1 else mean
-
-    for method in dict.fromkeys([*ours(key), *summary.ranked(key, methods), *methods]):
-        times = [_seconds(summary.mean(key, method, name)) for name in TIMES]
-        times[1] = "" if times[1] == times[0] else times[1]
-        figures = (figure(method, metric) for metric in problem.metrics)
-        yield [problem.title * (method == DEFAULT), shown(method), *figures, *times]
-    for entry in PUBLISHED.get(key, ()):
-        figures = (f"{entry.figures[x]:.3f}" if x in entry.figures else "" for x in problem.metrics)
-        yield ["", f"*{_source(entry)}, published*", *figures, *[""] * len(TIMES)]
+    rival = summary.best_peer(key) or problem.peers[-1]
+    times = " / ".join(_seconds(summary.mean(key, x, "seconds")) for x in (DEFAULT, rival))
+    for metric, label in problem.metrics.items():
+        peer = summary.best_peer(key, metric) or rival
+        splits, entry = summary.splits(key, DEFAULT, metric), leading(key, metric)
+        figures = [splits.mean(), summary.mean(key, peer, metric)]
+        figures = [round(x, 3) for x in figures + ([entry.figures[metric]] if entry else [])]
+        best = min(figures) if is_error(metric) else max(figures)
+        cells = [f"**{x:.3f}**" if x == best else f"{x:.3f}" for x in figures]
+        cells[0] += f" ±{splits.std():.3f}" * (len(splits) > 1)
+        cells[1] += f" {shown(peer)}"
+        quoted = f"{cells[2]} {_source(entry)}" if entry else ""
+        is_first = metric == problem.metric
+        yield [problem.title * is_first, label, *cells[:2], quoted, times * is_first]
 
 
 def job_tables(summary: Summary, job: str) -> str:
-    """Neighbouring problems that have the same metrics share a table."""
-    tables = []
-    for labels, keys in groupby(JOBS[job], lambda key: [*PROBLEMS[key].metrics.values()]):
-        rows = (row for key in keys for row in _rows(summary, key))
-        tables.append(markdown(["Set", "Method", *labels, *TIMES.values()], rows))
-    return "\n\n".join(tables)
+    rows = (row for key in JOBS[job] for row in _rows(summary, key))
+    return markdown(["Set", "Metric", "`TOP()`", "Best peer", "Published", "Seconds"], rows)
 
 
-def _behind(
-    summary: Summary, others: Callable[[str, str], tuple[str, float] | None]
-) -> tuple[int, list]:
+def all_figures(summary: Summary) -> pd.DataFrame:
+    """The mean of each metric and time for every method, with its deviation over the splits."""
+    rows = [
+        (problem.title, method, label, splits.mean(skipna=False), splits.std())
+        for key, problem in PROBLEMS.items()
+        for method in (*ours(key), *problem.peers)
+        for name, label in (problem.metrics | TIMES).items()
+        for splits in [summary.splits(key, method, name)]
+    ]
+    return pd.DataFrame(rows, columns=["set", "method", "measure", "mean", "deviation"])
+
+
+def _behind(summary: Summary, others: Callable[[str, str], float | None]) -> tuple[int, list]:
     """How many figures of the default model ``others`` has a rival for, and those that lose."""
     count, rows = 0, []
     for key, problem in PROBLEMS.items():
         for metric, label in problem.metrics.items():
-            if rival := others(key, metric):
+            if (rival := others(key, metric)) is not None:
                 count += 1
-                if (lead := summary.lead(key, metric, rival[1])) < 0:
-                    rows.append([problem.title, rival[0], f"{-lead:.3f} in {label}"])
+                if (lead := summary.lead(key, metric, rival)) < 0:
+                    rows.append(f"{problem.title} ({label}, by {-lead:.3f})")
     return count, rows
 
 
 def standing(summary: Summary) -> str:
     """Every loss of the default model: in any metric, and in time."""
 
-    def peer(key: str, metric: str) -> tuple[str, float] | None:
+    def peer(key: str, metric: str) -> float | None:
         name = summary.best_peer(key, metric)
-        return name and (shown(name), summary.mean(key, name, metric))
+        return name and summary.mean(key, name, metric)
 
-    def published(key: str, metric: str) -> tuple[str, float] | None:
+    def published(key: str, metric: str) -> float | None:
         entry = leading(key, metric)
-        return entry and (f"*{_source(entry)}, published*", entry.figures[metric])
+        return entry and entry.figures[metric]
 
     (figures, to_peers), (quoted, to_papers) = (_behind(summary, x) for x in (peer, published))
     tuned, slower, known_sooner = 0, [], 0
@@ -96,14 +99,17 @@ def standing(summary: Summary) -> str:
         if once < whole:
             tuned, known_sooner = tuned + 1, known_sooner + (once < ours)
             if ours > whole:
-                slower.append([problem.title, name, f"{ours / whole:.1f} times the time"])
+                slower.append(f"{problem.title} ({ours / whole:.1f} times)")
     return (
         f"`TOP()` is ahead of the best peer, or level with it, in {figures - len(to_peers)} of "
         f"{figures} figures, and of the leading published one in {quoted - len(to_papers)} of "
         f"{quoted}.\nOn {tuned - len(slower)} of the {tuned} sets whose best peer is tuned, it "
         "also takes less time. With its settings already known, that peer is the quicker on "
-        f"{known_sooner}.\nSimple rules are always quicker. These are the losses:\n\n"
-    ) + markdown(["Set", "Behind", "By"], [*to_peers, *to_papers, *slower])
+        f"{known_sooner}.\nSimple rules are always quicker. It loses:\n\n"
+        f"- to a peer on {'; '.join(to_peers)};\n"
+        f"- to a published figure on {'; '.join(to_papers)};\n"
+        f"- in time on {'; '.join(slower)}."
+    )
 
 
 def headline(summary: Summary) -> str:

@@ -32,15 +32,15 @@ def results():
 
 def test_losses_are_listed_and_a_lower_error_wins(results):
     text = tables.standing(Summary(results))
-    assert "| Enzyme | TuckER | 0.100 in MAP |" in text and "| 0.400 in MSE |" in text
-    assert "| Davis | *3DProtDTA, published* | 0.317 in Concordance |" in text
-    assert "0.400 in Concordance" not in text
+    assert "Enzyme (MAP, by 0.100)" in text and "(MSE, by 0.400)" in text
+    assert "Davis (Concordance, by 0.317)" in text and "Concordance, by 0.400" not in text
 
 
 def test_a_method_that_misses_a_split_is_not_compared(results):
     del results["enzyme", "TuckER", 4, 100]
     text = tables.job_tables(summary := Summary(results), "drugs")
-    assert "| TuckER | not run |" in text and "| `TOP()` | **0.620** ± 0.016 |" in text
+    assert "| Enzyme | MAP | **0.620** ±0.016 | 0.220 " in text
+    assert "| Nuclear receptors | MAP | 0.620 ±0.016 | **0.720** TuckER |" in text
     assert summary.best_peer("enzyme") != "TuckER" == summary.best_peer("nr")
 
 

@@ -50,7 +50,7 @@ def test_a_dated_log_is_evidence_for_later_queries(tmp_path):
     with_views().save(tmp_path / "x")
     model = TOP.load(tmp_path / "x")
     assert mrr(model) > 0.8
-    assert model.explain(TEST.iloc[0]).reasons[0].startswith("view, between the two")
+    assert model.explain(TEST.iloc[0]).reasons[0].startswith("'view' for this pair raises")
     torch.testing.assert_close(TOPPredictor(model).eval()(TEST), model.score(TEST))
 
 
@@ -120,7 +120,7 @@ def test_a_table_may_have_a_relation_a_weight_and_other_columns():
     assert any("ignored" in note and "price" in note for note in model.notes)
     logins = log[["user", "date", "quantity"]]
     model = TOP(head="linear").fit(NO_GRAPHS, TRAIN[:300], times="date", related={"login": logins})
-    assert "login, of the user," in model.features(TRAIN[:1]).columns
+    assert "'login' for this user" in model.features(TRAIN[:1]).columns
     with pytest.raises(ValueError, match="two columns of ids"):
         TOP().fit(NO_GRAPHS, TRAIN, times="date", related=log.drop(columns="user").assign(a="b"))
     with pytest.raises(ValueError, match=r"related edges of item and user.*dates"):

@@ -50,7 +50,7 @@ ColumnName: TypeAlias = str | int
 #: In the place of a column: no column, and all the cells of a matrix.
 NONE = "none"
 CELLS = "cells"
-#: How a model's files were read, so that later ones are read alike. See docs/model-file.md.
+#: How a model's files were read, so that later ones are read alike. See FORMAT.md.
 Conventions: TypeAlias = Mapping[str, Any]
 
 

@@ -131,13 +131,14 @@ class LogTerms(Terms):
             views = [x for x in _views(edges, self.names) if not (is_part and x.rows[1:])]
             self._views += [(self._history(edges, span), view, name) for view in views]
         self.columns = [
-            Column(f"{name}, {self._whose(view)},", [TYPED], reasons="title")
-            for history, view, name in self._views
-            for _ in history.rates
+            self._column(view, name) for history, view, name in self._views for _ in history.rates
         ]
 
-    def _whose(self, view: View) -> str:
-        return "between the two" if view.rows[1:] else f"of the {self.names[view.rows[0]]}"
+    def _column(self, view: View, name: str) -> Column:
+        """In a tuple of several nodes, how busy one of them is makes no reason."""
+        label = f"{name!r} for this {'pair' if view.rows[1:] else self.names[view.rows[0]]}"
+        is_reason = len(view.rows) == min(2, len(self.names))
+        return Column(label * is_reason, [TYPED], reasons="title", label=label)
 
     def _history(self, edges: EdgeSet, span: float) -> History:
         """Folds and updates share it."""

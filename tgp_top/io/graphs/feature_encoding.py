@@ -15,7 +15,7 @@ from tgp_top.io.messages import show, show_all
 from tgp_top.io.tables.cells import is_null
 from tgp_top.io.tables.stored import texts
 
-#: Plain JSON, as a model file holds it. docs/model-file.md lists its fields.
+#: Plain JSON, as a model file holds it. FORMAT.md lists its fields.
 Encoding = Mapping[str, Any]
 _SEPARATORS = "|;,"
 _MARKS = " []{}()'\""  # around a list, or around its items
