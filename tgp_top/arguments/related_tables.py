@@ -59,9 +59,8 @@ def read_tables(
         source = repr(table.name or table.path) if table.name or table.path else f"number {number}"
         rows = []
         index = table.file.listed_index
-        for each, row in zip(
-            table.ends, index if table.ends[1] != NO_NODE else index[:1], strict=False
-        ):
+        ends = [each for each in table.ends if each != NO_NODE]
+        for each, row in zip(ends, index, strict=False):
             numbers = {text: node for node, text in enumerate(ids.get(each, ()))}
             size = len(numbers)
             texts = table.file.ids[each]
@@ -73,7 +72,7 @@ def read_tables(
                     f"{size:,} nodes. Without ids=, they are numbered from 0"
                 )
             rows.append(row.new_tensor(nodes)[row])
-        if table.ends[1] == NO_NODE:
+        if len(ends) == 1:
             ids[NO_NODE] = [NO_NODE]
             rows.append(torch.zeros_like(rows[0]))
         columns = table.file.columns

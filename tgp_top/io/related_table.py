@@ -22,7 +22,7 @@ _WEIGHT = re.compile(r".*(weight|count|quantity|qty|amount|score|rating|strength
 _KIND = re.compile(r".*(type|relation(ship)?|predicate|behaviou?r|action|event|kind)(id|name)?|rel")
 #: The mode of a column of relations, and the other end of the rows of a single node.
 KINDS = "relation of the rows"
-NO_NODE = "row"
+NO_NODE = "any row"
 
 
 class RelatedTable(NamedTuple):

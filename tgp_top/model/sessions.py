@@ -17,25 +17,17 @@ from tgp_top.model.update_tuples import NewRows, News, added
 
 def _in_one_call(model: Model, growing: Growing, rows: NewRows, asked: Tensor, at: Any) -> Model:
     """A model in which the rows are private events."""
-    past = model._state.past
-    unit = model._state.training.weight_unit
-    line = past.private(rows.tuples, rows.columns, unit, asked, at)
-    sizes = [len(growing.ids[name]) for name in model.node_types]
     state = model._state
-    line = replace(line, sizes=sizes)
+    line = state.past.private(rows.tuples, rows.columns, state.training.weight_unit, asked, at)
+    sizes = [len(growing.ids[name]) for name in model.node_types]
     # A node that only the rows name must not be offered to other queries.
-    new = {
-        name: torch.cat(
-            [
-                state.emptied.get(name, model._known[0, :0]),
-                torch.arange(old, size, device=model._device),
-            ]
-        )
-        for name, old, size in zip(model.node_types, model.sizes, sizes, strict=True)
-    }
+    barred = dict(state.emptied)
+    for name, old, size in zip(model.node_types, model.sizes, sizes, strict=True):
+        new = torch.arange(old, size, device=model._device)
+        barred[name] = torch.cat([barred.get(name, new[:0]), new])
     training = state.training._replace(sides=growing.sides)
-    scorer = replace(state.scorer, inner=line)
-    return growing.finish(model, State(scorer, state.result, training, new), model._known[:, :0])
+    scorer = replace(state.scorer, inner=replace(line, sizes=sizes))
+    return growing.finish(model, State(scorer, state.result, training, barred), model._known[:, :0])
 
 
 def _owner(model: Any, asked: Tensor) -> int:
@@ -50,12 +42,7 @@ def _owner(model: Any, asked: Tensor) -> int:
 
 
 def with_history(
-    model: Model,
-    history: Any,
-    queries: Any,
-    missing: str,
-    times: Any,
-    context: Any,
+    model: Model, history: Any, queries: Any, missing: str, times: Any, context: Any
 ) -> Iterator[tuple[Model, Any, Any]]:
     """Models that see some rows of the history, each with the next queries and their times."""
     growing = Growing(model)
