@@ -123,7 +123,7 @@ class Step:
         """A row holds what its node sends."""
         rows = self._rows()
         rows.check(self.span if len(self.series) else self.shape[1])
-        return on_host(rows.ptr), on_host(rows.col.int()), on_host(rows.weight)
+        return on_host(rows.ptr), rows.narrow_col, on_host(rows.weight)
 
     @cached_property
     def peak(self) -> ndarray:

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import torch
+from numpy import ndarray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
@@ -66,6 +68,11 @@ class Adjacency:
     def edge_index(self) -> Tensor:
         return torch.stack([self.row, self.col])
 
+    @cached_property
+    def narrow_col(self) -> ndarray:
+        """:attr:`col` as the compiled loops take it. All that step along the matrix share it."""
+        return self.col.int().cpu().numpy()
+
     def degree(self) -> Tensor:
         return self.weight.new_zeros(self.num_nodes).index_add_(0, self.row, self.weight)
 
@@ -93,6 +100,8 @@ class Adjacency:
     def heaviest(self, count: int) -> "Adjacency":
         """With at most so many entries in each row, which makes it unsymmetric."""
         lengths = self.ptr.diff()
+        if not (lengths > count).any():
+            return self
         row = self.row
         places = (lengths > count)[row].nonzero()[:, 0]
         order = places[self.weight[places].argsort(descending=True, stable=True)]
