@@ -192,9 +192,10 @@ OPEN_SHARE = 1 / 3
 CUTS = 16
 MOST_AHEAD = 2**16
 #: Where a source has so many events at one time on average, a head gets up to this share of queries
-#: that complete such a basket.
+#: that complete such a basket. With labels or values, as many see the related tables up to their
+#: time, but not the latest events.
 BASKET_SIZE = 1.5
-BASKET_SHARE = 1 / 4
+FURTHER_SHARE = 1 / 4
 
 # The head
 

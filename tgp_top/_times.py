@@ -223,14 +223,14 @@ def times_of(cells: ndarray, usual: str | None = None) -> tuple[ndarray, str | N
     return times.astype(wide), order
 
 
-def with_context(times: ndarray | None, context: ndarray) -> ndarray:
+def with_context(times: ndarray | None, context: ndarray, given: ndarray | None = None) -> ndarray:
     """A record for each query, with any time and its encoded context ``[B, C]``. Such records go
-    wherever the times of queries do."""
-    timed = [] if times is None else [("time", times.dtype)]
-    records = np.empty(len(context), [*timed, ("context", np.float32, context.shape[1:])])
-    records["context"] = context
-    if times is not None:
-        records["time"] = times
+    wherever the times of queries do. They may keep the context as it was ``given`` too."""
+    parts = {name: x for name, x in (("time", times), ("given", given)) if x is not None}
+    fields = [(name, part.dtype) for name, part in parts.items()]
+    records = np.empty(len(context), [*fields, ("context", np.float32, context.shape[1:])])
+    for name, part in (parts | {"context": context}).items():
+        records[name] = part
     return records
 
 

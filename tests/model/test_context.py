@@ -75,6 +75,22 @@ def test_every_call_gives_a_cell_one_score(times):
     torch.testing.assert_close(compiled(cells, context=context), scores)
 
 
+@pytest.mark.parametrize("times", ["none", "day"])
+def test_answers_repeat_their_context_and_can_be_explained(times):
+    best = fitted(times).predict({"user": "u1", "price": [30.1, 70], "channel": "app"}, 1, repeats=True)
+    assert best[CONTEXT].to_numpy().tolist() == [[30.1, "app"], [70, "app"]]
+    assert fitted(times).explain(best.iloc[1]).score == pytest.approx(best["score"][1], abs=1e-4)
+
+
+def test_codes_among_numbers_are_categories_and_free_text_is_pointed_out():
+    rows = clicks(600)[0].drop(columns="day")
+    rows = rows.assign(size=np.resize(["1", "2", "3+"], 600), clicked=np.resize([0, 0, 1], 600))
+    model = TOP().fit(NO_GRAPHS, rows, labels="clicked", context="size")
+    assert model.predict(rows[:3])["probability"].round().tolist() == [0, 0, 1]
+    with pytest.warns(UserWarning, match="hardly recur"):
+        TOP().fit(NO_GRAPHS, rows.assign(size=rows.index.map("a note {}x".format)), context="size")
+
+
 def test_a_missing_context_is_an_error_and_a_gap_is_not():
     model = fitted()
     cell = {"user": "u1", "item": "i1"}
@@ -176,6 +192,12 @@ def test_edge_attributes_and_arrays_are_a_context():
     for model, cell in zip(models, cells, strict=True):
         assert model.score(cell, context=asked).tolist() == pytest.approx([2, -2], abs=0.4)
     assert (models[0].score(events) - y).std() < 0.3
+    later = TemporalData(**events.to_dict() | {"t": events.t + len(y), "y": -y})
+    assert evaluate(models[0], later)["concordance"] < 0.1
+    assert evaluate(models[0], later, labels=y > 0)["auc"] > 0.9
+    assert models[0].update(later)._own_tuples.count == 2 * len(y)
+    with pytest.raises(ValueError, match=r"shape \[B, 3\]"):
+        models[0].score(cells[0], context=asked[:, :2])
     again = TOPPredictor(data, values="y", context="edge_attr", seed=1).eval()
     again.load_state_dict(models[3].state_dict())
     assert again(cells[1], context=asked).equal(models[3](cells[1], context=asked))
@@ -195,7 +217,8 @@ def test_the_commands_take_it(time, tmp_path, monkeypatch, capsys):
     run(f"fit --graph user --graph item --tuples rows.csv {flags} --out m")
     assert pd.read_json(run("evaluate m --tuples more.csv --json"), typ="series")["auc"] > 0.8
     run("update m --tuples more.csv")
-    assert len(pd.read_csv(run("predict m --queries more.csv"))) == 300
+    answers = pd.read_csv(run("predict m --queries more.csv"))
+    assert answers[CONTEXT].equals(clicks(300, 9)[0][CONTEXT])
     given = "m --given user=u1 --given item=i1 --given channel=app --given price=20"
     assert pd.read_csv(run(f"predict {given}"))["probability"][0] > 0.8
     run(f"explain {given}")

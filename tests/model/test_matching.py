@@ -206,6 +206,11 @@ def test_it_is_stored_updated_carried_and_put_in_a_loop(tmp_path):
     assert model.held_out_scores().max() < model.score(KNOWN).min()
 
 
+def test_a_second_partner_is_pointed_out():
+    with pytest.warns(UserWarning, match="second partner"):
+        fitted().update(torch.stack([KNOWN[0, :1], TEST[1, :1]]))
+
+
 def test_further_evidence_gets_a_head():
     same = Function(lambda index, times: (index[0] == index[1]).float())
     graphs = [stars([0] * 6) for _ in "ab"]

@@ -54,6 +54,11 @@ def test_a_horizon_gives_the_chance_of_an_event_within_it(tmp_path):
     assert error_of(daily, 1) < 0.01
 
 
+@pytest.mark.parametrize("week", [np.timedelta64(7, "D"), "1 week", "168 hours"])
+def test_a_horizon_is_any_duration(week):
+    assert weekly()._state.past.clock.length(week) == 7 * 86_400e6
+
+
 def test_a_horizon_goes_with_reasons_and_a_loop():
     best = weekly().predict({"user": "u3"}, 1)
     assert "was linked to" in weekly().explain(best.iloc[0]).reasons[0]
@@ -69,6 +74,7 @@ def test_a_horizon_goes_with_reasons_and_a_loop():
         ({"horizon": "60D"}, "too long for the data"),
         ({"horizon": 7}, "a duration such as"),
         ({"horizon": "-1D"}, "a duration such as"),
+        ({"horizon": "1m"}, "shorter than the time between"),
         ({"horizon": "soon"}, "a duration such as"),
         ({"horizon": "7D", "times": "none"}, "needs times"),
         ({"horizon": "7D", "times": "day"}, "a number in their unit"),

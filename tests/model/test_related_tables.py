@@ -127,6 +127,20 @@ def test_a_table_may_have_a_relation_a_weight_and_other_columns():
         TOP().fit(NO_GRAPHS, TRAIN, times="date", related=log.assign(date=np.arange(4800)))
 
 
+def test_the_header_of_the_fits_times_names_those_of_a_table_too():
+    buys = BUYS[:600].drop(columns="date").assign(week=np.arange(600) // 10)
+    model = TOP(head="linear").fit(NO_GRAPHS, buys, times="week", related={"view": buys[::2]})
+    assert model._state.training.related.edge_sets[0].times.tolist() == [*buys["week"][::2]]
+
+
+def test_no_column_of_amounts_is_lost_unsaid():
+    amounts = np.linspace(1.5, 9, len(VIEWS))
+    with pytest.warns(UserWarning, match="ignored the numbers in column 'price'"):
+        TOP().fit(NO_GRAPHS, TRAIN[:99], times="date", related=VIEWS.assign(price=amounts))
+    with pytest.raises(ValueError, match=r"row 0: '-0.5' in column 'amount' is no weight.*header"):
+        TOP().fit(NO_GRAPHS, TRAIN, times="date", related=VIEWS.assign(amount=amounts - 2))
+
+
 def test_a_knowledge_graph_stands_beside_the_tuples():
     """Each user buys one maker's items, and no two users buy the same."""
     rng = np.random.default_rng(0)
@@ -178,6 +192,36 @@ def test_one_mode_is_described_by_its_dated_tables(role, tmp_path):
     assert (
         roc_auc_score(new["left"], TOPPredictor(ONE, tuples=old, **how).eval()(new).detach()) > 0.93
     )
+
+
+def test_values_follow_a_table_that_goes_on_after_the_last_of_them():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(np.indices((17, 250)).reshape(2, -1).T, columns=["month", "customer"])
+    counts = rng.poisson(rng.gamma(2, size=len(rows)))
+    orders = rows.loc[rows.index.repeat(counts)]
+    orders = orders.assign(month=orders["month"] - rng.uniform(0.01, 1, len(orders)))
+    rows["spend"] = 10 * counts + rng.normal(size=len(rows))
+    how = {"node_types": ["customer"], "values": "spend", "times": "month", "related": orders}
+    model = TOP().fit(ONE, rows[rows["month"] < 14], **how)
+    later = rows[rows["month"] == 16].reset_index(drop=True)
+    found = model.predict(later[["customer", "month"]], interval=0.9)
+    assert found["score"].mean() == pytest.approx(later["spend"].mean(), abs=2)
+    assert later["spend"].between(found["low"], found["high"]).mean() > 0.75
+
+
+def test_one_mode_takes_an_orders_table_with_further_columns():
+    rows, visits = customers()
+    place = np.arange(len(visits))
+    orders = visits.assign(order_id=place, device=np.resize(["web", "app"], len(place)))
+    orders = orders.assign(product=[f"p{x % 40}" for x in place], shipped=START)
+    how = {"node_types": ["customer"], "labels": "left", "times": "month", "related": orders}
+    with pytest.warns(UserWarning, match="took column 'product' for the partners"):
+        model = TOP(head="linear").fit(ONE, rows[:600], **how)
+    assert model._state.training.related.edge_sets[0].ends == ("customer", "product")
+    with pytest.raises(ValueError, match="only a graph or features"):
+        model.similar("customer", 1)
+    with pytest.raises(ValueError, match=r"node_types=\['customer'\]"):
+        TOP().fit(ONE, rows, labels="left", times="month")
 
 
 def test_one_mode_learns_from_its_own_earlier_labels():

@@ -65,6 +65,13 @@ def test_words_in_any_script(text, words):
     assert words_of(text) == words
 
 
+@pytest.mark.parametrize("endings", [[", in stock", ", pack of 2", ""], [" | The Shop"]])
+def test_text_that_ends_in_a_common_phrase_is_no_list_of_categories(endings):
+    papers = library()[0]
+    found = read_graph(papers.assign(title=papers["title"] + np.resize(endings, len(papers))))
+    assert any("as text" in note for note in found.notes)
+
+
 def test_a_column_of_text_is_scikit_learns_tf_idf():
     papers = library()[0]
     found = read_graph(papers)

@@ -1,7 +1,7 @@
 """The arguments of every call, read in one way: graphs, tuples and lists of ids."""
 
 from tgp_top.arguments.attributes import positions_of, pyg_objects
-from tgp_top.arguments.context import check_context, encoded, in_context
+from tgp_top.arguments.context import as_columns, check_context, encoded, in_context
 from tgp_top.arguments.fit_arguments import read_fit, read_relation, values_of
 from tgp_top.arguments.forms import are_node_numbers, as_one_tuple, has_ids, is_read
 from tgp_top.arguments.matching import clues_in, with_clues

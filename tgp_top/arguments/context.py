@@ -64,7 +64,19 @@ def in_context(times: Any, context: Any, count: int, conventions: Conventions) -
     if context is None:
         return times
     times = None if times is None else as_times(times, count, conventions.get("date_order"))
-    return with_context(times, cast(ndarray, encoded(context, count, conventions)))
+    found = cast(ndarray, encoded(context, count, conventions))
+    return with_context(times, found, _records(context) if count else None)
+
+
+def as_columns(times: Any, conventions: Conventions) -> dict[str, ndarray]:
+    """Some queries' times and context, under the headers that the fit's table had."""
+    column = conventions.get("times")
+    when = parted(times)[0]
+    found = {column: when} if when is not None and isinstance(column, str) else {}
+    if parted(times)[1] is not None and "given" in times.dtype.names:
+        given = times["given"]
+        found |= {name: given[name] for name in given.dtype.names if name in conventions["context"]}
+    return found
 
 
 def check_context(times: Any, count: int, conventions: Conventions) -> None:

@@ -121,7 +121,8 @@ def _place(edge_sets: Sequence[EdgeSet], new: EdgeSet) -> int:
         known = "; ".join(" ".join(filter(None, (x.ends[0], x.name, x.ends[1]))) for x in edge_sets)
         fault = "fits several relations" if found else "is no relation"
         raise ValueError(
-            f"the table of {new.ends[0]} and {new.ends[1]} {fault} of the fit, which had: "
+            f"{show(new.name) + ' in ' if new.name else ''}the table of {new.ends[0]} and "
+            f"{new.ends[1]} {fault} of the fit, which had: "
             f"{known or 'none'}. Name it, as in related={{name: table}}, or fit again"
         )
     return found[0]

@@ -60,7 +60,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
 
 def _fail(message: str, code: int) -> int:
-    say(f"tgp-top: error: {message}")
+    say(f"tgp-top: error: {with_flags(message)}")
     return code
 
 

@@ -16,6 +16,7 @@ _FLAGS = {
     "symmetric=": "--symmetric NAME",
     ", as in values=np.log10(kd)": "",
     "threshold=": "--threshold",
+    "or with context=": "or as --given NAME=VALUE",
 }
 
 
@@ -24,7 +25,7 @@ def say(message: str) -> None:
 
 
 def with_flags(text: str) -> str:
-    """A warning of the library, with flags in the place of keywords."""
+    """A message of the library, with flags in the place of keywords."""
     for keyword, flag in _FLAGS.items():
         text = text.replace(keyword, flag)
     return text
@@ -45,8 +46,8 @@ def print_row(texts: Iterable[str], *numbers: float) -> None:
 
 
 def print_frame(frame: Any) -> None:
-    """Print CSV, from columns of ids and then of numbers."""
-    texts = len(frame.select_dtypes(exclude="floating").columns)
+    """Print CSV, from columns that say what was asked, and then ``score`` and further numbers."""
+    texts = [*frame.columns].index("score", 1)
     print_row(frame.columns)
     for row in frame.itertuples(index=False):
         print_row(map(str, row[:texts]), *row[texts:])

@@ -98,7 +98,7 @@ def run(args: Namespace) -> None:
     allowed = split_candidates(torch.cat(own, 1)) if own else Candidates(candidates)
     tables = [torch.from_numpy(read(file, None, "pass").nodes) for file in barred]
     excluded = torch.cat(tables, 1) if tables else None
-    if history is not None:
+    if history is not None or context is not None:
         ids = {
             names.modes[j]: [names.ids[names.node_types[j]][n] for n in nodes]
             for j, nodes in allowed.nodes.items()

@@ -96,6 +96,8 @@ def with_question(task: Task, horizon: Any, conventions: Mapping[str, Any]) -> T
             f"the horizon {horizon!r} is too long for the data: to learn it, the events must span "
             f"twice as long, and they span {span / length:.2g} times"
         )
+    if 2 * length < task.clock.gap:
+        raise ValueError(f"the horizon {horizon!r} is shorter than the time between two events")
     return replace(task, horizon=length)
 
 

@@ -83,6 +83,8 @@ def read_test(
 ) -> TestSet:
     """From the arguments of :func:`~tgp_top.evaluate`. Without ``known``, the model's own tuples
     are no candidates."""
+    if mode is not None:  # Without these keys, events do not bring the attributes of the fit.
+        columns = {k: x for k, x in columns.items() if x is not None or k in ("times", "context")}
     test, columns = in_one_form(model, test, columns)
     if has_ids(test):
         file = read_named(Vocabulary.of(model), test, "skip", columns, Roles(), what)

@@ -38,6 +38,8 @@ def context_encoding(records: np.ndarray) -> list[dict[str, Any]]:
             if not holds_dates(Words(np.arange(len(words)), words)):
                 if doubt := doubt_of_fit(Words(np.arange(len(words)), words), how):
                     warn(f"context: {show(name)} {doubt}")
+                elif 2 * len(words) > len(cells):
+                    warn(f"context: {show(name)} is read as categories, and these hardly recur")
                 found.append(how | {"levels": sorted({*map(spelling, words)} - {""})})
                 continue
             how["order"] = None
@@ -55,6 +57,8 @@ def encode_context(records: np.ndarray, encoding: Sequence[Mapping[str, Any]]) -
     wanted = [how["name"] for how in encoding]
     is_plain = any(x[0].partition("[")[0] == "context" for x in (names, wanted) if x)
     if not (is_plain and len(names) == len(wanted)):
+        if is_plain:
+            raise ValueError(f"context must have the shape [B, {len(wanted)}], as in the fit")
         if lacking := [name for name in wanted if name not in names]:
             raise ValueError(
                 f"the model was fitted with a context, and this lacks {show_all(lacking)}"

@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from tgp_top.io.messages import count, show_all
+from tgp_top.io.messages import ReadError, count, show_all
 from tgp_top.io.options import NONE, Options, Roles, Source, is_frame
-from tgp_top.io.tables.cells import is_number, is_time, name_key
+from tgp_top.io.tables.cells import is_time, name_key
 from tgp_top.io.tables.ids import is_measurement
 from tgp_top.io.tables.table import Table, open_table
 from tgp_top.io.tuples.mode_names import mode_names, named_columns
@@ -43,29 +43,37 @@ def _node_type(header: str, ids: Mapping[str, Sequence[str]], names: Vocabulary)
 
 
 def _sort_columns(
-    table: Table, is_known: Callable[[int], bool], least: int
+    table: Table, is_known: Callable[[int], bool], least: int, names: Vocabulary
 ) -> tuple[list[int], dict[str, int]]:
     """The columns of ids, and that of each other role. At ``least`` so many hold ids."""
     free = [column for column in table.columns if column >= table.hidden]
-    tests: dict[str, Callable[[str, list[str]], object]] = {
-        "times": is_time,
-        "weights": lambda name, cells: (
-            _WEIGHT.fullmatch(name_key(name))
-            and 2 * sum(map(is_number, cells)) > len(cells)
-            and not any(x[0] == "-" for x in cells)
-        ),
-        KINDS: lambda name, _: _KIND.fullmatch(name_key(name)),
+    own = table.headed(names.conventions.get("times"))
+    tests: dict[str, Callable[[int], object]] = {
+        "times": lambda c: c in own if own else is_time(table.first[c], table.sample(c)),
+        "weights": lambda c: _WEIGHT.fullmatch(name_key(table.first[c])) and table.mostly(c),
+        KINDS: lambda c: _KIND.fullmatch(name_key(table.first[c])),
     }
     roles = {}
     for role, test in tests.items():
-        fitting = [c for c in free if not is_known(c) and test(table.first[c], table.sample(c))]
+        fitting = [c for c in free if not is_known(c) and test(c)]
         if fitting and len(free) > (2 if role == KINDS else least):
             roles[role] = fitting[0]
             free.remove(fitting[0])
-    if len(free) > least:
-        known = [*filter(is_known, free)]
-        free = known if known[1:] else [c for c in free if not table.mostly(c, is_measurement)]
-    return free, roles
+    if len(free) <= least:
+        return free, roles
+    measured = [c for c in free if not is_known(c) and table.mostly(c, is_measurement)]
+    for column in measured if "weights" not in roles else ():
+        table.warn(
+            f"ignored the numbers in {table.name(column, True)}; head them 'weight' to count"
+        )
+    known = [*filter(is_known, free)]
+    others = [c for c in free if c not in (*known, *measured) and not is_time("", table.sample(c))]
+    if len(known) == len(names.node_types) == 1 and others[1:]:
+        # Partners recur, and there are more of them than of anything else that does.
+        best = max(others, key=lambda c: len({*table.sample(c)}) * (not table.is_key(c)))
+        table.warn(f"took {table.name(best, True)} for the partners, and ignored other columns")
+        others = [best]
+    return known if known[1:] else sorted(known + others), roles
 
 
 def read_related(
@@ -88,9 +96,11 @@ def read_related(
     table = open_table(source, options, is_header, label=label)
     is_pair = len(table.columns) - table.hidden == 2 and len(names.node_types) > 1
     least = 2 if is_pair else 1
-    columns, others = _sort_columns(
-        table, lambda c: _node_type(_ORDINAL.sub("", table.first[c]), ids, names) in ids, least
-    )
+
+    def is_known(column: int) -> bool:
+        return _node_type(_ORDINAL.sub("", table.first[column]), ids, names) in ids
+
+    columns, others = _sort_columns(table, is_known, least, names)
     headers = [table.first[column] for column in columns]
     has_enough = len(headers) == 2 or (len(headers) == 1 and (others or len(names.node_types) == 1))
     if not (has_enough and all(headers)):
@@ -118,10 +128,17 @@ def read_related(
         conventions={"related": True} if may_be_new else {},
     )
     known = {each: [] if each == KINDS else ids.get(each, []) for each in types}
-    file = tuples_of(source, known, types, "add", roles, options, "table", label=label)
+    try:
+        file = tuples_of(source, known, types, "add", roles, options, "table", label=label)
+    except ReadError as error:
+        if error.option != "weights":
+            raise
+        advice = "Mend such rows, or give the column a header that names no weight"
+        raise ReadError(error.path, f"{error.cause}. {advice}", error.line) from None
     first, second = [*ends, NO_NODE][:2]
     # It is usual for another relation to have further nodes, so that is no warning.
     notes = [note for note in file.notes if "added with no neighbours" not in note]
+    notes += [note for note in table.notes if note not in notes]
     notes += [
         f"adds {count(len(texts), 'id')} to {each}: {show_all(texts)}"
         for each, texts in file.missing.items()

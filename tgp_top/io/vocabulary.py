@@ -115,7 +115,7 @@ class Vocabulary:
     def spell(self, nodes: Sequence[int]) -> list[str]:
         return [self.ids[name][node] for name, node in zip(self.node_types, nodes, strict=True)]
 
-    def frame(self, index: Sequence[Sequence[int]], **columns: object) -> "DataFrame":
+    def frame(self, index: Sequence[Sequence[int]], /, **columns: object) -> "DataFrame":
         """The ids of some tuples `[J, B]`, and then more columns."""
         import pandas as pd
 

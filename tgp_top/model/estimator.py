@@ -12,8 +12,15 @@ from torch import Tensor
 
 from tgp_top._calls import public
 from tgp_top._checks import check_choice, check_count
-from tgp_top._times import parted
-from tgp_top.arguments import Resolved, read_fit, to_candidates, to_excluded, to_queries, values_of
+from tgp_top.arguments import (
+    Resolved,
+    as_columns,
+    read_fit,
+    to_candidates,
+    to_excluded,
+    to_queries,
+    values_of,
+)
 from tgp_top.data import (
     Related,
     Relation,
@@ -326,7 +333,7 @@ class Estimator(Answering):
             missing: What to do with an id in a table that the model does not have.
             times: As in :meth:`score`, or a column of the queries: by default, that of the fit.
                 The answers then have that column too.
-            context: As in :meth:`score`.
+            context: As in :meth:`score`. The answers have its columns too.
             repeats: As in :meth:`recommend`.
             history: For ``TOP``: tuples that only this call sees, such as sessions or carts, with
                 the columns of the fit's. Their nodes may be new, and a query sees only the rows of
@@ -358,10 +365,8 @@ class Estimator(Answering):
         warn_if_exhausted(index, len(scores), "repeats=True")
         measures = self._measures_of(found, scores, interval)
         columns = {name: x.cpu().double().numpy() for name, x in measures.items()}
-        column = names.conventions.get("times")
-        at = parted(at)[0]
-        when = {column: at[owners.tolist()]} if at is not None and isinstance(column, str) else {}
-        return names.frame(found.tolist(), **when, **columns)
+        asked = {} if at is None else as_columns(at[owners.tolist()], names.conventions)
+        return names.frame(found.tolist(), **(asked | columns))
 
     def save(self, path: FilePath) -> None:
         """Writes the model to one file. An existing file is replaced whole or not at all."""

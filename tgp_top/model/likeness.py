@@ -43,6 +43,10 @@ class Likeness:
 
     def __init__(self, model: Any, name: str) -> None:
         nodes: NodeSet = model._state.training.sides[name].nodes
+        if len(model.node_types) == 1 and not nodes.parts:
+            raise ValueError(
+                f"with one mode, only a graph or features can say which {name} is alike"
+            )
         slices = _slices(model, name)
         nodes = nodes.padded(slices.shape[0])
         graphs = [graph.on_host(nodes.num_nodes) for graph in nodes.graphs]

@@ -243,6 +243,11 @@ def _with_events(
     return growing.finish(model, state, more.tuples[:, :0])
 
 
+def _warn_of_rivals(pairs: Tensor, new: Tensor) -> None:
+    if any((old.bincount()[nodes] > 1).any() for old, nodes in zip(pairs, new, strict=True)):
+        warn("a new pair gives a node a second partner. To replace a pair, pass the old as remove=")
+
+
 def update(model: Model, options: RouteOptions, news: News) -> Model:
     growing = Growing(model)
     seen = model._state.training
@@ -273,6 +278,8 @@ def update(model: Model, options: RouteOptions, news: News) -> Model:
     if graphs is not None and "head" in model.settings:  # The fit left out what is the relation.
         task = replace(without_relation(replace(task, mirrored=None)), mirrored=task.mirrored)
     growing.check_kinds(task.nodes)
+    if model.settings.get("matching") and more.tuples.size(1):
+        _warn_of_rivals(task.train, more.tuples)
     if gone.size(1):  # A graph or a relation that copies the tuples must lose them too.
         task = without_tuples(task, gone[:, TupleSet(task.train).find(gone) < 0])
     task = replace(task, extra=growing.extra, rows=_rows(model, seen, more, gone))

@@ -438,7 +438,8 @@ class TOPPredictor(torch.nn.Module):
         past: Any = self._features.terms.past
         if past is None or not past.line.takes_history:
             raise ValueError(
-                "history needs a predictor of true tuples with times, between two node types"
+                "history needs a predictor of true tuples with times, in which no source is ever "
+                "an answer, such as users and items. Use append, or TOP.predict"
             )
         other = copy.copy(self)
         other._features = copy.copy(self._features)

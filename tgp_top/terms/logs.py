@@ -29,6 +29,7 @@ from tgp_top.typing import ModePair
 
 _MOST_TABLES = 8  # Of more, the largest are counted. Typed paths follow them all.
 _PRIOR_NODES = 2
+_LEAST_AGE = 0.05  # of a table, over its span
 _HISTORIES: "WeakKeyDictionary[EdgeSet, dict[Any, History]]" = WeakKeyDictionary()
 
 
@@ -43,6 +44,14 @@ def ticks_in(edges: EdgeSet, clock: Clock | None) -> ndarray:
         return clock.read(edges.times, len(numbers))
     except ValueError as error:
         raise ValueError(f"the related edges of {' and '.join(edges.ends)}: {error}") from None
+
+
+def _exposure(history: History, times: ndarray) -> ndarray:
+    """``[R, M]``: how each count would grow if edges had come evenly since the first. A count that
+    grew with the calendar would lead a head astray after its last label."""
+    span = RATES[1] / history.rates[1]
+    age = ((times - history[:1].times.min(initial=np.inf)) / span).clip(_LEAST_AGE)
+    return np.stack([-np.expm1(-rate * age) if rate else age for rate in RATES])
 
 
 def _views(edges: EdgeSet, names: Sequence[str]) -> Iterator[View]:
@@ -176,6 +185,8 @@ class LogTerms(Terms):
             sums = np.zeros((len(history.rates), when.size), np.float32)
             keys = np.stack(nodes).reshape(len(nodes), -1)
             history.tally(Listing(view.modes, 0), keys, when.flatten(), sums)
+            if self.clock is not None and history.rates.any():
+                sums /= _exposure(history, when.flatten())
             found += torch.from_numpy(sums).to(by_mode[0].device).unflatten(1, when.shape)
         return found
 

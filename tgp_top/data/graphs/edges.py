@@ -254,13 +254,17 @@ def as_tuples(
     tuples: Any, columns: Mapping[str, Any], conventions: Mapping[str, Any] | None = None
 ) -> tuple[Any, dict[str, Any]]:
     """A ``TemporalData`` as an index, with the attributes that some columns name. After a fit with
-    these ``conventions`` to edges with relations, it has those too."""
+    these ``conventions``, also with the attributes that the fit read, where those are wanted."""
     if not isinstance(tuples, TemporalData):
         return tuples, dict(columns)
     data, named = as_edges(tuples, columns)
     usual = (conventions or {}).get("edges", {})
-    if named.get("context") is None and "context" in (usual.get("columns") or ()):
-        named["context"] = usual["columns"]["context"]
+    open_roles = {role for role, column in named.items() if column is None}
+    if not {"labels", "values"} <= open_roles:
+        open_roles -= {"labels", "values"}
+    for role, name in (usual.get("columns") or {}).items():
+        if named.get(role) is None and (role == "context" or (role in open_roles and name in data)):
+            named[role] = name
 
     def get(keyword: str, name: str) -> Any:
         if name not in data:

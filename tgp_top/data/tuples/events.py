@@ -1,9 +1,9 @@
 """Events in the order of their times, and the clock by which a model tells those."""
 
 import math
+import re
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -84,8 +84,9 @@ class Clock:
         with suppress(ValueError, TypeError):
             if not self.dated:
                 ticks = float(given)
-            elif not isinstance(given, Real) and not str(given).replace(".", "").isdecimal():
-                ticks = pd.Timedelta(given) / pd.Timedelta(1, "us")
+            elif not re.fullmatch(r"[\d.e+-]+", str(given)):  # A bare number has no unit.
+                length = re.sub("weeks?", "W", given) if isinstance(given, str) else given
+                ticks = pd.Timedelta(length) / pd.Timedelta(1, "us")
         if not ticks > 0 or isinstance(given, bool):
             what = "a duration such as '7D' or '12h'" if self.dated else "a number in their unit"
             kind = "dates" if self.dated else "numbers"

@@ -70,8 +70,13 @@ def _variety(items: pd.DataFrame) -> float:
 
 
 def are_categories(words: Words) -> bool:
+    """Sentences are none, even if a phrase such as ", in stock" ends many."""
     items = words.items(words.separator())
-    return _variety(items) <= 0.5 and items["word"].nunique() > 1
+    if _variety(items) > 0.5 or items["word"].nunique() < 2:
+        return False
+    lengths = items["word"].str.len()
+    is_mostly_new = 2 * lengths[~items["word"].duplicated(keep=False)].sum() > lengths.sum()
+    return not (is_mostly_new and is_text([*words.cells]))
 
 
 class RawFeatures(NamedTuple):

@@ -152,7 +152,7 @@ def read_columns(
     _check_unused(parsed)
     for group in groups:
         _check_ids(parsed, group)
-    parsed.numeric = [c for c in numeric if not (features and _holds_codes(parsed.cells[c]))]
+    parsed.numeric = [c for c in numeric if not (features and holds_codes(parsed.cells[c]))]
     if features:
         _blank_stray_words(parsed)
     _convert_numbers(parsed, parsed.numeric, decimal, gaps, bounds)
@@ -295,7 +295,7 @@ def _check_ids(parsed: Columns, group: Sequence[int]) -> None:
             )
 
 
-def _holds_codes(column: np.ndarray) -> bool:
+def holds_codes(column: np.ndarray) -> bool:
     """Whether cells such as `T8H1N` or `5+` are no slips among numbers: they are many, or the
     numbers are long and whole, or there are only a few different cells."""
     cells = [x.strip() for x in texts(column)] if column.dtype == object else []

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tgp_top.io.options import Roles
-from tgp_top.io.tables.columns import Columns, holds_numbers
+from tgp_top.io.tables.columns import Columns, holds_codes, holds_numbers
 from tgp_top.io.tables.table import Table
 
 
@@ -21,7 +21,11 @@ def context_columns(table: Table, header: bool, roles: Roles) -> dict[str, tuple
     found = {}
     for column in (table.find(name, "context") for name in roles.context):
         name = table.first[column]
-        found[name] = column, usual.get(name, holds_numbers(table, column, header))
+        are_codes = holds_codes(np.array(table.sample(column), object))
+        found[name] = (
+            column,
+            usual.get(name, holds_numbers(table, column, header) and not are_codes),
+        )
     return found
 
 

@@ -146,6 +146,8 @@ class ColumnLayout:
         if len(free) < len(modes):
             names = show_all([self.names[mode] for mode in wanted])
             cause = f"{table.text(table.head[0])} has too few columns for {names}"
+            if len({*self.node_types}) == 1 and (self.roles.labels or self.roles.values):
+                cause += f". If a row is about one node, pass node_types={[*self.node_types[:1]]}"
             raise table.top_error(cause, "delimiter" if table.width == 1 else None)
         if modes:
             free = self._likely(table, header, modes, free, [*fixed.values()])

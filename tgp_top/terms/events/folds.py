@@ -247,6 +247,14 @@ class EventFolds(Folds):
             terms = replace(line, history=history.beside(shown, shown, line.shape.source))
             return rows_of(hidden, line.shape.answer, False, terms)
 
+        def late(start: int, stop: int) -> list[EventRows]:
+            """Labels and values often come later than the related tables that explain them."""
+            seen = ends[ends.index(start) - 1]
+            if task.kind == "tuples" or line.evidence.logs is None or seen >= start:
+                return []
+            terms = line.with_history(line.evidence.history(history[:seen], task.kind), seen)
+            return rows_of(history[start:stop], modes[0], False, terms)
+
         for start, stop in reversed([*pairwise(ends)]):
             fold = list[FoldRows]()
             later = _as_seen_from_cuts(history, start, stop)
@@ -259,8 +267,8 @@ class EventFolds(Folds):
                             count *= exact.answers_per_query / ahead.answers_per_query / 2
                         ahead.left = ahead.left[:, : math.ceil(count)]
                         fold.append(ahead)
-                    for part in baskets(history[start:stop]) if has_baskets else ():
-                        count = thresholds.BASKET_SHARE * exact.left.size(1)
+                    for part in baskets(history[start:stop]) if has_baskets else late(start, stop):
+                        count = thresholds.FURTHER_SHARE * exact.left.size(1)
                         part.left = part.left[:, : math.ceil(count)]
                         fold.append(part)
             if fold:
