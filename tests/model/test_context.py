@@ -77,9 +77,23 @@ def test_every_call_gives_a_cell_one_score(times):
 
 @pytest.mark.parametrize("times", ["none", "day"])
 def test_answers_repeat_their_context_and_can_be_explained(times):
-    best = fitted(times).predict({"user": "u1", "price": [30.1, 70], "channel": "app"}, 1, repeats=True)
+    best = fitted(times).predict(
+        {"user": "u1", "price": [30.1, 70], "channel": "app"}, 1, repeats=True
+    )
     assert best[CONTEXT].to_numpy().tolist() == [[30.1, "app"], [70, "app"]]
     assert fitted(times).explain(best.iloc[1]).score == pytest.approx(best["score"][1], abs=1e-4)
+
+
+def test_a_duration_is_a_number_also_in_a_file(tmp_path):
+    rows = clicks(600)[0].drop(columns="day")
+    waits = rows.assign(price=pd.to_timedelta(rows["price"], "D").dt.round("s"))
+    waits.to_csv(tmp_path / "waits.csv", index=False)
+    plain, timed = (
+        TOP().fit(NO_GRAPHS, x, labels="clicked", context="price") for x in (rows, waits)
+    )
+    expected = plain.predict(rows)["score"]
+    for table in (waits, tmp_path / "waits.csv"):
+        np.testing.assert_allclose(timed.predict(table)["score"], expected, atol=0.02)
 
 
 def test_codes_among_numbers_are_categories_and_free_text_is_pointed_out():

@@ -206,6 +206,30 @@ def test_it_is_stored_updated_carried_and_put_in_a_loop(tmp_path):
     assert model.held_out_scores().max() < model.score(KNOWN).min()
 
 
+@pytest.mark.parametrize("count", [2, 11])
+def test_a_few_pairs_weigh_the_evidence_too(count):
+    rng = np.random.default_rng(0)
+    names = ["".join(map(chr, 97 + rng.integers(16, size=12))) for _ in range(200)]
+    graphs = {
+        "a": pd.DataFrame({"id": range(200), "name": names}),
+        "b": pd.DataFrame({"id": range(200), "name": [x[:5] + x[6:] for x in names]}),
+    }
+    known = pd.DataFrame({"a": range(count), "b": range(count)})
+    model = TOP(matching=True).fit(graphs, known)
+    assert pairs_of(model.match()) == {(k, k) for k in range(count, 200)}
+    worded = {
+        k: x.assign(name=x["name"] + np.resize([" ltd", " inc"], 200)) for k, x in graphs.items()
+    }
+    assert len(model.on(worded, known).match()) == 200 - count
+    unrelated = {"a": GRAPHS["a"], "b": noisy_copies(600, seed=3)[0].graphs["b"]}
+    assert len(TOP(matching=True).fit(unrelated, KNOWN[:, :count]).match()) < 0.02 * 600
+
+
+def test_pairs_that_may_be_one_to_one_by_chance_are_pointed_out():
+    with pytest.warns(UserWarning, match="by chance"):
+        TOP().fit(GRAPHS, KNOWN[:, :15])
+
+
 def test_a_second_partner_is_pointed_out():
     with pytest.warns(UserWarning, match="second partner"):
         fitted().update(torch.stack([KNOWN[0, :1], TEST[1, :1]]))

@@ -1,5 +1,6 @@
 """A horizon, a session's or a cart's own rows, and ranges for values."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -156,6 +157,26 @@ def test_a_predictor_takes_a_history_too():
     )
 
 
+def test_each_session_of_a_batch_has_its_own_exclusions_and_strange_ids_are_named(recwarn):
+    model = TOP().fit(NO_GRAPHS, purchases(0, 20).drop(columns="date"))
+    carts = named(["a", "b"], [0, 1])
+    best = model.predict({"user": ["ua", "ub"]}, 2, history=carts)
+    found = model.predict({"user": ["ua", "ub"]}, 1, exclude=best[:1][[*NO_GRAPHS]], history=carts)
+    assert found["item"].tolist() == best["item"][1:3].tolist() and not recwarn
+    with pytest.warns(UserWarning, match="knows nothing of item 'ix'"):
+        model.predict({"user": "ua"}, history=named("a", "x"))
+
+
+def test_intervals_follow_the_values_of_another_graph():
+    rng = np.random.default_rng(0)
+    user, item = (rng.random((200, 60)) < 0.3).nonzero()
+    rows = named(user, item, y=rng.normal(size=200)[user] + 0.4 * rng.normal(size=len(user)))
+    other = rows[user >= 100].sample(frac=1, random_state=0).assign(y=lambda x: 10 * x["y"])
+    model = TOP().fit(NO_GRAPHS, rows[user < 100], values="y").on(NO_GRAPHS, other[300:])
+    found = model.predict(other[:300], interval=0.9)
+    assert other["y"][:300].between(*found[["low", "high"]].to_numpy().T).mean() > 0.8
+
+
 def test_history_is_refused_where_it_means_nothing():
     model, rows = fitted("times")
     with pytest.raises(ValueError, match="must name the node"):
@@ -218,7 +239,10 @@ def test_the_commands_take_them(tmp_path, monkeypatch, capsys):
 
     monkeypatch.chdir(tmp_path)
     purchases(0, 40).to_csv("rows.csv", index=False)
-    run("fit --graph user --graph item --tuples rows.csv --time date --horizon 7D --out m")
+    fit = "fit --graph user --graph item --tuples rows.csv --time date --horizon 7D --out m"
+    assert main(fit.split()) == 0
+    shares = re.search(r"([\d.]+)% came within the horizon, and ([\d.]+)%", capsys.readouterr().err)
+    assert 30 < float(shares[1]) == pytest.approx(float(shares[2]), abs=6)
     assert pd.read_csv(run("predict m --given user=u1"))["probability"].between(0.2, 1).all()
     TOP().fit(NO_GRAPHS, kits(True), times="time").save("m")
     named(["x", "x"], [3, 4]).to_csv("cart.csv", index=False)

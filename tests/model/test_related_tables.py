@@ -11,6 +11,7 @@ from torch_geometric.data import HeteroData
 
 from tgp_top import TOP, evaluate
 from tgp_top.cli import main
+from tgp_top.data import EdgeSet
 from tgp_top.nn import TOPPredictor
 
 NO_GRAPHS = {"user": None, "item": None}
@@ -207,6 +208,41 @@ def test_values_follow_a_table_that_goes_on_after_the_last_of_them():
     found = model.predict(later[["customer", "month"]], interval=0.9)
     assert found["score"].mean() == pytest.approx(later["spend"].mean(), abs=2)
     assert later["spend"].between(found["low"], found["high"]).mean() > 0.75
+
+
+@pytest.mark.parametrize("header", ["action", "status"])
+def test_a_log_of_single_nodes_has_kinds_of_rows(header):
+    rows = customers()[0]
+    log = rows[["customer"]].assign(month=rows["month"] - 0.1)
+    log[header] = np.where(rows["left"], "complaint", "praise")
+    how = {"node_types": ["customer"], "labels": "left", "times": "month", "related": log}
+    assert evaluate(TOP().fit(ONE, rows[:1600], **how), rows[1600:])["auc"] > 0.99
+
+
+def test_a_query_with_no_time_comes_just_after_the_tables_end():
+    rows, visits = customers()
+    how = {"node_types": ["customer"], "labels": "left", "times": "month", "related": visits}
+    chances = TOP().fit(ONE, rows[:-200], **how).predict({"customer": range(200)})["probability"]
+    assert chances.mean() == pytest.approx(rows["left"][-200:].mean(), abs=0.06)
+    assert roc_auc_score(rows["left"][-200:], chances) > 0.93
+
+
+def test_an_update_takes_the_log_that_the_fit_took_and_an_empty_one():
+    log = pd.concat([BUYS.assign(action="buy"), VIEWS.assign(action="view")])
+    is_old = log["date"] < TEST["date"].min()
+    model = TOP(head="linear").fit(NO_GRAPHS, TRAIN, times="date", related={"log": log[is_old]})
+    with pytest.warns(UserWarning, match="used no rows of 'buy'"):
+        model = model.update(related={"log": log[~is_old]}).update(related={"log": log[:0]})
+    [views] = model._state.training.related.edge_sets
+    assert len(views.times) == len(VIEWS)
+
+
+@pytest.mark.parametrize(
+    ("name", "is_step"),
+    [("pageViews", True), ("add_to_cart", True), ("cartridge_orders", False), ("garbage", False)],
+)
+def test_only_a_whole_word_names_an_earlier_step(name, is_step):
+    assert EdgeSet(name, ("user", "item"), torch.empty(2, 0)).is_earlier_step == is_step
 
 
 def test_one_mode_takes_an_orders_table_with_further_columns():

@@ -10,6 +10,8 @@ from tgp_top.data import as_records, context_names
 from tgp_top.io.messages import show_all
 from tgp_top.io.options import Conventions
 
+_OF_WORDS = ("levels", "order", "duration")  # Such a column is read from a file as text.
+
 
 def encoded(context: Any, count: int, conventions: Conventions) -> ndarray | None:
     """``[count, C]``, as a fit with these conventions did its own. One row may stand for all."""
@@ -55,7 +57,7 @@ def with_encoding(context: Any, conventions: Conventions) -> Conventions:
     from tgp_top.io.context_encoding import context_encoding
 
     encoding = context_encoding(_records(context))
-    columns = {each["name"]: "levels" not in each and "order" not in each for each in encoding}
+    columns = {each["name"]: each.keys().isdisjoint(_OF_WORDS) for each in encoding}
     return {"context": columns, **conventions, "encoded_context": encoding}
 
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
+from tgp_top._notices import warn
 from tgp_top._pyg import Data
 from tgp_top.arguments.node_ids import entries_of
 from tgp_top.data import (
@@ -26,18 +27,20 @@ from tgp_top.data import (
 
 # Pairs are one to one if nodes come again at most this share as often as they would by chance.
 _REPEATS = 0.05
+_SURE_REPEATS = 2.0  # Where chance would give fewer, their absence says little.
 
 
-def _is_one_to_one(found: Relation, modes: Sequence[NodeSet]) -> bool:
+def _missing_repeats(found: Relation, modes: Sequence[NodeSet]) -> float:
+    """If enough pairs are one to one, how often a node would have come again by chance. Else 0."""
     sizes = [nodes.num_nodes for nodes in modes]
     names = [nodes.name for nodes in modes]
     pairs = check_index(cast(Tensor, found.tuples), sizes, names, what="train_index")
     pairs = TupleSet(pairs).index
     count = pairs.size(1)
-    return count >= thresholds.FEWEST_TO_HOLD_OUT and all(
-        count - len(row.unique()) <= _REPEATS * (count + size * math.expm1(-count / size))
-        for row, size in zip(pairs, sizes, strict=True)
-    )
+    repeats = [count - len(row.unique()) for row in pairs]
+    by_chance = [count + size * math.expm1(-count / size) for size in sizes]
+    are_few = all(x <= _REPEATS * y for x, y in zip(repeats, by_chance, strict=True))
+    return sum(by_chance) if are_few and count >= thresholds.FEWEST_TO_HOLD_OUT else 0.0
 
 
 def clues_in(file: Any, ids: Sequence[str]) -> Clues:
@@ -77,9 +80,15 @@ def to_be_matched(
     are_two = len(modes) == 2 and modes[0] is not modes[1]
     if found.matching is not False and are_two and not others:
         entries = entries_of(found.graphs, found.node_types)[1]
-        if found.matching or _is_one_to_one(found, modes):
+        evidence = math.inf if found.matching else _missing_repeats(found, modes)
+        if evidence:
             clued = [with_clues(x, entries.get(x.name, ()), relations) for x in modes]
             if all(x.parts or x.features or any(x.clues.texts) for x in clued):
+                if evidence < _SURE_REPEATS:
+                    warn(
+                        "the pairs are one to one, so the two graphs are matched. But so few may "
+                        "be so by chance: pass matching=True, or matching=False for ordinary links"
+                    )
                 return clued
     if found.matching:
         raise ValueError(

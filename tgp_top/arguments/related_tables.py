@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from tgp_top._notices import warn
 from tgp_top.arguments.forms import is_list, of_columns
 from tgp_top.arguments.node_ids import as_ids
 from tgp_top.data import EdgeSet, Related, TupleSet
 from tgp_top.io.messages import described, show
-from tgp_top.io.options import is_source
+from tgp_top.io.options import is_frame, is_source
 from tgp_top.io.vocabulary import Vocabulary, warn_of
 from tgp_top.typing import Ids
 
@@ -52,6 +53,8 @@ def read_tables(
                     f"related takes data frames or files, got {type(table).__name__}. Edges "
                     "between numbered nodes go in a HeteroData"
                 )
+            if may_be_new and is_frame(table) and len(table) == 0:
+                continue
             table = read_related(name, table, ids, names, may_be_new=may_be_new)
             warn_of(table.file.notes, "related")
         label = f"related, {' and '.join(table.ends)}"
@@ -121,8 +124,7 @@ def _place(edge_sets: Sequence[EdgeSet], new: EdgeSet) -> int:
         known = "; ".join(" ".join(filter(None, (x.ends[0], x.name, x.ends[1]))) for x in edge_sets)
         fault = "fits several relations" if found else "is no relation"
         raise ValueError(
-            f"{show(new.name) + ' in ' if new.name else ''}the table of {new.ends[0]} and "
-            f"{new.ends[1]} {fault} of the fit, which had: "
+            f"the table of {new.ends[0]} and {new.ends[1]} {fault} of the fit, which had: "
             f"{known or 'none'}. Name it, as in related={{name: table}}, or fit again"
         )
     return found[0]
@@ -151,6 +153,10 @@ def merged(related: Related, edge_sets: Sequence[EdgeSet]) -> Related:
     """With more edges of its relations."""
     found = list(related.edge_sets)
     for new in edge_sets:
+        is_kind = new.name and repr(new.name) != new.source  # It is from a column of relations.
+        if is_kind and all(new.name != old.name for old in found):
+            warn(f"related: the fit used no rows of {show(new.name)}, so these are left out too")
+            continue
         place = _place(found, new)
         found[place] = _joined(found[place], new)
     return replace(related, edge_sets=found)

@@ -23,13 +23,24 @@ from tgp_top.cli.measured import (
 from tgp_top.cli.output import Metrics, print_metrics, say
 from tgp_top.cli.parser import UsageError
 from tgp_top.cli.verdict import say_definitions, verdicts
-from tgp_top.data import Nodes, Relation, Task, check_hold_outs, make_task, without_memorised
+from tgp_top.data import (
+    Nodes,
+    Relation,
+    Task,
+    TupleSet,
+    check_hold_outs,
+    make_task,
+    mirror,
+    queries_of,
+    without_memorised,
+)
 from tgp_top.evaluation.arguments import read_test
 from tgp_top.io.messages import count
 from tgp_top.io.options import Roles
 from tgp_top.io.tuples.mode_names import mode_names
 from tgp_top.model.fitting import is_plain, least_main_head
 from tgp_top.model.top import TOP
+from tgp_top.model.top_k import listed_tuples
 from tgp_top.model.updating import scaled_settings
 from tgp_top.typing import ModePair
 
@@ -59,6 +70,7 @@ def fit_and_save(
     relation: Any = problem.relation
     if relation.matching:
         say("The pairs are one to one, so the two graphs are matched. --no-matching says not to")
+        say("A matching reads any names and relations too, even where they count as ignored above")
     measured = None
     if args.holdout:
         task = make_task(
@@ -172,6 +184,26 @@ def _with_hidden_events(model: TOP, held: HeldOut) -> TOP:
     return model.update(held.test, **held.test_columns)
 
 
+def _within_horizon(model: Any, held: HeldOut, args: Namespace) -> list[str]:
+    """How the ten likeliest answers to some queries fared, if the hidden events last that long."""
+    past = model._own_tuples
+    ticks = past.ticks(held.test_columns["times"], held.test.size(1))
+    end = past.line.now + past.clock.length(args.horizon)
+    remark = (
+        f"Probabilities are for the horizon {args.horizon}, but the table is for the next event"
+    )
+    if ticks.max() < end:
+        return [remark]
+    queries = queries_of(model.known, past.answer).index
+    queries = queries[:, :: 1 + queries.size(1) // args.max_queries]
+    _, cells = listed_tuples(queries, past.answer, *model.recommend(queries, past.answer))
+    later = TupleSet(mirror(held.test[:, ticks <= end], model.symmetric))
+    right = (later.find(cells.cpu()) >= 0).float().mean()
+    expected = model.probability(cells).mean()
+    fared = f"{right:.1%} came within the horizon, and {expected:.1%} were expected to"
+    return [remark, f"Of each query's top ten, {fared}"]
+
+
 def _measure(problem: Resolved, task: Task, args: Namespace) -> Measured | None:
     given: Any = problem.relation
     timed = task.events is not None
@@ -192,6 +224,8 @@ def _measure(problem: Resolved, task: Task, args: Namespace) -> Measured | None:
     which = f"the latest {hidden:,}" if timed else f"{hidden:,}"
     say(f"Fitting on {count(held.train.size(1), _word(given))}, with {which} held out")
     model = _fit(problem, asked, args, held)
+    if args.horizon is not None:
+        remarks += _within_horizon(model, held, args)
     if timed:
         model = _with_hidden_events(model, held)
         asked = model._own_tuples.answer if asked is None else asked

@@ -16,6 +16,8 @@ _FLAGS = {
     "symmetric=": "--symmetric NAME",
     ", as in values=np.log10(kd)": "",
     "threshold=": "--threshold",
+    "matching=True": "--matching",
+    "matching=False": "--no-matching",
     "or with context=": "or as --given NAME=VALUE",
 }
 

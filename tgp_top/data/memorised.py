@@ -199,9 +199,9 @@ def without_memorised(task: Task) -> tuple[Task, dict[str, list[int]]]:
     for nodes, place in (key for key in parts if parts[key]):
         lost.setdefault(nodes.name, []).append(place)
         kind = "a graph" if place < len(nodes.graphs) else "a similarity"
-        names.append(
-            f"{'the features' if place in nodes.from_features else kind} of {nodes.name!r}"
-        )
+        if place in nodes.from_features:
+            kind = "the features" if nodes.features else "the similarity, by edges to other types,"
+        names.append(f"{kind} of {nodes.name!r}")
     warn(
         f"left out {' and '.join(dict.fromkeys(names))}: they seem to have been computed from the "
         "known tuples, so they would mislead the fit and any held-out figure. Give such a model as "

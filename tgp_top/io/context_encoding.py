@@ -1,5 +1,6 @@
 """From the columns of a row's context to numbers, as features are encoded."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,8 @@ from tgp_top.io.graphs.feature_table import doubt_of_fit
 from tgp_top.io.messages import show, show_all
 from tgp_top.io.tables.stored import texts
 
+_DURATION = re.compile(r"(-?\d+ days?( \+?\d\d:\d\d:[\d.]+)?)?")  # as pandas writes one; or a gap
+
 
 def _numbers(cells: np.ndarray, how: dict[str, Any]) -> np.ndarray:
     """With NaN for a gap. It notes in ``how`` the order of the parts of any dates."""
@@ -19,6 +22,9 @@ def _numbers(cells: np.ndarray, how: dict[str, Any]) -> np.ndarray:
         if "order" in how:
             days, how["order"] = days_of(Words(np.arange(len(cells)), texts(cells)), how["order"])
             return days
+        if "duration" in how:
+            lengths = pd.to_timedelta(pd.Series(cells).replace("", None))
+            return lengths.dt.total_seconds().to_numpy()
         numbers = np.where(pd.isna(cells), np.nan, cells).astype(float)
     except ValueError as error:
         raise ValueError(f"context: {show(how['name'])} cannot be read: {error}") from None
@@ -33,8 +39,10 @@ def context_encoding(records: np.ndarray) -> list[dict[str, Any]]:
     for name in records.dtype.names or ():
         cells = records[name]
         how: dict[str, Any] = {"name": name}
-        if cells.dtype.kind not in "biuf":
-            words = texts(pd.unique(cells))
+        words = texts(pd.unique(cells if cells.dtype.kind not in "biufm" else cells[:0]))
+        if cells.dtype.kind == "m" or (any(words) and all(map(_DURATION.fullmatch, words))):
+            how["duration"] = True
+        elif cells.dtype.kind not in "biuf":
             if not holds_dates(Words(np.arange(len(words)), words)):
                 if doubt := doubt_of_fit(Words(np.arange(len(words)), words), how):
                     warn(f"context: {show(name)} {doubt}")

@@ -20,6 +20,7 @@ from tgp_top.io.vocabulary import Vocabulary
 _ORDINAL = re.compile(r"[_. ]?[12]$")
 _WEIGHT = re.compile(r".*(weight|count|quantity|qty|amount|score|rating|strength|confidence)s?")
 _KIND = re.compile(r".*(type|relation(ship)?|predicate|behaviou?r|action|event|kind)(id|name)?|rel")
+_MOST_KINDS = 8
 #: The mode of a column of relations, and the other end of the rows of a single node.
 KINDS = "relation of the rows"
 NO_NODE = "any row"
@@ -59,6 +60,12 @@ def _sort_columns(
         if fitting and len(free) > (2 if role == KINDS else least):
             roles[role] = fitting[0]
             free.remove(fitting[0])
+    if "times" in roles and KINDS not in roles and len(free) == 2:
+        # In a log of single nodes, a few words say what each row was.
+        for column in (c for c in free if not is_known(c)):
+            are_few = len({*table.sample(column)}) <= _MOST_KINDS and not table.mostly(column)
+            if tests[KINDS](column) or (are_few and len(names.node_types) == 1):
+                return [c for c in free if c != column], roles | {KINDS: column}
     if len(free) <= least:
         return free, roles
     measured = [c for c in free if not is_known(c) and table.mostly(c, is_measurement)]

@@ -124,6 +124,13 @@ def _alike(old: NodeSet, new: NodeSet) -> NodeSet:
     return new.with_parts(parts, derived, features=new.features[: len(old.features)])
 
 
+def _check_clues(old: NodeSet, new: NodeSet) -> None:
+    if any(old.clues.texts) and not any(new.clues.texts):
+        raise ValueError(f"{old.name} was fitted with names, which it lacks here")
+    if old.clues.triples is not None and new.clues.triples is None:
+        raise ValueError(f"{old.name} was fitted with relations, which its edges lack here")
+
+
 def _in_order(old: Related, new: Related) -> Related:
     """Rules know the other relations by their places."""
     names = [{(x.ends[0], x.name, x.ends[1]): x for x in each.edge_sets} for each in (old, new)]
@@ -131,6 +138,14 @@ def _in_order(old: Related, new: Related) -> Related:
         fault = "is missing here" if name in names[0] else "was not in the fit"
         raise ValueError(f"the relation {name} {fault}")
     return replace(new, edge_sets=[names[1][name] for name in names[0]])
+
+
+def _rescale_residuals(scorer: Any, old: Any, new: Any) -> None:
+    """Intervals follow the spread of the new values, as the scores do."""
+    for head in {scorer.main, getattr(scorer, "for_new", scorer.main)}:
+        if getattr(head, "residuals", None) is not None and len(new) > 1 and old.std() > 0:
+            moved = (head.residuals[:2] - old.mean()) * new.std() / old.std() + new.mean()
+            head.residuals = torch.cat([moved, head.residuals[2:]])
 
 
 def carried(model: Model, options: RouteOptions, news: News) -> Model:
@@ -166,6 +181,8 @@ def carried(model: Model, options: RouteOptions, news: News) -> Model:
     task = model._task(nodes, tuples, given, related)
     if "head" in model.settings:
         task = replace(without_relation(replace(task, mirrored=None)), mirrored=task.mirrored)
+    for each in task.nodes if task.matching else ():
+        _check_clues(seen.sides[each.name].nodes, each)
     if not task.matching:
         alike = {
             x: _alike(seen.sides[x.name].nodes, x).to(task.device, torch.get_default_dtype())
@@ -180,6 +197,8 @@ def carried(model: Model, options: RouteOptions, news: News) -> Model:
         raise ValueError(f"the model was fitted with {title!r}, so it needs that for these nodes")
     other._extra = {title: task.extra[title] for title in model._extra}
     scorer, other.settings, result = refitted(model, options, task)
+    if seen.kind == "values" and not model._state.past:
+        _rescale_residuals(scorer, model._own_tuples.targets, task.observed.targets)
     other._state = State(scorer, result, Training.of(task, given.get("weights")))
     other.notes = read.notes
     other._notes_of_fit = len(read.notes)

@@ -38,7 +38,7 @@ from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.answers import Answering, check_repeats
 from tgp_top.model.intervals import bounds, check_interval
 from tgp_top.model.own_evidence import given_again
-from tgp_top.model.predictions import answer, warn_if_cold, warn_if_exhausted
+from tgp_top.model.predictions import about, answer, warn_if_cold, warn_if_exhausted
 from tgp_top.model.storage.model_file import read_model, write_model
 from tgp_top.model.storage.schemas import MODEL
 from tgp_top.model.top_k import Restrictions
@@ -348,7 +348,8 @@ class Estimator(Answering):
             how: Any = {"missing": missing, "repeats": repeats, "interval": interval}
             parts = self._with_history(history, queries, missing, times, context)
             frames = [
-                m.predict(own, top, candidates, exclude, times=at, **how) for m, own, at in parts
+                m.predict(own, top, about(own, candidates), about(own, exclude), times=at, **how)
+                for m, own, at in parts
             ]
             return pd.concat(frames, ignore_index=True)
         names = Vocabulary.of(self)

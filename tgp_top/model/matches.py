@@ -16,7 +16,8 @@ def matched_pairs(model: Any) -> tuple[Tensor, Tensor]:
     """
     if not model.settings.get("matching"):
         raise ValueError(
-            "match needs a fit to pairs that are one to one, or TOP(matching=True). Use predict"
+            "match needs a fit to 12 or more pairs that are one to one, or TOP(matching=True). "
+            "Use predict"
         )
     terms = model._state.scorer.main.inner.parts[0]
     odds, _, partnered = terms.values.t()

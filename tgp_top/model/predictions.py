@@ -13,6 +13,7 @@ from tgp_top._notices import warn
 from tgp_top.arguments import OPEN
 from tgp_top.data import Queries, TupleSet
 from tgp_top.io.messages import show_all
+from tgp_top.io.options import is_frame
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.answers import Answering
 from tgp_top.model.top_k import Restrictions, best_listed, best_tuples, listed_tuples
@@ -101,6 +102,15 @@ def answer(
     owners, scores, index = (torch.cat(each, -1) for each in zip(*parts, strict=True))
     order = owners.argsort(stable=True)
     return scores[order], index[:, order], owners[order]
+
+
+def about(queries: Any, table: Any) -> Any:
+    """A frame of tuples without the rows of other queries, whose nodes their model may lack."""
+    from tgp_top.io.tables.stored import text_of
+
+    for column in queries.columns.intersection(table.columns) if is_frame(table) else ():
+        table = table[table[column].isna() | table[column].map(text_of).isin(queries[column])]
+    return table
 
 
 def warn_if_exhausted(queries: Tensor, answers: int, repeats: str) -> None:

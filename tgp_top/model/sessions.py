@@ -8,7 +8,9 @@ import torch
 from torch import Tensor
 
 from tgp_top._host import on_host
+from tgp_top._notices import warn
 from tgp_top.arguments import OPEN, as_frame_of, read_named, to_queries
+from tgp_top.io.messages import show_all
 from tgp_top.io.options import Roles
 from tgp_top.model.state import State
 from tgp_top.model.update_input import Growing, Model
@@ -52,6 +54,9 @@ def with_history(
         names, {} if queries is None else queries, missing, times=times, context=context
     )
     owner = _owner(model, asked)
+    for name in {*model.node_types} - {model.node_types[owner]}:
+        if unknown := growing.ids[name][model.sizes[model.node_types.index(name)] :]:
+            warn(f"history: the model knows nothing of {name} {show_all(unknown)}")
     past = model._state.past
     is_whole = model._state.scorer is model._state.scorer.main
     if past and past.line.takes_history and is_whole and owner == past.shape.source:

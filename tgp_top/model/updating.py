@@ -70,13 +70,13 @@ def _positional_pieces(
         )
     edges = None if edges is None else as_index(edges, 2, "edges").cpu()
     counts = [
-        len(x)
+        np.shape(x)[0]
         for x in (similarity, features, None if ids is None else as_ids(ids))
         if x is not None
     ]
     count = counts[0] if counts else 1 if edges is None else max(0, int(edges.max()) + 1 - size)
-    if features is not None and len(features) != count:
-        raise ValueError(f"similarity has {count} rows, but features {len(features)}")
+    if features is not None and np.shape(features)[0] != count:
+        raise ValueError(f"similarity has {count} rows, but features {np.shape(features)[0]}")
     nodes = growing.extend_by(name, count, ids)
     pieces = []
     if similarity is not None:

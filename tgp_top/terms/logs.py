@@ -4,6 +4,7 @@ two nodes, and those of each. Edges with times fade, and a query sees only the e
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import permutations
 from typing import Any, ClassVar, cast
 from weakref import WeakKeyDictionary
@@ -18,7 +19,7 @@ from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
 from tgp_top.data import EDGES, PAIR, Clock, EdgeSet, Events, Queries, Task, TupleSet, most_strays
 from tgp_top.terms.events.counts import RATES, View
-from tgp_top.terms.events.history import History, Listing, rows_of, ticks_of
+from tgp_top.terms.events.history import History, Listing, moments_of, rows_of, ticks_of
 from tgp_top.terms.events.walks import STRONG
 from tgp_top.terms.interface import Column, Evidence, Terms, Values, Visible
 from tgp_top.terms.nodes import NodeTerms
@@ -29,6 +30,7 @@ from tgp_top.typing import ModePair
 
 _MOST_TABLES = 8  # Of more, the largest are counted. Typed paths follow them all.
 _PRIOR_NODES = 2
+_GAP_EDGES = 2**14
 _LEAST_AGE = 0.05  # of a table, over its span
 _HISTORIES: "WeakKeyDictionary[EdgeSet, dict[Any, History]]" = WeakKeyDictionary()
 
@@ -164,7 +166,21 @@ class LogTerms(Terms):
         return found[self.clock, span]
 
     def _times(self, queries: Queries) -> ndarray:
-        return np.full(1, 1e-9) if self.clock is None else ticks_of(queries)
+        """For an open query the tables have not fallen silent: they only end."""
+        if self.clock is None:
+            return np.full(1, 1e-9)
+        ticks = ticks_of(queries)
+        is_open = moments_of(queries)["open"]
+        if not is_open.any():
+            return ticks
+        soon = self.last(ticks) + self._gap
+        return np.where(is_open & (soon > -np.inf), np.minimum(ticks, soon), ticks)
+
+    @cached_property
+    def _gap(self) -> float:
+        """The usual time from one edge to the next that is later, in the busiest table."""
+        gaps = [np.diff(np.unique(x[-_GAP_EDGES:].times)) for x, _, _ in self._views]
+        return min((float(np.median(x)) for x in gaps if len(x)), default=np.inf)
 
     def last(self, ticks: ndarray) -> ndarray:
         """The time of the last edge before each time that is no stray, or minus infinity."""

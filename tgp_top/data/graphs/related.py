@@ -12,6 +12,7 @@ from torch import Tensor
 
 from tgp_top import _thresholds as thresholds
 from tgp_top._host import on_host
+from tgp_top._notices import warn
 from tgp_top.data.graphs.overlap import Overlap
 from tgp_top.data.tuples.sets import TupleSet, count_common, expand_ranges
 
@@ -21,7 +22,8 @@ _REPEATED = 0.9
 _COVERED = 0.97
 # Only its name tells a step on the way to the links, such as carts, from a copy of some of them.
 _EARLIER_STEP = re.compile(
-    r"(?<!re)view|cart|basket|bag|click|wish|fav|save|bookmark|visit|impression|brows|shown", re.I
+    r"(?<![a-z])(page|item|product|add(ed)?to)?(view|cart|basket|bag|click|wish(list)?|fav(ou?rite)?"
+    r"|save|bookmark|visit|impression|browse?|shown)(s|e?d|ing)?(?![a-z])"
 )
 
 
@@ -47,7 +49,8 @@ class EdgeSet:
 
     @property
     def is_earlier_step(self) -> bool:
-        return bool(_EARLIER_STEP.search(self.name or self.source.rpartition("/")[2]))
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name or self.source.rpartition("/")[2])
+        return bool(_EARLIER_STEP.search(words.lower()))
 
     def between(self, ends: Sequence[str]) -> Tensor | None:
         """Its edges as pairs of nodes of these types, if it has those. Within one type they have
@@ -104,6 +107,17 @@ class EdgeSet:
         # A similarity that joins far more pairs than the relation may well hold all of its links.
         is_whole = common >= _COVERED * count and (self.ends[0] != ends[0] or 4 * common >= size)
         same = is_part or (is_whole and not is_step)
+        if (
+            is_whole
+            and is_step
+            and not (same or named)
+            and self.times is None
+            and 2 * common > size
+        ):
+            warn(
+                f"the related table {self.source or self.name} has all the tuples, and is used "
+                "because its name is that of an earlier step. If it is a copy, it leaks the others"
+            )
         if self.times is not None:  # Only later queries see them, unless their times are rounded.
             same = is_part and not is_step
         return size - common if named or same else None

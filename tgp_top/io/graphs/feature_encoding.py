@@ -127,6 +127,9 @@ def holds_dates(words: Words) -> bool:
 
 def _with_dates(raw: RawFeatures, orders: dict[str, str | None]) -> RawFeatures:
     """Reads the columns that ``orders`` names, and notes there how their dates were written."""
+    for name in orders.keys() & {*raw.names}:
+        if not np.isnan(raw.numbers[:, raw.names.index(name)]).all():
+            raise ValueError(f"column {show(name)} had dates in the fit, but has numbers here")
     for name in (name for name in orders if name in raw.words):
         try:
             days, orders[name] = days_of(raw.words[name], orders[name])

@@ -191,6 +191,8 @@ def graph_of(
         if file.kind == "features":
             earlier = earlier or next((x for x in conventions if x.get("header")), None)
             file = _with_features(table, file, earlier, bool(fitted or conventions))
+    if file.kind == "features" and not (fitted or file.values.shape[1]):  # The fit had only names.
+        file = replace(file, kind="nodes", values=sp.coo_array((len(file.ids),) * 2))
     if weighting.scale is not None:
         own["distance"] = weighting.scale
     return replace(file, notes=tuple(table.notes), _habits={**file._habits, **own})

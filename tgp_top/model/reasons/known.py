@@ -55,7 +55,8 @@ class Nearness:
         found = [
             repr(names[k]) if names else f"feature {k}" for k in best if k < len(names) or not names
         ]
-        return f", sharing {', '.join(found)}" * bool(found)
+        how = "sharing" if issparse(x) or all(": " in each for each in found) else "alike in"
+        return f", {how} {', '.join(found)}" * bool(found)
 
     def _resemblance(self, row: ndarray, nodes: NodeSet, place: int) -> Measure:
         def words(other: int) -> str:

@@ -106,9 +106,10 @@ class PastEvents(KnownTuples):
             self._last_of(x, index, ticks) for x in (self.history.private, self.history.basket)
         )
         last = self.history.last_before(ticks)
-        own = np.maximum(own, self.line.last_logged(ticks))
-        is_open = ticks - np.maximum(last, own) > 1.5 * self.clock.longest
+        logged = self.line.last_logged(ticks)
+        is_open = ticks - np.maximum(last, np.maximum(own, logged)) > 1.5 * self.clock.longest
         last = np.maximum(np.minimum(last, self.line.now), own)
+        last = np.where(logged < last + self.clock.gap, last, logged)
         soon = np.maximum(last + self.clock.gap, np.nextafter(last, np.inf))
         completes = basket > -np.inf
         ticks = np.where(completes, np.nextafter(basket, np.inf), np.where(is_open, soon, ticks))

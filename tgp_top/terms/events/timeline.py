@@ -101,8 +101,10 @@ class Stream(Evidence):
         task = visible.task
         assert task.events is not None and task.clock is not None
         names = [nodes.name for nodes in task.nodes]
-        if task.clock.dated != self.clock.dated or names != [*self.shape.names]:
-            raise ValueError("its times or its modes are of another kind")
+        if names != [*self.shape.names]:
+            raise ValueError(f"its modes are {names}, and those of the fit {[*self.shape.names]}")
+        if task.clock.dated != self.clock.dated:
+            raise ValueError(f"the fit's times were {'dates' if self.clock.dated else 'numbers'}")
         shift = task.clock.origin - self.clock.origin
         events = replace(task.events, times=task.events.times + shift)
         now = self.clock.present(events.times, len(events), thresholds.STRAY_SPANS[0])

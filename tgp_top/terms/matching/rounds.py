@@ -187,9 +187,8 @@ class Rounds:
         self._growth = thresholds.MATCH_GROWTH / task.effort
         self._known = known = on_host(pairs[:, task.draws(4).order(pairs.size(1))])
         share, most = thresholds.MATCH_HELD_OUT
-        count = min(most, int(share * known.shape[1])) * (
-            known.shape[1] >= thresholds.FEWEST_TO_HOLD_OUT
-        )
+        fewest = min(2, known.shape[1] // 2)
+        count = min(most, max(int(share * known.shape[1]), fewest))
         self._held, self._shown = np.split(known, [count], 1)
         names = names_view(sides)
         self._views = feature_views(sides, self._shown) + ([names] if names else [])
