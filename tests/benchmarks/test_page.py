@@ -65,7 +65,7 @@ def test_the_page_links_to_the_files_that_are_written(results, tmp_path):
     linked = set(
         re.findall(r"\(results/(.+?)\)", (folder.parent / "results.md").read_text("utf-8"))
     )
-    assert linked - {path.name for path in folder.iterdir()} == {"runs.jsonl"}
+    assert "all.csv" in linked and linked <= {path.name for path in folder.iterdir()}
 
 
 def test_the_manual_shows_the_stored_runs_and_those_are_the_plan():

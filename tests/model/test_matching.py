@@ -124,6 +124,7 @@ def stars(kinds):
     return Data(edge_index=edges, edge_type=torch.tensor(kinds).repeat(40), num_nodes=280)
 
 
+@pytest.mark.filterwarnings("error:.*passed over")
 def test_each_graph_has_its_own_relations():
     graphs = [stars([0, 1, 2, 3, 4, 5]), stars([70, 9, 4, 1, 30, 2])]
     model = TOP().fit(graphs, diagonal(0, 100), relations="edge_type")

@@ -240,8 +240,9 @@ def _node_sets(growing: Growing, graphs: Any, types: list[str]) -> Mapping[str, 
     if weight != "auto" and not any(weight in store for store in stores):
         weight = None  # The attribute was one of another graph.
     times = {"times": ()} if growing.model._state.past else {}
+    relations = "none" if growing.model.settings.get("matching") else None  # Those are read apart.
     found, notes = read_relation(
-        Relation(graphs, growing.model._known, types, None, times), None, weight, None
+        Relation(graphs, growing.model._known, types, None, times), None, weight, relations
     )
     growing.notes += notes
     return cast(Mapping[str, NodeSet], found.graphs)
