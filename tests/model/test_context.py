@@ -205,6 +205,11 @@ def test_edge_attributes_and_arrays_are_a_context():
     cells = torch.tensor([[1, 1], [61, 61]]), *[torch.tensor([[1, 1], [2, 2]])] * 3
     for model, cell in zip(models, cells, strict=True):
         assert model.score(cell, context=asked).tolist() == pytest.approx([2, -2], abs=0.4)
+    assert (
+        models[0]
+        .score(cells[0], context=asked.to_sparse())
+        .equal(models[0].score(cells[0], context=asked))
+    )
     assert (models[0].score(events) - y).std() < 0.3
     later = TemporalData(**events.to_dict() | {"t": events.t + len(y), "y": -y})
     assert evaluate(models[0], later)["concordance"] < 0.1
@@ -236,4 +241,5 @@ def test_the_commands_take_it(time, tmp_path, monkeypatch, capsys):
     given = "m --given user=u1 --given item=i1 --given channel=app --given price=20"
     assert pd.read_csv(run(f"predict {given}"))["probability"][0] > 0.8
     run(f"explain {given}")
+    assert len(pd.read_csv(run("predict m --given channel=app --given price=20 --top 3"))) == 3
     assert main(["predict", "m", "--given", "user=u1"]) == 1

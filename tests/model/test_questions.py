@@ -155,6 +155,8 @@ def test_a_predictor_takes_a_history_too():
     np.testing.assert_allclose(
         logits.detach(), model.predict(asked, history=cart)["score"], atol=1e-4
     )
+    cell = model.known[:, 0]
+    assert model.explain(cell, history=cart).score == pytest.approx(model.explain(cell).score)
 
 
 def test_each_session_of_a_batch_has_its_own_exclusions_and_strange_ids_are_named(recwarn):

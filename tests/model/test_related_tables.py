@@ -62,6 +62,13 @@ def test_a_log_of_the_same_time_or_later_tells_nothing(lag):
     assert mrr(TOP().fit(NO_GRAPHS, TRAIN, times="date", related={"review": log})) < 0.06
 
 
+def test_what_is_no_table_or_comes_too_late_is_refused():
+    with pytest.raises(TypeError, match="related takes data frames or files"):
+        with_views().update(related={"view": torch.zeros(2, 5).long()})
+    with pytest.raises(ValueError, match="brings its own"):
+        TOPPredictor(with_views(), related={"view": VIEWS})
+
+
 def test_an_update_brings_views_that_only_later_queries_see():
     model = with_views()
     view = pd.DataFrame({"user": ["u1"], "item": "i7", "date": START + pd.Timedelta(117, "D")})

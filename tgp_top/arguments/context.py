@@ -37,8 +37,8 @@ def encoded(context: Any, count: int, conventions: Conventions) -> ndarray | Non
 def lacks_context(conventions: Conventions) -> ValueError:
     names = show_all([each["name"] for each in conventions["encoded_context"]])
     return ValueError(
-        f"the model was fitted with the context {names}, which is missing here. Give it as columns "
-        "of a table, or with context="
+        f"the model was fitted with the context {names}, which is missing here or in a history. "
+        "Give it as columns of a table, or with context="
     )
 
 

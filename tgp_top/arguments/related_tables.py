@@ -24,7 +24,8 @@ def _table(given: Any) -> Any:
 
 def _named(given: Any) -> list[tuple[str, Any]]:
     if isinstance(given, Mapping) and given and all(map(is_list, given.values())):
-        given = given if any(map(is_source, given.values())) else _table(given)
+        are_tables = any(is_source(x) or getattr(x, "ndim", 1) > 1 for x in given.values())
+        given = given if are_tables else _table(given)
     if isinstance(given, Mapping):
         return [(str(name), table) for name, table in given.items()]
     is_many = isinstance(given, list | tuple) and not hasattr(given, "ends")

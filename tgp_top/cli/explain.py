@@ -39,6 +39,7 @@ def run(args: Namespace) -> None:
         return  # A program that reads the output always gets the table.
     print_row(["part", *names.modes, "contribution"])
     for *known, contribution in why.to_frame().itertuples(index=False):
-        print_row(["known", *known], contribution)
+        if contribution:
+            print_row(["known", *known], contribution)
     print_row(["remainder", *[""] * len(nodes)], why.remainder)
     print_row(["score", *names.spell(nodes)], why.score)

@@ -107,6 +107,7 @@ def run(args: Namespace) -> None:
             None if x is None else as_frame_of(names, x)
             for x in (queries, allowed.tuples, excluded)
         )
+        asked_for = asked_for if (queries != OPEN).any() else None
         how = {"repeats": args.repeats, "history": history, "interval": args.interval}
         found = model.predict(
             asked_for, args.top, ids or listed, barred_ones, missing="skip", times=times, **how

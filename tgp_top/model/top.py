@@ -442,13 +442,13 @@ class TOP(Estimator):
             history: As in :meth:`predict`.
         """
         self._require_fit()
+        if isinstance(index, Tensor) and index.dim() == 1:
+            index = index[:, None]
         if history is not None:
             query = [(*index,)] if isinstance(index, list | tuple) else index
             [(model, cell, at)] = with_history(self, history, query, "error", times, context)
             return model.explain(cell, k, times=at)
-        if isinstance(index, Tensor) and index.dim() == 1:
-            index = index[:, None]
-        elif isinstance(index, Mapping) or hasattr(index, "iloc"):
+        if isinstance(index, Mapping) or hasattr(index, "iloc"):
             index, times = to_queries(
                 Vocabulary.of(self), index, "error", None, "the tuple", times=times, context=context
             )
@@ -469,7 +469,8 @@ class TOP(Estimator):
         """What the head reads of some tuples: a row for each, and a named column for each term.
 
         The terms have seen the known tuples. To train a learner of your own on those, use
-        :meth:`TOPPredictor.features <tgp_top.nn.TOPPredictor.features>` in training mode.
+        :meth:`TOPPredictor.features <tgp_top.nn.TOPPredictor.features>` in training mode. Those
+        are scaled, so the learner must be asked with them too.
         The arguments are those of :meth:`score`.
         """
         return feature_frame(self._state.scorer.main, self._asked(index, None, times, context))

@@ -253,10 +253,8 @@ class TOPPredictor(torch.nn.Module):
         dtype = torch.promote_types(torch.get_default_dtype(), torch.float32)
         with own_state():
             if isinstance(data, TOP):
-                if any(
-                    x is not None
-                    for x in (edge_type, tuples, mode, bank, extra, horizon, *known.values())
-                ):
+                others = edge_type, tuples, mode, bank, extra, horizon, related, relations, ids
+                if any(x is not None for x in (*others, *known.values())):
                     raise ValueError("a fitted model brings its own tuples and settings")
                 self._adopt(data, budget, progress)
             else:

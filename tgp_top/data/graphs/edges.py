@@ -233,7 +233,8 @@ def as_records(context: Any) -> np.ndarray:
     context = context.to_frame() if isinstance(context, pd.Series) else context
     columns = dict[str, Any]()
     for name, cells in context.items() if hasattr(context, "items") else [("context", context)]:
-        cells = np.atleast_1d(on_host(cells.detach()) if isinstance(cells, Tensor) else cells)
+        cells = on_host(cells.detach().to_dense()) if isinstance(cells, Tensor) else cells
+        cells = np.atleast_1d(cells)
         rows = cells.reshape(len(cells), math.prod(cells.shape[1:])).T
         columns |= {f"{name}[{k}]" if len(rows) > 1 else str(name): x for k, x in enumerate(rows)}
     return np.asarray(pd.DataFrame(columns).infer_objects().to_records(index=False))

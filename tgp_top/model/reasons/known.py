@@ -222,6 +222,7 @@ def popularity(facts: Facts, mode: int, node: int) -> str:
     if facts.targets is None or not own.any():
         return f"{name} has {tuples}"
     mean = facts.targets[own].mean()
+    tuples = count(int(own.sum()), "tuple") + ", by the latest event of each" * bool(facts.when)
     if facts.kind == "labels":
-        return f"{name} is labelled true in {mean:.0%} of its {count(int(own.sum()), 'tuple')}"
-    return f"{name} has a mean value of {mean:.4g} over {count(int(own.sum()), 'tuple')}"
+        return f"{name} is labelled true in {mean:.0%} of its {tuples}"
+    return f"{name} has a mean value of {mean:.4g} over {tuples}"
