@@ -147,6 +147,11 @@ def test_no_column_of_amounts_is_lost_unsaid():
         TOP().fit(NO_GRAPHS, TRAIN[:99], times="date", related=VIEWS.assign(price=amounts))
     with pytest.raises(ValueError, match=r"row 0: '-0.5' in column 'amount' is no weight.*header"):
         TOP().fit(NO_GRAPHS, TRAIN, times="date", related=VIEWS.assign(amount=amounts - 2))
+    with pytest.raises(ValueError, match=r"'\$5' in column 'amount'"):
+        TOP().fit(NO_GRAPHS, TRAIN, times="date", related=VIEWS.assign(amount="$5"))
+    accounts = VIEWS[["user", "date"]].assign(account=np.arange(len(VIEWS)) % 50)
+    model = TOP(head="linear").fit(NO_GRAPHS, TRAIN[:99], times="date", related=accounts)
+    assert model._state.training.related.edge_sets[0].ends == ("user", "account")
 
 
 def test_a_knowledge_graph_stands_beside_the_tuples():

@@ -5,6 +5,7 @@ time, a weight and a relation.
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 from tgp_top.io.messages import ReadError, count, show_all
@@ -18,7 +19,10 @@ from tgp_top.io.vocabulary import Vocabulary
 
 # As in `gene_1`, or in `gene.1`, which pandas makes of a repeated header.
 _ORDINAL = re.compile(r"[_. ]?[12]$")
-_WEIGHT = re.compile(r".*(weight|count|quantity|qty|amount|score|rating|strength|confidence)s?")
+_WEIGHT = re.compile(
+    r".*(weight|(?<!ac)(?<!dis)count|quantity|qty|amount|score|rating|strength|confidence)s?"
+)
+_AMOUNT = re.compile(r"\W*\d[\d.,e+-]*\D{0,4}")  # With a unit, it gets an error that names it.
 _KIND = re.compile(r".*(type|relation(ship)?|predicate|behaviou?r|action|event|kind)(id|name)?|rel")
 _MOST_KINDS = 8
 #: The mode of a column of relations, and the other end of the rows of a single node.
@@ -43,6 +47,18 @@ def _node_type(header: str, ids: Mapping[str, Sequence[str]], names: Vocabulary)
     return known[0] if known else header
 
 
+def _is_amount(cell: str) -> bool:
+    return _AMOUNT.fullmatch(cell) is not None
+
+
+def _has_kinds(table: Table, column: int) -> bool:
+    """Whether a few words take turns. The top of a sorted column has few too, but in runs."""
+    cells = table.sample(column)
+    return len({*cells}) <= min(_MOST_KINDS, len([*groupby(cells)]) / 2) and not table.mostly(
+        column
+    )
+
+
 def _sort_columns(
     table: Table, is_known: Callable[[int], bool], least: int, names: Vocabulary
 ) -> tuple[list[int], dict[str, int]]:
@@ -51,7 +67,9 @@ def _sort_columns(
     own = table.headed(names.conventions.get("times"))
     tests: dict[str, Callable[[int], object]] = {
         "times": lambda c: c in own if own else is_time(table.first[c], table.sample(c)),
-        "weights": lambda c: _WEIGHT.fullmatch(name_key(table.first[c])) and table.mostly(c),
+        "weights": lambda c: (
+            _WEIGHT.fullmatch(name_key(table.first[c])) and table.mostly(c, _is_amount)
+        ),
         KINDS: lambda c: _KIND.fullmatch(name_key(table.first[c])),
     }
     roles = {}
@@ -63,8 +81,7 @@ def _sort_columns(
     if "times" in roles and KINDS not in roles and len(free) == 2:
         # In a log of single nodes, a few words say what each row was.
         for column in (c for c in free if not is_known(c)):
-            are_few = len({*table.sample(column)}) <= _MOST_KINDS and not table.mostly(column)
-            if tests[KINDS](column) or (are_few and len(names.node_types) == 1):
+            if tests[KINDS](column) or (len(names.node_types) == 1 and _has_kinds(table, column)):
                 return [c for c in free if c != column], roles | {KINDS: column}
     if len(free) <= least:
         return free, roles

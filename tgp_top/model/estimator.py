@@ -347,10 +347,10 @@ class Estimator(Answering):
 
             how: Any = {"missing": missing, "repeats": repeats, "interval": interval}
             parts = self._with_history(history, queries, missing, times, context)
-            frames = [
-                m.predict(own, top, about(own, candidates), about(own, exclude), times=at, **how)
-                for m, own, at in parts
-            ]
+            frames = []
+            for model, own, at in parts:
+                listed, barred = (about(model, own, x) for x in (candidates, exclude))
+                frames.append(model.predict(own, top, listed, barred, times=at, **how))
             return pd.concat(frames, ignore_index=True)
         names = Vocabulary.of(self)
         top = check_count(top, "top")

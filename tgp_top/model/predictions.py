@@ -13,7 +13,7 @@ from tgp_top._notices import warn
 from tgp_top.arguments import OPEN
 from tgp_top.data import Queries, TupleSet
 from tgp_top.io.messages import show_all
-from tgp_top.io.options import is_frame
+from tgp_top.io.options import as_frame, is_frame
 from tgp_top.io.vocabulary import Vocabulary
 from tgp_top.model.answers import Answering
 from tgp_top.model.top_k import Restrictions, best_listed, best_tuples, listed_tuples
@@ -104,12 +104,18 @@ def answer(
     return scores[order], index[:, order], owners[order]
 
 
-def about(queries: Any, table: Any) -> Any:
-    """A frame of tuples without the rows of other queries, whose nodes their model may lack."""
+def about(model: Answering, queries: Any, table: Any) -> Any:
+    """A frame of tuples without the rows of other sessions, whose nodes a session's model lacks."""
     from tgp_top.io.tables.stored import text_of
 
-    for column in queries.columns.intersection(table.columns) if is_frame(table) else ():
-        table = table[table[column].isna() | table[column].map(text_of).isin(queries[column])]
+    if not is_frame(table):
+        return table
+    names = Vocabulary.of(model)
+    table = as_frame(table)
+    for mode, column in names.headed([*table.columns]).items():
+        if names.modes[mode] in queries.dropna(axis=1):
+            ids = table[column].map(text_of).str.strip()
+            table = table[ids.isin(["", *names.ids[names.node_types[mode]]])]
     return table
 
 

@@ -107,13 +107,8 @@ class EdgeSet:
         # A similarity that joins far more pairs than the relation may well hold all of its links.
         is_whole = common >= _COVERED * count and (self.ends[0] != ends[0] or 4 * common >= size)
         same = is_part or (is_whole and not is_step)
-        if (
-            is_whole
-            and is_step
-            and not (same or named)
-            and self.times is None
-            and 2 * common > size
-        ):
+        may_be_copy = is_whole and 2 * common > size and self.times is None
+        if may_be_copy and not (same or named):
             warn(
                 f"the related table {self.source or self.name} has all the tuples, and is used "
                 "because its name is that of an earlier step. If it is a copy, it leaks the others"

@@ -22,10 +22,8 @@ def context_columns(table: Table, header: bool, roles: Roles) -> dict[str, tuple
     for column in (table.find(name, "context") for name in roles.context):
         name = table.first[column]
         are_codes = holds_codes(np.array(table.sample(column), object))
-        found[name] = (
-            column,
-            usual.get(name, holds_numbers(table, column, header) and not are_codes),
-        )
+        is_number = holds_numbers(table, column, header) and not are_codes
+        found[name] = column, usual.get(name, is_number)
     return found
 
 
