@@ -16,8 +16,8 @@ _APPENDED, _UPDATES, _QUERIES = 1000, 5, 4000
 def update() -> Iterator[str]:
     """After a tenth more tuples, against a new fit."""
     compile_all_loops()
-    for name in ("fdataset", "ml1m"):
-        case = PROBLEMS[name].case()
+    for name, seed in (*(("fdataset", seed) for seed in range(5)), ("ml1m", 0)):
+        case = PROBLEMS[name].case(seed)
         first, more = split_tuples(case.train, ratios=(10, 1))
         old = TOP().fit(case.graphs, first, mode=case.mode)
         updated, own = timed(lambda old=old, more=more: old.update(more))

@@ -137,9 +137,9 @@ def test_a_knowledge_graph_ranks_both_ends_and_the_relation():
 
 @pytest.mark.parametrize("fitted", MODELS)
 def test_a_cell_has_one_score_in_every_call_and_after_saving(fitted, tmp_path, monkeypatch):
+    fitted().save(tmp_path / "model")  # Other tests share it, so it is fitted first.
     monkeypatch.setattr(thresholds, "WHOLE_CELLS", 0)
     monkeypatch.setattr(thresholds, "SHORTLIST", 30)
-    fitted().save(tmp_path / "model")
     model = TOP.load(tmp_path / "model", mmap=True)
     cells, close = model.known[:, ::97], {"atol": 2e-4, "rtol": 2e-4}
     scores = fitted().score(cells)
